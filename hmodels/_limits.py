@@ -1,0 +1,33 @@
+"""Sizes past which a fit is refused before anything large is allocated."""
+
+from hmodels._errors import LimitError
+
+MAX_TERMS = 100_000
+MAX_COLUMNS = 200_000
+MAX_CELLS = 250_000_000  # 2 GB of float64
+MAX_DENSE_COLUMNS = 5_000  # for work that needs all cross-products at once
+
+
+def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
+    """``what`` holds a ``{}`` for the size."""
+    if size > limit:
+        found = what.format(f"{size:,}")
+        raise LimitError(f"{found}; the limit is {limit:,}. {remedy}")
+
+
+def check_cells(rows: int, columns: int) -> None:
+    check_limit(
+        rows * columns,
+        MAX_CELLS,
+        f"A matrix of {rows:,} rows and {columns:,} columns would hold {{}} numbers",
+        "Use fewer terms or a sample of the rows.",
+    )
+
+
+def check_dense(columns: int, job: str) -> None:
+    check_limit(
+        columns,
+        MAX_DENSE_COLUMNS,
+        f"{job} needs the cross-products of all {{}} columns",
+        "Use fewer terms.",
+    )

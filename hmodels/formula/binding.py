@@ -1,0 +1,174 @@
+"""Bind a formula to its training table: the entry to this layer."""
+
+import ast
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import (
+    ArgumentError,
+    DataWarning,
+    FormulaError,
+    warn,
+)
+from hmodels.formula.expansion import Factors, expand, parse, written
+from hmodels.formula.expression import Expression, bind, names, syntax_tree
+from hmodels.formula.observations import (
+    Observations,
+    labels_per_row,
+    per_row,
+)
+from hmodels.formula.reader import Reader, columns_used
+from hmodels.formula.response import Response
+from hmodels.formula.spelling import spell, translate
+from hmodels.formula.table import Header, as_frame
+from hmodels.formula.terms import Terms
+
+
+def caller_scope(namespace: Mapping[str, Any] | None = None) -> Mapping[str, Any]:
+    """``namespace``, then the names of the nearest caller outside the package."""
+    if not isinstance(namespace, Mapping | None):
+        raise ArgumentError(f"namespace must be a dict of names, not {namespace!r}.")
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("hmodels."):
+        if frame.f_code.co_name == "<module>":  # a docstring's example
+            break
+        frame = frame.f_back
+    return ChainMap(dict(namespace or {}), dict(frame.f_locals), frame.f_globals)
+
+
+class _Binder:
+    """Binds code to a table, which gains a column for each array of the caller's."""
+
+    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+        self.header, self._scope = Header(frame), scope
+
+    def __call__(self, code: str) -> Expression:
+        return bind(code, self.header, self._scope, self._adopt)
+
+    def _adopt(self, name: str, value: Any) -> bool:
+        frame = self.header.frame
+        kinds = list | np.ndarray | pd.Series
+        if not isinstance(value, kinds) or np.shape(value) != (len(frame),):
+            return False
+        column = per_row(name, value, self.header).array
+        self.header = Header(frame.assign(**{name: column}))
+        return True
+
+
+def _label_columns(expressions: list[Expression]) -> list[str]:
+    roles: dict[str, set[str]] = {}
+    for expression in expressions:
+        for _, name, role in names(syntax_tree(expression.code)):
+            if name in expression.columns and role != "function":
+                roles.setdefault(expression.columns[name], set()).add(role)
+    return [column for column, found in roles.items() if found == {"labels"}]
+
+
+def _split_offsets(terms: list[Factors]) -> tuple[list[Factors], list[str]]:
+    offsets = [t for t in terms if any(code.startswith("offset(") for code in t)]
+    for term in offsets:
+        if len(term) > 1 or not isinstance(syntax_tree(term[0]), ast.Call):
+            raise FormulaError(
+                f"{':'.join(term)} uses an offset inside a term. Add offset(...) to the "
+                "formula on its own."
+            )
+    return [term for term in terms if term not in offsets], [t[0] for t in offsets]
+
+
+def _warn_if_shifted(frame: pd.DataFrame) -> None:
+    index = frame.index
+    counted = index.dtype.kind == "i" and index.is_unique
+    if frame.size and index.name is None and index.nlevels == 1 and not counted:
+        last = str(frame.columns[-1])
+        if frame.iloc[:, -1].isna().all() and not last.startswith("Unnamed"):
+            warn(
+                f"The last column, {last!r}, is empty and the index holds values, as "
+                "when each row of a file ends in a separator and the columns shift. If "
+                "so, read the file with index_col=False.",
+                DataWarning,
+            )
+
+
+def read(
+    formula: str,
+    data: Any,
+    scope: Mapping[str, Any],
+    *,
+    support: str | None,
+    weights: Any = None,
+    offset: Any = None,
+    groups: Any = None,
+    folds: Any = None,
+    missing: str = "drop",
+) -> tuple[Terms, Reader, Observations, list[str]]:
+    """Read the training table. With ``support=None`` the response is not needed."""
+    if not isinstance(formula, str):
+        raise FormulaError(
+            "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
+            f"a {type(formula).__name__}."
+        )
+    binder = _Binder(as_frame(data), scope)
+    _warn_if_shifted(binder.header.frame)
+    left, right = parse(translate(formula, binder.header))
+    outcome = list(expand(left).terms.values()) if left else []
+    if support and not (outcome and all(len(term) == 1 for term in outcome)):
+        raise FormulaError(
+            f"{formula!r} needs a response to the left of ~, as in 'y ~ x'."
+        )
+    responses = [binder(term[0]) for term in outcome] if support else []
+
+    def other_columns() -> list[str]:
+        taken = [a for a in (weights, offset, groups, folds) if isinstance(a, str)]
+        apart = [term[0] for term in outcome]
+        apart += [code for code in written(right) if code.startswith("offset(")]
+        found = (name for code in apart for _, name, _ in names(syntax_tree(code)))
+        taken += [binder.header.find(name) or name for name in found]
+        return [
+            spell(name) for name in Header(as_frame(data)).names if name not in taken
+        ]
+
+    expansion = expand(right, other_columns)
+    terms, offset_codes = _split_offsets(list(expansion.terms.values()))
+    if isinstance(offset, str):
+        binder.header.series(offset)
+        offset_codes, offset = [*offset_codes, spell(offset)], None
+    codes = dict.fromkeys(code for term in terms for code in term)
+    factors = [binder(code) for code in codes]
+    for response in responses:
+        if response.code in codes:
+            raise FormulaError(
+                f"{response.code} is both the response and a term. Remove it from the "
+                "right of the formula."
+            )
+    offsets = [binder(code) for code in offset_codes]
+    reader = Reader(
+        formula,
+        Response(responses, support or "real"),
+        offsets,
+        offset is not None,
+        weights if isinstance(weights, str) else None,
+        _label_columns(responses + factors + offsets),
+    )
+    header = binder.header
+    observed, notes = reader.observe(
+        header,
+        columns_used(factors),
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        learn=True,
+    )
+    if groups is not None:
+        labels = labels_per_row("groups", groups, header, observed.positions)
+        observed = replace(observed, groups=pd.factorize(labels)[0])
+    if folds is not None:
+        labels = labels_per_row("cv", folds, header, observed.positions)
+        observed = replace(observed, folds=labels)
+    evaluated = Terms(terms, expansion.intercept is not False, binder, observed.table)
+    return evaluated, reader, observed, notes + evaluated.notes()

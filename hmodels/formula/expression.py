@@ -1,0 +1,240 @@
+"""Read and evaluate the Python code of one factor.
+
+patsy looks every name up in the data first, so a column named C hides the
+function C. Here a name's place decides: in ``C(C) + I(I**2)`` the outer names
+are functions and the inner ones columns. Names are bound once, when the model
+is fitted, so prediction never falls back on a caller's variable.
+"""
+
+import ast
+import builtins
+import copy
+import importlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import FormulaError, HmodelsError, nearest
+from hmodels.formula.cells import Column
+from hmodels.formula.functions import FUNCTIONS
+from hmodels.formula.spelling import DOT
+from hmodels.formula.table import Header
+
+Table = dict[str, Column]
+
+_RESERVED = ("C", "I", "Q", "np")
+_LIBRARIES = ("math", "cmath", "numpy", "patsy", "sklearn", "scipy", "sympy")
+
+
+@dataclass(frozen=True)
+class Module:
+    """A module, held by name so that it can be copied and saved."""
+
+    name: str
+
+
+@dataclass
+class Expression:
+    """Code, with everything but the data that evaluating it needs."""
+
+    code: str
+    columns: dict[str, str] = field(default_factory=dict)  # name in code -> column
+    bound: dict[str, Any] = field(default_factory=dict)  # the caller's names
+    states: list[dict[str, Any]] = field(default_factory=list)  # stateful transforms
+
+    def evaluate(self, table: Table, *, learn: bool = False) -> Any:
+        """The value on a table; ``learn`` sets knots, means and the like from it."""
+        if self.code in self.columns:
+            return table[self.columns[self.code]]
+        states = iter(self.states)
+
+        def call(function: Any, *args: Any, **kwargs: Any) -> Any:
+            kind = getattr(function, "__patsy_stateful_transform__", None)
+            if kind is None:
+                return function(*args, **kwargs)
+            transform = kind()
+            if learn:
+                transform.memorize_chunk(*args, **kwargs)
+                transform.memorize_finish()
+                self.states.append(vars(transform))
+            else:
+                vars(transform).update(next(states))
+            return transform.transform(*args, **kwargs)
+
+        def look_up(name: str, role: str) -> Any:
+            if role != "function" and name in self.columns:
+                return _series(table[self.columns[name]], as_labels=role == "labels")
+            if name not in self.bound:
+                return FUNCTIONS.get(name) or getattr(builtins, name)
+            value = self.bound[name]
+            is_module = isinstance(value, Module)
+            return importlib.import_module(value.name) if is_module else value
+
+        try:
+            with np.errstate(all="ignore"):  # the caller reports non-finite values
+                return eval(_compile(self.code), {"_call": call, "_name": look_up})
+        except HmodelsError:
+            raise
+        except Exception as error:
+            kinds = ", ".join(
+                f"{name} holds {'labels' if _is_text(table[name]) else 'numbers'}"
+                for name in self.columns.values()
+            )
+            raise FormulaError(
+                f"{self.code} cannot be evaluated: {error}. Check its arguments ({kinds})."
+            ) from None
+
+
+def _is_text(values: Column) -> bool:
+    return isinstance(values, pd.Categorical)
+
+
+def _series(values: Column, *, as_labels: bool) -> pd.Series:
+    # Integers overflow in powers, but a factor's labels should stay whole numbers.
+    if values.dtype.kind == "i" and not as_labels:
+        values = values.astype(float)
+    return pd.Series(values, copy=True)
+
+
+@lru_cache(maxsize=4096)
+def syntax_tree(code: str) -> ast.expr:
+    """The parsed code. It is shared, so copy it before changing it."""
+    try:
+        return ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError):
+        raise FormulaError(
+            f"{code!r} cannot be read as a term. Join terms with + or :, and put "
+            "backticks around a column name that holds spaces or symbols."
+        ) from None
+
+
+def called(node: ast.expr) -> str:
+    """The name of the function that a node calls, less any ``np.``."""
+    if not isinstance(node, ast.Call):
+        return ""
+    return ast.unparse(node.func).removeprefix("np.").removeprefix("numpy.")
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The name in ``a`` or ``Q("a")``."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
+        argument = node.args[0]
+        return str(argument.value) if isinstance(argument, ast.Constant) else None
+    return None
+
+
+def _places(node: ast.AST, role: str) -> Iterator[tuple[ast.AST, str]]:
+    """The children of a node, each with the role that a name would have there."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(node, ast.Call) and child is node.func:
+            yield child, "function" if isinstance(child, ast.Name) else role
+        elif isinstance(node, ast.Attribute) and column_name(child) == "np":
+            yield child, "function"
+        elif isinstance(node, ast.Call) and called(node) in ("C", "factor"):
+            yield child, "labels" if node.args[:1] == [child] else "setting"
+        else:
+            yield child, "setting" if isinstance(child, ast.keyword) else role
+
+
+def names(node: ast.AST, role: str = "value") -> Iterator[tuple[ast.AST, str, str]]:
+    """Each node that is a name, with the name and its role."""
+    if isinstance(node, ast.Lambda | ast.comprehension | ast.NamedExpr):
+        raise FormulaError(
+            "A formula cannot define names of its own, as lambda and comprehensions "
+            "do. Define a function outside the formula and call it."
+        )
+    name = column_name(node)
+    if name is None:
+        for child, child_role in _places(node, role):
+            yield from names(child, child_role)
+    elif role == "setting" and name in FUNCTIONS:
+        yield node, name, "function"
+    else:
+        yield node, name, role
+
+
+@lru_cache(maxsize=4096)
+def _compile(code: str) -> CodeType:
+    """The code with every name and call passed through ``_name`` and ``_call``."""
+    tree = copy.deepcopy(syntax_tree(code))
+    found = {node: (name, role) for node, name, role in names(tree)}
+
+    def helper(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:
+        return ast.Call(ast.Name(name, ast.Load()), list(args), list(keywords))
+
+    class Route(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            if node in found:
+                return helper("_name", *map(ast.Constant, found[node]))
+            self.generic_visit(node)
+            if isinstance(node, ast.Call):
+                return helper("_call", node.func, *node.args, keywords=node.keywords)
+            return node
+
+    routed = ast.Expression(Route().visit(tree))  # type: ignore[arg-type]
+    return compile(ast.fix_missing_locations(routed), "<formula>", "eval")
+
+
+def bind(
+    code: str,
+    header: Header,
+    scope: Mapping[str, Any],
+    adopt: Callable[[str, Any], bool],
+) -> Expression:
+    """Decide what each name means: a column, the caller's, or a built-in.
+
+    ``adopt`` is offered the caller's values, and says if it takes one as a column.
+    """
+    expression = Expression(code)
+    for _, name, role in names(syntax_tree(code)):
+        column = None if role == "function" else header.find(name)
+        if column is not None:
+            expression.columns[name] = column
+        elif role in ("value", "labels") and name in scope and adopt(name, scope[name]):
+            expression.columns[name] = name
+        elif name in scope and _is_callers(name, scope[name], role):
+            expression.bound[name] = _frozen(scope[name])
+        elif name == DOT:
+            raise FormulaError(
+                "A dot stands for whole terms, and not inside a function."
+            )
+        elif role == "function" and not (name in FUNCTIONS or hasattr(builtins, name)):
+            raise FormulaError(
+                f"{code} calls {name!r}, which is not defined. Define or import it "
+                f"before the fit. {nearest(name, FUNCTIONS)}"
+            )
+        elif role != "function" and name not in ("pd", "int", "float", "str"):
+            raise FormulaError(header.absence(name))
+    if not expression.columns:
+        found = [
+            name for _, name, role in names(syntax_tree(code)) if role != "function"
+        ]
+        cause = header.absence(found[0]) if found else "Remove it."
+        raise FormulaError(f"{code} uses no column of the data. {cause}")
+    return expression
+
+
+def _is_callers(name: str, value: Any, role: str) -> bool:
+    """Whether the caller's object is meant, where a built-in may have its name."""
+    if role != "function":
+        return True
+    if name in _RESERVED or not callable(value):
+        return False
+    kind = getattr(value, "__patsy_stateful_transform__", value)
+    home = getattr(kind, "__module__", None) or type(value).__module__
+    return name not in FUNCTIONS or home.split(".")[0] not in _LIBRARIES
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, ModuleType):
+        return Module(value.__name__)
+    return (
+        copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
+    )

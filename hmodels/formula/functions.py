@@ -1,0 +1,103 @@
+"""The functions that every formula can call."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+from patsy.splines import BS
+
+from hmodels._types import Array
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Values to be coded as a factor."""
+
+    values: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def as_factor(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
+    if isinstance(data, Labels):
+        return Labels(
+            data.values,
+            data.contrast if contrast is None else contrast,
+            data.levels if levels is None else levels,
+        )
+    return Labels(data, contrast, levels)
+
+
+def _r_factor(data: Any, levels: Any = None) -> Labels:
+    return as_factor(data, levels=levels)
+
+
+class _Polynomial:
+    """R's ``poly``: orthonormal polynomials, by their three-term recurrence."""
+
+    def memorize_chunk(self, x: Any, degree: int = 1, raw: bool = False) -> None:
+        x = np.asarray(x, dtype=float)
+        if degree < 1 or not (raw or degree < len(np.unique(x))):
+            raise ValueError(
+                "the degree must be at least 1 and less than the number of distinct "
+                f"values, {len(np.unique(x))}"
+            )
+        self.origin = float(x.mean())
+        self.shifts: list[float] = []
+        self.norms = [float(np.sqrt(len(x)))]
+        x = x - self.origin
+        previous, current = 0 * x, np.full(len(x), 1 / self.norms[0])
+        for _ in range(0 if raw else degree):
+            self.shifts.append(float(x @ current**2))
+            following = (x - self.shifts[-1]) * current - self.norms[-1] * previous
+            self.norms.append(float(np.linalg.norm(following)))
+            previous, current = current, following / self.norms[-1]
+
+    def memorize_finish(self) -> None:
+        """Nothing is left to do: the data come in one chunk."""
+
+    def transform(self, x: Any, degree: int = 1, raw: bool = False) -> Array:
+        x = np.asarray(x, dtype=float)
+        if raw:
+            return x[:, None] ** np.arange(1, degree + 1)
+        x = x - self.origin
+        columns = [0 * x, np.full(len(x), 1 / self.norms[0])]
+        for shift, last, norm in zip(self.shifts, self.norms, self.norms[1:]):
+            columns.append(((x - shift) * columns[-1] - last * columns[-2]) / norm)
+        return np.column_stack(columns[2:])
+
+
+class _HeldSpline(BS):
+    """patsy's ``bs``, held at its boundary values outside the knots."""
+
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        inside = np.clip(np.asarray(x, float), self._all_knots[0], self._all_knots[-1])
+        return super().transform(inside, *args, **kwargs)
+
+
+def _cbind(*columns: Any) -> Array:
+    return np.column_stack(columns)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p")},
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "np": np,
+    "pd": pd,
+    "C": as_factor,
+    "I": _identity,
+    "factor": _r_factor,
+    "offset": _identity,
+    "cbind": _cbind,
+    "poly": patsy.stateful_transform(_Polynomial),
+    "bs": patsy.stateful_transform(_HeldSpline),
+}

@@ -1,0 +1,195 @@
+"""Variables: the atoms of a formula, evaluated as numbers or as levels."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import (
+    DataError,
+    FormulaError,
+    FormulaWarning,
+    HmodelsError,
+    count,
+    quoted,
+    warn,
+)
+from hmodels._types import Array
+from hmodels.formula.cells import check_labels, date_error, plain_label
+from hmodels.formula.expression import Expression, Table
+from hmodels.formula.functions import Labels
+from hmodels.formula.monomials import identity
+
+_ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
+_FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels
+
+
+@dataclass
+class Variable:
+    """Its values are a matrix of floats, or, for a factor, a vector of level numbers."""
+
+    expression: Expression
+    levels: list[Any] | None = None
+    rowwise: bool = True  # does a row's value depend on that row alone?
+
+    @property
+    def name(self) -> str:
+        return self.expression.code
+
+    @property
+    def atom(self) -> str:
+        plain = identity(self.name)
+        return plain if self.levels is None else f"C({plain})"
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.expression.columns.values())
+
+    def values(self, table: Table) -> Array:
+        """The values on any table, coded as in training."""
+        value = self.expression.evaluate(table)
+        if self.levels is None:
+            return numbers(self.expression, value, table)
+        labels = value.values if isinstance(value, Labels) else value
+        return self._level_numbers(_categorical(self.expression, labels, table))
+
+    def _level_numbers(self, labels: pd.Categorical) -> Array:
+        known = {level: i for i, level in enumerate(self.levels or [])}
+        seen = [plain_label(label) for label in labels.categories]
+        codes = np.array([known.get(label, -1) for label in seen], int)[labels.codes]
+        if (codes < 0).any():
+            unseen = [seen[code] for code in np.unique(labels.codes[codes < 0])]
+            raise DataError(
+                f"{self.name} has the level {quoted(unseen)}, which is not among the "
+                f"model's levels, {quoted(known, 8)}. Recode or drop those rows."
+            )
+        return codes
+
+    def warn_if_not_rowwise(self) -> None:
+        if not self.rowwise:
+            warn(
+                f"{self.name} depends on the other rows, so it means something else in "
+                "new data. Use center() or standardize(), or compute the column first.",
+                FormulaWarning,
+            )
+
+
+@dataclass
+class Learned:
+    """A variable with what only the building of the design needs."""
+
+    variable: Variable
+    values: Array
+    contrast: Any = None
+    unused: tuple[Any, ...] = ()
+
+
+def learn(expression: Expression, table: Table) -> Learned:
+    """Evaluate a variable on the training rows."""
+    value = expression.evaluate(table, learn=True)
+    if isinstance(value, Labels) or is_labels(value):
+        learned = _learn_factor(expression, value, table)
+    else:
+        learned = Learned(Variable(expression), numbers(expression, value, table))
+        _refuse_row_numbers(expression, learned.values)
+    if expression.code not in expression.columns:
+        learned.variable.rowwise = _is_rowwise(learned, table)
+    return learned
+
+
+def is_labels(value: Any) -> bool:
+    dtype = getattr(value, "dtype", None)
+    return dtype is not None and np.ndim(value) == 1 and dtype.kind in "bOUS"
+
+
+def _learn_factor(expression: Expression, value: Any, table: Table) -> Learned:
+    box = value if isinstance(value, Labels) else Labels(value)
+    labels = _categorical(expression, box.values, table)
+    used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
+    levels = labels.categories[used] if box.levels is None else box.levels
+    if not np.iterable(levels):
+        raise FormulaError(f"In {expression.code}, levels must be a list.")
+    variable = Variable(expression, [plain_label(level) for level in levels])
+    if used.sum() == len(labels) >= _FEWEST_IDS:
+        raise _id_error(expression.code, labels[0])
+    check_labels(expression.code, variable.levels or [])
+    # A subset of rows should not be blamed for the levels that its source has.
+    unused = tuple(labels.categories[~used]) if box.levels is None else ()
+    return Learned(variable, variable._level_numbers(labels), box.contrast, unused)
+
+
+def _id_error(name: str, example: Any) -> DataError:
+    return DataError(
+        f"{name} has a different value in every row, such as {quoted([example])}, so it "
+        "looks like an ID and cannot be a term. Leave it out of the formula."
+    )
+
+
+def _refuse_row_numbers(expression: Expression, values: Array) -> None:
+    name = identity(expression.code)
+    if name in expression.columns and _ID_NAME.fullmatch(name):
+        whole = (values == np.round(values)).all()
+        if whole and len(np.unique(values)) == len(values) >= _FEWEST_IDS:
+            error = _id_error(name, int(values[0, 0]))
+            raise DataError(f"{error} If it is a measurement, rename it.")
+
+
+def _is_rowwise(learned: Learned, table: Table) -> bool:
+    rows = slice(1, min(200, len(learned.values) // 2 + 1))
+    try:
+        part = learned.variable.values({name: table[name][rows] for name in table})
+    except HmodelsError:
+        return False
+    whole = learned.values[rows]
+    return part.shape == whole.shape and np.allclose(part, whole, 1e-9, 1e-12)
+
+
+def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) -> None:
+    rows = len(table[next(iter(expression.columns.values()))])
+    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape[1:]:
+        raise FormulaError(
+            f"{expression.code} must give a value for each of the {rows} rows, but "
+            f"its result has the shape {shape}."
+        )
+
+
+def _categorical(expression: Expression, value: Any, table: Table) -> pd.Categorical:
+    shape = np.shape(value)
+    _check_length(expression, shape if len(shape) == 1 else (*shape, 1), table)
+    labels = pd.Categorical(value)
+    _refuse(expression, labels.codes < 0, "no level", table)
+    return labels
+
+
+def numbers(expression: Expression, value: Any, table: Table) -> Array:
+    """The value as a matrix of finite floats."""
+    _check_length(expression, np.shape(value), table)
+    values = np.asarray(value)
+    if values.dtype.kind in "mM":
+        raise date_error(expression.code, plain_label(values.flat[0]))
+    if values.dtype.kind not in "biuf":
+        raise DataError(
+            f"{expression.code} must hold numbers, but holds {quoted(values.flat[:1])}. "
+            "Convert it with pd.to_numeric."
+        )
+    values = values.astype(float, copy=False).reshape(len(values), -1)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        _refuse(expression, bad.any(axis=1), str(values[bad][0]), table)
+    return values
+
+
+def _refuse(expression: Expression, bad: Array, result: str, table: Table) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        where = " and ".join(
+            f"{name} = {quoted([table[name][row]])}"
+            for name in expression.columns.values()
+        )
+        raise DataError(
+            f"{expression.code} gives {result} in {count(int(bad.sum()), 'row')}, first "
+            f"where {where}. Drop those rows, set the cells to NaN, or use a transform "
+            "that is defined there."
+        )

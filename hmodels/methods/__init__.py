@@ -1,0 +1,1 @@
+"""Private: the fit functions, a file per paper. Import them from ``hmodels``."""

@@ -1,0 +1,119 @@
+"""The structured garrote of Yuan, Joseph and Zou (2009)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hmodels.formula.design import Design
+from hmodels.methods.garrote_path import GarrotePath
+from hmodels.methods.heredity import check_constraints, competing_rules, cone
+from hmodels.methods.initial import check_initial, first_start, fold_start
+from hmodels.methods.pipeline import fit, with_shared_arguments
+from hmodels.model.method import Method, Path
+from hmodels.model.problem import Problem
+from hmodels.results.results import Results
+
+
+@dataclass(frozen=True)
+class StructuredGarrote(Method):
+    heredity: Any
+    constraints: list[dict[str, float]]
+    initial: str | dict[str, float]
+
+    title = "Structured garrote"
+    coordinates = ("M", "lam", "fraction")
+    path_type = GarrotePath
+
+    @classmethod
+    def rivals(
+        cls, design: Design, heredity: Any, constraints: Any, initial: Any
+    ) -> Sequence[Method]:
+        rows, start = (
+            check_constraints(constraints, design.graph),
+            check_initial(initial, design),
+        )
+        return [
+            cls(rule, rows, start) for rule in competing_rules(heredity, design.graph)
+        ]
+
+    def path(self, problem: Problem, most: int | None) -> Path:
+        start, notes = first_start(problem, self.initial)
+        return self.path_type(
+            problem,
+            cone(problem, self, self.constraints),
+            problem.blocks.sizes.astype(float),
+            start,
+            lambda sample: fold_start(sample, start),
+            most,
+            notes,
+        )
+
+
+@with_shared_arguments
+def garrote(
+    formula: str,
+    data: Any,
+    *,
+    heredity: str | Mapping[str, str] = "strong",
+    parents: Mapping[str, Iterable[str]] | None = None,
+    constraints: Sequence[Mapping[str, float]] | None = None,
+    initial: Any = "auto",
+    M: float | None = None,
+    lam: float | None = None,
+    family: Any = "gaussian",
+    weights: Any = None,
+    offset: Any = None,
+    keep: Iterable[str] | None = None,
+    center: bool = True,
+    criterion: str = "cv",
+    cv: Any = 10,
+    groups: Any = None,
+    validation: Any = None,
+    missing: str = "drop",
+    seed: int = 0,
+    progress: bool | str = "auto",
+    namespace: Mapping[str, Any] | None = None,
+) -> Results:
+    """Select terms by the nonnegative garrote, under heredity constraints.
+
+    Term j has p_j columns X_j and an initial estimate b_j. Its coefficients are
+    θ_j b_j, where the shrinkage factors θ solve::
+
+        minimise    deviance(intercept + Σ θ_j X_j b_j) / 2
+        subject to  θ ≥ 0,   Σ p_j θ_j ≤ M,
+                    θ_child ≤ θ_parent for each parent     (strong), or
+                    θ_child ≤ the sum of its parents' θ    (weak).
+
+    Start here: the problem is convex, the Gaussian path is exact, and strong
+    effects are hardly shrunk. The method is that of Yuan, Joseph and Zou (2009).
+
+    Parameters
+    ----------
+    {formula}
+    heredity : str or dict
+        "strong", "weak", "none", "auto" (the three compete on the same folds),
+        or a dict from term to rule, the other terms being strong.
+    parents : dict
+        Replaces the parents of the terms named, as in ``{"lag2": ["lag1"]}``.
+    constraints : list of dicts
+        Each asks that the sum of coefficient times θ be at least 0, as in
+        ``[{"lag1": 1, "lag2": -1}]``.
+    initial : "auto", "ols", "ridge" or Series
+        "auto" is least squares or maximum likelihood if that is unique and there
+        are three rows per column, and otherwise ridge tuned by GCV.
+    M, lam : float
+        The budget, or its Lagrange multiplier. Either one skips tuning.
+    {shared}
+
+    Examples
+    --------
+    >>> import hmodels
+    >>> from statsmodels.datasets import stackloss
+    >>> plant = stackloss.load_pandas().data
+    >>> hmodels.garrote("STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2", plant).selected
+    ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
+    """
+    return fit(
+        locals(),
+        lambda design: StructuredGarrote.rivals(design, heredity, constraints, initial),
+    )

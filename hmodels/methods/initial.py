@@ -1,0 +1,105 @@
+"""Choose the initial estimate that garrotes and adaptive weights start from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError, nearest, quoted
+from hmodels.formula.design import Design
+from hmodels.model.problem import Problem, Sample
+from hmodels.solvers import starts
+from hmodels.solvers.starts import Start
+
+_ROWS_PER_COLUMN = 3
+
+
+def check_initial(initial: Any, design: Design) -> str | dict[str, float]:
+    """The argument as plain data."""
+    if isinstance(initial, str) and initial in ("auto", "ols", "ridge"):
+        return initial
+    if not isinstance(initial, pd.Series | Mapping):
+        raise ArgumentError(
+            "initial must be 'auto', 'ols', 'ridge' or a Series of coefficients by "
+            f"name, not {initial!r}."
+        )
+    known, values = set(design.names) | {"Intercept"}, {}
+    for name, value in initial.items():
+        if name not in known:
+            term = _single_column(str(name), design)
+            name = design.names[design.bounds[term]]
+        if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+            raise ArgumentError(
+                f"initial has {value!r} for {name}. Give a finite number."
+            )
+        values[str(name)] = float(value)
+    return values
+
+
+def _single_column(name: str, design: Design) -> int:
+    try:
+        term = design.graph.find(name, "initial")
+        if design.bounds[term + 1] - design.bounds[term] == 1:
+            return term
+    except ArgumentError:
+        pass
+    raise ArgumentError(
+        f"initial names {name!r}, which is not a coefficient of the model. "
+        + nearest(name, design.names)
+    )
+
+
+def first_start(
+    problem: Problem, initial: str | dict[str, float], argument: str = "initial"
+) -> tuple[Start, list[str]]:
+    """The start on all the rows, and a note if it is not the obvious one."""
+    sample = problem.sample
+    if not isinstance(initial, str):
+        return _given(problem, initial), []
+    if initial == "ridge":
+        return starts.ridge(sample.loss), []
+    full = sample.full_fit
+    unpenalized = label("ols", problem)
+    if full.defect and initial == "ols":
+        raise DataError(
+            f"{argument}='ols' needs a unique {unpenalized} estimate, but "
+            f"{full.defect}. Use {argument}='ridge' or 'auto'."
+        )
+    reason = full.defect
+    if initial == "auto" and len(problem.data) < _ROWS_PER_COLUMN * (
+        full.rank - problem.design.intercept
+    ):
+        reason = reason or f"there are fewer than {_ROWS_PER_COLUMN} rows per column"
+    if reason or full.coef is None:
+        note = f"The initial estimate is ridge, not {unpenalized}, because {reason}."
+        return starts.ridge(sample.loss), [note]
+    return starts.unpenalized(full.coef, problem.free), []
+
+
+def fold_start(sample: Sample, first: Start) -> Start:
+    """The same kind of start on training rows, or ridge where that does not exist."""
+    if first.kind == "given":
+        return first
+    if first.kind == "ols" and not sample.full_fit.defect:
+        return starts.unpenalized(np.asarray(sample.full_fit.coef), sample.loss.free)
+    return starts.ridge(sample.loss)
+
+
+def _given(problem: Problem, values: dict[str, float]) -> Start:
+    design = problem.design
+    needed = design.columns_of(problem.terms)[design.intercept :]
+    absent = [design.names[i] for i in needed if design.names[i] not in values]
+    if absent:
+        raise ArgumentError(
+            f"initial has no value for {quoted(absent)}. Give one for every "
+            "coefficient but the intercept; use 0 to leave a term out."
+        )
+    coef = np.array([values.get(name, 0.0) for name in design.names])
+    return starts.given(problem.basis.from_design(coef)[problem.free :])
+
+
+def label(kind: str, problem: Problem) -> str:
+    if kind == "ols":
+        return "least squares" if problem.family.linear else "maximum likelihood"
+    return {"smooth": "smoothing splines"}.get(kind, kind)

@@ -1,0 +1,136 @@
+"""What a method supplies to the pipeline: a path, and ways to move along it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hmodels._errors import ArgumentError, check_nonnegative
+from hmodels._types import Array
+from hmodels.formula.graph import Graph
+from hmodels.model.problem import Problem, Sample
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points of a path, a row each, from the sparse end on."""
+
+    coef: Array  # on the working columns
+    lam: Array  # two columns where there are two penalties; NaN where there is none
+    fraction: Array
+    converged: Array
+    M: Array | None = None
+    shrinkage: Array | None = None  # by block
+
+    def __len__(self) -> int:
+        return len(self.coef)
+
+    def take(self, index: Any) -> "Points":
+        parts: list[Any] = [getattr(self, part.name) for part in fields(self)]
+        return Points(*(part if part is None else part[index] for part in parts))
+
+
+@dataclass(frozen=True)
+class Reported:
+    """The model that is reported for a point, which need not be the point's own."""
+
+    coef: Array
+    df: float  # of the candidates
+    penalty: Array | None = None  # on the candidates' columns, if it is a smoother
+    edf: Array | None = None  # by block
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a summary says of a path."""
+
+    details: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    initial: Array | None = None  # working coefficients
+
+
+class Path(ABC):
+    """A method's solutions on all the rows."""
+
+    problem: Problem
+    points: Points
+    complete = True  # False if it stopped at the number of terms it was allowed
+    piecewise_linear = False
+
+    @abstractmethod
+    def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
+        """The counterparts of ``points`` on training rows, and which converged.
+
+        Everything that looks at the response is done again on those rows.
+        """
+
+    @abstractmethod
+    def solve(self, coordinate: str, value: Any) -> Points:
+        """The one point at which "M", "lam" or "fraction" has this value."""
+
+    @abstractmethod
+    def df(self, points: Points) -> Array:
+        """The degrees of freedom of the candidates at each point."""
+
+    def selected(self, points: Points) -> Array:
+        """For each point, which of the formula's terms are in the model."""
+        sizes = points.shrinkage
+        if sizes is None:
+            sizes = self.problem.blocks.norms(points.coef[:, self.problem.free :])
+        return self.problem.by_term(sizes > 0, True)
+
+    def by_simplicity(self) -> Array:
+        """The points' numbers, the simplest model first."""
+        return np.arange(len(self.points))
+
+    def polish(self, index: int) -> Points:
+        """The point that tuning chose, as accurately as it can be had."""
+        return self.points.take([index])
+
+    def report(self, point: Points) -> Reported:
+        return Reported(point.coef[0], float(self.df(point)[0]))
+
+    def describe(self) -> Description:
+        return Description()
+
+
+class Method(ABC):
+    """A method's own arguments, as a frozen dataclass of plain data."""
+
+    title: ClassVar[str]
+    coordinates: ClassVar[tuple[str, ...]] = ("lam", "fraction")
+    multiplies_out: ClassVar[bool] = False  # is the model reported on patsy's columns?
+    heredity: Any  # a rule, or a dict of them by term
+
+    @abstractmethod
+    def path(self, problem: Problem, most: int | None) -> Path:
+        """The path, which may stop once more than ``most`` terms are in."""
+
+    def default_criterion(self, problem: Problem) -> str:
+        return "cv"
+
+    def rule(self, term: str) -> str:
+        if isinstance(self.heredity, str):
+            return self.heredity
+        return str(self.heredity.get(term, "strong"))
+
+    def kept(self, graph: Graph, keep: list[int]) -> list[int]:
+        return graph.with_ancestors(
+            keep, lambda t: self.rule(graph.names[t]) == "strong"
+        )
+
+    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+        """The value as a plain number, if this method's path has such a point."""
+        if coordinate not in self.coordinates:
+            others = " or ".join(
+                f"{name}=" for name in (*self.coordinates, "criterion")
+            )
+            raise ArgumentError(
+                f"This method's path has no {coordinate}. Use {others}."
+            )
+        value = check_nonnegative(coordinate, value)
+        if coordinate == "fraction" and value > 1:
+            raise ArgumentError(f"fraction must lie between 0 and 1, not {value:g}.")
+        return value

@@ -1,0 +1,288 @@
+"""A design, its data and a family, in the form that methods work on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hmodels._limits import check_cells, check_dense
+from hmodels._types import Array
+from hmodels.formula.centering import mean
+from hmodels.formula.design import Design
+from hmodels.formula.observations import Observations
+from hmodels.model.basis import Basis
+from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.families import Family
+from hmodels.solvers.likelihood import Likelihood, Loss
+from hmodels.solvers.linear import submatrix
+from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
+from hmodels.solvers.starts import FullFit, full_fit
+
+_TALL_CELLS = 4_000_000  # past this, least squares sums its cross-products in chunks
+
+Scorer = Callable[[Array], Array]  # from rows of coefficients to their deviances
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The loss on some training rows, which hold ``share`` of the weight."""
+
+    loss: Loss
+    rows: Array
+    share: float
+
+    @cached_property
+    def full_fit(self) -> FullFit:
+        return full_fit(self.loss)
+
+
+class Problem:
+    """Coefficients are ``[free, candidates]`` on the working columns.
+
+    The free columns are the intercept and the kept terms. The candidates come in
+    ``blocks``, one for each of ``terms``. A kept term that is smooth cannot be
+    fitted freely, so it stays among the blocks and is marked as ``held``.
+    """
+
+    def __init__(
+        self, design: Design, data: Observations, family: Family, kept: list[int]
+    ) -> None:
+        self.design, self.data, self.family, self.kept = design, data, family, kept
+        self.values = design.evaluate(data.table)
+        self._everyone = np.arange(len(data))
+        self.is_wide = is_wide(len(data), len(design.names))
+        if not self.is_wide:
+            check_dense(len(design.names), "With no more columns than rows, a fit")
+        order = np.array(design.graph.standard_order, dtype=int)
+        is_kept = np.isin(order, kept)
+        rough = [] if design.roughness is None else design.term_of[design.roughness > 0]
+        is_free = is_kept & ~np.isin(order, rough)
+        self.terms, self.held = order[~is_free], is_kept[~is_free]
+        self._all_terms = np.concatenate([order[is_free], self.terms])
+
+        cells = len(data) * len(design.names)
+        streamed = family.linear and not self.is_wide and cells > _TALL_CELLS
+        whole = None if streamed else design.matrix(self.values, self._everyone)
+        self.basis = Basis(
+            design,
+            lambda: (
+                design.chunks(self.values, self._everyone)
+                if whole is None
+                else [(slice(None), whole)]
+            ),
+            data.weights,
+            self._all_terms,
+        )
+        self.matrix = None if whole is None else self.basis.working(whole)
+        self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
+        self.free = self.basis.transform.shape[1] - self.blocks.width
+        # Taking out the mean first keeps cross-products accurate whatever its size.
+        centered = family.linear and design.intercept
+        self.level = (
+            float(mean(data.y - data.offset, data.weights)) if centered else 0.0
+        )
+
+    @cached_property
+    def parents(self) -> list[tuple[list[int], bool]]:
+        """For each block, its parents' blocks, and whether it has a kept parent too."""
+        block_of = {t: j for j, t in enumerate(self.terms.tolist()) if not self.held[j]}
+        found = []
+        for term in self.terms.tolist():
+            parents = self.design.graph.parents[term]
+            blocks = sorted(block_of[p] for p in parents if p in block_of)
+            found.append((blocks, len(blocks) < len(parents)))
+        return found
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [self.design.graph.names[term] for term in self.terms]
+
+    def _pieces(self, rows: Array) -> Iterator[tuple[Array, Array]]:
+        """Rows and their working columns, a chunk at a time."""
+        if self.matrix is not None:
+            yield rows, self.matrix if rows is self._everyone else self.matrix[rows]
+            return
+        for place, block in self.design.chunks(self.values, rows):
+            yield rows[place], self.basis.working(block)
+
+    @cached_property
+    def _response(self) -> Array:
+        return self.data.y - self.data.offset - self.level
+
+    def _cross(self, rows: Array) -> Array:
+        total = np.zeros((self.free + self.blocks.width + 1,) * 2)
+        for part, block in self._pieces(rows):
+            root = np.sqrt(self.data.weights[part])
+            scaled = np.vstack([block.T, self._response[part]]) * root
+            total += scaled @ scaled.T
+        return total
+
+    @cached_property
+    def _total_cross(self) -> Array:
+        return self._cross(self._everyone)
+
+    @cached_property
+    def _kernel(self) -> Array:
+        check_cells(len(self.data), len(self.data))
+        candidates = np.asarray(self.matrix)[:, self.free :]
+        return candidates @ candidates.T
+
+    def _loss(self, rows: Array, cross: Callable[[], Array], noise: float) -> Loss:
+        data = self.data
+        if not self.family.linear:
+            matrix = np.asfortranarray(next(self._pieces(rows))[1])
+            parts = data.y[rows], data.weights[rows], data.offset[rows], self.family
+            return Likelihood(matrix, self.free, *parts)
+        if not self.is_wide:
+            return Quadratic.profile(cross(), self.free, len(rows), noise)
+        weights = data.weights * np.bincount(rows, minlength=len(data))
+        return WideSquares(
+            np.asarray(self.matrix),
+            self.free,
+            self._response,
+            weights,
+            lambda: self._kernel,
+        )
+
+    @cached_property
+    def sample(self) -> Sample:
+        """All the rows."""
+        loss = self._loss(self._everyone, lambda: self._total_cross, 0.0)
+        return Sample(loss, self._everyone, 1.0)
+
+    def split(
+        self, train: Array, test: Array, *, partition: bool
+    ) -> tuple[Sample, Scorer]:
+        """A training sample and the deviance of its test rows.
+
+        Where the two make up all the rows, the training cross-products come from
+        a subtraction, and the folds together cost one pass over the data.
+        """
+        held_out = []
+
+        def cross() -> Array:
+            if not partition:
+                return self._cross(train)
+            held_out.append(self._cross(test))
+            return self._total_cross - held_out[0]
+
+        def score(coef: Array) -> Array:
+            if self.matrix is None and held_out:
+                return _sum_of_squares(held_out[0], coef)
+            return self.deviance(coef, test)
+
+        share = float(self.data.weights[train].sum() / self.data.weights.sum())
+        return Sample(self._loss(train, cross, 1e-13), train, share), score
+
+    def deviance(self, coef: Array, rows: Array | None = None) -> Array:
+        """The deviance of each row of ``coef``."""
+        if self.matrix is None and rows is None:
+            return _sum_of_squares(self._total_cross, coef)
+        total, used = np.zeros(len(coef)), np.flatnonzero(coef.any(axis=0))
+        data, coef = self.data, coef[:, used]
+        for part, block in self._pieces(self._everyone if rows is None else rows):
+            eta = coef @ block[:, used].T
+            if self.family.linear:
+                total += (self._response[part] - eta) ** 2 @ data.weights[part]
+            else:
+                eta += data.offset[part]
+                total += self.family.deviance(data.y[part], eta, data.weights[part])
+        return total
+
+    def information(self, coef: Array, columns: Array) -> Array:
+        """The Fisher information of some working columns, for unit dispersion."""
+        if self.family.linear and not self.is_wide:
+            return submatrix(self._total_cross, columns)
+        data, matrix = self.data, np.asarray(self.matrix)[:, columns]
+        eta = matrix @ coef[columns] + data.offset
+        weights = self.family.working(data.y, eta, data.weights)[1]
+        return matrix.T @ (matrix * weights[:, None])
+
+    def scorer(self, other: Observations) -> Scorer:
+        """The deviance of rows from another table."""
+        values = self.design.evaluate(other.table)
+
+        def score(coef: Array) -> Array:
+            params = self.to_design(coef)
+            used, total = np.unique(params.indices), np.zeros(len(coef))
+            params = params[:, used].toarray()
+            for place, block in self.design.chunks(values, np.arange(len(other)), used):
+                eta = params @ block.T + other.offset[place]
+                total += self.family.deviance(other.y[place], eta, other.weights[place])
+            return total
+
+        return score
+
+    def to_design(self, coef: Array) -> sparse.csr_array:
+        """Rows of working coefficients as the coefficients that users see."""
+        if self.level:
+            coef = coef.copy()
+            coef[:, 0] += self.level * np.sqrt(self.data.weights.sum())
+        return self.basis.to_design(coef)
+
+    def by_term(self, values: Array, kept: float) -> Array:
+        """Values for the blocks, in the formula's order, with ``kept`` for kept terms."""
+        result = np.zeros((len(values), len(self.design.graph.names)), values.dtype)
+        result[:, self.terms] = values
+        result[:, self.kept] = kept
+        return result
+
+    def strengths(self, coef: Array) -> Array:
+        """The root mean square of each term's fitted values, in the formula's order."""
+        norms = Blocks(self.basis.sizes).norms(coef[:, self.design.intercept :])
+        return norms[:, np.argsort(self._all_terms)] / np.sqrt(self.data.weights.sum())
+
+    def edf_by_term(self, edf: Array) -> Array:
+        """The blocks' degrees of freedom and the kept terms', in the formula's order."""
+        kept = self.basis.sizes[: len(self._all_terms) - len(edf)]
+        return np.concatenate([kept, edf])[np.argsort(self._all_terms)]
+
+    def null_deviance(self) -> float:
+        """The deviance with the intercept alone, or with nothing if there is none."""
+        loss, size = self.sample.loss, int(self.design.intercept)
+        if not isinstance(loss, Likelihood):
+            return float(self._response**2 @ self.data.weights)
+        matrix = loss.matrix[:, :size]
+        if not size:
+            return float(self.family.deviance(loss.y, loss.offset, loss.weights))
+        return replace(loss, matrix=matrix, free=size, known_null=None).total
+
+    def spread(self, coef: Array) -> float:
+        """The Pearson statistic, which for least squares is the residual sum of squares."""
+        loss = self.sample.loss
+        if isinstance(loss, Likelihood):
+            return self.family.pearson(loss.y, loss.predictor(coef), loss.weights)
+        return float(self.deviance(coef[None])[0])
+
+    @cached_property
+    def dispersion(self) -> float | None:
+        """The variance estimate of the full model, if it leaves room for one."""
+        full = self.sample.full_fit
+        if full.coef is None or full.rank >= len(self.data):
+            return None
+        if self.family.known_scale:
+            return 1.0
+        spread = self.spread(full.coef)
+        is_exact = spread <= 1e-14 * self.sample.loss.total
+        return None if is_exact else spread / (len(self.data) - full.rank)
+
+    @cached_property
+    def noise_share(self) -> float:
+        """The noise variance over the deviance that the best single column explains.
+
+        It says how far down a grid of penalties must reach.
+        """
+        loss = self.sample.loss
+        squares = loss.quadratic(loss.null)
+        live = squares.diagonal > 0
+        best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
+        if self.dispersion is None and self.sample.full_fit.rank < len(self.data):
+            return 0.0 if self.family.linear else 1 / len(self.data)
+        return (self.dispersion or loss.total / len(self.data)) / best if best else 1.0
+
+
+def _sum_of_squares(cross: Array, coef: Array) -> Array:
+    residual = np.column_stack([-coef, np.ones(len(coef))])
+    return np.maximum(np.sum(residual @ cross * residual, axis=1), 0.0)

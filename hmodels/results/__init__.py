@@ -1,0 +1,1 @@
+"""Private: what a fit returns. Import the public classes from ``hmodels``."""

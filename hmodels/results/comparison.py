@@ -1,0 +1,187 @@
+"""Fits side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError
+from hmodels.results.report import Report, Reportable, number, probability
+from hmodels.results.results import Results
+from hmodels.results.summary import chosen_by, rule_name
+
+
+class Comparison(Reportable):
+    """A column per fit."""
+
+    def __init__(self, fits: dict[str, Results]) -> None:
+        self._same_folds = {
+            name: fit.cv is not None
+            and all(_same_folds(fit, other) for other in fits.values())
+            for name, fit in fits.items()
+        }
+        self._fits = fits
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """For each term that any fit selects, which do."""
+        chosen = {name: fit.selected for name, fit in self._fits.items()}
+        terms = list(dict.fromkeys(term for names in chosen.values() for term in names))
+        columns = {
+            name: [term in names for term in terms] for name, names in chosen.items()
+        }
+        return pd.DataFrame(columns, index=terms, dtype=bool)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients that any fit uses; NaN where a fit has no such column."""
+        frames = {name: fit.summary_frame() for name, fit in self._fits.items()}
+        used = dict.fromkeys(
+            column
+            for fit, frame in zip(self._fits.values(), frames.values())
+            for column in frame.index[frame["selected"]]
+            if fit.edf is None or column == "Intercept"
+        )
+        columns = {
+            name: frame["coef"].reindex(list(used)) for name, frame in frames.items()
+        }
+        for name, fit in self._fits.items():
+            if (
+                fit.edf is not None
+            ):  # its columns are not the others', whatever their names
+                columns[name] = columns[name].where(columns[name].index == "Intercept")
+        return pd.DataFrame(columns)
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """Size and criteria, with cross-validation scores only if the folds are the same."""
+        columns = {
+            name: {
+                "terms": len(fit.selected),
+                **{
+                    key: getattr(fit, key)
+                    for key in ("df_model", "rsquared", "llf", "aic", "bic")
+                },
+                "cv": fit.cv.score if fit.cv and self._same_folds[name] else np.nan,
+            }
+            for name, fit in self._fits.items()
+        }
+        return pd.DataFrame(columns, dtype=float)
+
+    def summary(self) -> Report:
+        """The table of coefficients and criteria."""
+        fits, statistics = self._fits.values(), self.statistics
+        rows = [["", *self._fits], *self._term_rows()]
+        facts = [
+            ["", *self._fits],
+            ["Heredity", *(rule_name(fit.heredity) for fit in fits)],
+            ["Chosen by", *map(chosen_by, fits)],
+            ["Terms", *(f"{value:.0f}" for value in statistics.loc["terms"])],
+            ["R-squared", *map(probability, statistics.loc["rsquared"])],
+        ]
+        for key, label in (("df_model", "Df Model"), ("aic", "AIC"), ("bic", "BIC")):
+            facts.append([label, *(f"{value:.2f}" for value in statistics.loc[key])])
+        if any(self._same_folds.values()):
+            facts.append(["CV score", *map(number, statistics.loc["cv"])])
+        title = f"Fits of {next(iter(fits)).model.endog_names} compared"
+        return Report(
+            title, [], [rows, facts], ["A blank is a term left out."], self._notes()
+        )
+
+    def _term_rows(self) -> list[list[str]]:
+        columns = []
+        for fit in self._fits.values():
+            frame = fit.summary_frame()
+            if (edf := fit.edf) is None:
+                columns.append(
+                    frame.loc[frame["selected"], "coef"].map(number).to_dict()
+                )
+            else:
+                columns.append({term: f"edf {edf[term]:.1f}" for term in fit.selected})
+        names = dict.fromkeys(name for column in columns for name in column)
+        return [[name, *(column.get(name, "") for column in columns)] for name in names]
+
+    def _notes(self) -> list[str]:
+        fits, notes = list(self._fits.values()), []
+        if any(fit.cv for fit in fits) and not any(self._same_folds.values()):
+            notes.append(
+                "Cross-validation scores are left out, because the folds or the families "
+                "differ. Give every fit the same cv=, groups= and seed=."
+            )
+        shown = [
+            fit._source.reported_design.centers().empty
+            for fit in fits
+            if fit.edf is None
+        ]
+        if len(set(shown)) > 1:
+            notes.append(
+                "Products are centred in some fits and not in others, so their parents' "
+                "coefficients differ in meaning; raw_params is comparable."
+            )
+        if len({fit._source.procedure.family.name for fit in fits}) > 1:
+            notes.append("The families differ, so compare the criteria with care.")
+        return notes
+
+
+def _same_folds(one: Results, other: Results) -> bool:
+    """Whether their scores can be compared; a fit without folds is no obstacle."""
+    if other.cv is None:
+        return True
+    families = {fit._source.procedure.family.name for fit in (one, other)}
+    plans = [fit._source.procedure.tuning.cv for fit in (one, other)]
+    numbers = [pd.factorize(np.asarray(fit._tuned.folds))[0] for fit in (one, other)]
+    if all(isinstance(plan, list) for plan in plans):
+        parts = [[rows for split in plan for rows in split] for plan in plans]
+        if len(parts[0]) != len(parts[1]) or not all(map(np.array_equal, *parts)):
+            return False
+    return len(families) == 1 and np.array_equal(*numbers)
+
+
+def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison:
+    """Set fits of the same rows side by side.
+
+    Examples
+    --------
+    >>> import hmodels
+    >>> from statsmodels.datasets import stackloss
+    >>> plant = stackloss.load_pandas().data
+    >>> formula = "STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2"
+    >>> fits = hmodels.garrote(formula, plant), hmodels.shim(formula, plant)
+    >>> hmodels.compare(*fits).statistics.loc["terms"].to_dict()
+    {'Structured garrote': 3.0, 'SHIM': 3.0}
+    """
+    if not results or not all(isinstance(fit, Results) for fit in results):
+        raise ArgumentError(
+            "compare takes results of hmodels' fit functions: compare(a, b)."
+        )
+    titles = [fit._estimate.method.title for fit in results]
+    if names is None:
+        names = [
+            title if titles.count(title) == 1 else f"({i}) {title}"
+            for i, title in enumerate(titles, 1)
+        ]
+    if (
+        isinstance(names, str)
+        or len(set(names)) != len(results)
+        or len(names) != len(results)
+    ):
+        raise ArgumentError(
+            f"names must be {len(results)} different names, not {names!r}."
+        )
+    first = results[0]._source.data
+    for name, fit in zip(names[1:], results[1:]):
+        data = fit._source.data
+        if not data.index.equals(first.index):
+            raise DataError(
+                f"{names[0]} and {name} were fitted to different rows ({len(first)} and "
+                f"{len(data)} of them). Drop incomplete rows first, and fit both to that table."
+            )
+        if not (
+            np.array_equal(data.y, first.y)
+            and np.array_equal(data.weights, first.weights)
+        ):
+            raise DataError(
+                f"{names[0]} and {name} have different responses or weights in their rows, so "
+                "their criteria cannot be compared. Fit both to the same response."
+            )
+    return Comparison(dict(zip(map(str, names), results)))

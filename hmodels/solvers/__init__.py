@@ -1,0 +1,1 @@
+"""Private: numerical routines. Arrays in, arrays out; no pandas, no patsy."""

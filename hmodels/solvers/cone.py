@@ -1,0 +1,87 @@
+"""The constraints Hθ ≥ 0 on shrinkage factors, held as a list of entries."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hmodels._types import Array
+
+
+@dataclass(frozen=True)
+class Cone:
+    """Every row has a negative entry, for the others follow from θ ≥ 0."""
+
+    row: Array
+    term: Array
+    value: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Mapping[int, float]], terms: int) -> "Cone":
+        binding = [row for row in rows if min(row.values(), default=0) < 0]
+        return cls(
+            np.repeat(np.arange(len(binding)), [len(row) for row in binding]).astype(
+                int
+            ),
+            np.array([term for row in binding for term in row], dtype=int),
+            np.array([value for row in binding for value in row.values()], dtype=float),
+            (len(binding), terms),
+        )
+
+    @cached_property
+    def dense(self) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.row, self.term] = self.value
+        return matrix
+
+    def _rows_limiting(self, chosen: Array) -> Array:
+        rows = np.zeros(self.shape[0], dtype=bool)
+        rows[self.row[chosen[self.term] & (self.value < 0)]] = True
+        return rows
+
+    def closure(self, chosen: Array) -> Array:
+        """A mask of the chosen terms and of all that they may need beside them.
+
+        Outside a closed set, a term's optimality condition involves no multiplier
+        that could work against it, so its gradient alone can be checked.
+        """
+        while True:
+            needed = self.term[self._rows_limiting(chosen)[self.row] & (self.value > 0)]
+            if chosen[needed].all():
+                return chosen
+            chosen = chosen.copy()
+            chosen[needed] = True
+
+    def restrict(self, chosen: Array) -> "Cone":
+        """The constraints on the chosen terms when all others are zero."""
+        if chosen.all():
+            return self
+        rows = self._rows_limiting(chosen)
+        entries = rows[self.row] & chosen[self.term]
+        return Cone(
+            (np.cumsum(rows) - 1)[self.row[entries]],
+            (np.cumsum(chosen) - 1)[self.term[entries]],
+            self.value[entries],
+            (int(rows.sum()), int(chosen.sum())),
+        )
+
+    @cached_property
+    def _children(self) -> Array:
+        """For each row, the term with the most negative entry."""
+        return self.dense.argmin(axis=1)
+
+    def tidy(self, theta: Array, zero: Array | float) -> Array:
+        """Remove rounding error, so that zeros are exact and heredity holds exactly."""
+        theta = np.where(theta > zero, theta, 0.0)
+        points = np.atleast_2d(theta)
+        for _ in range(8 if self.shape[0] else 0):
+            slack = points @ self.dense.T
+            point, row = np.nonzero(slack < 0)
+            if not len(row):
+                break
+            child = self._children[row]
+            lowered = points[point, child] - slack[point, row] / self.dense[row, child]
+            np.minimum.at(points, (point, child), np.maximum(lowered, 0.0))
+        return theta

@@ -1,0 +1,207 @@
+"""The garrote's shrinkage factors for a loss and an initial estimate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from hmodels._types import Array
+from hmodels.solvers import linear, pivoting, qp
+from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.cone import Cone
+from hmodels.solvers.likelihood import Loss, NarrowLoss
+from hmodels.solvers.squares import Quadratic, Squares
+from hmodels.solvers.starts import Start
+
+_ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One point: the free coefficients and θ, and the budget's multiplier."""
+
+    free: Array
+    theta: Array
+    lam: float
+    converged: bool
+
+
+class Garrote:
+    """Minimise the loss of Σ θ_j X_j b_j plus ``lam`` times ``costs @ θ``, in a cone."""
+
+    def __init__(
+        self, loss: Loss, blocks: Blocks, beta: Array, costs: Array, cone: Cone
+    ) -> None:
+        self.loss, self.blocks, self.costs, self.cone = loss, blocks, costs, cone
+        # An estimate that is zero but for rounding must not steer the path.
+        norms = blocks.norms(beta)
+        self.beta = beta * blocks.spread(norms > 1e-12 * norms.max(initial=0.0))
+
+    def coefficients(self, theta: Array) -> Array:
+        return self.blocks.spread(theta) * self.beta
+
+    def free_coefficients(self, theta: Array) -> Array:
+        """For least squares, the best free coefficients for each row of ``theta``."""
+        squares = self.loss.quadratic(self.loss.null)
+        return squares.base - theta @ self.blocks.sum(squares.lift * self.beta).T
+
+    def gradient(self, coef: Array) -> Array:
+        return self.blocks.sum(self.loss.gradient(coef) * self.beta)
+
+    def _on(self, loss: Loss, chosen: Array) -> NarrowLoss:
+        """The loss as a function of the chosen terms' shrinkage factors."""
+        terms = np.flatnonzero(chosen)
+        columns = self.blocks.columns(terms)
+        return loss.restrict(columns).combine(
+            self.blocks.take(terms), self.beta[columns]
+        )
+
+    def knots(self, stop: float = 0.0, most: int | None = None) -> pivoting.Knots:
+        """The exact path; for a GLM, that of the first IRLS step from the null model."""
+        squares = self.loss.quadratic(self.loss.null)
+        pull = self.blocks.sum(squares.score * self.beta) / self.costs
+        if not (pull > 0).any():
+            return pivoting.Knots(np.zeros(1), np.zeros((1, len(pull))), 0.0)
+        chosen = _largest(pull, 4 * (most or 100)) | (len(pull) <= _ALL_AT_ONCE)
+        while True:
+            chosen = self.cone.closure(chosen)
+            knots = self._knots_within(squares, chosen, stop, most)
+            if chosen.all():
+                return knots
+            fitted = squares.times(self.coefficients(knots.theta))
+            gradient = self.blocks.sum((squares.score - fitted) * self.beta)
+            price = knots.lam + 1e-10 * pull.max()
+            excess = (gradient / price[:, None]).max(axis=0) / self.costs * ~chosen
+            if excess.max() <= 1:
+                return knots
+            chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.7)
+
+    def _knots_within(
+        self, squares: Squares, chosen: Array, stop: float, most: int | None
+    ) -> pivoting.Knots:
+        part = self._on(squares, chosen)
+        assert isinstance(part, Quadratic)
+        knots = pivoting.follow(
+            part.gram,
+            part.score,
+            self.costs[chosen],
+            self.cone.restrict(chosen),
+            np.sqrt(squares.total),
+            stop=stop,
+            most=most,
+        )
+        theta = np.zeros((len(knots.lam), len(chosen)))
+        theta[:, chosen] = knots.theta
+        return pivoting.Knots(knots.lam, theta, knots.violation)
+
+    @cached_property
+    def origin(self) -> Solution:
+        """The null model, with the least penalty that gives it."""
+        knots = self.knots(most=1)
+        free = self.loss.null[: self.loss.free]
+        return Solution(free, np.zeros(len(self.costs)), float(knots.lam[0]), True)
+
+    def solve(
+        self,
+        start: Solution,
+        *,
+        lam: float = 0.0,
+        budget: float | None = None,
+        rough: bool = False,
+    ) -> Solution:
+        """One point by quadprog, on a working set that grows until it is optimal."""
+        origin = self.origin
+        if budget is None and lam >= origin.lam:
+            return Solution(origin.free, origin.theta, lam, True)
+        if budget is not None and (budget < 1e-10 or origin.lam == 0):
+            return origin
+        chosen = start.theta > 0
+        point, price, solved = start, lam if budget is None else 0.9 * start.lam, False
+        while True:
+            coef = np.concatenate([point.free, self.coefficients(point.theta)])
+            excess = (self.gradient(coef) / self.costs - price) * ~chosen
+            if solved and excess.max() <= 1e-9 * origin.lam:
+                return point
+            near = excess > (0 if solved else -0.1 * price)
+            chosen = chosen | (near & _largest(excess, 20 + int(chosen.sum())))
+            chosen = self.cone.closure(chosen)
+            point = self._solve_within(chosen, point, lam, budget, rough)
+            price, solved = point.lam, True
+
+    def _solve_within(
+        self,
+        chosen: Array,
+        start: Solution,
+        lam: float,
+        budget: float | None,
+        rough: bool,
+    ) -> Solution:
+        loss, cone = self._on(self.loss, chosen), self.cone.restrict(chosen)
+        costs, prices = self.costs[chosen], [lam]
+
+        def step(gram: Array, score: Array, theta: Array) -> tuple[Array, bool]:
+            theta, price, verified = qp.solve(
+                gram, score, costs, cone, theta, lam=lam, budget=budget
+            )
+            prices.append(price)
+            return theta, verified
+
+        def penalty(theta: Array) -> float:
+            spent = float(costs @ theta)
+            return (
+                np.inf
+                if budget is not None and spent > budget * 1.000001
+                else lam * spent
+            )
+
+        first = np.concatenate([start.free, start.theta[chosen]])
+        coef, converged = loss.minimise(step, penalty, first, rough)
+        theta = np.zeros(len(chosen))
+        theta[chosen] = coef[loss.free :]
+        return Solution(coef[: loss.free], theta, prices[-1], converged)
+
+    def degrees_of_freedom(self, start: Start, coef: Array, theta: Array) -> float:
+        """The divergence of the fit at a fixed ``lam``, the start's own included.
+
+        For a GLM it is that of the last IRLS step.
+        """
+        terms = np.flatnonzero(theta)
+        if not len(terms):
+            return 0.0
+        columns, free = self.blocks.columns(terms), self.loss.free
+        part = np.concatenate([coef[:free], coef[free + columns]])
+        loss = self.loss.restrict(columns)
+        gram = loss.quadratic(part).restrict(np.arange(len(columns))).gram
+        blocks, influence = self.blocks.take(terms), start.influence(columns)
+        factors = blocks.spread(theta[terms])
+        directions = blocks.spread(_free_directions(self.cone, theta).T).T
+        moves = self.beta[columns, None] * directions
+        curved, followed = gram @ moves, influence @ moves
+        through_start = (
+            directions.T * loss.gradient(part) - curved.T * factors
+        ) @ followed
+        reduced = moves.T @ curved
+        direct = linear.solve(reduced, reduced + through_start)
+        return max(float(factors @ influence.diagonal() + direct.trace()), 0.0)
+
+
+def _free_directions(cone: Cone, theta: Array) -> Array:
+    """A basis for the moves of the positive factors that keep tight rows tight."""
+    positive = theta[theta > 0]
+    rows = cone.restrict(theta > 0).dense
+    tight = rows[rows @ positive <= 1e-9 * positive.max()]
+    touched = tight.any(axis=0)
+    basis = np.eye(len(positive))[:, ~touched]
+    if not touched.any():
+        return basis
+    values, vectors = linalg.eigh(tight[:, touched].T @ tight[:, touched])
+    joint = np.zeros((len(positive), int(np.sum(values < 1e-9))))
+    joint[touched] = vectors[:, values < 1e-9]
+    return np.hstack([basis, joint])
+
+
+def _largest(values: Array, count: int) -> Array:
+    mask = np.zeros(len(values), dtype=bool)
+    mask[np.argpartition(-values, min(count, len(values) - 1))[:count]] = True
+    return mask

@@ -1,0 +1,172 @@
+"""The loss of a generalised linear model, and the one IRLS loop."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from hmodels._errors import DataError
+from hmodels._types import Array
+from hmodels.solvers import linear
+from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.families import Family
+from hmodels.solvers.squares import (
+    Penalty,
+    Quadratic,
+    Squares,
+    Step,
+    WideSquares,
+    is_wide,
+)
+
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Half the deviance, with the same methods as the least-squares losses."""
+
+    matrix: Array
+    free: int
+    y: Array
+    weights: Array
+    offset: Array
+    family: Family
+    known_null: tuple[Array, float] | None = None
+
+    @property
+    def rows(self) -> int:
+        return len(self.y)
+
+    def predictor(self, coef: Array) -> Array:
+        return coef @ self.matrix.T + self.offset
+
+    def deviance(self, coef: Array) -> Array:
+        return self.family.deviance(self.y, self.predictor(coef), self.weights)
+
+    def gradient(self, coef: Array) -> Array:
+        score, _ = self.family.working(self.y, self.predictor(coef), self.weights)
+        return score @ self.matrix[:, self.free :]
+
+    def restrict(self, columns: Array) -> "Likelihood":
+        if len(columns) == self.matrix.shape[1] - self.free:
+            return self
+        chosen = np.concatenate([np.arange(self.free), columns + self.free])
+        return self.with_matrix(self.matrix[:, chosen])
+
+    def combine(self, blocks: Blocks, beta: Array) -> "Likelihood":
+        head, rest = np.hsplit(self.matrix, [self.free])
+        return self.with_matrix(np.hstack([head, blocks.sum(rest * beta)]))
+
+    def with_matrix(self, matrix: Array) -> "Likelihood":
+        parts = self.free, self.y, self.weights, self.offset, self.family, self._null
+        return Likelihood(np.asfortranarray(matrix), *parts)
+
+    def shift(self, beta: Array) -> "Likelihood":
+        offset = self.offset + self.matrix[:, self.free :] @ beta
+        return replace(self, offset=offset, known_null=None)
+
+    def complete(self, beta: Array) -> Array:
+        """The candidates' coefficients, with the best free ones put before them."""
+        return np.concatenate([self.shift(beta).null[: self.free], beta])
+
+    def quadratic(self, coef: Array) -> Squares:
+        """The weighted least-squares problem of one IRLS step from ``coef``."""
+        z, weights = self._working(self.predictor(coef))
+        if not is_wide(*self.matrix.shape):
+            return self._expand(z, weights)
+        rest = self.matrix[:, self.free :]
+        return WideSquares(self.matrix, self.free, z, weights, lambda: rest @ rest.T)
+
+    def _working(self, eta: Array) -> tuple[Array, Array]:
+        score, weights = self.family.working(self.y, eta, self.weights)
+        return eta - self.offset + score / np.maximum(weights, 1e-300), weights
+
+    def _expand(self, z: Array, weights: Array) -> Quadratic:
+        root = np.sqrt(weights)
+        scaled = np.empty((self.matrix.shape[1] + 1, self.rows))
+        np.multiply(self.matrix.T, root, out=scaled[:-1])
+        np.multiply(z, root, out=scaled[-1])
+        return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
+
+    @cached_property
+    def _null(self) -> tuple[Array, float]:
+        if self.known_null is not None:
+            return self.known_null
+        head, share = self.matrix[:, : self.free], self.weights / self.weights.sum()
+        level = share @ self.y
+        if self.family.support != "real":  # a fold may have no events
+            top = 1 - 1e-6 if self.family.support == "proportion" else np.inf
+            level = np.clip(level, 1e-6 * (level <= 0), top)
+        target = self.family.start(level) - self.offset
+        coef = linear.solve(head.T @ head, head.T @ target)
+        alone = replace(self, matrix=head)
+        deviance = float(alone.deviance(coef))
+        if not np.isfinite(deviance):
+            raise DataError(
+                f"The {self.family.link} link gives impossible means for the model with "
+                "no terms. Keep the intercept, or use another link, such as the log."
+            )
+        alone = replace(alone, known_null=(coef, deviance))
+        coef = alone.minimise(newton_step, no_penalty, coef)[0]
+        return coef, float(alone.deviance(coef))
+
+    @property
+    def null(self) -> Array:
+        return np.concatenate(
+            [self._null[0], np.zeros(self.matrix.shape[1] - self.free)]
+        )
+
+    @property
+    def total(self) -> float:
+        return self._null[1]
+
+    def minimise(
+        self, step: Step, penalty: Penalty, start: Array, rough: bool = False
+    ) -> tuple[Array, bool]:
+        """IRLS with step halving. ``rough`` stops at the accuracy that a fold needs."""
+        family, free = self.family, self.free
+        # A Newton step squares the error, so it can stop sooner than Fisher scoring.
+        tolerance = (1e-13, 1e-5)[rough] if family.canonical else (1e-18, 1e-8)[rough]
+        size = self.total + 1e-6 * self.rows * family.known_scale
+
+        def value(coef: Array, eta: Array) -> float:
+            deviance = family.deviance(self.y, eta, self.weights)
+            return float(deviance) / 2 + penalty(coef[free:])
+
+        coef, eta = start, self.predictor(start)
+        current = value(coef, eta)
+        if not np.isfinite(family.deviance(self.y, eta, self.weights)):
+            coef, eta = self.null, self.predictor(self.null)
+            current = value(coef, eta)
+        for _ in range(_MOST_STEPS):
+            z, information = self._working(eta)
+            target, verified = self._expand(z, information).minimise(
+                step, penalty, coef
+            )
+            change = self.predictor(target) - eta
+            if information @ change**2 <= tolerance * size:
+                return target, verified
+            for halving in range(40):
+                length = 0.5**halving
+                trial = coef + length * (target - coef) if halving else target
+                reached = value(trial, eta + length * change)
+                if reached <= current + 1e-13 * size and np.isfinite(reached):
+                    break
+            else:
+                return coef, False
+            coef, eta, current = trial, eta + length * change, reached
+        return coef, False
+
+
+Loss: TypeAlias = Squares | Likelihood
+NarrowLoss: TypeAlias = Quadratic | Likelihood
+
+
+def newton_step(gram: Array, score: Array, start: Array) -> tuple[Array, bool]:
+    return linear.solve(gram, score), True
+
+
+def no_penalty(beta: Array) -> float:
+    return 0.0

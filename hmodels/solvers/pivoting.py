@@ -1,0 +1,218 @@
+"""The exact path of the garrote, by principal pivoting.
+
+The problem is to minimise ``θ'Qθ/2 - c'θ + lam w'θ`` over θ ≥ 0 with Hθ ≥ 0.
+With multipliers μ, its optimality conditions are a complementarity problem::
+
+    [Q  -H'] [θ]   [-c]       [w]
+    [H   0 ] [μ] + [ 0] + lam [0]  ≥ 0,    zero wherever (θ, μ) is positive.
+
+Of each complementary pair one member is zero and the other is ``level + lam *
+slope``. As lam falls, the first value to reach zero changes places with its
+partner, which is one pivot.
+
+At θ = 0 every row of H is tight, and balanced designs tie exactly. So the order
+of the pivots is taken from a slightly perturbed problem, which has no ties and
+needs only 1×1 pivots, while the values come from the true one. For example, an
+interaction whose parents are out first moves by the tiny slack of its row, then
+that row's multiplier enters and passes the interaction's pull on to a parent.
+
+The tableau is never updated entry by entry. Pivots are stored as rank-one terms,
+each pivot builds the one column that it needs, and the terms are folded in with
+a matrix product when enough have gathered.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import blas
+
+from hmodels._types import Array
+from hmodels.solvers.cone import Cone
+
+_NEGLIGIBLE = 1e-11  # of a value, beside the size of the numbers that made it
+TOLERANCE = 1e-7  # of the optimality conditions, relative likewise
+
+
+@dataclass(frozen=True)
+class Knots:
+    """The breakpoints of a path, from the largest ``lam`` down."""
+
+    lam: Array
+    theta: Array
+    violation: float  # the worst relative breach of the optimality conditions
+
+
+@lru_cache(maxsize=16)
+def _jitter(size: int) -> Array:
+    """Numbers in general position that fall with the index: early terms win ties."""
+    return 2 - (np.arange(size) + np.random.default_rng(0).uniform(0, 0.9, size)) / size
+
+
+def follow(
+    gram: Array,
+    score: Array,
+    costs: Array,
+    cone: Cone,
+    length: float,
+    *,
+    stop: float = 0.0,
+    most: int | None = None,
+) -> Knots:
+    """The path down to ``lam = stop``, or until more than ``most`` terms are in.
+
+    ``length`` is the norm of the response, which sets the scale of rounding error.
+    """
+    for perturbation in (1e-9, 1e-7, 1e-11):
+        tableau = _Tableau(gram, score, costs, cone, length, perturbation)
+        lam, theta, multipliers = tableau.run(stop, most)
+        theta = cone.tidy(theta, 1e-9 * tableau.unit)
+        violation = breach(gram, score, costs, cone, length, lam, theta, multipliers)
+        if violation < TOLERANCE:
+            break
+    bends = _bends(lam, theta)
+    return Knots(lam[bends], theta[bends], violation)
+
+
+def breach(
+    gram: Array,
+    score: Array,
+    costs: Array,
+    cone: Cone,
+    length: float,
+    lam: Array,
+    theta: Array,
+    multipliers: Array,
+) -> float:
+    """The largest relative breach of the optimality conditions, over all points."""
+    multipliers = np.maximum(multipliers, 0.0)
+    norms = np.sqrt(gram.diagonal())
+    price = lam[:, None] * costs
+    reduced = theta @ gram - score + price - multipliers @ cone.dense
+    size = price + (length + theta @ norms)[:, None] * (norms + 1e-6 * norms.max())
+    size += multipliers @ np.abs(cone.dense) + 1e-300
+    dual = np.where(theta > 0, np.abs(reduced), -reduced) / size
+    slack = theta @ cone.dense.T
+    primal = -slack / (theta.max() + 1e-300)
+    gap = np.sum(slack * multipliers, axis=1) / (length**2 + 1e-300)
+    worst = np.max([dual.max(), primal.max(initial=0.0), gap.max()])
+    return float(worst) if np.isfinite(worst) else np.inf
+
+
+def _bends(lam: Array, theta: Array) -> Array:
+    """The points at which θ, and not just a multiplier, changes direction."""
+    if len(lam) == 1:
+        return np.ones(1, dtype=bool)
+    slopes = np.diff(theta, axis=0, prepend=0.0)
+    slopes[1:] /= np.diff(lam)[:, None]
+    turn = np.abs(np.diff(slopes, axis=0)).max(axis=1)
+    return np.append(turn > 1e-7 * np.abs(slopes[1:]).max(axis=1), True)
+
+
+class _Tableau:
+    """The symmetric form of the tableau, as swept in regression."""
+
+    def __init__(
+        self,
+        gram: Array,
+        score: Array,
+        costs: Array,
+        cone: Cone,
+        length: float,
+        perturbation: float,
+    ) -> None:
+        rows, terms = cone.shape
+        size, self.terms = terms + rows, terms
+        self.base = np.zeros((size, size))
+        self.base[:terms, :terms] = gram
+        self.base[terms + cone.row, cone.term] = -cone.value
+        self.base[cone.term, terms + cone.row] = -cone.value
+        self.pending = np.empty((max(48, size // 3), size))
+        self.inverses = np.empty(len(self.pending))
+        self.count = 0
+
+        norms, top = np.sqrt(gram.diagonal()), int(np.argmax(score))
+        self.unit = score[top] / gram[top, top] if score[top] > 0 else 1.0  # of θ
+        # The columns are the perturbed level, the level and the slope, each times
+        # ``sign``, which is the price of keeping the tableau symmetric.
+        self.sides = np.zeros((size, 3), order="F")
+        self.sides[:terms, 0] = -score - perturbation * np.abs(score) * _jitter(terms)
+        self.sides[terms:, 0] = -perturbation * self.unit * _jitter(rows)[::-1]
+        self.sides[:terms, 1], self.sides[:terms, 2] = -score, costs
+        self.sign = np.repeat([1.0, -1.0], [terms, rows])
+        self.swept = np.zeros(size, dtype=bool)
+
+        # How large each pair's dual member may be from rounding alone, and its primal.
+        self.norms = np.concatenate([norms, np.full(rows, np.inf)])
+        live = norms[cone.term] > 0
+        scaled = norms[cone.term] / np.maximum(np.abs(cone.value), 1e-300)
+        np.minimum.at(self.norms, terms + cone.row[live], scaled[live])
+        self.norms[~np.isfinite(self.norms) | (self.norms == 0)] = norms.max()
+        self.dual_noise = _NEGLIGIBLE * length * self.norms
+        self.primal_noise = 10 * _NEGLIGIBLE * self.unit
+        self.noise = np.concatenate(
+            [self.dual_noise[:terms], [self.primal_noise] * rows]
+        )
+
+    def run(self, stop: float, most: int | None) -> tuple[Array, Array, Array]:
+        perturbed, level, slope = self.sides.T
+        terms, current = self.terms, np.inf
+        reach, lams, values, masks = np.empty(len(level)), [], [], []
+
+        def record(lam: float) -> None:
+            lams.append(lam)
+            values.append(level + lam * slope)
+            masks.append(self.swept.copy())
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for _ in range(50 * len(level) + 100):
+                # Only a value that is negative at lam = 0 can reach zero on the way.
+                reach.fill(0.0)
+                falling = level * self.sign < -self.noise
+                np.divide(perturbed, slope, out=reach, where=falling)
+                k = int(reach.argmin())
+                lam = -level[k] / slope[k]
+                if not (reach[k] < 0 and lam > stop):
+                    record(min(stop, current))
+                    break
+                column = self._column(k)
+                is_dual = self.swept[k] != (k < terms)
+                if is_dual and abs(column[k]) < 1e-13 * self.norms[k] ** 2:
+                    self.noise[k] = 2 * abs(level[k])  # aliased with the terms now in
+                    continue
+                if lam < current * (1 - 1e-10):
+                    current = lam
+                    record(lam)
+                    if most and self._count_in(values[-1]) > most:
+                        break
+                self._pivot(k, column, is_dual)
+            else:
+                record(stop)  # unfinished, which the optimality check will show
+        solution = -np.array(values) * np.array(masks)
+        return np.array(lams), solution[:, :terms], solution[:, terms:]
+
+    def _count_in(self, values: Array) -> int:
+        positive = values[: self.terms] < -10 * self.primal_noise
+        return int(np.count_nonzero(positive & self.swept[: self.terms]))
+
+    def _column(self, k: int) -> Array:
+        pending = self.pending[: self.count]
+        return self.base[k] - (pending[:, k] * self.inverses[: self.count]) @ pending
+
+    def _pivot(self, k: int, column: Array, is_dual: bool) -> None:
+        if self.count == len(self.pending):
+            self.base -= (self.pending.T * self.inverses) @ self.pending
+            self.count = 0
+        inverse, swept = 1 / column[k], self.swept[k]
+        # Clearing row and column k first makes the rank-one term exact there too.
+        self.base[k] = self.base[:, k] = self.pending[: self.count, k] = 0.0
+        column[k] = 1.0 if swept else -1.0
+        self.pending[self.count], self.inverses[self.count] = column, inverse
+        self.count += 1
+        side = self.sides[k].copy()
+        self.sides[k] = 0.0
+        blas.dger(-inverse, column, side, a=self.sides, overwrite_a=True)
+        self.swept[k] = not swept
+        if k < self.terms:
+            self.sign[k] = -self.sign[k]
+        self.noise[k] = self.primal_noise if is_dual else self.dual_noise[k]

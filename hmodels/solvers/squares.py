@@ -1,0 +1,219 @@
+"""The least-squares loss, with the free columns profiled out.
+
+Every loss here is half a deviance over coefficients ``[free, candidates]``. The
+free ones (intercept, kept terms) are never penalised, so solvers see only the
+candidates: they minimise ``β'Gβ/2 - c'β`` plus a penalty, with G the ``gram``
+and c the ``score``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.solvers import linear
+from hmodels.solvers.blocks import Blocks
+
+# From G, c and a start to the penalised minimiser, and whether it was verified.
+Step = Callable[[Array, Array, Array], tuple[Array, bool]]
+Penalty = Callable[[Array], float]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The positive eigenvalues of G, and the score along their eigenvectors."""
+
+    values: Array
+    score: Array
+    to_columns: Callable[[Array], Array]  # multiplies by the eigenvectors
+
+
+class Squares:
+    """What the narrow and the wide form share."""
+
+    score: Array
+    diagonal: Array
+    total: float  # the deviance when all candidates are zero
+    base: Array  # the free coefficients when all candidates are zero
+    lift: Array  # how much each free coefficient falls per unit of a candidate
+    rows: int
+
+    def restrict(self, columns: Array) -> "Quadratic":
+        raise NotImplementedError
+
+    def times(self, beta: Array) -> Array:
+        """G times each row of ``beta``."""
+        raise NotImplementedError
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        raise NotImplementedError
+
+    @property
+    def free(self) -> int:
+        return len(self.base)
+
+    @property
+    def null(self) -> Array:
+        return np.concatenate([self.base, np.zeros(len(self.score))])
+
+    def complete(self, beta: Array) -> Array:
+        """The candidates' coefficients, with the best free ones put before them."""
+        return np.concatenate([self.base - beta @ self.lift.T, beta], axis=-1)
+
+    def gradient(self, coef: Array) -> Array:
+        """Minus the derivative of the loss for each candidate."""
+        return self.score - self.times(coef[..., self.free :])
+
+    def deviance(self, coef: Array) -> Array:
+        beta = coef[..., self.free :]
+        explained = np.sum(beta * (2 * self.score - self.times(beta)), axis=-1)
+        return np.maximum(self.total - explained, 0.0)
+
+    def quadratic(self, coef: Array) -> "Squares":
+        return self
+
+
+@dataclass(frozen=True)
+class Quadratic(Squares):
+    """The loss as a dense matrix of cross-products."""
+
+    gram: Array
+    score: Array
+    total: float
+    base: Array
+    lift: Array
+    rows: int
+
+    @classmethod
+    def profile(
+        cls, cross: Array, free: int, rows: int, noise: float = 0.0
+    ) -> "Quadratic":
+        """From the cross-products of ``[free, candidates, response]``.
+
+        Sums of squares below ``noise`` are rounding error left by a subtraction.
+        """
+        head = cross[:free, :free]
+        if noise:
+            head = head * np.outer(*[head.diagonal() > noise] * 2)
+        lift = linear.solve(head, cross[:free, free:])
+        rest = cross[free:, free:] - cross[free:, :free] @ lift
+        floor = linear.ALIASED * cross.diagonal()[free:] + noise
+        dead = rest.diagonal() <= floor
+        dead[-1] = rest[-1, -1] <= 1e-14 * cross[-1, -1]
+        if dead.any():
+            rest[dead], rest[:, dead] = 0.0, 0.0
+        gram = np.ascontiguousarray(rest[:-1, :-1])
+        return cls(gram, rest[-1, :-1], rest[-1, -1], lift[:, -1], lift[:, :-1], rows)
+
+    @property
+    def diagonal(self) -> Array:  # type: ignore[override]
+        return self.gram.diagonal()
+
+    def restrict(self, columns: Array) -> "Quadratic":
+        if len(columns) == len(self.score):
+            return self
+        gram, lift = linear.submatrix(self.gram, columns), self.lift[:, columns]
+        return Quadratic(
+            gram, self.score[columns], self.total, self.base, lift, self.rows
+        )
+
+    def combine(self, blocks: Blocks, beta: Array) -> "Quadratic":
+        """The loss with one column per block: the block times its part of ``beta``."""
+        gram = blocks.sum(blocks.sum(self.gram * beta).T * beta)
+        score, lift = blocks.sum(self.score * beta), blocks.sum(self.lift * beta)
+        return Quadratic(gram, score, self.total, self.base, lift, self.rows)
+
+    def shift(self, beta: Array) -> "Quadratic":
+        """The loss with the fit of ``beta`` added to the offset."""
+        coef = self.complete(beta)
+        total, base = float(self.deviance(coef)), coef[: self.free]
+        return replace(self, score=self.gradient(coef), total=total, base=base)
+
+    def times(self, beta: Array) -> Array:
+        return beta @ self.gram
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        values, vectors = _positive_part(self.gram, self.rows - self.free)
+        return Spectrum(values, self.score @ vectors, vectors.__matmul__)
+
+    def minimise(
+        self, step: Step, penalty: Penalty, start: Array, rough: bool = False
+    ) -> tuple[Array, bool]:
+        beta, verified = step(self.gram, self.score, start[self.free :])
+        return self.complete(beta), verified
+
+
+class WideSquares(Squares):
+    """The loss as rows, for when G would be larger than the matrix itself.
+
+    The matrix is shared, never copied: a held-out row has ``root`` zero, and the
+    free columns are projected out of whatever is multiplied by it.
+    """
+
+    def __init__(
+        self,
+        matrix: Array,
+        free: int,
+        y: Array,
+        weights: Array,
+        kernel: Callable[[], Array],
+    ) -> None:
+        self._matrix, self._kernel = matrix[:, free:], kernel
+        self._root = np.sqrt(weights)
+        self.rows = int(np.count_nonzero(weights))
+        self._head = matrix[:, :free] * self._root[:, None]
+        self._fit_head = linear.solve(self._head.T @ self._head, self._head.T)
+        self.base = self._fit_head @ (self._root * y)
+        self.lift = (self._fit_head * self._root) @ self._matrix
+        self._y = self._project(y[:, None])[:, 0]
+        self.score = (self._root * self._y) @ self._matrix
+        self.total = float(self._y @ self._y)
+        whole = np.einsum("i,ij,ij->j", weights, self._matrix, self._matrix)
+        left = whole - np.sum(
+            (self._head.T @ self._head @ self.lift) * self.lift, axis=0
+        )
+        self._live = left > linear.ALIASED * whole
+        self.diagonal = left * self._live
+        self.score *= self._live
+
+    def _project(self, columns: Array) -> Array:
+        columns = columns * self._root[:, None]
+        return columns - self._head @ (self._fit_head @ columns)
+
+    def restrict(self, columns: Array) -> Quadratic:
+        part = self._project(self._matrix[:, columns]) * self._live[columns]
+        score, lift = self.score[columns], self.lift[:, columns]
+        return Quadratic(part.T @ part, score, self.total, self.base, lift, self.rows)
+
+    def times(self, beta: Array) -> Array:
+        paths = np.atleast_2d(beta)
+        used = np.flatnonzero(paths.any(axis=0))
+        fitted = self._project(self._matrix[:, used] @ paths[:, used].T)
+        product = (fitted.T * self._root) @ self._matrix
+        return (product * self._live).reshape(beta.shape)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        kernel = self._project(self._project(self._kernel()).T)
+        values, vectors = _positive_part(kernel, self.rows - self.free)
+        left = (vectors / np.sqrt(values)) * self._root[:, None]
+
+        def to_columns(along: Array) -> Array:
+            return ((left @ along).T @ self._matrix * self._live).T
+
+        return Spectrum(values, np.sqrt(values) * (self._y @ vectors), to_columns)
+
+
+def _positive_part(matrix: Array, most: int) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrix)
+    keep = values > 1e-12 * values.max(initial=0.0)
+    keep[: max(len(values) - most, 0)] = False
+    return values[keep], vectors[:, keep]
+
+
+def is_wide(rows: int, columns: int) -> bool:
+    return columns > max(rows, 400)

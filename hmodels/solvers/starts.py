@@ -1,0 +1,147 @@
+"""Initial estimates: least squares, maximum likelihood and ridge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.solvers import linear
+from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
+from hmodels.solvers.squares import Quadratic, Spectrum, Squares
+
+
+@dataclass(frozen=True)
+class Start:
+    """An estimate of the candidates' coefficients."""
+
+    kind: str  # "ols", "ridge", "smooth" or "given"
+    beta: Array
+    # A square part of (G + penalty)⁻¹G: how the estimate follows the response.
+    influence: Callable[[Array], Array]
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class FullFit:
+    """The unpenalised fit of every column. ``defect`` says why it is no estimate."""
+
+    coef: Array | None
+    rank: int
+    defect: str | None = None
+
+
+def full_fit(loss: Loss) -> FullFit:
+    null = loss.null
+    squares = loss.quadratic(null)
+    live = int(np.count_nonzero(squares.diagonal))
+    if not isinstance(squares, Quadratic):
+        return FullFit(None, loss.rows, "there are more columns than rows")
+    rank = min(len(linear.independent(squares.gram)), loss.rows - loss.free)
+    defect = None
+    if rank < live:
+        crowded = live > loss.rows - loss.free
+        defect = (
+            "there are more columns than rows" if crowded else "columns are aliased"
+        )
+    narrow = loss.restrict(np.arange(len(squares.score)))
+    coef, converged = narrow.minimise(newton_step, no_penalty, null)
+    if isinstance(loss, Likelihood) and (not converged or is_separated(loss, coef)):
+        return FullFit(None, rank + loss.free, defect or _no_maximum(loss))
+    return FullFit(coef, rank + loss.free, defect)
+
+
+def _no_maximum(loss: Likelihood) -> str:
+    if loss.family.support == "proportion":
+        return "the classes are separated"
+    return "the likelihood has no maximum at finite coefficients"
+
+
+def is_separated(loss: Likelihood, coef: Array) -> bool:
+    """Whether some means sit on the edge of their range and are still being pushed."""
+    if loss.family.support not in ("proportion", "nonnegative"):
+        return False
+    eta = loss.predictor(coef)
+    mu = loss.family.mean(eta)
+    edge = np.minimum(mu, 1 - mu) if loss.family.support == "proportion" else mu
+    inside = edge > 1e-7 * min(1.0, float(np.mean(loss.y)))
+    if inside.all():
+        return False
+    # Extreme rows are harmless if the others alone determine every coefficient.
+    ranks = [
+        len(linear.independent(x.T @ x)) for x in (loss.matrix[inside], loss.matrix)
+    ]
+    return ranks[0] < ranks[1]
+
+
+def unpenalized(coef: Array, free: int) -> Start:
+    return Start("ols", coef[free:], lambda columns: np.eye(len(columns)))
+
+
+def given(beta: Array) -> Start:
+    return Start("given", beta, lambda columns: np.zeros((len(columns),) * 2))
+
+
+def ridge(loss: Loss) -> Start:
+    """Ridge, with the penalty that minimises GCV.
+
+    For a GLM the score is that of the first IRLS step from the null model. It
+    stays finite when the classes are separated, where the deviance would not.
+    """
+    squares = loss.quadratic(loss.null)
+    spectrum = squares.spectrum
+    if not len(spectrum.values):
+        return given(np.zeros(len(squares.score)))
+    is_glm = isinstance(loss, Likelihood)
+    penalty = _gcv_penalty(squares, least=1e-2 if is_glm else 1e-8)
+    along, converged = spectrum.score / (spectrum.values + penalty), True
+    if isinstance(loss, Likelihood):
+        along, converged = _penalized_likelihood(loss, spectrum, penalty)
+    shares = np.sqrt(spectrum.values / (spectrum.values + penalty))
+    root: list[Array] = []
+
+    def influence(columns: Array) -> Array:
+        if not root:
+            root.append(spectrum.to_columns(np.diag(shares)))
+        return root[0][columns] @ root[0][columns].T
+
+    beta = spectrum.to_columns(along) * (squares.diagonal > 0)
+    return Start("ridge", beta, influence, converged)
+
+
+def _gcv_penalty(squares: Squares, least: float) -> float:
+    values, room = squares.spectrum.values, squares.rows - squares.free
+    explained = squares.spectrum.score**2 / values
+    floor = max(squares.total - explained.sum(), 0.0) if len(values) < room else 0.0
+    logs = np.log(values.mean()) + np.linspace(np.log(least), np.log(1e4), 57)
+    for _ in range(2):  # a coarse grid, then a fine one around its best point
+        left = 1 / (1 + values / np.exp(logs)[:, None])
+        gcv = (floor + left**2 @ explained) / (
+            room - len(values) + left.sum(axis=1)
+        ) ** 2
+        # In a saturated orthogonal design the score is flat: take the least penalty.
+        best = int(np.argmax(gcv <= gcv.min() * (1 + 1e-9)))
+        chosen = logs[best]
+        logs = np.linspace(
+            logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)], 41
+        )
+    return float(np.exp(chosen))
+
+
+def _penalized_likelihood(
+    loss: Likelihood, spectrum: Spectrum, penalty: float
+) -> tuple[Array, bool]:
+    """The ridge fit along the eigenvectors, whose span holds the solution."""
+    size = len(spectrum.values)
+    head, rest = np.hsplit(loss.matrix, [loss.free])
+    rotated = loss.with_matrix(
+        np.hstack([head, rest @ spectrum.to_columns(np.eye(size))])
+    )
+
+    def step(gram: Array, score: Array, start: Array) -> tuple[Array, bool]:
+        return linear.solve(gram + penalty * np.eye(size), score), True
+
+    coef, converged = rotated.minimise(
+        step, lambda b: penalty * (b @ b) / 2, rotated.null
+    )
+    return coef[loss.free :], converged

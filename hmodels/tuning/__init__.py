@@ -1,0 +1,1 @@
+"""Private: choosing a point on a path."""

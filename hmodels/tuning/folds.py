@@ -1,0 +1,135 @@
+"""Divide the rows for cross-validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError, count
+from hmodels._types import Array
+from hmodels.formula.observations import Observations
+
+Splits = list[tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Each row's fold, numbered from 0; or the splits, where they are no partition."""
+
+    numbers: Array
+    splits: Splits | None = None
+
+    def __len__(self) -> int:
+        return len(self.splits) if self.splits else int(self.numbers.max()) + 1
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        if self.splits:
+            yield from self.splits
+            return
+        for fold in range(len(self)):
+            held_out = self.numbers == fold
+            yield np.flatnonzero(~held_out), np.flatnonzero(held_out)
+
+
+def is_binary(data: Observations, support: str) -> bool:
+    return support == "proportion" and not (data.y * (1 - data.y)).any()
+
+
+def from_splitter(splitter: Any, data: Observations) -> Splits:
+    try:
+        pairs = splitter.split(np.zeros((len(data), 1)), data.y, data.groups)
+        splits = [(np.asarray(train), np.asarray(test)) for train, test in pairs]
+    except ValueError as error:
+        raise ArgumentError(
+            f"cv={splitter!r} cannot split these rows: {error}"
+        ) from None
+    if not splits or not all(len(train) and len(test) for train, test in splits):
+        raise ArgumentError(
+            f"cv={splitter!r} gave an empty split. Use another splitter."
+        )
+    return splits
+
+
+def make_folds(plan: Any, data: Observations, support: str, seed: int) -> Folds:
+    """``plan`` is a number, "loo", a list of splits, or None for the user's labels."""
+    if isinstance(plan, list):
+        folds = _from_splits(plan, len(data))
+    elif plan is None:
+        folds = Folds(pd.factorize(data.folds, sort=True)[0])
+    else:
+        units = (
+            np.arange(len(data))
+            if data.groups is None
+            else pd.factorize(data.groups)[0]
+        )
+        classes = data.y if is_binary(data, support) else None
+        folds = Folds(_deal(plan, units, classes, seed)[units])
+    if len(folds) < 2 and not folds.splits:
+        raise DataError(
+            "Cross-validation needs at least two folds, but the rows form only one. "
+            "Check cv= and groups=, or use criterion='bic'."
+        )
+    if data.groups is not None and not isinstance(plan, int | str):
+        _check_groups(folds, data.groups)
+    if is_binary(data, support):
+        _check_classes(folds, data.y)
+    return folds
+
+
+def _from_splits(splits: Splits, size: int) -> Folds:
+    numbers, times = np.full(size, -1), np.zeros(size, dtype=int)
+    for fold, (_, test) in enumerate(splits):
+        numbers[test] = fold
+        times[test] += 1
+    whole = all(
+        len(np.union1d(*pair)) == size == sum(map(len, pair)) for pair in splits
+    )
+    return Folds(numbers, None if whole and (times == 1).all() else splits)
+
+
+def _deal(plan: int | str, units: Array, classes: Array | None, seed: int) -> Array:
+    """The fold of each unit, which is a row or a group."""
+    size = int(units.max()) + 1
+    if isinstance(plan, str) or plan >= size:
+        return np.arange(size)
+    order = np.random.default_rng(seed).permutation(size)
+    rows = np.bincount(units)
+    if size < len(units):
+        order = order[np.argsort(-rows[order], kind="stable")]
+    if classes is not None:
+        # Neighbours in this order get different folds, so each class is spread out.
+        share = np.bincount(units, classes) / rows
+        rare = (
+            share
+            if classes.mean() < 0.5 or (classes.mean() == 0.5 and classes[0])
+            else 1 - share
+        )
+        order = order[np.argsort(-rare[order], kind="stable")]
+    if size == len(units):
+        return np.argsort(order) % plan
+    numbers, loads = np.empty(size, dtype=int), np.zeros(plan)
+    for hand in np.split(order, range(plan, size, plan)):
+        hand = hand[np.argsort(-rows[hand], kind="stable")]
+        numbers[hand] = np.argsort(loads, kind="stable")[: len(hand)]
+        loads[numbers[hand]] += rows[hand]
+    return numbers
+
+
+def _check_groups(folds: Folds, groups: Array) -> None:
+    if any(np.isin(groups[test], groups[train]).any() for train, test in folds):
+        raise ArgumentError(
+            "The folds given in cv= split a group between training and test rows. "
+            "Give a number of folds, or a splitter such as GroupKFold."
+        )
+
+
+def _check_classes(folds: Folds, y: Array) -> None:
+    if any(np.ptp(y[train]) == 0 for train, _ in folds):
+        rare = int(min(y.sum(), len(y) - y.sum()))
+        raise DataError(
+            f"The rarer class of the response has {count(rare, 'row')}, all in one fold, "
+            "so one training set would hold a single class and no event to learn from. "
+            "Use other folds, or criterion='bic'."
+        )

@@ -1,0 +1,182 @@
+"""The whole procedure: compute each method's path, and choose a point."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hmodels._errors import ArgumentError
+from hmodels._progress import progress_bar
+from hmodels._types import Array
+from hmodels.formula.design import Design
+from hmodels.formula.observations import Observations
+from hmodels.model.method import Method, Path, Points
+from hmodels.model.problem import Problem
+from hmodels.solvers.families import Family
+from hmodels.tuning import criteria
+from hmodels.tuning.folds import Folds, make_folds
+from hmodels.tuning.held_out import Scores, cross_validate
+
+CRITERIA = ("cv", "cv1se", "validation", *criteria.NAMES)
+
+_WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
+_FIRST_DEPTH = 64
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How to choose a point: by ``criterion``, unless one is ``given``."""
+
+    criterion: str | None  # None for the method's default
+    given: tuple[str, Any] | None
+    cv: Any  # as for make_folds
+    seed: int
+    validation: Observations | None = None
+
+    def folds(self, problem: Problem) -> Folds:
+        return make_folds(self.cv, problem.data, problem.family.support, self.seed)
+
+    def check(self, criterion: str | None) -> None:
+        if criterion == "validation" and self.validation is None:
+            raise ArgumentError(
+                "criterion='validation' needs rows to validate on: give the fit "
+                "validation=, a data frame."
+            )
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """Everything but the rows. Several ``methods`` compete on the same folds."""
+
+    design: Design
+    family: Family
+    methods: list[Method]
+    keep: list[int]
+    tuning: Tuning
+    depth: int | None = None  # how many terms a long path is allowed at first
+
+    def problem(self, method: Method, data: Observations) -> Problem:
+        kept = method.kept(self.design.graph, self.keep)
+        return Problem(self.design, data, self.family, kept)
+
+    def resampled(self, rows: Array) -> "Procedure":
+        """The procedure for ``data.take(rows)``."""
+        if not isinstance(self.tuning.cv, list):
+            return self
+        splits = [
+            (np.flatnonzero(np.isin(rows, train)), np.flatnonzero(np.isin(rows, test)))
+            for train, test in self.tuning.cv
+        ]
+        usable = [(train, test) for train, test in splits if len(train) and len(test)]
+        return replace(self, tuning=replace(self.tuning, cv=usable))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A point on a method's path, and how it was arrived at."""
+
+    method: Method
+    path: Path
+    depth: int | None  # how many terms the path was allowed
+    point: Points
+    criterion: str | None = None  # None if the point was given
+    index: int | None = None
+    curve: Array | None = None  # the criterion along the path
+    scores: Scores | None = None
+    folds: Folds | None = None
+    rivals: tuple[tuple[Any, float], ...] = ()  # each competing rule's best score
+
+    @property
+    def selected(self) -> Array:
+        return self.path.selected(self.point)[0]
+
+
+def select(procedure: Procedure, data: Observations, progress: Any = False) -> Choice:
+    tuning, problem, choices = procedure.tuning, None, []
+    for method in procedure.methods:
+        if not problem or problem.kept != method.kept(
+            problem.design.graph, procedure.keep
+        ):
+            problem = procedure.problem(method, data)
+        depth = (
+            None
+            if len(problem.terms) <= _WHOLE_PATH
+            else procedure.depth or _FIRST_DEPTH
+        )
+        path = method.path(problem, depth)
+        if tuning.given and len(procedure.methods) == 1:
+            return Choice(method, path, depth, path.solve(*tuning.given))
+        criterion = tuning.criterion or method.default_criterion(problem)
+        if tuning.given:
+            point = path.solve(*tuning.given)
+            choice = _scored(
+                Choice(method, path, depth, point), tuning, criterion, progress
+            )
+        else:
+            choice = tune(
+                Choice(method, path, depth, path.points), tuning, criterion, progress
+            )
+        choices.append(choice)
+    bests = [float(np.min(np.asarray(choice.curve))) for choice in choices]
+    winner = choices[first_minimum(np.array(bests))]
+    if len(choices) > 1:
+        rules = [method.heredity for method in procedure.methods]
+        winner = replace(winner, rivals=tuple(zip(rules, bests)))
+    if tuning.given:
+        winner = replace(winner, criterion=None, curve=None, scores=None, folds=None)
+    return winner
+
+
+def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:
+    """Choose a point, extending a partial path while the best is near its end."""
+    while True:
+        path = choice.path
+        choice = _scored(
+            replace(choice, point=path.points), tuning, criterion, progress
+        )
+        order, curve = path.by_simplicity(), np.asarray(choice.curve)
+        best = int(order[first_minimum(curve[order])])
+        depth = choice.depth
+        if (
+            path.complete
+            or not depth
+            or path.selected(path.points.take([best])).sum() < 0.75 * depth
+        ):
+            break
+        deeper = choice.method.path(path.problem, 2 * depth)
+        choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
+    if criterion == "cv1se" and choice.scores:
+        best = int(
+            order[np.argmax(curve[order] <= curve[best] + choice.scores.se[best])]
+        )
+    return replace(choice, point=path.polish(best), index=best)
+
+
+def _scored(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:
+    """The choice with the criterion's value at each row of its ``point``."""
+    tuning.check(criterion)
+    path, points, problem = choice.path, choice.point, choice.path.problem
+    if criterion in criteria.NAMES:
+        curve = criteria.scores(problem, criterion, points.coef, path.df(points))
+    elif tuning.validation is not None and criterion == "validation":
+        curve = problem.scorer(tuning.validation)(points.coef) / len(tuning.validation)
+    else:
+        scores = choice.scores
+        if scores is None:
+            folds = tuning.folds(problem)
+            with progress_bar(progress, "Cross-validation", len(folds)) as advance:
+                scores = cross_validate(path, points, folds, advance)
+            choice = replace(choice, scores=scores, folds=folds)
+        curve = scores.mean
+    return replace(
+        choice, criterion=criterion, curve=np.where(np.isnan(curve), np.inf, curve)
+    )
+
+
+def first_minimum(values: Array) -> int:
+    """The first value that only rounding error sets above the least."""
+    least = values.min()
+    if not np.isfinite(least):
+        return 0
+    first = abs(values[0]) if np.isfinite(values[0]) else 0.0
+    return int(np.argmax(values <= least + 1e-10 * abs(least) + 1e-14 * first))
