@@ -4,6 +4,7 @@ The public interface is the names in ``__all__``, with ``hmodels.simulate`` and
 ``hmodels.sklearn``. Every other module is private.
 """
 
+from hmodels import simulate
 from hmodels._errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -18,6 +19,46 @@ from hmodels._errors import (
 )
 from hmodels._version import __version__
 from hmodels.methods.garrote import garrote
+from hmodels.methods.grouped import group_garrote, group_lars, group_lasso
+from hmodels.methods.shim import shim
+from hmodels.methods.spline_garrote import spline_garrote
+from hmodels.methods.standardization import hierarchical_standardization
 from hmodels.results.comparison import compare
 from hmodels.results.graph import TermGraph, term_graph
 from hmodels.results.results import Results
+from hmodels.storage.archive import load
+
+__all__ = [
+    "ArgumentError",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FileFormatError",
+    "FormulaError",
+    "FormulaWarning",
+    "HmodelsError",
+    "HmodelsWarning",
+    "LimitError",
+    "Results",
+    "TermGraph",
+    "__version__",
+    "compare",
+    "garrote",
+    "group_garrote",
+    "group_lars",
+    "group_lasso",
+    "hierarchical_standardization",
+    "load",
+    "shim",
+    "simulate",
+    "spline_garrote",
+    "term_graph",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name == "sklearn":  # optional, and slow to import
+        from importlib import import_module
+
+        return import_module("hmodels.sklearn")
+    raise AttributeError(f"module 'hmodels' has no attribute {name!r}")

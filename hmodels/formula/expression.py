@@ -61,6 +61,7 @@ class Expression:
             if learn:
                 transform.memorize_chunk(*args, **kwargs)
                 transform.memorize_finish()
+                vars(transform).update(_portable(vars(transform)))
                 self.states.append(vars(transform))
             else:
                 vars(transform).update(next(states))
@@ -88,6 +89,12 @@ class Expression:
             raise FormulaError(
                 f"{self.code} cannot be evaluated: {error}. Check its arguments ({kinds})."
             ) from None
+
+
+def _portable(state: dict[str, Any]) -> dict[str, Any]:
+    """patsy's sums in extended precision, as the float64 that every machine reads."""
+    wide = (k for k, v in state.items() if getattr(v, "dtype", None) == np.longdouble)
+    return {key: np.asarray(state[key], dtype=float) for key in wide}
 
 
 def _is_text(values: Column) -> bool:
@@ -200,7 +207,7 @@ def bind(
         elif role in ("value", "labels") and name in scope and adopt(name, scope[name]):
             expression.columns[name] = name
         elif name in scope and _is_callers(name, scope[name], role):
-            expression.bound[name] = _frozen(scope[name])
+            expression.bound[name] = as_bound(scope[name])
         elif name == DOT:
             raise FormulaError(
                 "A dot stands for whole terms, and not inside a function."
@@ -232,7 +239,7 @@ def _is_callers(name: str, value: Any, role: str) -> bool:
     return name not in FUNCTIONS or home.split(".")[0] not in _LIBRARIES
 
 
-def _frozen(value: Any) -> Any:
+def as_bound(value: Any) -> Any:
     if isinstance(value, ModuleType):
         return Module(value.__name__)
     return (

@@ -20,7 +20,7 @@ class StructuredGarrote(Method):
     constraints: list[dict[str, float]]
     initial: str | dict[str, float]
 
-    title = "Structured garrote"
+    title, axis = "Structured garrote", "M"
     coordinates = ("M", "lam", "fraction")
     path_type = GarrotePath
 

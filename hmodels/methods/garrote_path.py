@@ -12,7 +12,7 @@ from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.garrote import Garrote, Solution
-from hmodels.solvers.linear import ratio
+from hmodels.solvers.linear import interpolate, ratio
 from hmodels.solvers.starts import Start
 
 _FEWEST_POINTS = 100  # long straight pieces are divided, to give tuning a choice
@@ -34,7 +34,7 @@ class GarrotePath(Path):
         notes: list[str],
     ) -> None:
         self.problem, self.start, self.notes = problem, start, notes
-        self._cone, self._costs, self._restart, self._most = cone, costs, restart, most
+        self.cone, self._costs, self._restart, self._most = cone, costs, restart, most
         self._garrote = self._on(problem.sample, start)
         knots = self._garrote.knots(most=most) if problem.family.linear else None
         self.piecewise_linear = bool(knots and knots.violation < pivoting.TOLERANCE)
@@ -55,7 +55,7 @@ class GarrotePath(Path):
         if held.any():
             loss = loss.restrict(np.arange(len(held))).shift(held)
         return Garrote(
-            loss, self.problem.blocks, start.beta - held, self._costs, self._cone
+            loss, self.problem.blocks, start.beta - held, self._costs, self.cone
         )
 
     def _assemble(
@@ -116,9 +116,9 @@ class GarrotePath(Path):
         lam = lam * (sample.share if how == "lam" else ratio(top, self.points.lam[0]))
         if knots:
             if how == "M":
-                theta = _interpolate(budgets, knots.theta @ self._costs, knots.theta)
+                theta = interpolate(budgets, knots.theta @ self._costs, knots.theta)
             else:
-                theta = _interpolate(-lam, -knots.lam, knots.theta)
+                theta = interpolate(-lam, -knots.lam, knots.theta)
             found = self._exact_points(garrote, start, lam, theta)
         else:
             solutions = [garrote.origin]
@@ -155,7 +155,7 @@ class GarrotePath(Path):
             lam, theta = knots.lam, knots.theta
         price = np.interp(place, along, lam) if coordinate == "M" else -place
         return self._exact_points(
-            self._garrote, self.start, price, _interpolate(place, along, theta)
+            self._garrote, self.start, price, interpolate(place, along, theta)
         )
 
     def _solve_near(self, coordinate: str, value: float) -> Points:
@@ -210,18 +210,4 @@ def _subdivide(lam: Array, theta: Array, costs: Array) -> tuple[Array, Array]:
     )
     steps = np.concatenate([[0.0], np.cumsum(parts)])
     places = np.arange(steps[-1] + 1)
-    return np.interp(places, steps, lam), _interpolate(places, steps, theta)
-
-
-def _interpolate(places: Array, along: Array, theta: Array) -> Array:
-    """Rows between those of ``theta``; a term that is out at both ends stays 0.0."""
-    position = np.interp(places, along, np.arange(len(along)))
-    # A place that is a knot but for rounding must not let the next term in.
-    nearest = np.round(position).astype(int)
-    on_knot = np.abs(places - along[nearest]) <= 1e-13 * np.abs(places)
-    position = np.where(on_knot & np.isfinite(places), nearest, position)
-    before = position.astype(int)
-    share = (position - before)[:, None]
-    return (1 - share) * theta[before] + share * theta[
-        np.minimum(before + 1, len(along) - 1)
-    ]
+    return np.interp(places, steps, lam), interpolate(places, steps, theta)

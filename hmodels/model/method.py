@@ -101,6 +101,7 @@ class Method(ABC):
 
     title: ClassVar[str]
     coordinates: ClassVar[tuple[str, ...]] = ("lam", "fraction")
+    axis: ClassVar[str] = "fraction"  # the coordinate that plots run along
     multiplies_out: ClassVar[bool] = False  # is the model reported on patsy's columns?
     heredity: Any  # a rule, or a dict of them by term
 

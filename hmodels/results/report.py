@@ -33,9 +33,10 @@ def number(value: float, digits: int = 4) -> str:
     size = abs(value)
     if size == 0 or np.isinf(size):
         return f"{value + 0.0:g}"
-    if not 10.0 ** (1 - digits) <= size < 1e7:
+    if not 1e-3 <= size < 1e7:
         return f"{value:.{digits - 2}e}"
-    return f"{value:.{int(np.clip(digits - np.floor(np.log10(size)), 0, digits))}f}"
+    decimals = np.clip(digits - np.floor(np.log10(size)), 0, digits + (size < 0.01))
+    return f"{value:.{int(decimals)}f}"
 
 
 def probability(value: float) -> str:
@@ -211,14 +212,16 @@ def _table_lines(table: list[list[str]]) -> list[str]:
     widths = [min(max(map(len, column)), 52) + 2 for column in columns]
     count = max(int(np.sum(np.cumsum(widths) <= WIDTH - 12)), 1)
     spare = WIDTH - sum(widths[:count]) - max(map(len, names))
-    widths = [width + max(spare // max(count, 4), 0) for width in widths[:count]]
+    # Share out spare room; or close the gaps a little, if the names then fit.
+    extra = spare // max(count, 4) if spare >= 0 else -(spare + count >= 0)
+    widths = [width + extra for width in widths[:count]]
     room, lines = WIDTH - sum(widths), []
     for i, row in enumerate(table):
         name = " ".join(row[0].splitlines())
         if len(name) > room:  # a long name gets lines of its own
             lines += textwrap.wrap(name, WIDTH)
             name = ""
-        cells = [textwrap.wrap(text, w - 2) or [""] for text, w in zip(row[1:], widths)]
+        cells = [textwrap.wrap(text, w - 1) or [""] for text, w in zip(row[1:], widths)]
         for k in range(max(map(len, cells), default=1)):
             rest = ("".join(cell[k : k + 1]).rjust(w) for cell, w in zip(cells, widths))
             lines.append(("" if k else name).ljust(room) + "".join(rest))

@@ -53,13 +53,17 @@ class Likelihood:
         if len(columns) == self.matrix.shape[1] - self.free:
             return self
         chosen = np.concatenate([np.arange(self.free), columns + self.free])
-        return self.with_matrix(self.matrix[:, chosen])
+        return self._with(self.matrix[:, chosen])
 
     def combine(self, blocks: Blocks, beta: Array) -> "Likelihood":
         head, rest = np.hsplit(self.matrix, [self.free])
-        return self.with_matrix(np.hstack([head, blocks.sum(rest * beta)]))
+        return self._with(np.hstack([head, blocks.sum(rest * beta)]))
 
-    def with_matrix(self, matrix: Array) -> "Likelihood":
+    def transform(self, matrix: Array) -> "Likelihood":
+        head, rest = np.hsplit(self.matrix, [self.free])
+        return self._with(np.hstack([head, rest @ matrix]))
+
+    def _with(self, matrix: Array) -> "Likelihood":
         parts = self.free, self.y, self.weights, self.offset, self.family, self._null
         return Likelihood(np.asfortranarray(matrix), *parts)
 

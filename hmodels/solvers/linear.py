@@ -52,3 +52,15 @@ def ratio(top: Array, bottom: Array | float) -> Array:
     return np.divide(
         top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0
     )
+
+
+def interpolate(places: Array, along: Array, rows: Array) -> Array:
+    """Rows on the broken line through ``rows``; an entry zero at both ends stays 0.0."""
+    position = np.interp(places, along, np.arange(len(along)))
+    # A place that is a knot but for rounding must not let the next term in.
+    nearest = np.round(position).astype(int)
+    on_knot = np.abs(places - along[nearest]) <= 1e-13 * np.abs(places)
+    position = np.where(on_knot & np.isfinite(places), nearest, position)
+    before = position.astype(int)
+    share, after = (position - before)[:, None], np.minimum(before + 1, len(along) - 1)
+    return (1 - share) * rows[before] + share * rows[after]

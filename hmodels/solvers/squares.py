@@ -126,6 +126,11 @@ class Quadratic(Squares):
         score, lift = blocks.sum(self.score * beta), blocks.sum(self.lift * beta)
         return Quadratic(gram, score, self.total, self.base, lift, self.rows)
 
+    def transform(self, matrix: Array) -> "Quadratic":
+        """The loss for the candidates' columns times ``matrix``."""
+        gram, score = matrix.T @ self.gram @ matrix, self.score @ matrix
+        return replace(self, gram=gram, score=score, lift=self.lift @ matrix)
+
     def shift(self, beta: Array) -> "Quadratic":
         """The loss with the fit of ``beta`` added to the offset."""
         coef = self.complete(beta)

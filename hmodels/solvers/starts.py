@@ -133,10 +133,7 @@ def _penalized_likelihood(
 ) -> tuple[Array, bool]:
     """The ridge fit along the eigenvectors, whose span holds the solution."""
     size = len(spectrum.values)
-    head, rest = np.hsplit(loss.matrix, [loss.free])
-    rotated = loss.with_matrix(
-        np.hstack([head, rest @ spectrum.to_columns(np.eye(size))])
-    )
+    rotated = loss.transform(spectrum.to_columns(np.eye(size)))
 
     def step(gram: Array, score: Array, start: Array) -> tuple[Array, bool]:
         return linear.solve(gram + penalty * np.eye(size), score), True

@@ -1,0 +1,238 @@
+"""The strong heredity interaction model of Choi, Li and Zhu (2010)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmodels._errors import ArgumentError, check_choice
+from hmodels._limits import check_dense
+from hmodels._types import Array
+from hmodels.methods.initial import first_start, fold_start, label
+from hmodels.methods.pipeline import fit, with_shared_arguments
+from hmodels.model.method import Description, Method, Path, Points
+from hmodels.model.problem import Problem, Sample
+from hmodels.results.results import Results
+from hmodels.solvers.linear import ratio
+from hmodels.solvers.penalties import Hereditary
+from hmodels.solvers.shim import Minimum, Shim
+from hmodels.solvers.starts import Start
+
+_GRID = 14, 10  # main and interaction penalties
+
+
+@dataclass(frozen=True)
+class StrongHeredityModel(Method):
+    heredity: str
+    adaptive: str | None
+
+    title, coordinates = "SHIM", ("lam",)
+
+    def path(self, problem: Problem, most: int | None) -> Path:
+        check_dense(problem.blocks.width, "SHIM")
+        return _ShimPath(problem, self.heredity == "weak", self.adaptive)
+
+    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+        if coordinate == "lam" and np.shape(value) != (2,):
+            raise ArgumentError(
+                f"SHIM has two penalties: give lam=(main, interaction), not {value!r}."
+            )
+        check = super().check_coordinate
+        return tuple(check(coordinate, part) for part in np.ravel(value).tolist())
+
+
+class _ShimPath(Path):
+    def __init__(self, problem: Problem, weak: bool, adaptive: str | None) -> None:
+        self.problem, self._weak, self._adaptive = problem, weak, adaptive
+        self._start, self._notes = first_start(problem, adaptive or "auto", "adaptive")
+        # A kept parent is always present, so under weak heredity it frees its child.
+        lines = [[] if weak and kept else parents for parents, kept in problem.parents]
+        size, depth = len(lines), max([1, *map(len, lines)])
+        padded = [line + [size] * (depth - len(line)) for line in lines]
+        self._parents = np.array(padded, dtype=int).reshape(size, depth)
+        self._is_child = np.array(
+            [bool(p) or kept for p, kept in problem.parents], bool
+        )
+        self._solver = self._on(problem.sample, self._start)
+        self._axes = self._choose_axes()
+        minima = self._solver.grid(*self._axes)
+        self._end = self._size(minima[-1].coef)
+        lam = np.stack(np.meshgrid(*self._axes), axis=-1).reshape(-1, 2)
+        self.points = self._points(minima, lam)
+
+    def _on(self, sample: Sample, start: Start) -> Shim:
+        blocks, loss = self.problem.blocks, sample.loss
+        loss = loss.restrict(np.arange(blocks.width))
+        # A parent whose estimate is zero must still be able to let a child in.
+        norms = blocks.norms(start.beta)
+        floor = 1e-6 * (norms.max(initial=0.0) or 1.0)
+        dense = start.beta.copy()
+        dense[blocks.starts[norms < floor]] = floor
+        shape = Hereditary(np.sqrt(blocks.sizes), self._parents, self._weak)
+        norms = blocks.norms(dense)
+        if self._adaptive:
+            weights = blocks.sizes * shape.divisors(norms) / norms
+        else:
+            weights = shape.thresholds * self._plain_units()
+        shape = shape.with_thresholds(weights)
+        return Shim(loss, blocks, shape, self._is_child, loss.complete(dense))
+
+    def _plain_units(self) -> Array:
+        """From working columns, of norm 1, to those of variance 1.
+
+        With other than two parents, γ has other units than the rest; a power of the
+        response's spread puts that right, so that its unit does not matter.
+        """
+        problem = self.problem
+        root = np.sqrt(problem.data.weights.sum())
+        spread = (
+            np.sqrt(problem.sample.loss.total) / root if problem.family.linear else 1.0
+        )
+        counts = np.sum(self._parents < len(self._parents), axis=1)
+        counts, usual = (np.minimum(counts, 1), 1) if self._weak else (counts, 2)
+        return root ** (counts - 1.0) * (spread or 1.0) ** (
+            (counts - usual) * self._is_child * 1.0
+        )
+
+    def _choose_axes(self) -> tuple[Array, Array]:
+        """Penalties from where the strongest term would leave to where noise would enter."""
+        solver, blocks, problem = self._solver, self.problem.blocks, self.problem
+        loss, shape = solver.loss, solver.shape
+        pulls = blocks.norms(loss.gradient(loss.null))
+        if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.total):
+            return np.zeros(1), np.zeros(1)
+        norms = blocks.norms(solver.dense[problem.free :])
+        slopes = shape.thresholds / shape.divisors(norms)
+        curvatures = blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
+        exits = np.maximum(pulls, curvatures * norms) / slopes
+        power = 1.0 if self._adaptive else 0.5  # adaptive thresholds go with squares
+        depth = np.clip((0.3 * problem.noise_share) ** power, 1e-8, 1e-2)
+        # Children hold their parents in, so the first main penalty must outbid them.
+        tops = [exits[~self._is_child].max(), exits[self._is_child].max(initial=0.0)]
+        best = (pulls * norms).max()
+        if self._adaptive:
+            lows = [
+                min(best * depth, 0.1 * top) if top > best * depth else best * depth
+                for top in tops
+            ]
+            tops = [max(tops[0], best), max(tops[1], 10 * lows[1])]
+        else:
+            tops[0] = max(tops[0], pulls.max() / slopes[~self._is_child].max())
+            lows = [tops[0] * depth, tops[1] * depth**2]
+        mains = np.geomspace(1.01 * tops[0], lows[0], _GRID[0])
+        if not self._is_child.any():
+            return np.geomspace(1.01 * tops[0], lows[0], 50), np.zeros(1)
+        return mains, np.geomspace(1.01 * tops[1], lows[1], _GRID[1]) if tops[
+            1
+        ] else np.zeros(1)
+
+    def _size(self, coef: Array) -> Array:
+        blocks = self.problem.blocks
+        return blocks.norms(coef[..., self.problem.free :]) @ np.sqrt(blocks.sizes)
+
+    def _points(self, minima: list[Minimum], lam: Array) -> Points:
+        coef = np.array([minimum.coef for minimum in minima])
+        converged = (
+            np.array([minimum.converged for minimum in minima]) & self._start.converged
+        )
+        return Points(coef, lam, ratio(self._size(coef), self._end), converged)
+
+    def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
+        solver = self._on(sample, fold_start(sample, self._start))
+        if len(points) == 1:
+            starts = [solver.dense, solver.loss.null]
+            minima = [solver.solve(points.lam[0] * sample.share, starts)]
+        else:
+            minima = solver.grid(*(axis * sample.share for axis in self._axes))
+        found = self._points(minima, points.lam)
+        return found.coef, found.converged
+
+    def solve(self, coordinate: str, value: Any) -> Points:
+        solver, lam = self._solver, np.array(value, dtype=float)
+        logs = np.log(
+            (self.points.lam + 1e-300) / (lam.clip(max=1e100) + 1e-300) + 1e-300
+        )
+        nearest = self.points.coef[np.argmin(np.abs(logs).sum(axis=1))]
+        return self._points(
+            [solver.solve(lam, [nearest, solver.dense, solver.loss.null])], lam[None]
+        )
+
+    def polish(self, index: int) -> Points:
+        return self.solve("lam", self.points.lam[index])
+
+    def df(self, points: Points) -> Array:
+        return np.count_nonzero(points.coef[:, self.problem.free :], axis=1).astype(
+            float
+        )
+
+    def by_simplicity(self) -> Array:
+        return np.lexsort((self.points.fraction.round(9), self.df(self.points)))
+
+    def describe(self) -> Description:
+        if not self._adaptive:
+            return Description([("Penalty weights", "plain")])
+        initial = self._solver.loss.complete(self._start.beta)
+        return Description(
+            [("Weights from", label(self._start.kind, self.problem))],
+            self._notes,
+            initial,
+        )
+
+
+@with_shared_arguments
+def shim(
+    formula: str,
+    data: Any,
+    *,
+    heredity: str = "strong",
+    adaptive: str | None = "auto",
+    lam: tuple[float, float] | None = None,
+    family: Any = "gaussian",
+    weights: Any = None,
+    offset: Any = None,
+    keep: Iterable[str] | None = None,
+    center: bool = True,
+    criterion: str = "bic",
+    cv: Any = 10,
+    groups: Any = None,
+    validation: Any = None,
+    missing: str = "drop",
+    seed: int = 0,
+    progress: bool | str = "auto",
+    namespace: Mapping[str, Any] | None = None,
+) -> Results:
+    """Select terms by the strong heredity interaction model.
+
+    On standardised columns, a child's coefficient is γ times the product of its
+    parents' coefficients (weak: times the sum of their absolute values), and::
+
+        minimise    deviance / 2 + lam[0] Σ w_j |β_j| + lam[1] Σ w_jk |γ_jk|
+
+    For a term of several columns, norms replace the absolute values. Prefer it
+    when the aim is to find the exact model, and interactions may be as large as
+    their parents. The problem is not convex: the answer is the best of several
+    local minima. The method is that of Choi, Li and Zhu (2010).
+
+    Parameters
+    ----------
+    {formula}
+    heredity : "strong" or "weak"
+    adaptive : "auto", "ols", "ridge" or None
+        The estimate whose inverse sizes are the weights, chosen as the garrote's
+        ``initial`` is. None gives every weight the value 1.
+    lam : (float, float)
+        The main and the interaction penalty. Giving them skips tuning.
+    {shared}
+
+    Examples
+    --------
+    >>> import hmodels
+    >>> from statsmodels.datasets import stackloss
+    >>> plant = stackloss.load_pandas().data
+    >>> hmodels.shim("STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2", plant).selected
+    ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
+    """
+    check_choice("heredity", heredity, ("strong", "weak"))
+    check_choice("adaptive", adaptive, ("auto", "ols", "ridge", None))
+    return fit(locals(), lambda design: [StrongHeredityModel(heredity, adaptive)])

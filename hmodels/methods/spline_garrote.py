@@ -1,0 +1,243 @@
+"""The nonparametric garrote of Yuan (2007)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from hmodels._errors import check_flag, check_nonnegative, check_whole
+from hmodels._limits import check_dense
+from hmodels._types import Array
+from hmodels.formula.design import Design
+from hmodels.formula.smooths import smooth_design
+from hmodels.formula.terms import Terms
+from hmodels.methods.garrote_path import GarrotePath
+from hmodels.methods.heredity import competing_rules, cone
+from hmodels.methods.pipeline import fit, with_shared_arguments
+from hmodels.model.method import Method, Path, Points, Reported
+from hmodels.model.problem import Problem, Sample
+from hmodels.results.results import Results
+from hmodels.solvers.likelihood import Loss
+from hmodels.solvers.smoothing import Smooth, smooth
+from hmodels.solvers.starts import Start, full_fit
+
+
+@dataclass(frozen=True)
+class SplineGarrote(Method):
+    heredity: Any
+    refit: bool
+    smoothing: dict[str, float]
+
+    title, axis, coordinates = "Spline garrote", "M", ("M", "lam", "fraction")
+
+    def default_criterion(self, problem: Problem) -> str:
+        return "cv1se"
+
+    def path(self, problem: Problem, most: int | None) -> Path:
+        check_dense(problem.blocks.width, "The spline garrote")
+        return _SplinePath(problem, self, most)
+
+
+class _Smoother:
+    """Smoothing-spline fits of any set of a problem's components."""
+
+    def __init__(self, problem: Problem, smoothing: dict[str, float]) -> None:
+        self.blocks = blocks = problem.blocks
+        self.fixed = np.array([smoothing.get(name, np.nan) for name in problem.names])
+        # Turn each block so that its penalty is diagonal.
+        self.turns, self.roughness = [], np.zeros(blocks.width)
+        rough = np.asarray(problem.design.roughness)
+        transform = problem.basis.transform[:, problem.free :].tocsr()
+        for block, term in enumerate(problem.terms):
+            columns, span = (
+                slice(*problem.design.bounds[term : term + 2]),
+                blocks.span(block),
+            )
+            root = np.sqrt(rough[columns, None]) * transform[columns, span].toarray()
+            _, values, axes = np.linalg.svd(root)
+            self.roughness[span] = values**2 * (values > 1e-9 * values.max())
+            self.turns.append(axes.T)
+
+    def fit(self, loss: Loss, chosen: Array) -> tuple[Smooth, Array]:
+        """The fit on the turned columns of the chosen blocks, and the turn."""
+        columns, inner = self.blocks.columns(chosen), self.blocks.take(chosen)
+        turn = linalg.block_diag(
+            np.zeros((0, 0)), *(self.turns[block] for block in chosen)
+        )
+        loss = loss.restrict(columns).transform(turn)
+        roughness, owner = self.roughness[columns], inner.owner
+        straight = np.flatnonzero(roughness == 0)
+        crowded = loss.rows < 3 * (len(straight) + loss.free - 1)
+        if len(straight) and (crowded or full_fit(loss.restrict(straight)).defect):
+            # Too few rows for the unpenalised parts: they share one ridge parameter.
+            owner, roughness = (
+                np.where(roughness, owner, len(inner)),
+                np.where(roughness, roughness, 1.0),
+            )
+        return smooth(
+            loss, roughness, owner, np.append(self.fixed[chosen], np.nan)
+        ), turn
+
+    def start(self, sample: Sample) -> Start:
+        return self.start_and_penalty(sample)[0]
+
+    def start_and_penalty(self, sample: Sample) -> tuple[Start, Array]:
+        fitted, turn = self.fit(sample.loss, np.arange(len(self.blocks)))
+
+        def influence(columns: Array) -> Array:
+            return turn[columns] @ fitted.influence @ turn[columns].T
+
+        beta = turn @ fitted.coef[sample.loss.free :]
+        return Start(
+            "smooth", beta, influence, fitted.converged
+        ), turn * fitted.penalty @ turn.T
+
+
+class _SplinePath(GarrotePath):
+    def __init__(
+        self, problem: Problem, method: SplineGarrote, most: int | None
+    ) -> None:
+        self._refit, self._smoother = method.refit, _Smoother(problem, method.smoothing)
+        start, self._penalty = self._smoother.start_and_penalty(problem.sample)
+        notes = [
+            "The selected components are fitted again, without shrinkage."
+            if method.refit
+            else "The components are the initial ones times their shrinkage factors."
+        ]
+        if not problem.design.intercept:
+            notes.append(
+                "Curves average zero, so only a factor can set this model's level."
+            )
+        costs = np.ones(len(problem.terms))
+        super().__init__(
+            problem,
+            cone(problem, method, []),
+            costs,
+            start,
+            self._smoother.start,
+            most,
+            notes,
+        )
+
+    def report(self, point: Points) -> Reported:
+        problem, blocks = self.problem, self.problem.blocks
+        theta = np.asarray(point.shrinkage)[0] + problem.held
+        if not self._refit:
+            edf = theta * blocks.sum(
+                self.start.influence(np.arange(blocks.width)).diagonal()
+            )
+            return Reported(point.coef[0], float(self.df(point)[0]), self._penalty, edf)
+        chosen = np.flatnonzero(theta)
+        fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
+        columns, free = blocks.columns(chosen), problem.free
+        beta, edf, penalty = (
+            np.zeros(blocks.width),
+            np.zeros(blocks.width),
+            0 * self._penalty,
+        )
+        beta[columns], edf[columns] = (
+            turn @ fitted.coef[free:],
+            fitted.influence.diagonal(),
+        )
+        penalty[np.ix_(columns, columns)] = turn * fitted.penalty @ turn.T
+        coef = np.concatenate([fitted.coef[:free], beta])
+        return Reported(
+            coef, float(edf.sum()), penalty, blocks.sum(edf), fitted.converged
+        )
+
+
+def _check_smoothing(smoothing: Any, design: Design) -> dict[str, float]:
+    graph = design.graph
+    if not isinstance(smoothing, Mapping):
+        smoothing = {} if smoothing is None else dict.fromkeys(graph.names, smoothing)
+    return {
+        graph.names[graph.find(name, "smoothing")]: check_nonnegative(
+            "smoothing", value
+        )
+        for name, value in smoothing.items()
+    }
+
+
+@with_shared_arguments
+def spline_garrote(
+    formula: str,
+    data: Any,
+    *,
+    heredity: str | Mapping[str, str] = "strong",
+    parents: Mapping[str, Iterable[str]] | None = None,
+    linear: Iterable[str] | None = None,
+    refit: bool = True,
+    knots: int = 12,
+    smoothing: float | Mapping[str, float] | None = None,
+    M: float | None = None,
+    lam: float | None = None,
+    family: Any = "gaussian",
+    weights: Any = None,
+    offset: Any = None,
+    keep: Iterable[str] | None = None,
+    center: bool = True,
+    criterion: str = "cv1se",
+    cv: Any = 5,
+    groups: Any = None,
+    validation: Any = None,
+    missing: str = "drop",
+    seed: int = 0,
+    progress: bool | str = "auto",
+    namespace: Mapping[str, Any] | None = None,
+) -> Results:
+    """Select smooth components by the nonparametric garrote.
+
+    Each numeric variable is a curve, each product of them a surface, and
+    factor:numeric a curve per level. The components f_j of a smoothing-spline
+    ANOVA fit, with a smoothing parameter each, chosen by REML, are then shrunk::
+
+        minimise    deviance(intercept + Σ θ_j f_j) / 2
+        subject to  θ ≥ 0,   Σ θ_j ≤ M,   and heredity as in garrote().
+
+    Prefer it when effects may be curved in ways that no low polynomial follows.
+    Beyond the training range, each curve continues as a straight line. Components
+    are always centred, whatever ``center`` is. The method is that of Yuan (2007).
+
+    Parameters
+    ----------
+    {formula}
+    heredity, parents, M, lam
+        As for :func:`garrote`.
+    linear : list of variables
+        Variables to keep linear, as those with under four distinct values are.
+    refit : bool
+        Smooth the selected components again, alone and unshrunk.
+    knots : int
+        The most knots for a curve. A surface has at most five for each margin.
+    smoothing : float or dict by term
+        Fixes smoothing parameters. For a curve it is s in
+        ``deviance + s ∫ f''(x)² dx``, as in SciPy's ``make_smoothing_spline``.
+    {shared}
+
+    Examples
+    --------
+    >>> import hmodels
+    >>> import numpy as np
+    >>> a, b, noise = np.random.default_rng(0).uniform(size=(3, 200))
+    >>> data = {"a": a, "b": b, "y": np.sin(6 * a) + noise}
+    >>> hmodels.spline_garrote("y ~ a * b", data).selected
+    ['a']
+    """
+    refit, knots = check_flag("refit", refit), check_whole("knots", knots, 3)
+    straight = (
+        [linear] if isinstance(linear, str) else [] if linear is None else list(linear)
+    )
+
+    def build(terms: Terms, row_weights: Array) -> Design:
+        return smooth_design(terms, row_weights, straight, knots)
+
+    def rivals(design: Design) -> list[SplineGarrote]:
+        fixed = _check_smoothing(smoothing, design)
+        return [
+            SplineGarrote(rule, refit, fixed)
+            for rule in competing_rules(heredity, design.graph)
+        ]
+
+    return fit(locals(), rivals, build)

@@ -1,0 +1,253 @@
+"""Hierarchical standardization (2020), with its selectors."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hmodels._errors import ArgumentError, check_choice
+from hmodels._types import Array
+from hmodels.formula.centering import mean, weighted_quantile
+from hmodels.formula.design import Design
+from hmodels.formula.polynomial import polynomial_design
+from hmodels.formula.terms import Terms
+from hmodels.methods.penalized_path import PenalizedPath
+from hmodels.methods.pipeline import fit, with_shared_arguments
+from hmodels.methods.selectors import CustomPath, StepwisePath
+from hmodels.model.method import Description, Method, Path, Points
+from hmodels.model.problem import Problem, Sample
+from hmodels.results.results import Results
+from hmodels.solvers.penalties import Concave, Lasso
+
+_SELECTORS = {"lasso": "lasso", "scad": "SCAD", "mcp": "MCP", "stepwise": "stepwise"}
+_SHAPES = {"scad": (1.0, 3.7), "mcp": (0.0, 3.0)}  # the customary constants
+_SHIFT = 1e-3  # of a standard deviation
+
+
+@dataclass(frozen=True)
+class Standardization(Method):
+    heredity: str  # "strong" for the hierarchical scheme, "none" for the regular
+    selector: Any
+    scale: str
+    criterion: str | None
+
+    title, multiplies_out = "Hierarchical standardization", True
+
+    def default_criterion(self, problem: Problem) -> str:
+        return "aic" if self.selector == "stepwise" else "cv"
+
+    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+        if coordinate == "lam" and self.selector not in ("lasso", "scad", "mcp"):
+            raise ArgumentError(
+                "lam is the penalty of the lasso, SCAD or MCP, and this selector has "
+                "none. Leave it out."
+            )
+        return super().check_coordinate(coordinate, value)
+
+    def path(self, problem: Problem, most: int | None) -> Path:
+        return _MultipliedOut(self._selector_path(problem, most), self)
+
+    def _selector_path(self, problem: Problem, most: int | None) -> Path:
+        if not isinstance(self.selector, str):
+            return CustomPath(problem, self.selector, *self._standardized(problem))
+        if self.selector == "stepwise":
+            return StepwisePath(problem, self.criterion or "aic", most)
+        unit = 1 / np.sqrt(problem.data.weights.sum())  # for columns of variance 1
+        if self.selector == "lasso":
+            return PenalizedPath(problem, most, Lasso, unit)
+        # The constants are for a loss of curvature 1, as least squares has here.
+        loss = problem.sample.loss
+        curvature = 1.0
+        if not problem.family.linear:
+            curvature = loss.quadratic(loss.null).diagonal.max(initial=0.0) or 1.0
+        flat, reach = (constant / curvature for constant in _SHAPES[self.selector])
+        return PenalizedPath(
+            problem, most, partial(Concave, flat=flat, reach=reach), unit
+        )
+
+    def _standardized(self, problem: Problem) -> tuple[Array, Array]:
+        """The columns as the paper builds them, and what each was divided by."""
+        design, weights = problem.design, problem.data.weights
+        columns = design.matrix(problem.values, np.arange(len(weights)))
+        if self.heredity == "none":
+            units = _spread(columns, weights, self.scale)
+            return (columns - _location(columns, weights, self.scale)) / units, units
+        coded = [np.ones(1)]
+        for coding in design.codings:
+            values = coding.uncentered(problem.values[coding.variable])
+            coded.append(_spread(values, weights, self.scale) ** coding.power)
+        units = np.concatenate(coded)[design.recipe].prod(axis=1)
+        units = units * np.where(design.scale, design.scale, 1.0)
+        mains = np.array(
+            [len(p) == 1 and p[0][1] == 1 for p in design.graph.monomials] + [False]
+        )
+        if design.intercept:
+            mains = mains[design.term_of]
+            columns[:, mains] -= _location(columns[:, mains], weights, self.scale)
+        return columns / units, units
+
+
+class _MultipliedOut(Path):
+    """A selector's path, in which a term brings its ancestors into the model."""
+
+    def __init__(self, inner: Path, method: Standardization) -> None:
+        self._inner, self._method = inner, method
+        self.problem, self.points, self.complete = (
+            inner.problem,
+            inner.points,
+            inner.complete,
+        )
+
+    def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
+        return self._inner.follow(sample, points)
+
+    def solve(self, coordinate: str, value: Any) -> Points:
+        return self._inner.solve(coordinate, value)
+
+    def df(self, points: Points) -> Array:
+        return self._inner.df(points)
+
+    def selected(self, points: Points) -> Array:
+        selected, graph = super().selected(points), self.problem.design.graph
+        if self._method.heredity == "strong":
+            for term in np.flatnonzero(selected.any(axis=0)):
+                selected[:, graph.with_ancestors([term])] |= selected[:, [term]]
+        return selected
+
+    def describe(self) -> Description:
+        method = self._method
+        selector = method.selector
+        name = _SELECTORS[selector] if isinstance(selector, str) else "your own"
+        by = "mean and SD" if method.scale == "sd" else "median and IQR"
+        scheme = "hierarchical" if method.heredity == "strong" else "regular"
+        notes = []
+        if method.heredity == "strong":
+            notes.append(
+                "The coefficients are multiplied out onto the variables' own scales, which "
+                "brings in the parents of the terms that the selector chose."
+            )
+            if self.problem.design.graph.orphans:
+                notes.append(
+                    "An ancestor that only stands in for a parent may keep a coefficient of 0."
+                )
+        return Description([("Selector", name), ("Scheme", f"{scheme}, {by}")], notes)
+
+
+def _location(columns: Array, weights: Array, scale: str) -> Array:
+    if scale == "sd":
+        return mean(columns, weights)
+    return np.array([weighted_quantile(column, weights, 0.5) for column in columns.T])
+
+
+def _spread(columns: Array, weights: Array, scale: str) -> Array:
+    """The SD or the IQR; the SD where the IQR is zero, and 1 for a constant."""
+    variance = mean((columns - mean(columns, weights)) ** 2, weights)
+    spread = np.sqrt(variance * len(weights) / (len(weights) - 1))
+    if scale == "iqr":
+        low, high = (
+            np.array(
+                [weighted_quantile(column, weights, level) for column in columns.T]
+            )
+            for level in (0.25, 0.75)
+        )
+        spread = np.where(high > low, high - low, spread)
+    return np.where(spread > 0, spread, 1.0)
+
+
+def _shifted_location(
+    columns: Array, weights: Array, variable: int, scale: str
+) -> Array:
+    """A centre of zero would multiply out to nothing, so it is moved a little.
+
+    Each variable gets its own shift, so that two children cannot cancel.
+    """
+    center, spread = _location(columns, weights, scale), _spread(columns, weights, "sd")
+    uneven = 1 + np.sqrt(2 + variable * np.pi + np.arange(len(center))) % 1
+    is_zero = (np.abs(center) < 1e-9 * spread) & (np.ptp(columns, axis=0) > 0)
+    return np.where(is_zero, _SHIFT * spread * uneven / 2, center)
+
+
+@with_shared_arguments
+def hierarchical_standardization(
+    formula: str,
+    data: Any,
+    *,
+    selector: Any = "lasso",
+    scale: str = "sd",
+    scheme: str = "hierarchical",
+    lam: float | None = None,
+    family: Any = "gaussian",
+    weights: Any = None,
+    offset: Any = None,
+    keep: Iterable[str] | None = None,
+    center: bool = True,
+    criterion: str | None = None,
+    cv: Any = 10,
+    groups: Any = None,
+    validation: Any = None,
+    missing: str = "drop",
+    seed: int = 0,
+    progress: bool | str = "auto",
+    namespace: Mapping[str, Any] | None = None,
+) -> Results:
+    """Give any selector strong heredity, by standardising before multiplying.
+
+    The variables are standardised, products are built from them, a selector
+    runs, and the fit is multiplied out, which brings in each term's parents. The
+    lasso, with every term's p_j columns at unit variance as in glmnet, solves::
+
+        minimise    deviance / 2 + lam Σ √p_j ‖β_j‖
+
+    Prefer it when you already trust a selector, or for very many terms. A parent
+    that comes in only this way adds nothing to the fit, so models are larger
+    than the garrote's. The default criterion is "cv", or "aic" for stepwise.
+
+    Parameters
+    ----------
+    {formula}
+    selector : str, callable or scikit-learn estimator
+        "lasso", "scad", "mcp" or "stepwise". A callable ``selector(X, y)`` gets the
+        standardised columns as a data frame, and returns a coefficient per column,
+        or the columns to fit, as a boolean mask or by name. An estimator is cloned,
+        and must have ``coef_`` or ``get_support()``.
+    scale : "sd" or "iqr"
+        Standardise by mean and standard deviation, or median and interquartile range.
+    scheme : "hierarchical" or "regular"
+        "regular" standardises after multiplying, and has no heredity. It is there
+        for comparison, and is also what ``center=False`` gives.
+    lam : float
+        The penalty of the lasso, SCAD or MCP. Giving it skips tuning.
+    {shared}
+
+    Examples
+    --------
+    >>> import hmodels
+    >>> from statsmodels.datasets import stackloss
+    >>> plant = stackloss.load_pandas().data
+    >>> formula = "STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2"
+    >>> hmodels.hierarchical_standardization(formula, plant, selector="stepwise").selected
+    ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
+    """
+    check_choice("scale", scale, ("sd", "iqr"))
+    check_choice("scheme", scheme, ("hierarchical", "regular"))
+    if isinstance(selector, type) or not (
+        callable(selector) or hasattr(selector, "fit")
+    ):
+        check_choice("selector", selector, _SELECTORS)
+
+    def heredity() -> str:
+        return "strong" if scheme == "hierarchical" and center else "none"
+
+    def build(terms: Terms, row_weights: Array) -> Design:
+        locate = partial(_shifted_location, scale=scale)
+        return polynomial_design(
+            terms, row_weights, locate if heredity() == "strong" else None
+        )
+
+    return fit(
+        locals(),
+        lambda design: [Standardization(heredity(), selector, scale, criterion)],
+        build,
+    )

@@ -1,0 +1,1 @@
+"""Private: the pictures. Matplotlib is imported only from here."""

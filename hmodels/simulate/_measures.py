@@ -1,0 +1,63 @@
+"""How close a fit comes to the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.results.results import Results
+from hmodels.simulate._truth import Truth
+
+
+def _errors(results: Results, truth: Truth, n: int, seed: Any) -> Array:
+    # The extra entropy keeps these rows apart from training rows of the same seed.
+    table = truth.sample(n, [*np.atleast_1d(seed), 1, 1])
+    return np.asarray(results.predict(table) - truth.mean(table))
+
+
+def model_error(
+    results: Results, truth: Truth, *, n: int = 10_000, seed: Any = 0
+) -> float:
+    """The variance of fitted minus true mean on new rows: the intercept is left out."""
+    return float(np.var(_errors(results, truth, n, seed)))
+
+
+def prediction_error(
+    results: Results, truth: Truth, *, n: int = 10_000, seed: Any = 0
+) -> float:
+    """The mean squared error for new responses, the noise's variance included."""
+    return float(np.mean(_errors(results, truth, n, seed) ** 2) + truth.sigma**2)
+
+
+def _masks(results: Results, truth: Truth) -> tuple[Array, Array]:
+    selected = results._estimate.selected
+    true = results._source.design.graph.find_all(truth.terms, "truth")
+    return selected, np.isin(np.arange(len(selected)), true)
+
+
+def _share(hits: Array) -> float:
+    return float(np.mean(hits)) if len(hits) else 1.0
+
+
+def sensitivity(results: Results, truth: Truth) -> float:
+    """The share of true terms that are selected."""
+    selected, true = _masks(results, truth)
+    return _share(selected[true])
+
+
+def specificity(results: Results, truth: Truth) -> float:
+    """The share of the other terms that are dropped."""
+    selected, true = _masks(results, truth)
+    return _share(~selected[~true])
+
+
+def exact_recovery(results: Results, truth: Truth) -> bool:
+    """Whether the selected terms are the true ones."""
+    return np.array_equal(*_masks(results, truth))
+
+
+def heredity_kept(results: Results) -> float:
+    """The share of selected terms' parents that are selected; 1 is strong heredity."""
+    parents, selected = results.graph.parents, set(results.selected)
+    needed = {parent for term in selected for parent in parents[term]}
+    return _share(np.array([parent in selected for parent in needed]))

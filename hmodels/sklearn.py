@@ -1,0 +1,195 @@
+"""scikit-learn estimators that take a formula and a method.
+
+They need the optional extra: ``pip install ".[sklearn]"``.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError(
+        "hmodels.sklearn needs scikit-learn. Install it with: pip install scikit-learn"
+    ) from error
+
+import hmodels as _hmodels
+from hmodels._errors import ArgumentError, DataError, check_choice, quoted
+from hmodels._types import Array
+from hmodels.formula.spelling import spell as _spell
+from hmodels.formula.table import as_frame as _as_frame
+
+__all__ = ["HeredityClassifier", "HeredityRegressor"]
+
+_METHODS = (
+    *("garrote", "group_garrote", "group_lars", "group_lasso"),
+    *("hierarchical_standardization", "shim", "spline_garrote"),
+)
+
+
+class _Estimator(BaseEstimator):
+    def __init__(
+        self,
+        formula: str = ".",
+        method: str = "garrote",
+        *,
+        heredity: Any = None,
+        criterion: str | None = None,
+        cv: Any = None,
+        M: float | None = None,
+        lam: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.formula, self.method, self.options = formula, method, options
+        self.heredity, self.criterion, self.cv = heredity, criterion, cv
+        self.M, self.lam = M, lam
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _fit(self, X: Any, y: Array, sample_weight: Any, family: str) -> Self:
+        check_choice("method", self.method, _METHODS)
+        frame = _table(X)
+        if y.shape != (len(frame),):
+            raise DataError(
+                f"y needs one value for each of the {len(frame)} rows of X."
+            )
+        self.n_features_in_ = frame.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
+            self.feature_names_in_ = np.array(frame.columns, dtype=object)
+        self._columns = list(frame.columns)
+        # The response is y, whatever the formula calls it.
+        left, _, right = self.formula.rpartition("~")
+        name = left.strip().strip("`") or "y"
+        if "(" in name:
+            raise ArgumentError(
+                f"The estimator's response is y itself, so the formula cannot say {name}. "
+                "Transform y first, or use TransformedTargetRegressor."
+            )
+        while not left.strip() and name in frame:
+            name += "_"
+        own = {
+            key: getattr(self, key)
+            for key in ("heredity", "criterion", "cv", "M", "lam")
+        }
+        arguments = {"family": family, **(self.options or {})}
+        arguments |= {key: value for key, value in own.items() if value is not None}
+        if sample_weight is not None:
+            arguments["weights"] = np.asarray(sample_weight)
+        fit = getattr(_hmodels, self.method)
+        self.results_ = fit(
+            f"{_spell(name)} ~ {right}", frame.assign(**{name: y}), **arguments
+        )
+        self.selected_ = self.results_.selected
+        return self
+
+    def _predict(self, X: Any, which: str) -> Array:
+        check_is_fitted(self, "results_")
+        frame = _table(X)
+        if not hasattr(X, "columns") and not isinstance(X, Mapping):
+            if frame.shape[1] != self.n_features_in_:
+                raise DataError(
+                    f"X has {frame.shape[1]} features, but {type(self).__name__} is "
+                    f"expecting {self.n_features_in_} features as input."
+                )
+            frame = frame.set_axis(self._columns, axis=1)
+        return self.results_.predict(frame, which).to_numpy(copy=True)
+
+
+def _table(X: Any) -> pd.DataFrame:
+    if hasattr(X, "columns") or isinstance(X, Mapping):
+        frame = _as_frame(X, "X")
+        if all(isinstance(name, str) for name in frame.columns):
+            return frame
+    values = np.asarray(X)
+    if values.ndim != 2:
+        raise DataError(
+            "X must be a data frame or a dense array with a row per sample. Reshape your "
+            "data, or convert a sparse matrix with toarray()."
+        )
+    return pd.DataFrame(values, columns=[f"x{i}" for i in range(values.shape[1])])
+
+
+class HeredityRegressor(RegressorMixin, _Estimator):
+    """A regressor that selects the terms of a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Its right side, in the columns of X; those of an array are x0, x1 and so on.
+    method : str
+        The name of a fit function.
+    heredity, criterion, cv, M, lam
+        Passed to it, unless None.
+    options : dict
+        Any of its other arguments, such as ``family`` or ``namespace``.
+
+    Attributes
+    ----------
+    results_ : hmodels.Results
+    selected_ : list of str
+
+    Examples
+    --------
+    >>> from hmodels.sklearn import HeredityRegressor
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> HeredityRegressor("(bmi + bp + s5)**2", criterion="bic").fit(X, y).selected_
+    ['bmi', 'bp', 's5']
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select and fit."""
+        return self._fit(X, np.ravel(y), sample_weight, "gaussian")
+
+    def predict(self, X: Any) -> Array:
+        """The predicted means."""
+        return self._predict(X, "mean")
+
+
+class HeredityClassifier(ClassifierMixin, _Estimator):
+    """A logistic classifier for two classes, with :class:`HeredityRegressor`'s arguments."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select and fit. The later of ``classes_`` is the event."""
+        if pd.isna(np.ravel(y)).any():
+            raise DataError("y has missing values. Drop those rows first.")
+        self.classes_, codes = np.unique(np.ravel(y), return_inverse=True)
+        if len(self.classes_) != 2:
+            raise DataError(
+                f"Only binary classification is supported, but y has the classes "
+                f"{quoted(self.classes_)}. For more, use OneVsRestClassifier."
+            )
+        return self._fit(X, codes, sample_weight, "binomial")
+
+    def decision_function(self, X: Any) -> Array:
+        """The linear predictor."""
+        return self._predict(X, "linear")
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class."""
+        event = self._predict(X, "mean")
+        return np.column_stack([1 - event, event])
+
+    def predict(self, X: Any) -> Array:
+        """The more probable class."""
+        event = self._predict(X, "mean")
+        if np.isnan(event).any():
+            raise DataError(
+                f"Row {np.argmax(np.isnan(event))} of X lacks a value that the model needs, "
+                "so it has no class. Impute it, or use predict_proba, which gives NaN."
+            )
+        return self.classes_[(event > 0.5).astype(int)]

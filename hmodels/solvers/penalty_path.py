@@ -1,0 +1,133 @@
+"""The path of a group lasso, SCAD or MCP over a grid of penalties.
+
+Penalties are taken a batch at a time, on a working set of blocks; one matrix
+product then checks the whole batch against all the other blocks.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.solvers import active_set
+from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.likelihood import Loss
+from hmodels.solvers.penalties import Lasso, NormPenalty
+from hmodels.solvers.squares import Quadratic
+
+_BATCH = 10
+_SMALL = 120  # columns: below this, all are worked on, and only by Newton's method
+
+
+def largest_penalty(loss: Loss, blocks: Blocks) -> float:
+    """The least ``lam`` at which every block is zero."""
+    pulls = blocks.norms(loss.gradient(loss.null)) / np.sqrt(blocks.sizes)
+    top = float(pulls.max(initial=0.0))
+    return top if top > 1e-12 * np.sqrt(loss.total) else 0.0
+
+
+def descend(
+    loss: Loss,
+    blocks: Blocks,
+    lams: Array,
+    shape: Callable[[Array], NormPenalty] = Lasso,
+    *,
+    start: Array | None = None,
+    most: int | None = None,
+    rough: bool = False,
+) -> tuple[Array, Array]:
+    """The coefficients for thresholds ``lam * √p_j``, and which of them converged.
+
+    It stops early once more than ``most`` blocks are in.
+    """
+    costs, free = np.sqrt(blocks.sizes), loss.free
+    coef = loss.null if start is None else start
+    path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
+    pulls = blocks.norms(loss.gradient(coef)) / costs
+    chosen, done = np.full(len(blocks), blocks.width <= _SMALL), 0
+    while done < len(lams):
+        batch = lams[done : done + _BATCH]
+        active = blocks.norms(coef[free:]) > 0
+        ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
+        chosen = chosen | active
+        chosen[ranks[pulls[ranks] >= 0.9 * batch[-1]]] = True
+        found, ok = _solve_batch(
+            loss, blocks, np.flatnonzero(chosen), batch, shape, coef, rough
+        )
+        good = len(batch)
+        if not chosen.all():
+            all_pulls = blocks.norms(loss.gradient(found)) / costs
+            slack = batch[:, None] + 1e-10 * all_pulls.max()
+            missed = (all_pulls > slack) & ~chosen
+            good = int(np.argmax(missed.any(axis=1))) if missed.any() else good
+            pulls = all_pulls[min(good, len(batch) - 1)]
+            if good < len(batch):
+                worst = np.argsort(-pulls * missed[good], kind="stable")[:100]
+                chosen[worst[missed[good][worst]]] = True
+        path[done : done + good], converged[done : done + good] = (
+            found[:good],
+            ok[:good],
+        )
+        coef, done = found[good - 1] if good else coef, done + good
+        if most and np.count_nonzero(blocks.norms(coef[free:])) > most:
+            break
+    return path[:done], converged[:done]
+
+
+def _solve_batch(
+    loss: Loss,
+    blocks: Blocks,
+    chosen: Array,
+    lams: Array,
+    shape: Callable[[Array], NormPenalty],
+    start: Array,
+    rough: bool,
+) -> tuple[Array, Array]:
+    columns, inner, free = blocks.columns(chosen), blocks.take(chosen), loss.free
+    part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
+    places = np.concatenate([np.arange(free), free + columns])
+    guesses, coef = None, start[places]
+    is_large = np.count_nonzero(coef) > _SMALL and not inner.single
+    if is_large and shape is Lasso and isinstance(part, Quadratic):
+        guesses = part.complete(
+            _accelerated(part, inner, np.outer(lams, costs), coef[free:])
+        )
+    found, converged = np.zeros((len(lams), len(start))), np.ones(len(lams), dtype=bool)
+    for i, lam in enumerate(lams):
+        coef = coef if guesses is None else guesses[i]
+        coef, converged[i] = active_set.minimise(
+            part, inner, shape(lam * costs), coef, rough
+        )
+        found[i, places] = coef
+    return found, converged
+
+
+def _accelerated(
+    loss: Quadratic, blocks: Blocks, thresholds: Array, start: Array
+) -> Array:
+    """FISTA with restarts, for a batch at once.
+
+    With hundreds of columns in, its matrix products cost less than one Newton
+    step. If the problem is too ill-conditioned for it, Newton's method finishes.
+    """
+    gram, score = loss.gram, loss.score
+    probe = np.cos(np.arange(len(score)))
+    for _ in range(15):
+        probe = gram @ probe / np.linalg.norm(probe)
+    step = 0.9 / np.linalg.norm(probe)
+    tolerance = 0.2 * active_set.TOLERANCE * np.abs(score).max() * step
+    beta = ahead = np.tile(start, (len(thresholds), 1))
+    age = np.zeros((len(thresholds), 1))
+    for _ in range(300):
+        moved = ahead + step * (score - ahead @ gram)
+        shrink = 1 - step * thresholds / np.maximum(blocks.norms(moved), 1e-300)
+        moved *= blocks.spread(np.maximum(shrink, 0.0))
+        correction, progress, beta = moved - ahead, moved - beta, moved
+        worst = np.abs(correction).max()
+        if worst <= tolerance:
+            break
+        if worst > 1e6 * np.abs(score).max():  # the step was too long for this matrix
+            return np.tile(start, (len(thresholds), 1))
+        age = (age + 1) * (np.sum(correction * progress, axis=1, keepdims=True) > 0)
+        ahead = beta + age / (age + 3) * progress
+    return beta

@@ -1,0 +1,139 @@
+"""Search for the lowest of SHIM's local minima.
+
+In the coefficients themselves the loss is convex and only the penalty is not.
+The traps are known: a parent at zero hides its children, and a parent with
+children cannot reach zero by small steps. So each point is started from both a
+denser and a sparser neighbour, and whole families are then tried in and out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.solvers import active_set
+from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.likelihood import NarrowLoss
+from hmodels.solvers.penalties import Hereditary
+
+_MOST_MOVES = 40
+
+
+@dataclass(frozen=True)
+class Minimum:
+    coef: Array
+    value: float
+    converged: bool
+    parents_in: bytes  # which basin it lies in, roughly
+
+
+class Shim:
+    """``weights`` times the main or the interaction penalty give the thresholds."""
+
+    def __init__(
+        self,
+        loss: NarrowLoss,
+        blocks: Blocks,
+        shape: Hereditary,
+        is_child: Array,
+        dense: Array,
+    ) -> None:
+        self.loss, self.blocks, self.shape, self.is_child = (
+            loss,
+            blocks,
+            shape,
+            is_child,
+        )
+        self.dense = dense  # coefficients with every parent in
+        self._is_parent = np.isin(np.arange(len(blocks)), shape.parents)
+
+    def penalty(self, lam: Array) -> Hereditary:
+        prices = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
+        return self.shape.with_thresholds(self.shape.thresholds * prices)
+
+    def descend(self, penalty: Hereditary, start: Array, rough: bool) -> Minimum:
+        coef, converged = active_set.minimise(
+            self.loss, self.blocks, penalty, start, rough
+        )
+        norms = self.blocks.norms(coef[self.loss.free :])
+        value = float(self.loss.deviance(coef)) / 2 + penalty.value(norms)
+        return Minimum(coef, value, converged, (norms[self._is_parent] > 0).tobytes())
+
+    def _better(self, one: Minimum, other: Minimum) -> Minimum:
+        return other if other.value < one.value - 1e-9 * abs(one.value) else one
+
+    def grid(self, mains: Array, interactions: Array) -> list[Minimum]:
+        """A minimum for each pair, the main penalty varying fastest; both descend."""
+        penalties = [
+            [self.penalty(np.array([a, b])) for a in mains] for b in interactions
+        ]
+        rows: list[list[Minimum]] = []
+        for line in penalties[::-1]:
+            row: list[Minimum] = []
+            for penalty in line[::-1]:
+                start = (
+                    row[-1].coef if row else rows[-1][-1].coef if rows else self.dense
+                )
+                row.append(self.descend(penalty, start, True))
+            rows.append(row[::-1])
+        rows.reverse()
+        empty = Minimum(self.loss.null, 0.0, True, bytes(int(self._is_parent.sum())))
+        for i, (row, line) in enumerate(zip(rows, penalties)):
+            for j, penalty in enumerate(line):
+                tried = {row[j].parents_in}
+                for other in (
+                    row[j - 1] if j else empty,
+                    rows[i - 1][j] if i else empty,
+                ):
+                    if other.parents_in not in tried and (other is not empty or not j):
+                        tried.add(other.parents_in)
+                        row[j] = self._better(
+                            row[j], self.descend(penalty, other.coef, True)
+                        )
+        return [minimum for row in rows for minimum in row]
+
+    def solve(self, lam: Array, starts: list[Array]) -> Minimum:
+        """The best minimum from several starts, after moves of whole families."""
+        penalty = self.penalty(lam)
+        best, *others = (self.descend(penalty, start, True) for start in starts)
+        for other in others:
+            best = self._better(best, other)
+        improved = True
+        while improved:
+            current = best
+            for start in self._neighbours(penalty, current.coef):
+                best = self._better(best, self.descend(penalty, start, True))
+            improved = best is not current
+        return self.descend(penalty, best.coef, False)
+
+    def _neighbours(self, penalty: Hereditary, coef: Array) -> Iterator[Array]:
+        """Starts with one parent taken out or turned round, or one family put in."""
+        blocks, free = self.blocks, self.loss.free
+        beta, dense = coef[free:], self.dense[free:]
+        norms, numbers = blocks.norms(beta), np.arange(len(blocks))
+        for parent in np.flatnonzero(self._is_parent & (norms > 0))[:_MOST_MOVES]:
+            left = norms * (numbers != parent)
+            stays = penalty.allowed(left) & (left > 0)
+            yield np.concatenate([coef[:free], beta * blocks.spread(stays)])
+            if (norms > 0).sum() > stays.sum() + 1:
+                turned = beta * blocks.spread(np.where(numbers == parent, -1, 1))
+                yield np.concatenate([coef[:free], turned])
+        pulls = blocks.norms(self.loss.gradient(coef)) * (norms == 0) * self.is_child
+        for child in np.argsort(-pulls, kind="stable")[: _MOST_MOVES // 4]:
+            if pulls[child] > 0:
+                for family in self._families(int(child), norms):
+                    added = np.isin(numbers, family)
+                    yield np.concatenate(
+                        [coef[:free], np.where(blocks.spread(added), dense, beta)]
+                    )
+
+    def _families(self, child: int, norms: Array) -> list[list[int]]:
+        """Ways to bring a block in: with all its ancestors, or under weak heredity one line."""
+        parents = [p for p in self.shape.parents[child] if p < len(norms)]
+        absent = [p for p in parents if norms[p] == 0]
+        lines = [self._families(parent, norms)[0] for parent in absent]
+        whole = [child, *(block for line in lines for block in line)]
+        if self.shape.weak and len(lines) > 1:
+            return [[child, *line] for line in lines]
+        return [whole]

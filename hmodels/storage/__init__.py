@@ -1,0 +1,1 @@
+"""Private: the file format of saved results."""
