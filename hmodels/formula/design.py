@@ -23,7 +23,7 @@ from hmodels.formula.variables import Variable
 
 Values = dict[int, Array]  # by variable
 
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 250_000  # about what a cache holds
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Design:
         """Pieces of the matrix, a few rows at a time, with their place in ``rows``."""
         recipe, scale = self.recipe[columns], self.scale[columns]
         codings = self.codings_of(columns)
-        step = max(64, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
+        step = max(128, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
         for start in range(0, len(rows), step):
             part = rows[start : start + step]
             coded = np.ones((self.first_coded[-1], len(part)))

@@ -110,7 +110,7 @@ def _series(values: Column, *, as_labels: bool) -> pd.Series:
 
 @lru_cache(maxsize=4096)
 def syntax_tree(code: str) -> ast.expr:
-    """The parsed code. It is shared, so copy it before changing it."""
+    """The parsed code, which is shared and must not be changed."""
     try:
         return ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError):
@@ -124,6 +124,8 @@ def called(node: ast.expr) -> str:
     """The name of the function that a node calls, less any ``np.``."""
     if not isinstance(node, ast.Call):
         return ""
+    if isinstance(node.func, ast.Name):
+        return node.func.id
     return ast.unparse(node.func).removeprefix("np.").removeprefix("numpy.")
 
 
@@ -170,7 +172,7 @@ def names(node: ast.AST, role: str = "value") -> Iterator[tuple[ast.AST, str, st
 @lru_cache(maxsize=4096)
 def _compile(code: str) -> CodeType:
     """The code with every name and call passed through ``_name`` and ``_call``."""
-    tree = copy.deepcopy(syntax_tree(code))
+    tree = ast.parse(code, mode="eval").body
     found = {node: (name, role) for node, name, role in names(tree)}
 
     def helper(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:

@@ -139,7 +139,9 @@ def _refuse_row_numbers(expression: Expression, values: Array) -> None:
 def _is_rowwise(learned: Learned, table: Table) -> bool:
     rows = slice(1, min(200, len(learned.values) // 2 + 1))
     try:
-        part = learned.variable.values({name: table[name][rows] for name in table})
+        part = learned.variable.values(
+            {name: table[name][rows] for name in learned.variable.columns}
+        )
     except HmodelsError:
         return False
     whole = learned.values[rows]

@@ -17,7 +17,6 @@ from hmodels.solvers.starts import Start
 
 _FEWEST_POINTS = 100  # long straight pieces are divided, to give tuning a choice
 _GRID_POINTS = 30  # where the path is curved
-ALIGN = {"ols": "M", "ridge": "rel", "given": "M", "smooth": "M"}
 
 
 class GarrotePath(Path):
@@ -104,18 +103,18 @@ class GarrotePath(Path):
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         start = self._restart(sample)
         garrote = self._on(sample, start)
-        how = ALIGN[self.start.kind]
-        if how == "M" and start.kind != self.start.kind:
-            how = "rel"
+        # A ridge start is shrunk by a different amount in each fold, and its θ grows
+        # to match, so its folds are aligned by lam as a share of the largest.
+        by_budget = "ridge" not in (start.kind, self.start.kind)
         lam, budgets = points.lam, np.asarray(points.M)
         knots = None
         if self.piecewise_linear:
-            knots = garrote.knots(most=self._most and 3 * self._most // 2)
+            knots = garrote.knots(most=self._most)
             knots = knots if knots.violation < pivoting.TOLERANCE else None
         top = knots.lam[0] if knots else garrote.origin.lam
-        lam = lam * (sample.share if how == "lam" else ratio(top, self.points.lam[0]))
+        lam = lam * ratio(top, self.points.lam[0])
         if knots:
-            if how == "M":
+            if by_budget:
                 theta = interpolate(budgets, knots.theta @ self._costs, knots.theta)
             else:
                 theta = interpolate(-lam, -knots.lam, knots.theta)
@@ -123,7 +122,7 @@ class GarrotePath(Path):
         else:
             solutions = [garrote.origin]
             for price, budget in zip(lam, budgets):
-                where = {"budget": budget} if how == "M" else {"lam": price}
+                where = {"budget": budget} if by_budget else {"lam": price}
                 solutions.append(garrote.solve(solutions[-1], rough=True, **where))
             found = self._points(garrote, start, solutions[1:])
         return found.coef, found.converged

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hmodels._errors import DataError
 from hmodels._types import Array
-from hmodels.model.method import Path, Points
+from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers.linear import ratio
 from hmodels.solvers.penalties import Lasso, NormPenalty
@@ -31,7 +32,14 @@ class PenalizedPath(Path):
         coef, converged = descend(
             problem.sample.loss, problem.blocks, grid, shape, most=most
         )
-        self.complete, self._end = len(coef) == len(grid), float(self._size(coef)[-1])
+        is_cut = len(coef) < len(grid)
+        self.complete = not (
+            is_cut and most and np.count_nonzero(self._norms(coef[-1])) > most
+        )
+        self._separates, self._end = (
+            is_cut and self.complete,
+            float(self._size(coef)[-1]),
+        )
         self.points = self._points(coef, grid[: len(coef)], converged)
 
     def _grid(self) -> Array:
@@ -63,6 +71,8 @@ class PenalizedPath(Path):
         coef, converged = descend(
             sample.loss, self.problem.blocks, grid, self._shape, most=most, rough=True
         )
+        if not len(coef):
+            coef, converged = sample.loss.null[None], np.ones(1, bool)
         reached = np.minimum(np.arange(len(grid)), len(coef) - 1)
         return coef[reached], converged[reached]
 
@@ -90,6 +100,11 @@ class PenalizedPath(Path):
             self._shape,
             start=points.coef[i],
         )
+        if len(coef) < len(grid):
+            raise DataError(
+                f"At lam={lam:g} the classes are separated, and this penalty has no finite "
+                "minimum. Use a larger lam, or the lasso."
+            )
         return self._points(coef[-1:], np.array([lam * self._unit]), converged[-1:])
 
     def _lam_at(self, fraction: float) -> float:
@@ -104,6 +119,10 @@ class PenalizedPath(Path):
             return float(self.solve("lam", lam).fraction[0] - fraction)
 
         return float(brentq(gap, lams[i], lams[i - 1], xtol=1e-13 * lams[i - 1]))
+
+    def describe(self) -> Description:
+        note = "The path ends where the classes become separated."
+        return Description(notes=[note] * self._separates)
 
     @cached_property
     def _curvatures(self) -> Array:

@@ -1,5 +1,6 @@
 """The strong heredity interaction model of Choi, Li and Zhu (2010)."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -60,6 +61,7 @@ class _ShimPath(Path):
         self._end = self._size(minima[-1].coef)
         lam = np.stack(np.meshgrid(*self._axes), axis=-1).reshape(-1, 2)
         self.points = self._points(minima, lam)
+        self._refined: frozenset[int] = frozenset()
 
     def _on(self, sample: Sample, start: Start) -> Shim:
         blocks, loss = self.problem.blocks, sample.loss
@@ -103,29 +105,26 @@ class _ShimPath(Path):
         if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.total):
             return np.zeros(1), np.zeros(1)
         norms = blocks.norms(solver.dense[problem.free :])
-        slopes = shape.thresholds / shape.divisors(norms)
-        curvatures = blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
-        exits = np.maximum(pulls, curvatures * norms) / slopes
-        power = 1.0 if self._adaptive else 0.5  # adaptive thresholds go with squares
-        depth = np.clip((0.3 * problem.noise_share) ** power, 1e-8, 1e-2)
-        # Children hold their parents in, so the first main penalty must outbid them.
-        tops = [exits[~self._is_child].max(), exits[self._is_child].max(initial=0.0)]
-        best = (pulls * norms).max()
-        if self._adaptive:
-            lows = [
-                min(best * depth, 0.1 * top) if top > best * depth else best * depth
-                for top in tops
-            ]
-            tops = [max(tops[0], best), max(tops[1], 10 * lows[1])]
+        depth = np.clip(0.5 * problem.noise_share, 1e-8, 1e-2)
+        if self._adaptive:  # both penalties are then on the scale of the deviance
+            tops, depths = [(pulls * norms).max()] * 2, [depth] * 2
         else:
-            tops[0] = max(tops[0], pulls.max() / slopes[~self._is_child].max())
-            lows = [tops[0] * depth, tops[1] * depth**2]
-        mains = np.geomspace(1.01 * tops[0], lows[0], _GRID[0])
-        if not self._is_child.any():
-            return np.geomspace(1.01 * tops[0], lows[0], 50), np.zeros(1)
-        return mains, np.geomspace(1.01 * tops[1], lows[1], _GRID[1]) if tops[
-            1
-        ] else np.zeros(1)
+            exits = pulls * shape.divisors(norms) / shape.thresholds
+            root = np.sqrt(problem.data.weights.sum())
+            tops = [pulls.max() * root, exits[self._is_child].max(initial=0.0)]
+            depths = [np.sqrt(depth), depth]
+        counts = (
+            _GRID if self._is_child.any() and not self._is_child.all() else (40, 40)
+        )
+        is_used = [not self._is_child.all(), self._is_child.any()]
+        # The points crowd towards the noise, where the choice is made.
+        mains, interactions = (
+            1.01 * top * depth ** (1 - np.linspace(1, 0, count) ** 1.4)
+            if used and top
+            else np.zeros(1)
+            for top, depth, count, used in zip(tops, depths, counts, is_used)
+        )
+        return mains, interactions
 
     def _size(self, coef: Array) -> Array:
         blocks = self.problem.blocks
@@ -158,8 +157,18 @@ class _ShimPath(Path):
             [solver.solve(lam, [nearest, solver.dense, solver.loss.null])], lam[None]
         )
 
-    def polish(self, index: int) -> Points:
-        return self.solve("lam", self.points.lam[index])
+    def refined(self, index: int) -> Path:
+        """The grid is searched quickly, and a point that tuning wants thoroughly."""
+        if index in self._refined:
+            return self
+        better, path = self.solve("lam", self.points.lam[index]), copy.copy(self)
+        path._refined, path.points = (
+            self._refined | {index},
+            self.points.take(np.arange(len(self.points))),
+        )
+        for name in ("coef", "fraction", "converged"):
+            getattr(path.points, name)[index] = getattr(better, name)[0]
+        return path
 
     def df(self, points: Points) -> Array:
         return np.count_nonzero(points.coef[:, self.problem.free :], axis=1).astype(

@@ -122,7 +122,7 @@ class _MultipliedOut(Path):
         name = _SELECTORS[selector] if isinstance(selector, str) else "your own"
         by = "mean and SD" if method.scale == "sd" else "median and IQR"
         scheme = "hierarchical" if method.heredity == "strong" else "regular"
-        notes = []
+        notes = list(self._inner.describe().notes)
         if method.heredity == "strong":
             notes.append(
                 "The coefficients are multiplied out onto the variables' own scales, which "

@@ -74,20 +74,23 @@ class Path(ABC):
     def df(self, points: Points) -> Array:
         """The degrees of freedom of the candidates at each point."""
 
+    def active(self, points: Points) -> Array:
+        """For each point, which blocks the solver has let in."""
+        if points.shrinkage is not None:
+            return points.shrinkage > 0
+        return self.problem.blocks.norms(points.coef[:, self.problem.free :]) > 0
+
     def selected(self, points: Points) -> Array:
         """For each point, which of the formula's terms are in the model."""
-        sizes = points.shrinkage
-        if sizes is None:
-            sizes = self.problem.blocks.norms(points.coef[:, self.problem.free :])
-        return self.problem.by_term(sizes > 0, True)
+        return self.problem.by_term(self.active(points), True)
 
     def by_simplicity(self) -> Array:
         """The points' numbers, the simplest model first."""
         return np.arange(len(self.points))
 
-    def polish(self, index: int) -> Points:
-        """The point that tuning chose, as accurately as it can be had."""
-        return self.points.take([index])
+    def refined(self, index: int) -> "Path":
+        """The path with more care spent on one point; itself if there is none to spend."""
+        return self
 
     def report(self, point: Points) -> Reported:
         return Reported(point.coef[0], float(self.df(point)[0]))

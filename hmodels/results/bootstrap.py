@@ -98,7 +98,7 @@ class Bootstrap(Reportable):
 
     def summary(self) -> Report:
         """The most frequent terms and models."""
-        frame = self.summary_frame().iloc[self._design.intercept :]
+        frame = self.summary_frame().iloc[int(self._design.intercept) :]
         head = [
             "",
             "selected",
@@ -118,7 +118,7 @@ class Bootstrap(Reportable):
             for row in frame.head(_MOST_ROWS).itertuples()
         ]
         models = [
-            [listing(terms, 12) or "(no terms)", f"{share:.0%}"]
+            [f"{share:.0%}", listing(terms, 12) or "(no terms)"]
             for terms, share in self.models.head(5).itertuples(index=False)
         ]
         hidden = len(frame) - len(rows)
@@ -131,7 +131,7 @@ class Bootstrap(Reportable):
         return Report(
             f"Bootstrap of {count(len(self._selected), 'resample')}",
             [],
-            [[head, *rows], [["Most frequent models", "share"], *models]],
+            [[head, *rows], [["share", "most frequent models"], *models]],
             [f"Not shown: {count(hidden, 'more row')}; see summary_frame()."]
             * (hidden > 0),
             notes,

@@ -5,6 +5,7 @@ import html
 import io
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -113,9 +114,10 @@ class Report:
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</table>")
         for rows in self._tables:
+            side = "left" if _is_prose(rows) else "right"
             parts.append("<table>")
             for i, row in enumerate(rows):
-                rest = (cell("td" if i else "th", text, "right") for text in row[1:])
+                rest = (cell("td" if i else "th", text, side) for text in row[1:])
                 parts.append(f"<tr>{cell('th', row[0], 'left')}{''.join(rest)}</tr>")
             parts.append("</table>")
         parts.append(f"<p>{'<br>'.join(map(_html, self._footer()))}</p></div>")
@@ -206,15 +208,34 @@ def _fact_lines(label: str, value: str, width: int) -> list[str]:
     ]
 
 
+def _is_prose(table: list[list[str]]) -> bool:
+    """Whether the table pairs each row's name with words, which read from the left."""
+    return len(table[0]) == 2 and not any(_NUMBER.fullmatch(row[1]) for row in table)
+
+
 def _table_lines(table: list[list[str]]) -> list[str]:
     """Columns that do not fit go into a further block, under the same row names."""
     names, *columns = zip(*table)
-    widths = [min(max(map(len, column)), 52) + 2 for column in columns]
+    longest = max(map(len, names))
+    if _is_prose(table):
+        return _block(table, [WIDTH - min(longest + 3, 30)], str.ljust)
+    widths = [
+        min(max(map(len, [*head.split(), *cells, ""])), 52) + 2
+        for head, *cells in columns
+    ]
     count = max(int(np.sum(np.cumsum(widths) <= WIDTH - 12)), 1)
-    spare = WIDTH - sum(widths[:count]) - max(map(len, names))
+    spare = WIDTH - sum(widths[:count]) - longest
     # Share out spare room; or close the gaps a little, if the names then fit.
     extra = spare // max(count, 4) if spare >= 0 else -(spare + count >= 0)
-    widths = [width + extra for width in widths[:count]]
+    lines = _block(table, [width + extra for width in widths[:count]], str.rjust)
+    if count < len(columns):
+        lines += _table_lines([[row[0], *row[count + 1 :]] for row in table])
+    return lines
+
+
+def _block(
+    table: list[list[str]], widths: list[int], justify: Callable[[str, int], str]
+) -> list[str]:
     room, lines = WIDTH - sum(widths), []
     for i, row in enumerate(table):
         name = " ".join(row[0].splitlines())
@@ -223,10 +244,9 @@ def _table_lines(table: list[list[str]]) -> list[str]:
             name = ""
         cells = [textwrap.wrap(text, w - 1) or [""] for text, w in zip(row[1:], widths)]
         for k in range(max(map(len, cells), default=1)):
-            rest = ("".join(cell[k : k + 1]).rjust(w) for cell, w in zip(cells, widths))
+            rest = (
+                justify("".join(cell[k : k + 1]), w) for cell, w in zip(cells, widths)
+            )
             lines.append(("" if k else name).ljust(room) + "".join(rest))
         lines += ["-" * WIDTH] * (i == 0)
-    lines.append("=" * WIDTH)
-    if count < len(columns):
-        lines += _table_lines([[row[0], *row[count + 1 :]] for row in table])
-    return lines
+    return [*lines, "=" * WIDTH]

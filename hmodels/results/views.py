@@ -78,7 +78,7 @@ class SolutionPath:
     def _line(self) -> Array:
         """The points of one curve: with two penalties, those sharing the fit's second."""
         lam = self._trace.position["lam"]
-        if lam.ndim == 1:
+        if lam.ndim == 1 or not lam.all():
             return np.arange(len(self))
         second = self._results._estimate.position["lam"][1]
         nearest = lam[

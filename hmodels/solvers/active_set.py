@@ -7,6 +7,7 @@ move lowers the objective, so for a penalty that is not convex the result is a
 stationary point no worse than the start.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +15,11 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.likelihood import NarrowLoss
+from hmodels.solvers.likelihood import Likelihood, NarrowLoss
 from hmodels.solvers.penalties import NormPenalty
 
 TOLERANCE = 1e-10  # of the gradient, beside the largest score
 ROUGH = 1e-6
-_MOST_STEPS = 500
 
 
 def minimise(
@@ -31,10 +31,13 @@ def minimise(
 ) -> tuple[Array, bool]:
     """The penalised minimum of any loss, and whether it met its conditions."""
 
+    # One IRLS step need not be finished: the next goes on from where it stops.
+    steps = 40 if isinstance(loss, Likelihood) else 1000
+
     def step(gram: Array, score: Array, beta: Array) -> tuple[Array, bool]:
-        return Descent(gram, score, blocks, penalty, beta).run(
-            ROUGH if rough else TOLERANCE
-        )
+        scale = max(np.abs(score).max(initial=0.0), 1e-4 * np.sqrt(loss.total))
+        descent = Descent(gram, score, blocks, penalty, beta * score.any())
+        return descent.run(scale * (ROUGH if rough else TOLERANCE), steps)
 
     return loss.minimise(
         step, lambda beta: penalty.value(blocks.norms(beta)), start, rough
@@ -51,22 +54,21 @@ class Descent:
         start: Array,
     ) -> None:
         self.gram, self.blocks, self.penalty = gram, blocks, penalty
-        self.scale = float(np.abs(score).max(initial=0.0))
-        self.beta = start.copy() if self.scale else np.zeros(len(start))
+        self.beta = start.copy()
         self.gradient = score - gram @ self.beta
         self.norms = blocks.norms(self.beta)
         self.cost = penalty.value(self.norms)
 
-    def run(self, tolerance: float) -> tuple[Array, bool]:
-        blocks, tolerance, settled = self.blocks, tolerance * self.scale, True
-        for _ in range(_MOST_STEPS if self.scale else 0):
+    def run(self, tolerance: float, steps: int) -> tuple[Array, bool]:
+        blocks, settled = self.blocks, True
+        for _ in range(steps):
             slope, active = self.penalty.slope(self.norms), self.norms.nonzero()[0]
             columns, inner = blocks.columns(active), blocks.take(active)
             unit = self.beta[columns] / inner.spread(self.norms[active])
             residual = self.gradient[columns] - inner.spread(slope[active]) * unit
             excess = blocks.norms(self.gradient) - slope
             excess[active] = 0.0
-            worst, unmet = excess.max(), np.abs(residual).max(initial=0.0)
+            worst, unmet = excess.max(initial=0.0), np.abs(residual).max(initial=0.0)
             if max(worst, unmet) <= tolerance:
                 return self.beta, True
             # Letting blocks in while others are still leaving would zigzag.
@@ -77,14 +79,17 @@ class Descent:
                 self._sweep(order[excess[order] > tolerance], slope)
                 settled = False
                 continue
-            direction = self._newton(
-                active, columns, inner, unit, slope[active], residual
-            )
-            length = self._search(columns, inner, unit, self.norms[active], direction)
+            direction, is_newtons = self._newton(active, columns, inner, unit, residual)
+            length = self._search(columns, inner, direction)
+            # Where the objective curves down, a step that works can usually be longer.
+            for _ in range(0 if is_newtons or length < 1 else 8):
+                direction = 2 * direction
+                if self._search(columns, inner, direction, tries=1) < 1:
+                    break
             settled = length == 1
             if not length and not self._sweep(active, slope):
                 return self.beta, max(worst, unmet) <= 1e3 * tolerance
-        return self.beta, not self.scale
+        return self.beta, False
 
     def _sweep(self, chosen: Array, slope: Array) -> bool:
         """Update blocks one at a time, against the tangent of the penalty."""
@@ -111,55 +116,62 @@ class Descent:
         columns: Array,
         inner: Blocks,
         unit: Array,
-        slope: Array,
         residual: Array,
-    ) -> Array:
+    ) -> tuple[Array, bool]:
+        """A direction of descent, and whether the true Hessian gave it."""
         matrix = linear.submatrix(self.gram, columns)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         diagonal += 1e-13  # along an alias, the step runs on until a block leaves
+        along = np.outer(unit, unit)
         if not inner.single:
-            radial = np.where(
-                inner.owner == inner.owner[:, None], np.outer(unit, unit), 0.0
+            # Steps are in polar form, a length and a direction for each block.
+            turning = inner.spread(
+                inner.norms(self.gradient[columns]) / self.norms[active]
             )
-            turning = inner.spread(np.maximum(slope, 0.0) / self.norms[active])
-            matrix += turning[:, None] * (np.eye(len(unit)) - radial)
+            across = np.eye(len(unit)) - along * (inner.owner == inner.owner[:, None])
+            matrix += turning[:, None] * across
         curvature = self.penalty.curvature(self.norms, active)
         if curvature is not None:
-            along = np.outer(unit, unit)
             hessian = inner.spread(inner.spread(curvature[0]).T) * along
-            direction = linear.solve_definite(matrix + hessian, residual)
-            if direction is not None:
-                return direction
+            if (
+                direction := linear.solve_definite(matrix + hessian, residual)
+            ) is not None:
+                return direction, True
             stand_in = inner.spread(inner.spread(np.diag(curvature[1])).T) * along
-            # Where the objective curves down, use as much of that as stays definite.
             for share in (0.9, 0.5):
                 blend = matrix + share * hessian + (1 - share) * stand_in
                 if (direction := linear.solve_definite(blend, residual)) is not None:
-                    return direction
+                    return direction, False
             matrix += stand_in
         for ridge in (0.0, 1e-10, 1e-6):
             diagonal += ridge * diagonal.max()
             if (direction := linear.solve_definite(matrix, residual)) is not None:
-                return direction
-        return residual
+                return direction, curvature is None
+        return residual, False
 
     def _search(
-        self, columns: Array, inner: Blocks, unit: Array, norms: Array, direction: Array
+        self, columns: Array, inner: Blocks, direction: Array, tries: int = 27
     ) -> float:
         """Move along the direction; the length taken, which is 1 only if no block left."""
-        shrinking = -inner.sum(unit * direction) / norms
-        first = 1 / max(shrinking.max(), 1.0)
-        for length in _lengths(first):
+        beta = self.beta[columns]
+        shrinking = -inner.sum(beta * direction) / (inner.sum(beta * beta) + 1e-300)
+        for length in itertools.islice(
+            _lengths(1 / max(shrinking.max(initial=0.0), 1.0)), tries
+        ):
             leaving = shrinking * length >= 1 - 1e-12
             change = length * direction
+            if not inner.single:
+                wanted = inner.norms(beta) * (1 - shrinking * length)
+                stretch = linear.ratio(wanted, inner.norms(beta + change))
+                change = (beta + change) * inner.spread(stretch) - beta
             if leaving.any():
-                change = np.where(inner.spread(leaving), -self.beta[columns], change)
-            if self._try(columns, change):
+                change = np.where(inner.spread(leaving), -beta, change)
+            if self._try(columns, change, 1e-14 if tries > 1 else -1e-12):
                 return min(length, 0.99) if leaving.any() else length
         return 0.0
 
-    def _try(self, columns: Array, change: Array) -> bool:
-        """Make the change, if it does not raise the objective."""
+    def _try(self, columns: Array, change: Array, leeway: float = 1e-14) -> bool:
+        """Make the change, if it lowers the objective, give or take rounding."""
         beta = self.beta.copy()
         beta[columns] += change
         norms = self.blocks.norms(beta)
@@ -170,7 +182,7 @@ class Descent:
         step = beta - self.beta
         shift, cost = self.gram @ step, self.penalty.value(norms)
         rise = step @ (shift / 2 - self.gradient) + cost - self.cost
-        if not (rise <= 1e-14 * self.cost and step.any()):
+        if not (rise <= leeway * self.cost and step.any()):
             return False
         self.beta, self.norms, self.cost = beta, norms, cost
         self.gradient = self.gradient - shift
@@ -182,4 +194,4 @@ def _lengths(first: float) -> Iterator[float]:
     yield 1.0
     if first < 0.25:
         yield float(np.sqrt(first))
-    yield from (first * 0.5**k for k in range(int(first == 1), 25))
+    yield from (first * 0.5**k for k in itertools.count(int(first == 1)))

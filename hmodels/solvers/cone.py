@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hmodels._types import Array
 
@@ -35,6 +37,13 @@ class Cone:
         matrix = np.zeros(self.shape)
         matrix[self.row, self.term] = self.value
         return matrix
+
+    @cached_property
+    def matrix(self) -> Any:
+        """H in whichever form multiplies faster."""
+        if self.shape[1] < 150:
+            return self.dense
+        return sparse.csr_array((self.value, (self.row, self.term)), shape=self.shape)
 
     def _rows_limiting(self, chosen: Array) -> Array:
         rows = np.zeros(self.shape[0], dtype=bool)
@@ -68,20 +77,22 @@ class Cone:
         )
 
     @cached_property
-    def _children(self) -> Array:
-        """For each row, the term with the most negative entry."""
-        return self.dense.argmin(axis=1)
+    def _children(self) -> tuple[Array, Array]:
+        """For each row, the term with the most negative entry, and that entry."""
+        order = np.lexsort((self.value, self.row))
+        first = order[self.row[order].searchsorted(np.arange(self.shape[0]))]
+        return self.term[first], self.value[first]
 
     def tidy(self, theta: Array, zero: Array | float) -> Array:
         """Remove rounding error, so that zeros are exact and heredity holds exactly."""
         theta = np.where(theta > zero, theta, 0.0)
         points = np.atleast_2d(theta)
         for _ in range(8 if self.shape[0] else 0):
-            slack = points @ self.dense.T
+            slack = points @ self.matrix.T
             point, row = np.nonzero(slack < 0)
             if not len(row):
                 break
-            child = self._children[row]
-            lowered = points[point, child] - slack[point, row] / self.dense[row, child]
+            child, entry = (part[row] for part in self._children)
+            lowered = points[point, child] - slack[point, row] / entry
             np.minimum.at(points, (point, child), np.maximum(lowered, 0.0))
         return theta

@@ -75,7 +75,7 @@ class Garrote:
             excess = (gradient / price[:, None]).max(axis=0) / self.costs * ~chosen
             if excess.max() <= 1:
                 return knots
-            chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.7)
+            chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.85)
 
     def _knots_within(
         self, squares: Squares, chosen: Array, stop: float, most: int | None

@@ -83,8 +83,9 @@ class Likelihood:
         rest = self.matrix[:, self.free :]
         return WideSquares(self.matrix, self.free, z, weights, lambda: rest @ rest.T)
 
-    def _working(self, eta: Array) -> tuple[Array, Array]:
+    def _working(self, eta: Array, damping: float = 1.0) -> tuple[Array, Array]:
         score, weights = self.family.working(self.y, eta, self.weights)
+        weights = damping * weights
         return eta - self.offset + score / np.maximum(weights, 1e-300), weights
 
     def _expand(self, z: Array, weights: Array) -> Quadratic:
@@ -129,38 +130,45 @@ class Likelihood:
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
-        """IRLS with step halving. ``rough`` stops at the accuracy that a fold needs."""
+        """IRLS. ``rough`` stops at the accuracy that a fold needs.
+
+        A step that raises the objective is tried again with more curvature, which
+        for a smooth problem halves it, and which works where the penalty is not convex.
+        """
         family, free = self.family, self.free
         # A Newton step squares the error, so it can stop sooner than Fisher scoring.
         tolerance = (1e-13, 1e-5)[rough] if family.canonical else (1e-18, 1e-8)[rough]
         size = self.total + 1e-6 * self.rows * family.known_scale
 
-        def value(coef: Array, eta: Array) -> float:
-            deviance = family.deviance(self.y, eta, self.weights)
-            return float(deviance) / 2 + penalty(coef[free:])
+        def half_deviance(eta: Array) -> float:
+            return float(family.deviance(self.y, eta, self.weights)) / 2
 
         coef, eta = start, self.predictor(start)
-        current = value(coef, eta)
-        if not np.isfinite(family.deviance(self.y, eta, self.weights)):
-            coef, eta = self.null, self.predictor(self.null)
-            current = value(coef, eta)
+        if not np.isfinite(current := half_deviance(eta)):
+            coef, eta, current = self.null, self.predictor(self.null), self.total / 2
+        current += penalty(coef[free:])
+        damping, doubts = 1.0, 0
         for _ in range(_MOST_STEPS):
-            z, information = self._working(eta)
+            z, information = self._working(eta, damping)
             target, verified = self._expand(z, information).minimise(
                 step, penalty, coef
             )
-            change = self.predictor(target) - eta
-            if information @ change**2 <= tolerance * size:
+            moved = self.predictor(target)
+            if damping * (information @ (moved - eta) ** 2) <= tolerance * size:
                 return target, verified
-            for halving in range(40):
-                length = 0.5**halving
-                trial = coef + length * (target - coef) if halving else target
-                reached = value(trial, eta + length * change)
-                if reached <= current + 1e-13 * size and np.isfinite(reached):
-                    break
+            reached = half_deviance(moved) + penalty(target[free:])
+            if reached <= current + 1e-14 * size and np.isfinite(reached):
+                coef, eta, current, damping = (
+                    target,
+                    moved,
+                    reached,
+                    max(damping / 4, 1.0),
+                )
             else:
-                return coef, False
-            coef, eta, current = trial, eta + length * change, reached
+                damping *= 2 if damping < 8 else 16
+            doubts += not verified
+            if doubts > 25 or damping > 1e30:
+                break
         return coef, False
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.solvers import active_set
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.likelihood import Loss
+from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.penalties import Lasso, NormPenalty
 from hmodels.solvers.squares import Quadratic
+from hmodels.solvers.starts import is_separated
 
 _BATCH = 10
 _SMALL = 120  # columns: below this, all are worked on, and only by Newton's method
@@ -38,7 +39,8 @@ def descend(
 ) -> tuple[Array, Array]:
     """The coefficients for thresholds ``lam * √p_j``, and which of them converged.
 
-    It stops early once more than ``most`` blocks are in.
+    It stops early once more than ``most`` blocks are in, or before a penalty that
+    levels off lets the classes separate, for no minimum exists beyond that.
     """
     costs, free = np.sqrt(blocks.sizes), loss.free
     coef = loss.null if start is None else start
@@ -54,8 +56,9 @@ def descend(
         found, ok = _solve_batch(
             loss, blocks, np.flatnonzero(chosen), batch, shape, coef, rough
         )
-        good = len(batch)
-        if not chosen.all():
+        good, is_last = len(found), len(found) < len(batch)
+        batch = batch[:good]
+        if good and not chosen.all():
             all_pulls = blocks.norms(loss.gradient(found)) / costs
             slack = batch[:, None] + 1e-10 * all_pulls.max()
             missed = (all_pulls > slack) & ~chosen
@@ -69,7 +72,8 @@ def descend(
             ok[:good],
         )
         coef, done = found[good - 1] if good else coef, done + good
-        if most and np.count_nonzero(blocks.norms(coef[free:])) > most:
+        is_large = most and np.count_nonzero(blocks.norms(coef[free:])) > most
+        if is_large or (is_last and good == len(batch)):
             break
     return path[:done], converged[:done]
 
@@ -98,8 +102,20 @@ def _solve_batch(
         coef, converged[i] = active_set.minimise(
             part, inner, shape(lam * costs), coef, rough
         )
+        if (
+            isinstance(part, Likelihood)
+            and shape is not Lasso
+            and _runs_away(part, inner, coef)
+        ):
+            return found[:i], converged[:i]
         found[i, places] = coef
     return found, converged
+
+
+def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
+    columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.free :])))
+    used = np.concatenate([coef[: loss.free], coef[loss.free + columns]])
+    return len(columns) > 0 and is_separated(loss.restrict(columns), used, edge=1e-4)
 
 
 def _accelerated(
@@ -115,18 +131,24 @@ def _accelerated(
     for _ in range(15):
         probe = gram @ probe / np.linalg.norm(probe)
     step = 0.9 / np.linalg.norm(probe)
-    tolerance = 0.2 * active_set.TOLERANCE * np.abs(score).max() * step
+    size = np.abs(score).max()
+    tolerance = 0.2 * active_set.TOLERANCE * size * step
     beta = ahead = np.tile(start, (len(thresholds), 1))
     age = np.zeros((len(thresholds), 1))
-    for _ in range(300):
-        moved = ahead + step * (score - ahead @ gram)
+    single = gram.astype(np.float32)
+    for iteration in range(300):
+        # Single precision serves for the short way from the last exact gradient.
+        if iteration % 20 == 0:
+            anchor, gradient = ahead, score - ahead @ gram
+        drift = ((ahead - anchor) / size).astype(np.float32) @ single
+        moved = ahead + step * (gradient - size * drift)
         shrink = 1 - step * thresholds / np.maximum(blocks.norms(moved), 1e-300)
         moved *= blocks.spread(np.maximum(shrink, 0.0))
         correction, progress, beta = moved - ahead, moved - beta, moved
         worst = np.abs(correction).max()
         if worst <= tolerance:
             break
-        if worst > 1e6 * np.abs(score).max():  # the step was too long for this matrix
+        if worst > 1e6 * size:  # the step was too long for this matrix
             return np.tile(start, (len(thresholds), 1))
         age = (age + 1) * (np.sum(correction * progress, axis=1, keepdims=True) > 0)
         ahead = beta + age / (age + 3) * progress

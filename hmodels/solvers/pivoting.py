@@ -88,11 +88,11 @@ def breach(
     multipliers = np.maximum(multipliers, 0.0)
     norms = np.sqrt(gram.diagonal())
     price = lam[:, None] * costs
-    reduced = theta @ gram - score + price - multipliers @ cone.dense
+    reduced = theta @ gram - score + price - multipliers @ cone.matrix
     size = price + (length + theta @ norms)[:, None] * (norms + 1e-6 * norms.max())
-    size += multipliers @ np.abs(cone.dense) + 1e-300
+    size += multipliers @ abs(cone.matrix) + 1e-300
     dual = np.where(theta > 0, np.abs(reduced), -reduced) / size
-    slack = theta @ cone.dense.T
+    slack = theta @ cone.matrix.T
     primal = -slack / (theta.max() + 1e-300)
     gap = np.sum(slack * multipliers, axis=1) / (length**2 + 1e-300)
     worst = np.max([dual.max(), primal.max(initial=0.0), gap.max()])
@@ -127,9 +127,10 @@ class _Tableau:
         self.base[:terms, :terms] = gram
         self.base[terms + cone.row, cone.term] = -cone.value
         self.base[cone.term, terms + cone.row] = -cone.value
-        self.pending = np.empty((max(48, size // 3), size))
+        self.pending = np.empty((max(48, size // 2), size))
         self.inverses = np.empty(len(self.pending))
         self.count = 0
+        self.intact = np.ones(size)  # 0 where a row and column of base count as cleared
 
         norms, top = np.sqrt(gram.diagonal()), int(np.argmax(score))
         self.unit = score[top] / gram[top, top] if score[top] > 0 else 1.0  # of θ
@@ -197,15 +198,18 @@ class _Tableau:
 
     def _column(self, k: int) -> Array:
         pending = self.pending[: self.count]
-        return self.base[k] - (pending[:, k] * self.inverses[: self.count]) @ pending
+        column = self.base[k] * self.intact if self.intact[k] else 0.0
+        return column - (pending[:, k] * self.inverses[: self.count]) @ pending
 
     def _pivot(self, k: int, column: Array, is_dual: bool) -> None:
         if self.count == len(self.pending):
+            self.base[self.intact == 0] = 0.0
+            self.base *= self.intact
             self.base -= (self.pending.T * self.inverses) @ self.pending
-            self.count = 0
+            self.count, self.intact[:] = 0, 1.0
         inverse, swept = 1 / column[k], self.swept[k]
         # Clearing row and column k first makes the rank-one term exact there too.
-        self.base[k] = self.base[:, k] = self.pending[: self.count, k] = 0.0
+        self.intact[k] = self.pending[: self.count, k] = 0.0
         column[k] = 1.0 if swept else -1.0
         self.pending[self.count], self.inverses[self.count] = column, inverse
         self.count += 1

@@ -79,10 +79,9 @@ class _Reml:
         self.ranks = self.member.sum(axis=1)
         self.room = squares.rows - squares.free - np.count_nonzero(roughness == 0)
         self.unit = squares.diagonal.max(initial=0.0) or 1.0
-        rough = np.where(self.member > 0, roughness, np.nan)
-        rough[self.ranks == 0] = 1.0
-        least = np.log(self.unit / np.nanmin(rough, axis=1, initial=np.inf))
-        most = np.log(self.unit / np.nanmax(rough, axis=1, initial=0.0))
+        rough = [roughness[row > 0] if row.any() else np.ones(1) for row in self.member]
+        least = np.log([self.unit / values.min() for values in rough])
+        most = np.log([self.unit / values.max() for values in rough])
         with np.errstate(divide="ignore"):
             given = np.log(fixed).clip(most - 3 * _RANGE, least + 3 * _RANGE)
         # Without a floor, separated classes would drive a parameter to zero.

@@ -57,14 +57,14 @@ def _no_maximum(loss: Likelihood) -> str:
     return "the likelihood has no maximum at finite coefficients"
 
 
-def is_separated(loss: Likelihood, coef: Array) -> bool:
+def is_separated(loss: Likelihood, coef: Array, edge: float = 1e-7) -> bool:
     """Whether some means sit on the edge of their range and are still being pushed."""
     if loss.family.support not in ("proportion", "nonnegative"):
         return False
     eta = loss.predictor(coef)
     mu = loss.family.mean(eta)
-    edge = np.minimum(mu, 1 - mu) if loss.family.support == "proportion" else mu
-    inside = edge > 1e-7 * min(1.0, float(np.mean(loss.y)))
+    gap = np.minimum(mu, 1 - mu) if loss.family.support == "proportion" else mu
+    inside = gap > edge * min(1.0, float(np.mean(loss.y)))
     if inside.all():
         return False
     # Extreme rows are harmless if the others alone determine every coefficient.

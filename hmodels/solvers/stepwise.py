@@ -8,6 +8,7 @@ from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
+from hmodels.solvers.starts import is_separated
 
 Criterion = Callable[[float, int], float]  # of the deviance and the candidates' columns
 
@@ -22,6 +23,8 @@ def fit_subset(
     places = np.concatenate([np.arange(loss.free), loss.free + columns])
     part, coef = loss.restrict(columns), np.zeros(len(start))
     coef[places], converged = part.minimise(newton_step, no_penalty, start[places])
+    if isinstance(part, Likelihood) and is_separated(part, coef[places]):
+        converged = False
     return coef, float(part.deviance(coef[places])), converged
 
 
@@ -36,7 +39,7 @@ def search(
 ) -> tuple[Array, Array]:
     """The models visited, each one move better than the last, and which converged.
 
-    No model has more than ``most`` columns. Moves are ranked by score and Wald
+    No model has more than ``most`` columns, or separates the classes. Moves are ranked by score and Wald
     statistics, which for least squares are exact. For a GLM the best few are
     fitted, and all of them before the search ends.
     """
@@ -60,7 +63,7 @@ def search(
                 break
             trial = chosen ^ (np.arange(len(blocks)) == block)
             fitted = fit_subset(loss, blocks, trial, coef)
-            if (value := criterion(fitted[1], sizes[block])) < target:
+            if fitted[2] and (value := criterion(fitted[1], sizes[block])) < target:
                 best, target = (trial, fitted), value
         if not best:
             coefs, flags = zip(*visited)

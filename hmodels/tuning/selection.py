@@ -20,7 +20,7 @@ from hmodels.tuning.held_out import Scores, cross_validate
 CRITERIA = ("cv", "cv1se", "validation", *criteria.NAMES)
 
 _WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
-_FIRST_DEPTH = 64
+_FIRST_DEPTH = 40
 
 
 @dataclass(frozen=True)
@@ -128,28 +128,26 @@ def select(procedure: Procedure, data: Observations, progress: Any = False) -> C
 
 
 def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:
-    """Choose a point, extending a partial path while the best is near its end."""
+    """Choose a point, extending or refining the path until the choice stands."""
     while True:
-        path = choice.path
+        path, depth = choice.path, choice.depth
         choice = _scored(
             replace(choice, point=path.points), tuning, criterion, progress
         )
         order, curve = path.by_simplicity(), np.asarray(choice.curve)
         best = int(order[first_minimum(curve[order])])
-        depth = choice.depth
-        if (
-            path.complete
-            or not depth
-            or path.selected(path.points.take([best])).sum() < 0.75 * depth
-        ):
-            break
-        deeper = choice.method.path(path.problem, 2 * depth)
-        choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
-    if criterion == "cv1se" and choice.scores:
-        best = int(
-            order[np.argmax(curve[order] <= curve[best] + choice.scores.se[best])]
-        )
-    return replace(choice, point=path.polish(best), index=best)
+        size = path.active(path.points.take([best])).sum()
+        if depth and not path.complete and size >= 0.75 * depth:
+            deeper = choice.method.path(path.problem, 2 * depth)
+            choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
+            continue
+        if criterion == "cv1se" and choice.scores:
+            best = int(
+                order[np.argmax(curve[order] <= curve[best] + choice.scores.se[best])]
+            )
+        if (refined := path.refined(best)) is path:
+            return replace(choice, point=path.points.take([best]), index=best)
+        choice = replace(choice, path=refined)
 
 
 def _scored(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:

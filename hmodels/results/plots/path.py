@@ -25,11 +25,13 @@ def plot_path(results: "Results", ax: Axes | None) -> Figure:
     x, curves = x[line], dict(zip(moving, values[:, moving].toarray().T))
     ranks, names = style.entry_ranks(results), results._source.design.graph.names
     room = max(min(_MOST_LABELS, style.lines_of_text(ax, 13) - 2), 1)
-    labelled = sorted(curves, key=lambda t: (-estimate.strength[t], ranks[t]))
-    if len(labelled) > min(room, 10):
-        labelled = [term for term in labelled if estimate.selected[term]][:room]
+    # Label the selected terms, then a few early ones; no two may look alike.
+    looks: dict[tuple[str, str], int] = {}
+    for term in sorted(curves, key=lambda t: (-estimate.strength[t], ranks[t])):
+        if len(looks) < (room if estimate.selected[term] else min(room, 7)):
+            looks.setdefault((style.color(ranks[term]), style.dash(ranks[term])), term)
     handles, labels = [], []
-    for term in sorted(labelled, key=ranks.__getitem__):
+    for term in sorted(looks.values(), key=ranks.__getitem__):
         look = {"color": style.color(ranks[term]), "linestyle": style.dash(ranks[term])}
         width = 1.8 if estimate.selected[term] else 1.0
         marker = "o" if len(x) == 1 else None

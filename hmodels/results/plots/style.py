@@ -73,16 +73,11 @@ def dash(rank: int) -> str:
 def legend(
     ax: Axes, handles: list[Any], labels: list[str], title: str = "", **place: Any
 ) -> None:
-    box = ax.legend(
-        handles,
-        ["·"] * len(labels),
-        fontsize=8,
-        frameon=False,
-        title_fontsize=8,
-        **place,
-    )
-    for text, label in zip([*box.get_texts(), box.get_title()], [*labels, title]):
-        text.set(text=shorten(label), visible=bool(label), **PLAIN)
+    box = ax.legend(handles, ["·"] * len(labels), fontsize=8, frameon=False, **place)
+    box.set_title(shorten(title), prop={"size": 8})
+    box.get_title().set(**PLAIN)
+    for text, label in zip(box.get_texts(), labels):
+        text.set(text=shorten(label), **PLAIN)
 
 
 def size_axis(ax: Axes, x: Array, sizes: Array) -> None:

@@ -96,5 +96,5 @@ def _surface(results: "Results", ax: Axes, curve: Array, label: str) -> None:
 
 
 def _edges(centers: Array) -> Array:
-    step = np.sqrt(centers[1] / centers[0])
-    return np.append(centers / step, centers[-1] * step)
+    inner = np.sqrt(centers[1:] * centers[:-1])
+    return np.array([centers[0] ** 2 / inner[0], *inner, centers[-1] ** 2 / inner[-1]])

@@ -1,0 +1,244 @@
+"""Print each speed target, as a ratio measured in this run on one thread.
+
+    python -m benchmarks.speed [job ...]
+
+Each job runs in a process of its own, so that its peak memory is its own.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import timeit
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import quadprog
+
+import hmodels
+from benchmarks import peers
+from benchmarks.data import Unavailable, paper_set
+from hmodels import simulate
+from hmodels.solvers import pivoting
+from hmodels.solvers.cone import Cone
+
+
+def best(function, repeats=5):
+    return min(timeit.repeat(function, number=1, repeat=repeats))
+
+
+def peak():
+    """The process's peak resident memory so far, in MB."""
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def row(job, ours, theirs, most, memory=None, also=True):
+    """``ours / theirs`` must be at most ``most``, and ``also`` must hold."""
+    met = bool(ours / theirs <= most and also)
+    return [job, ours, theirs, most, memory or peak(), met]
+
+
+def columns(results):
+    x = results.model.exog[:, 1:]
+    return (x - x.mean(axis=0)) / x.std(axis=0), results.model.endog
+
+
+def exact_path(formula, data, faster):
+    fit = hmodels.garrote(formula, data, M=1, initial="ols")
+    z = fit.model.exog[:, 1:] * fit.initial_params.to_numpy()[1:]
+    z, y = z - z.mean(axis=0), fit.model.endog - fit.model.endog.mean()
+    gram, score, size = z.T @ z, z.T @ y, z.shape[1]
+    number = {term: j for j, term in enumerate(fit.graph.terms)}
+    pairs = [(number[c], number[p]) for c, ps in fit.graph.parents.items() for p in ps]
+    rows = [{child: -1.0, parent: 1.0} for child, parent in pairs]
+
+    def follow():
+        cone = Cone.from_rows(rows, size)
+        knots = pivoting.follow(gram, score, np.ones(size), cone, np.linalg.norm(y))
+        assert knots.violation < pivoting.TOLERANCE and knots.lam[-1] == 0
+
+    ours, scale = best(follow), gram.diagonal().max()
+    normals = np.vstack(
+        [np.eye(size), Cone.from_rows(rows, size).dense, -np.ones(size)]
+    ).T
+    matrix = gram / scale + 1e-12 * np.eye(size)
+
+    def grid():
+        for budget in np.linspace(0, size, 101)[1:]:
+            bounds = np.append(
+                np.linspace(-1e-11, -2e-11, normals.shape[1] - 1), -budget
+            )
+            quadprog.solve_qp(matrix, score / scale, normals, bounds)
+
+    job = f"exact path, {size} terms / 100 quadprog solves"
+    return row(job, ours, best(grid, 3 if size < 100 else 1), 1 / faster)
+
+
+def paths():
+    for variables, rows, faster in ((20, 1000, 30), (30, 2000, 60)):
+        data, formula, _ = simulate.interaction_design(2, variables=variables, n=rows)
+        yield exact_path(formula, data, faster)
+
+
+def diabetes():
+    from sklearn.linear_model import LassoCV
+
+    formula, data, _ = paper_set("diabetes")
+    yield exact_path(formula, data, 10)
+    fit = partial(hmodels.garrote, formula, data)
+    ours, (x, y) = best(fit), columns(fit())
+    lasso = best(lambda: LassoCV(cv=10).fit(x, y))
+    yield row("garrote, diabetes / LassoCV", ours, lasso, 0.5)
+    yield row("garrote, diabetes / cv.glmnet", ours, peers.cv_glmnet(x, y), 0.5)
+
+
+def heart():
+    formula, data, family = paper_set("heart")
+    fit = partial(hmodels.garrote, formula, data, family=family)
+    ours = best(fit)
+    yield row(
+        "garrote, heart / cv.glmnet", ours, peers.cv_glmnet(*columns(fit()), family), 3
+    )
+
+
+def wide():
+    data, formula, truth = simulate.interaction_design(2, variables=200, sigma=2, n=449)
+    fits, measured = [], []
+    for method in (hmodels.garrote, hmodels.hierarchical_standardization):
+        fits.clear()
+        ours = best(lambda method=method: fits.append(method(formula, data)), 1)
+        found = (
+            method is not hmodels.garrote or simulate.sensitivity(fits[0], truth) == 1
+        )
+        measured.append((ours, peak(), found))
+    theirs = peers.cv_glmnet(*columns(fits[0]), repeats=1)
+    for name, (ours, memory, found) in zip(("garrote", "hier. lasso"), measured):
+        job = f"{name}, 20,300 terms / cv.glmnet"
+        yield row(job, ours, theirs, 1, memory, found and memory < 1500)
+
+
+def tall():
+    import statsmodels.formula.api as smf
+
+    data, formula, _ = simulate.interaction_design(2, variables=10, n=1_000_000)
+    fit = partial(hmodels.garrote, formula)
+    ours, tenth = best(lambda: fit(data), 2), best(lambda: fit(data[:100_000]), 3)
+    tracemalloc.start()  # counts what the call allocates beyond the data
+    fit(data)
+    memory = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    yield row("garrote, 1,000,000 rows / 100,000 rows", ours, tenth, 12)
+    theirs = best(lambda: smf.ols(formula, data).fit(), 1)
+    yield row(
+        "garrote, 1,000,000 rows / one ols()", ours, theirs, 1, memory, memory < 400
+    )
+
+
+def group_lasso():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(4, size=(2000, 300))).add_prefix("g")
+    signal = sum(rng.normal(size=4)[data[f"g{j}"]] for j in range(10))
+    data = data.astype("category").assign(y=signal + 3 * rng.normal(size=2000))
+    fit = partial(hmodels.group_lasso, "y ~ .", data)
+    ours, results = best(fit), fit()
+    blocks = np.hsplit(columns(results)[0], 300)
+    x = np.hstack([np.linalg.qr(block)[0] for block in blocks]) * np.sqrt(2000)
+    lams = results.path.table["lam"].to_numpy().clip(min=1e-6) / np.sqrt(2000)
+    theirs = peers.adelie(x, results.model.endog, lams)
+    yield row("group lasso, 300 groups of 3 / adelie", ours, theirs, 3)
+
+
+def shim():
+    from sklearn.linear_model import LassoCV
+
+    data, formula, _ = simulate.shim_design(3)
+    fit = partial(hmodels.shim, formula, data)
+    ours, (x, y) = best(fit), columns(fit())
+    yield row(
+        "SHIM, 55 terms / LassoCV", ours, best(lambda: LassoCV(cv=10).fit(x, y)), 5
+    )
+
+
+def splines():
+    def seconds(rows):
+        data, formula, _ = simulate.additive_design(n=rows)
+        return best(lambda: hmodels.spline_garrote(formula, data), 3)
+
+    yield row(
+        "spline garrote, 20,000 rows / 2,000 rows", seconds(20_000), seconds(2000), 12
+    )
+    data = simulate.additive_design().data
+    theirs = peers.mgcv(data.drop(columns="y").to_numpy(), data["y"])
+    yield row("spline garrote, 100 rows / one mgcv fit", seconds(100), theirs, 1)
+
+
+def importing():
+    ours, theirs = (
+        best(
+            partial(
+                subprocess.run, [sys.executable, "-c", f"import {name}"], check=True
+            )
+        )
+        for name in ("hmodels", "statsmodels.formula.api")
+    )
+    yield row("import hmodels / statsmodels.formula.api", ours, theirs, 1)
+
+
+JOBS = {
+    job.__name__: job
+    for job in (
+        diabetes,
+        paths,
+        heart,
+        wide,
+        tall,
+        group_lasso,
+        shim,
+        splines,
+        importing,
+    )
+}
+
+
+def run_job(name):
+    warnings.filterwarnings("ignore", module="sklearn")
+    try:
+        for measured in JOBS[name]():
+            print(json.dumps(measured))
+    except Unavailable as reason:
+        print(json.dumps(f"SKIPPED, in {name}: {reason}"))
+
+
+def main(names):
+    threads = dict.fromkeys(
+        ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+    )
+    print(
+        f"{'ours / theirs':45} {'ours s':>7} {'theirs s':>8} {'ratio':>7} {'target':>7} {'MB':>5}"
+    )
+    for name in names or JOBS:
+        command = [sys.executable, "-m", "benchmarks.speed", "--job", name]
+        for line in subprocess.check_output(
+            command, env=os.environ | threads
+        ).splitlines():
+            if isinstance(measured := json.loads(line), str):
+                print(measured, flush=True)
+                continue
+            job, ours, theirs, most, memory, met = measured
+            times = f"{ours:7.3f} {theirs:8.3f} {ours / theirs:7.3f} {most:7.3f}"
+            print(
+                f"{job:45} {times} {memory:5.0f} {'met' if met else 'MISSED'}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--job"]:
+        run_job(sys.argv[2])
+    else:
+        main(sys.argv[1:])
