@@ -21,6 +21,7 @@ from hmodels.solvers.shim import Minimum, Shim
 from hmodels.solvers.starts import Start
 
 _GRID = 14, 10  # main and interaction penalties
+_MOST_SEARCHES = 15
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,14 @@ class _ShimPath(Path):
         """The grid is searched quickly, and a point that tuning wants thoroughly."""
         if index in self._refined:
             return self
-        better, path = self.solve("lam", self.points.lam[index]), copy.copy(self)
+        solver, lam, path = self._solver, self.points.lam[index], copy.copy(self)
+        if len(self._refined) < _MOST_SEARCHES:
+            better = self.solve("lam", lam)
+        else:
+            minimum = solver.descend(
+                solver.penalty(lam), self.points.coef[index], False
+            )
+            better = self._points([minimum], lam[None])
         path._refined, path.points = (
             self._refined | {index},
             self.points.take(np.arange(len(self.points))),

@@ -182,7 +182,7 @@ class Descent:
         step = beta - self.beta
         shift, cost = self.gram @ step, self.penalty.value(norms)
         rise = step @ (shift / 2 - self.gradient) + cost - self.cost
-        if not (rise <= leeway * self.cost and step.any()):
+        if not (rise <= leeway * self.cost - 1e-6 * (step @ shift) and step.any()):
             return False
         self.beta, self.norms, self.cost = beta, norms, cost
         self.gradient = self.gradient - shift

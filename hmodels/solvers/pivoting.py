@@ -151,50 +151,46 @@ class _Tableau:
         self.norms[~np.isfinite(self.norms) | (self.norms == 0)] = norms.max()
         self.dual_noise = _NEGLIGIBLE * length * self.norms
         self.primal_noise = 10 * _NEGLIGIBLE * self.unit
-        self.noise = np.concatenate(
+        self.floor = -np.concatenate(
             [self.dual_noise[:terms], [self.primal_noise] * rows]
         )
 
     def run(self, stop: float, most: int | None) -> tuple[Array, Array, Array]:
         perturbed, level, slope = self.sides.T
-        terms, current = self.terms, np.inf
-        reach, lams, values, masks = np.empty(len(level)), [], [], []
+        terms, sign, current = self.terms, self.sign, np.inf
+        reach, lams, values = np.empty(len(level)), [], []
 
         def record(lam: float) -> None:
             lams.append(lam)
-            values.append(level + lam * slope)
-            masks.append(self.swept.copy())
+            values.append((-lam * slope - level) * self.swept)
 
         with np.errstate(divide="ignore", invalid="ignore"):
             for _ in range(50 * len(level) + 100):
                 # Only a value that is negative at lam = 0 can reach zero on the way.
                 reach.fill(0.0)
-                falling = level * self.sign < -self.noise
-                np.divide(perturbed, slope, out=reach, where=falling)
+                np.divide(perturbed, slope, out=reach, where=level * sign < self.floor)
                 k = int(reach.argmin())
                 lam = -level[k] / slope[k]
-                if not (reach[k] < 0 and lam > stop):
+                if not reach[k] < 0 or 0 < lam <= stop:
                     record(min(stop, current))
                     break
                 column = self._column(k)
                 is_dual = self.swept[k] != (k < terms)
-                if is_dual and abs(column[k]) < 1e-13 * self.norms[k] ** 2:
-                    self.noise[k] = 2 * abs(level[k])  # aliased with the terms now in
+                is_flat = is_dual and abs(column[k]) < 1e-13 * self.norms[k] ** 2
+                if is_flat or not 0 < lam < 2 * current:
+                    # Aliased with the terms now in: its value is rounding error.
+                    self.floor[k] = -2 * abs(level[k])
                     continue
                 if lam < current * (1 - 1e-10):
                     current = lam
                     record(lam)
-                    if most and self._count_in(values[-1]) > most:
+                    if most and np.sum(values[-1][:terms] > 1e-9 * self.unit) > most:
                         break
                 self._pivot(k, column, is_dual)
             else:
                 record(stop)  # unfinished, which the optimality check will show
-        solution = -np.array(values) * np.array(masks)
+        solution = np.array(values)
         return np.array(lams), solution[:, :terms], solution[:, terms:]
-
-    def _count_in(self, values: Array) -> int:
-        positive = values[: self.terms] < -10 * self.primal_noise
-        return int(np.count_nonzero(positive & self.swept[: self.terms]))
 
     def _column(self, k: int) -> Array:
         pending = self.pending[: self.count]
@@ -219,4 +215,4 @@ class _Tableau:
         self.swept[k] = not swept
         if k < self.terms:
             self.sign[k] = -self.sign[k]
-        self.noise[k] = self.primal_noise if is_dual else self.dual_noise[k]
+        self.floor[k] = -(self.primal_noise if is_dual else self.dual_noise[k])

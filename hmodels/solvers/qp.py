@@ -29,7 +29,7 @@ def solve(
     rows = [np.eye(len(score)), cone.dense] + ([] if budget is None else [-costs[None]])
     normals = np.concatenate(rows)
     # Opposed inequalities are called inconsistent unless each gives a little way.
-    bounds = np.linspace(-1e-11, -2e-11, len(normals))
+    bounds = -1e-11 * (1 + np.arange(len(normals)) / len(normals))
     if budget is not None:
         bounds[-1] = -budget / unit
     # A pull towards the start makes the matrix definite, and fades as IRLS settles.

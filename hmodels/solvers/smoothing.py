@@ -34,11 +34,13 @@ def smooth(loss: NarrowLoss, roughness: Array, owner: Array, fixed: Array) -> Sm
 
     ``fixed`` has each parameter's value, or NaN where it is to be chosen.
     """
-    known_scale = isinstance(loss, Likelihood) and loss.family.known_scale
+    weight = None  # the rows' total, for a family whose scale is known
+    if isinstance(loss, Likelihood) and loss.family.known_scale:
+        weight = float(loss.weights.sum())
     coef, logs, converged = loss.null, None, False
     for _ in range(50):
         squares = loss.quadratic(coef).restrict(np.arange(len(roughness)))
-        reml = _Reml(squares, roughness, owner, fixed, known_scale)
+        reml = _Reml(squares, roughness, owner, fixed, weight)
         before, (logs, converged) = coef, reml.maximise(logs)
         penalty = reml.penalty(logs)
 
@@ -68,10 +70,10 @@ class _Reml:
         roughness: Array,
         owner: Array,
         fixed: Array,
-        known_scale: bool,
+        weight: float | None,
     ) -> None:
         self.squares, self.roughness, self.owner = squares, roughness, owner
-        self.known_scale, self.scale = known_scale, 1.0
+        self.known_scale, self.scale = weight is not None, 1.0
         # member[j, i] says whether parameter j penalises column i.
         self.member = 1.0 * (
             (owner == np.arange(len(fixed))[:, None]) & (roughness > 0)
@@ -84,8 +86,13 @@ class _Reml:
         most = np.log([self.unit / values.max() for values in rough])
         with np.errstate(divide="ignore"):
             given = np.log(fixed).clip(most - 3 * _RANGE, least + 3 * _RANGE)
-        # Without a floor, separated classes would drive a parameter to zero.
-        floor = least - 12.0 if known_scale else most - _RANGE
+        floor = most - _RANGE
+        if weight is not None:
+            # Separated classes would drive a parameter to zero. This floor allows a
+            # component a prior standard deviation of 10 on the link's scale.
+            floor = np.minimum(least - np.log(100 * weight * self.unit), least)
+        elif len(roughness) >= squares.rows:
+            floor = least - 12  # short of interpolation
         self.low = np.where(np.isnan(fixed), floor, given)
         self.high = np.where(np.isnan(fixed), least + _RANGE, given)
         self.first = (least - 1).clip(self.low, self.high)
@@ -122,16 +129,16 @@ class _Reml:
                 return logs, True
             values, vectors = np.linalg.eigh(linear.submatrix(hessian, moving))
             step = np.zeros(len(logs))
-            step[moving] = -vectors @ (
-                gradient[moving] @ vectors / np.maximum(np.abs(values), 1e-7)
-            )
-            step *= min(1.0, 3 / np.abs(step).max())
+            along = gradient[moving] @ vectors / np.maximum(np.abs(values), 1e-7)
+            step[moving] = -vectors @ along.clip(-3, 3)
             for halving in range(25):
                 trial = (logs + step * 0.5**halving).clip(self.low, self.high)
                 if (reached := self._evaluate(trial))[0] < state[0]:
                     break
             else:  # rounding error hides any further gain
                 return logs, True
+            if state[0] - reached[0] < 1e-7:
+                return trial, True
             logs, state = trial, reached
         return logs, False
 
