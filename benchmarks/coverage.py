@@ -32,9 +32,14 @@ def gaussian(signal, seed):
     if not fit.selected:
         return None
     refit = fit.refit()
-    target = pd.Series(np.linalg.lstsq(refit.model.exog, mean, rcond=None)[0], refit.params.index)
+    target = pd.Series(
+        np.linalg.lstsq(refit.model.exog, mean, rcond=None)[0], refit.params.index
+    )
     intervals = fit.selective_inference(progress=False), fit, refit
-    return [covers(kind.conf_int().loc[fit.selected], target[fit.selected]) for kind in intervals]
+    return [
+        covers(kind.conf_int().loc[fit.selected], target[fit.selected])
+        for kind in intervals
+    ]
 
 
 def binomial(signal, seed):
@@ -43,16 +48,26 @@ def binomial(signal, seed):
     data = pd.DataFrame(rng.choice([-1, 1], (400, 3)), columns=list("abc"))
     grid = data.drop_duplicates()
     y = rng.random(400) < special.expit(signal * data["a"] + 0.6 * signal * data["b"])
-    fit = hmodels.garrote(FORMULA, data.assign(y=y), family="binomial", cv=5, center=False)
+    fit = hmodels.garrote(
+        FORMULA, data.assign(y=y), family="binomial", cv=5, center=False
+    )
     chance = special.expit(signal * grid["a"] + 0.6 * signal * grid["b"])
 
     def hits(kind, terms):
         columns = {term: grid[term.split(":")].prod(axis=1) for term in terms}
-        model = sm.GLM(chance, pd.DataFrame(columns, grid.index).assign(one=1), sm.families.Binomial())
+        model = sm.GLM(
+            chance,
+            pd.DataFrame(columns, grid.index).assign(one=1),
+            sm.families.Binomial(),
+        )
         return covers(kind.conf_int().loc[terms], model.fit(tol=1e-10).params[terms])
 
     split = fit.selective_inference()
-    return [hits(split, split.selected), hits(fit, fit.selected), hits(fit.refit(), fit.selected)]
+    return [
+        hits(split, split.selected),
+        hits(fit, fit.selected),
+        hits(fit.refit(), fit.selected),
+    ]
 
 
 def quietly(simulation, signal, seed):
@@ -63,16 +78,24 @@ def quietly(simulation, signal, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scale", type=float, default=1.0, help="share of the runs to do")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="share of the runs to do"
+    )
     scale = parser.parse_args().scale
-    print(f"{'coverage in %, with its SE':28}{'runs':>5}{'intervals':>10}{'selective':>13}{'conf_int()':>13}{'refit()':>13}")
+    print(
+        f"{'coverage in %, with its SE':28}{'runs':>5}{'intervals':>10}"
+        f"{'selective':>13}{'conf_int()':>13}{'refit()':>13}"
+    )
     for label, simulation, signal, runs in (
         ("Gaussian, pure noise", gaussian, 0.0, 1000),
         ("Gaussian, sparse truth", gaussian, 0.5, 250),
         ("binomial, pure noise", binomial, 0.0, 500),
         ("binomial, sparse truth", binomial, 0.5, 200),
     ):
-        calls = (joblib.delayed(quietly)(simulation, signal, i) for i in range(int(runs * scale)))
+        calls = (
+            joblib.delayed(quietly)(simulation, signal, i)
+            for i in range(int(runs * scale))
+        )
         outcomes = [outcome for outcome in joblib.Parallel(-1)(calls) if outcome]
         line = f"{label:28}{int(runs * scale):5}{sum(len(o[0]) for o in outcomes):10}"
         for kind in zip(*outcomes):

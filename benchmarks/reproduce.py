@@ -66,7 +66,12 @@ def garrote(scale):
     }
     for title, figures, column, unit in (
         ("Table 1: model error", published.GARROTE_ERROR, "error", 1),
-        ("Table 2: paths that hold the true model, %", published.GARROTE_HOLDS, "holds", 100),
+        (
+            "Table 2: paths that hold the true model, %",
+            published.GARROTE_HOLDS,
+            "holds",
+            100,
+        ),
     ):
         heading(f"Yuan, Joseph and Zou (2009), {title}")
         for (model, rho), table in tables.items():
@@ -82,7 +87,9 @@ def outer_folds(name, fit):
     fits = joblib.Parallel(-1)(
         joblib.delayed(fit)(formula, data[folds != k], family=family) for k in range(10)
     )
-    mean = pd.concat([f.predict(data[folds == k]) for k, f in enumerate(fits)]).sort_index()
+    mean = pd.concat(
+        [f.predict(data[folds == k]) for k, f in enumerate(fits)]
+    ).sort_index()
     y, sizes = data[SETS[name][0]], [len(f.selected) for f in fits]
     if family == "gaussian":
         return (y - mean) ** 2, (y - mean) ** 2, sizes
@@ -107,25 +114,39 @@ def real_data(scale):
 
 def defaults(scale):
     print("\nNested cross-validation of garrote's defaults: error, mean terms")
-    print(f"{'':9}" + "".join(f"{peer:>12}" for peer in (*published.PEERS, "garrote")) + "      SE")
+    print(
+        f"{'':9}"
+        + "".join(f"{peer:>12}" for peer in (*published.PEERS, "garrote"))
+        + "      SE"
+    )
     ratios = []
     for name, figures in published.NESTED.items():
         errors, _, sizes = outer_folds(name, hmodels.garrote)
         cells = [*figures, (errors.mean(), np.mean(sizes))]
-        text = "".join(f"{f'{error:#.4g}'.rstrip('.'):>8},{size:3.0f}" for error, size in cells)
+        text = "".join(
+            f"{f'{error:#.4g}'.rstrip('.'):>8},{size:3.0f}" for error, size in cells
+        )
         print(f"{name:9}{text}{errors.sem():8.3g}", flush=True)
         ratios.append(errors.mean() / figures[published.PEERS.index("glinternet")][0])
-    print(f"Geometric mean of the ratio to glinternet: {np.exp(np.log(ratios).mean()):.3f}")
+    print(
+        "Geometric mean of the ratio to glinternet: "
+        f"{np.exp(np.log(ratios).mean()):.3f}"
+    )
 
 
 def grouped_replicate(model, seed):
     """The model error of each method, at its best point and at the one Cp chooses."""
     data, formula, truth = simulate.grouped_design(model, seed=[0, seed])
-    fits = {"group LARS": hmodels.group_lars(formula, data), "group lasso": hmodels.group_lasso(formula, data)}
+    fits = {
+        "group LARS": hmodels.group_lars(formula, data),
+        "group lasso": hmodels.group_lasso(formula, data),
+    }
     full = fits["group LARS"].at(fraction=1)
     start = full.params  # least squares, even where a cell is empty
     unique = not any("liased" in note for note in full.notes)
-    fits["group garrote"] = hmodels.group_garrote(formula, data, initial="ols" if unique else start)
+    fits["group garrote"] = hmodels.group_garrote(
+        formula, data, initial="ols" if unique else start
+    )
     test = truth.sample(5000, [1, seed])
     design = full._source.design
     rows = full._source.reader.validation(test, design.inputs_of(slice(None)), "raise")
@@ -147,15 +168,24 @@ def grouped_replicate(model, seed):
     columns = pd.DataFrame((x - mean) @ turn).add_prefix("c").assign(y=data["y"])
     lars = hmodels.group_lars("y ~ .", columns)
     path = errors(np.insert(lars.path.params.to_numpy()[:, 1:] @ turn.T, 0, 0, axis=1))
-    found |= {"LARS, oracle": path.min(), "LARS, Cp": path[lars.path.table["cp"].argmin()]}
-    stepwise = hmodels.hierarchical_standardization(formula, data, selector="stepwise", scheme="regular")
+    found |= {
+        "LARS, oracle": path.min(),
+        "LARS, Cp": path[lars.path.table["cp"].argmin()],
+    }
+    stepwise = hmodels.hierarchical_standardization(
+        formula, data, selector="stepwise", scheme="regular"
+    )
     return found | {"stepwise": simulate.model_error(stepwise, truth, n=5000)}
 
 
 def grouped(scale):
-    heading("Yuan and Lin (2006), Table 1: model error, then as a share of least squares'")
+    heading(
+        "Yuan and Lin (2006), Table 1: model error, then as a share of least squares'"
+    )
     for model, (least_squares, *figures) in published.GROUPED.items():
-        calls = (joblib.delayed(grouped_replicate)(model, i) for i in range(int(200 * scale)))
+        calls = (
+            joblib.delayed(grouped_replicate)(model, i) for i in range(int(200 * scale))
+        )
         table = pd.DataFrame(joblib.Parallel(-1)(calls))
         base = table["least squares"]
         show_mean(f"model {model}, least squares", least_squares, base, 200)
@@ -166,19 +196,31 @@ def grouped(scale):
 
 
 def shim(scale):
-    heading("Choi, Li and Zhu (2010), Table 2: underfitted and exact models under BIC, %")
-    measures = {"under": lambda fit, truth: simulate.sensitivity(fit, truth) < 1, "exact": simulate.exact_recovery}
+    heading(
+        "Choi, Li and Zhu (2010), Table 2: underfitted and exact models under BIC, %"
+    )
+    measures = {
+        "under": lambda fit, truth: simulate.sensitivity(fit, truth) < 1,
+        "exact": simulate.exact_recovery,
+    }
     for (correlated, case), figures in published.SHIM.items():
         methods = {
-            "lasso": partial(hmodels.hierarchical_standardization, scheme="regular", criterion="bic"),
+            "lasso": partial(
+                hmodels.hierarchical_standardization, scheme="regular", criterion="bic"
+            ),
             "plain": partial(hmodels.shim, adaptive=None, center=False),
-            "adaptive": partial(hmodels.shim, adaptive="ridge" if correlated else "ols", center=False),
+            "adaptive": partial(
+                hmodels.shim, adaptive="ridge" if correlated else "ols", center=False
+            ),
         }
         design = partial(simulate.shim_design, case, correlated=correlated)
-        table = run(design, methods, int(100 * scale), measures=measures).set_index("method")
+        table = run(design, methods, int(100 * scale), measures=measures).set_index(
+            "method"
+        )
         for name, pair in zip(methods, figures):
             for column, theirs in zip(measures, pair):
-                label = f"{'correlated' if correlated else 'independent'}, case {case}, {name}, {column}"
+                kind = "correlated" if correlated else "independent"
+                label = f"{kind}, case {case}, {name}, {column}"
                 show_mean(label, theirs, 100 * table.loc[name, column], 100)
 
 
@@ -187,11 +229,17 @@ def standardization(scale):
     for (setting, selector), figures in published.STANDARDIZATION.items():
         table = run(
             partial(simulate.standardization_design, setting),
-            {selector: partial(hmodels.hierarchical_standardization, selector=selector)},
+            {
+                selector: partial(
+                    hmodels.hierarchical_standardization, selector=selector
+                )
+            },
             int(200 * scale),
             validation=200 if selector == "lasso" else None,
         )
-        for column, theirs in zip(("sensitivity", "specificity", "prediction_error"), figures):
+        for column, theirs in zip(
+            ("sensitivity", "specificity", "prediction_error"), figures
+        ):
             label = f"setting {setting}, {selector}, {column.replace('_', ' ')}"
             show_mean(label, theirs, table[column], 50)
 
@@ -201,9 +249,13 @@ def with_surfaces(size, seed):
     base = simulate.additive_design().truth
 
     def mean(table):
-        return base.mean(table) + size * np.sin(2 * np.pi * table["x1"]) * (2 * table["x2"] - 1)
+        return base.mean(table) + size * np.sin(2 * np.pi * table["x1"]) * (
+            2 * table["x2"] - 1
+        )
 
-    truth = simulate.Truth(base.terms + ["x1:x2"] * bool(size), base.sigma, mean, base.covariates)
+    truth = simulate.Truth(
+        base.terms + ["x1:x2"] * bool(size), base.sigma, mean, base.covariates
+    )
     formula = "y ~ (x1 + x2 + x3 + x4)**2 + x5 + x6 + x7 + x8 + x9 + x10"
     return simulate.Simulation(truth.sample(200, seed), formula, truth)
 
@@ -214,14 +266,31 @@ def splines(scale):
     for t in (0, 1, 3):
         table = run(partial(simulate.additive_design, t), method, runs)
         errors = table["prediction_error"].to_numpy() - 1.74
-        medians = np.median(np.random.default_rng(0).choice(errors, (500, runs)), axis=1)
-        show(f"t = {t}, median error", None if t else 0.57, np.median(errors), medians.std(), 200, runs)
-        show_mean(f"t = {t}, exactly the four components, %", None, 100 * table["exact_recovery"], None)
+        medians = np.median(
+            np.random.default_rng(0).choice(errors, (500, runs)), axis=1
+        )
+        show(
+            f"t = {t}, median error",
+            None if t else 0.57,
+            np.median(errors),
+            medians.std(),
+            200,
+            runs,
+        )
+        show_mean(
+            f"t = {t}, exactly the four components, %",
+            None,
+            100 * table["exact_recovery"],
+            None,
+        )
     measures = {
         "found": lambda fit, truth: {"x1", "x2", "x1:x2"} <= set(fit.selected),
         "any": lambda fit, truth: any(":" in term for term in fit.selected),
     }
-    for size, column, label in ((3, "found", "a true surface and its parents"), (0, "any", "any surface where none is true")):
+    for size, column, label in (
+        (3, "found", "a true surface and its parents"),
+        (0, "any", "any surface where none is true"),
+    ):
         table = run(partial(with_surfaces, size), method, runs, measures=measures)
         show_mean(f"{label}, %", None, 100 * table[column], None)
     data = read("prostate")
@@ -234,13 +303,18 @@ def splines(scale):
         print(f"  selects {', '.join(fit.selected)}")
 
 
-SECTIONS = {f.__name__: f for f in (garrote, real_data, defaults, grouped, shim, standardization, splines)}
+SECTIONS = {
+    f.__name__: f
+    for f in (garrote, real_data, defaults, grouped, shim, standardization, splines)
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    parser.add_argument("--scale", type=float, default=1.0, help="share of the runs to do")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="share of the runs to do"
+    )
     options = parser.parse_args()
     warnings.simplefilter("once")
     for name in options.sections or SECTIONS:

@@ -219,7 +219,8 @@ def main(names):
         ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
     )
     print(
-        f"{'ours / theirs':45} {'ours s':>7} {'theirs s':>8} {'ratio':>7} {'target':>7} {'MB':>5}"
+        f"{'ours / theirs':45} {'ours s':>7} {'theirs s':>8} {'ratio':>7} "
+        f"{'target':>7} {'MB':>5}"
     )
     for name in names or JOBS:
         command = [sys.executable, "-m", "benchmarks.speed", "--job", name]

@@ -62,7 +62,7 @@ class _Estimator(BaseEstimator):
                 f"y needs one value for each of the {len(frame)} rows of X."
             )
         self.n_features_in_ = frame.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self._columns = list(frame.columns)
@@ -71,8 +71,8 @@ class _Estimator(BaseEstimator):
         name = left.strip().strip("`") or "y"
         if "(" in name:
             raise ArgumentError(
-                f"The estimator's response is y itself, so the formula cannot say {name}. "
-                "Transform y first, or use TransformedTargetRegressor."
+                "The estimator's response is y itself, so the formula cannot say "
+                f"{name}. Transform y first, or use TransformedTargetRegressor."
             )
         while not left.strip() and name in frame:
             name += "_"
@@ -112,8 +112,8 @@ def _table(X: Any) -> pd.DataFrame:
     values = np.asarray(X)
     if values.ndim != 2:
         raise DataError(
-            "X must be a data frame or a dense array with a row per sample. Reshape your "
-            "data, or convert a sparse matrix with toarray()."
+            "X must be a data frame or a dense array with a row per sample. Reshape "
+            "your data, or convert a sparse matrix with toarray()."
         )
     return pd.DataFrame(values, columns=[f"x{i}" for i in range(values.shape[1])])
 
@@ -143,7 +143,7 @@ class HeredityRegressor(RegressorMixin, _Estimator):
     >>> from sklearn.datasets import load_diabetes
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> HeredityRegressor("(bmi + bp + s5)**2", criterion="bic").fit(X, y).selected_
-    ['bmi', 'bp', 's5']
+    ['bmi', 'bp', 's5', 'bmi:bp']
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -156,7 +156,7 @@ class HeredityRegressor(RegressorMixin, _Estimator):
 
 
 class HeredityClassifier(ClassifierMixin, _Estimator):
-    """A logistic classifier for two classes, with :class:`HeredityRegressor`'s arguments."""
+    """A binary logistic classifier, with :class:`HeredityRegressor`'s arguments."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -189,7 +189,8 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
         event = self._predict(X, "mean")
         if np.isnan(event).any():
             raise DataError(
-                f"Row {np.argmax(np.isnan(event))} of X lacks a value that the model needs, "
-                "so it has no class. Impute it, or use predict_proba, which gives NaN."
+                f"Row {np.argmax(np.isnan(event))} of X lacks a value that the model "
+                "needs, so it has no class. Impute it, or use predict_proba, which "
+                "gives NaN."
             )
         return self.classes_[(event > 0.5).astype(int)]

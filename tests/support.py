@@ -79,7 +79,9 @@ def assert_heredity(results, rule):
     selected.loc[-1] = selected.columns.isin(results.selected)
     for child, parents in results.graph.parents.items():
         if parents and rule != "none":
-            present = selected[parents].agg("all" if rule == "strong" else "any", axis=1)
+            present = selected[parents].agg(
+                "all" if rule == "strong" else "any", axis=1
+            )
             assert not (selected[child] & ~present).any(), child
 
 
@@ -97,9 +99,15 @@ def solve(objective, constraints=()):
     return problem.value
 
 
-def garrote_oracle(results, rule, *, M=None, lam=0.0, family="gaussian", keep=(), rows=()):
-    """The garrote's problem written again: the shrinkage factors and linear predictor."""
-    model, start, columns = results.model, results.initial_params.to_numpy(), blocks(results)
+def garrote_oracle(
+    results, rule, *, M=None, lam=0.0, family="gaussian", keep=(), rows=()
+):
+    """The problem written again: its shrinkage factors and linear predictor."""
+    model, start, columns = (
+        results.model,
+        results.initial_params.to_numpy(),
+        blocks(results),
+    )
     x = model.exog
     theta = {term: cp.Variable(nonneg=True) for term in columns if term not in keep}
     eta = model.offset + cp.Variable() * ("Intercept" in model.exog_names)
@@ -118,5 +126,10 @@ def garrote_oracle(results, rule, *, M=None, lam=0.0, family="gaussian", keep=()
         elif own_rule == "weak" and parents and not set(parents) & set(keep):
             constraints.append(factor <= sum(theta[p] for p in parents))
     constraints += [sum(v * theta[t] for t, v in row.items()) >= 0 for row in rows]
-    solve(half_deviance(family, model.endog, eta, model.weights) + lam * spent, constraints)
-    return pd.Series({term: float(factor.value) for term, factor in theta.items()}), eta.value
+    solve(
+        half_deviance(family, model.endog, eta, model.weights) + lam * spent,
+        constraints,
+    )
+    return pd.Series(
+        {term: float(factor.value) for term, factor in theta.items()}
+    ), eta.value

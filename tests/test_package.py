@@ -31,7 +31,9 @@ def imports(layer):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_run_one_way(layer):
-    used = {name.split(".")[1] for name in imports(layer) if name.startswith("hmodels.")}
+    used = {
+        name.split(".")[1] for name in imports(layer) if name.startswith("hmodels.")
+    }
     assert used & set(MAY_IMPORT) <= MAY_IMPORT[layer] | {layer}
     libraries = {name.split(".")[0] for name in imports(layer)}
     assert layer == "formula" or "patsy" not in libraries
@@ -41,10 +43,14 @@ def test_imports_run_one_way(layer):
 def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
     code = "import sys, hmodels; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"statsmodels", "matplotlib", "sklearn", "joblib", "scipy.stats"} & set(loaded)
+    assert not {"statsmodels", "matplotlib", "sklearn", "joblib", "scipy.stats"} & set(
+        loaded
+    )
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
+)
 def test_a_notebook_runs_and_is_kept_with_its_outputs(path, tmp_path, monkeypatch):
     def pictures(notebook):
         outputs = [o for cell in notebook.cells for o in cell.get("outputs", [])]

@@ -18,30 +18,45 @@ X = DATA[["a", "b", "c", "g"]]
 
 @every_fit
 def test_the_regressor_is_the_fit_function(fit):
-    model = HeredityRegressor("a*b + g", fit.__name__, cv=3).fit(X, DATA["y"], DATA["w"])
+    model = HeredityRegressor("a*b + g", fit.__name__, cv=3).fit(
+        X, DATA["y"], DATA["w"]
+    )
     expected = fit("y ~ a*b + g", DATA, cv=3, weights="w")
     close(pickle.loads(pickle.dumps(model)).predict(X), expected.fittedvalues)
     assert model.selected_ == expected.selected and is_regressor(model)
 
 
 def test_pipelines_pass_arrays():
-    pipeline = make_pipeline(StandardScaler(), HeredityRegressor("(x0 + x1 + x2)**2", cv=3))
+    pipeline = make_pipeline(
+        StandardScaler(), HeredityRegressor("(x0 + x1 + x2)**2", cv=3)
+    )
     assert cross_val_score(pipeline, X.iloc[:, :3], DATA["y"], cv=3).min() > 0.7
 
 
 def test_grid_search():
-    grid = {"formula": ["a + b", "y ~ .**2"], "method": ["garrote", "shim"], "heredity": ["strong", "weak"]}
-    search = GridSearchCV(HeredityRegressor(criterion="bic"), grid, cv=2, error_score="raise")
+    grid = {
+        "formula": ["a + b", "y ~ .**2"],
+        "method": ["garrote", "shim"],
+        "heredity": ["strong", "weak"],
+    }
+    search = GridSearchCV(
+        HeredityRegressor(criterion="bic"), grid, cv=2, error_score="raise"
+    )
     assert search.fit(X, DATA["y"]).best_params_["formula"] == "y ~ .**2"
 
 
 def test_the_classifier():
     labels = np.array(["no", "yes"])[DATA["event"]]
     model = HeredityClassifier("a*b", criterion="bic").fit(X, labels)
-    expected = hmodels.garrote("event ~ a*b", DATA, family="binomial", criterion="bic").fittedvalues
+    expected = hmodels.garrote(
+        "event ~ a*b", DATA, family="binomial", criterion="bic"
+    ).fittedvalues
     close(model.predict_proba(X), np.column_stack([1 - expected, expected]))
     assert list(model.predict(X)) == list(np.where(expected > 0.5, "yes", "no"))
-    assert is_classifier(model) and cross_val_score(model, X, labels, cv=3, scoring="roc_auc").mean() > 0.7
+    assert (
+        is_classifier(model)
+        and cross_val_score(model, X, labels, cv=3, scoring="roc_auc").mean() > 0.7
+    )
     with pytest.raises(hmodels.DataError, match="Row 0"):
         model.predict(X.assign(a=np.nan))
     with pytest.raises(hmodels.DataError, match="binary"):

@@ -75,8 +75,8 @@ def _split_offsets(terms: list[Factors]) -> tuple[list[Factors], list[str]]:
     for term in offsets:
         if len(term) > 1 or not isinstance(syntax_tree(term[0]), ast.Call):
             raise FormulaError(
-                f"{':'.join(term)} uses an offset inside a term. Add offset(...) to the "
-                "formula on its own."
+                f"{':'.join(term)} uses an offset inside a term. Add offset(...) to "
+                "the formula on its own."
             )
     return [term for term in terms if term not in offsets], [t[0] for t in offsets]
 

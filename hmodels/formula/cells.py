@@ -70,7 +70,7 @@ def _all_numbers(values: pd.Series) -> bool:
 def _filled(series: pd.Series, missing: Array, dtype: type) -> Array:
     if not missing.any():
         return series.to_numpy(dtype=dtype, copy=True)
-    values = np.zeros(len(series), dtype=dtype)
+    values: Array = np.zeros(len(series), dtype=dtype)
     values[~missing] = series[~missing].to_numpy(dtype=dtype)
     return values
 
@@ -157,8 +157,9 @@ def check_labels(name: str, labels: list[Any]) -> None:
     alike = [label for group in spellings.values() if len(group) > 1 for label in group]
     if alike:
         warn(
-            f"{name} has labels that differ only in case or spaces: {quoted(alike, 8)}. "
-            "They are separate levels; merge them with .str.strip().str.lower().",
+            f"{name} has labels that differ only in case or spaces: "
+            f"{quoted(alike, 8)}. They are separate levels; merge them with "
+            ".str.strip().str.lower().",
             DataWarning,
         )
     blank = [

@@ -16,6 +16,7 @@ import pandas as pd
 from hmodels._errors import DataError
 from hmodels._limits import check_cells
 from hmodels._types import Array, Rows
+from hmodels.formula.centering import mean
 from hmodels.formula.expression import Table
 from hmodels.formula.graph import Graph
 from hmodels.formula.splines import natural_spline
@@ -73,6 +74,13 @@ class Design:
         """The term of each column; -1 for the intercept."""
         sizes = np.diff(self.bounds, prepend=0)
         return np.repeat(np.arange(-1, len(sizes) - 1), sizes)
+
+    @property
+    def smooth_terms(self) -> list[int]:
+        """The terms that have a roughness penalty."""
+        if self.roughness is None:
+            return []
+        return np.unique(self.term_of[self.roughness > 0]).tolist()
 
     @cached_property
     def first_coded(self) -> Array:
@@ -140,6 +148,16 @@ class Design:
         if self.roughness is not None:
             return self
         return replace(self, codings=[replace(c, center=None) for c in self.codings])
+
+    def centered_at_means(self, values: Values, weights: Array) -> "Design":
+        """The design with each centre that it has moved to the mean."""
+        codings = [
+            c
+            if c.center is None
+            else replace(c, center=mean(c.uncentered(values[c.variable]), weights))
+            for c in self.codings
+        ]
+        return replace(self, codings=codings)
 
     def centers(self) -> pd.Series:
         found = {

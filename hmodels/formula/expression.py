@@ -87,7 +87,8 @@ class Expression:
                 for name in self.columns.values()
             )
             raise FormulaError(
-                f"{self.code} cannot be evaluated: {error}. Check its arguments ({kinds})."
+                f"{self.code} cannot be evaluated: {error}. Check its arguments "
+                f"({kinds})."
             ) from None
 
 

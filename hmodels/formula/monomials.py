@@ -56,10 +56,13 @@ def _operation(node: ast.expr) -> tuple[str, list[ast.expr]]:
     if isinstance(node, ast.BinOp):
         known = {ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
         return known.get(type(node.op), ""), [node.left, node.right]
-    if isinstance(node, ast.Call) and not node.keywords:
-        # A bare power() or square() is the caller's own, and may mean anything.
-        if isinstance(node.func, ast.Attribute) or called(node) in ("I", "pow"):
-            return called(node), node.args
+    # A bare power() or square() is the caller's own, and may mean anything.
+    if (
+        isinstance(node, ast.Call)
+        and not node.keywords
+        and (isinstance(node.func, ast.Attribute) or called(node) in ("I", "pow"))
+    ):
+        return called(node), node.args
     return "", []
 
 

@@ -27,10 +27,10 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
         return sparse.csr_array(ones, shape=shape)
     centered, raw = _Algebra(design), _Algebra(design.uncentered())
     buckets = defaultdict(list)
-    for column in np.flatnonzero(design.scale):
+    for column in np.flatnonzero(design.scale).tolist():
         buckets[raw.bucket_of_column(column)].append(column)
     # What centring adds to a column is shared out among the lower columns.
-    extras: dict[Hashable, dict[int, Polynomial]] = defaultdict(dict)
+    extras: dict[tuple, dict[int, Polynomial]] = defaultdict(dict)
     for place, column in enumerate(columns):
         own = raw.column(column)
         for symbols, value in centered.column(column).items():
@@ -41,8 +41,8 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
         lower, places = buckets[bucket], list(targets)
         shares = _express(list(targets.values()), [raw.column(c) for c in lower])
         entries += [(shares[i, j], lower[i], places[j]) for i, j in np.argwhere(shares)]
-    values, rows, places = zip(*entries) if entries else ((), (), ())
-    return sparse.csr_array((values, (rows, places)), shape=shape, dtype=float)
+    values, *where = np.reshape(entries, (-1, 3)).T
+    return sparse.csr_array((values, np.array(where, dtype=int)), shape=shape)
 
 
 def _express(targets: list[Polynomial], basis: list[Polynomial]) -> Array:

@@ -73,7 +73,8 @@ class Header:
             raise DataError(self.absence(name))
         if name in self._repeated:
             raise DataError(
-                f"The data have more than one column named {name!r}. Rename or drop one."
+                f"The data have more than one column named {name!r}. Rename or drop "
+                "one."
             )
         return self.frame.iloc[:, self._position[name]]
 

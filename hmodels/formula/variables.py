@@ -28,7 +28,7 @@ _FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels
 
 @dataclass
 class Variable:
-    """Its values are a matrix of floats, or, for a factor, a vector of level numbers."""
+    """Its values are a matrix of floats or, for a factor, level numbers."""
 
     expression: Expression
     levels: list[Any] | None = None
@@ -122,8 +122,8 @@ def _learn_factor(expression: Expression, value: Any, table: Table) -> Learned:
 
 def _id_error(name: str, example: Any) -> DataError:
     return DataError(
-        f"{name} has a different value in every row, such as {quoted([example])}, so it "
-        "looks like an ID and cannot be a term. Leave it out of the formula."
+        f"{name} has a different value in every row, such as {quoted([example])}, so "
+        "it looks like an ID and cannot be a term. Leave it out of the formula."
     )
 
 
@@ -173,8 +173,8 @@ def numbers(expression: Expression, value: Any, table: Table) -> Array:
         raise date_error(expression.code, plain_label(values.flat[0]))
     if values.dtype.kind not in "biuf":
         raise DataError(
-            f"{expression.code} must hold numbers, but holds {quoted(values.flat[:1])}. "
-            "Convert it with pd.to_numeric."
+            f"{expression.code} must hold numbers, but holds "
+            f"{quoted(values.flat[:1])}. Convert it with pd.to_numeric."
         )
     values = values.astype(float, copy=False).reshape(len(values), -1)
     bad = ~np.isfinite(values)
@@ -191,7 +191,7 @@ def _refuse(expression: Expression, bad: Array, result: str, table: Table) -> No
             for name in expression.columns.values()
         )
         raise DataError(
-            f"{expression.code} gives {result} in {count(int(bad.sum()), 'row')}, first "
-            f"where {where}. Drop those rows, set the cells to NaN, or use a transform "
-            "that is defined there."
+            f"{expression.code} gives {result} in {count(int(bad.sum()), 'row')}, "
+            f"first where {where}. Drop those rows, set the cells to NaN, or use a "
+            "transform that is defined there."
         )

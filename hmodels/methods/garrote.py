@@ -110,7 +110,8 @@ def garrote(
     >>> import hmodels
     >>> from statsmodels.datasets import stackloss
     >>> plant = stackloss.load_pandas().data
-    >>> hmodels.garrote("STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2", plant).selected
+    >>> formula = "STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2"
+    >>> hmodels.garrote(formula, plant).selected
     ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
     """
     return fit(

@@ -92,7 +92,7 @@ class _LarsPath(Path):
 
 class _GroupGarrotePath(GarrotePath):
     def df(self, points: Points) -> Array:
-        """Equation 6.5, where its setting holds: a least-squares start, no constraints."""
+        """Equation 6.5, given a least-squares start and no constraints."""
         if self.start.kind != "ols" or self.cone.shape[0]:
             return super().df(points)
         theta, sizes = np.asarray(points.shrinkage), self.problem.blocks.sizes
@@ -149,7 +149,7 @@ def group_lasso(
     >>> import hmodels
     >>> from statsmodels.datasets import stackloss
     >>> plant = stackloss.load_pandas().data
-    >>> formula = "STACKLOSS ~ poly(AIRFLOW, 2) + poly(WATERTEMP, 2) + poly(ACIDCONC, 2)"
+    >>> formula = "STACKLOSS ~ poly(AIRFLOW, 2) + poly(WATERTEMP, 2) + ACIDCONC"
     >>> hmodels.group_lasso(formula, plant).selected
     ['poly(AIRFLOW, 2)', 'poly(WATERTEMP, 2)']
     """

@@ -102,8 +102,8 @@ class PenalizedPath(Path):
         )
         if len(coef) < len(grid):
             raise DataError(
-                f"At lam={lam:g} the classes are separated, and this penalty has no finite "
-                "minimum. Use a larger lam, or the lasso."
+                f"At lam={lam:g} the classes are separated, and this penalty has no "
+                "finite minimum. Use a larger lam, or the lasso."
             )
         return self._points(coef[-1:], np.array([lam * self._unit]), converged[-1:])
 

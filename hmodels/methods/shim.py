@@ -99,7 +99,7 @@ class _ShimPath(Path):
         )
 
     def _choose_axes(self) -> tuple[Array, Array]:
-        """Penalties from where the strongest term would leave to where noise would enter."""
+        """Penalties from where the strongest term leaves to where noise enters."""
         solver, blocks, problem = self._solver, self.problem.blocks, self.problem
         loss, shape = solver.loss, solver.shape
         pulls = blocks.norms(loss.gradient(loss.null))

@@ -112,7 +112,7 @@ class _MultipliedOut(Path):
     def selected(self, points: Points) -> Array:
         selected, graph = super().selected(points), self.problem.design.graph
         if self._method.heredity == "strong":
-            for term in np.flatnonzero(selected.any(axis=0)):
+            for term in np.flatnonzero(selected.any(axis=0)).tolist():
                 selected[:, graph.with_ancestors([term])] |= selected[:, [term]]
         return selected
 
@@ -125,12 +125,13 @@ class _MultipliedOut(Path):
         notes = list(self._inner.describe().notes)
         if method.heredity == "strong":
             notes.append(
-                "The coefficients are multiplied out onto the variables' own scales, which "
-                "brings in the parents of the terms that the selector chose."
+                "The coefficients are multiplied out onto the variables' own scales, "
+                "which brings in the parents of the terms that the selector chose."
             )
             if self.problem.design.graph.orphans:
                 notes.append(
-                    "An ancestor that only stands in for a parent may keep a coefficient of 0."
+                    "An ancestor that only stands in for a parent may keep a "
+                    "coefficient of 0."
                 )
         return Description([("Selector", name), ("Scheme", f"{scheme}, {by}")], notes)
 
@@ -227,7 +228,8 @@ def hierarchical_standardization(
     >>> from statsmodels.datasets import stackloss
     >>> plant = stackloss.load_pandas().data
     >>> formula = "STACKLOSS ~ (AIRFLOW + WATERTEMP + ACIDCONC)**2"
-    >>> hmodels.hierarchical_standardization(formula, plant, selector="stepwise").selected
+    >>> fit = hmodels.hierarchical_standardization(formula, plant, selector="stepwise")
+    >>> fit.selected
     ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
     """
     check_choice("scale", scale, ("sd", "iqr"))

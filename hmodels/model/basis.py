@@ -54,7 +54,7 @@ class Basis:
         homes = np.concatenate([[0] * design.intercept, places[widths == 1]]).astype(
             int
         )
-        entries = [(alone, homes, ratio(np.ones(1), norms[alone]), norms[alone])]
+        entries = [(alone, homes, ratio(1.0, norms[alone]), norms[alone])]
         for span, place, (forward, back) in zip(spans, places[widths > 1], roots):
             rows, columns = np.indices(forward.shape).reshape(2, -1)
             entries.append(
@@ -108,7 +108,7 @@ def _moments(
 
 def _root(gram: Array, norms: Array) -> tuple[Array, Array]:
     """T with T'GT = I, and the transpose of a left inverse of T."""
-    unit = ratio(np.ones(1), norms)
+    unit = ratio(1.0, norms)
     values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
     keep = values > ALIASED
     if not keep.any():

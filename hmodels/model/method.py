@@ -28,7 +28,8 @@ class Points:
 
     def take(self, index: Any) -> "Points":
         parts: list[Any] = [getattr(self, part.name) for part in fields(self)]
-        return Points(*(part if part is None else part[index] for part in parts))
+        parts = [part if part is None else part[index] for part in parts]
+        return Points(*parts)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Path(ABC):
         return np.arange(len(self.points))
 
     def refined(self, index: int) -> "Path":
-        """The path with more care spent on one point; itself if there is none to spend."""
+        """The path with more care spent on one point, or itself if that is done."""
         return self
 
     def report(self, point: Points) -> Reported:

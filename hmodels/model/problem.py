@@ -57,7 +57,7 @@ class Problem:
             check_dense(len(design.names), "With no more columns than rows, a fit")
         order = np.array(design.graph.standard_order, dtype=int)
         is_kept = np.isin(order, kept)
-        rough = [] if design.roughness is None else design.term_of[design.roughness > 0]
+        rough = design.smooth_terms
         is_free = is_kept & ~np.isin(order, rough)
         self.terms, self.held = order[~is_free], is_kept[~is_free]
         self._all_terms = np.concatenate([order[is_free], self.terms])
@@ -223,7 +223,7 @@ class Problem:
         return self.basis.to_design(coef)
 
     def by_term(self, values: Array, kept: float) -> Array:
-        """Values for the blocks, in the formula's order, with ``kept`` for kept terms."""
+        """The blocks' values in the formula's order, with ``kept`` for kept terms."""
         result = np.zeros((len(values), len(self.design.graph.names)), values.dtype)
         result[:, self.terms] = values
         result[:, self.kept] = kept
@@ -235,7 +235,7 @@ class Problem:
         return norms[:, np.argsort(self._all_terms)] / np.sqrt(self.data.weights.sum())
 
     def edf_by_term(self, edf: Array) -> Array:
-        """The blocks' degrees of freedom and the kept terms', in the formula's order."""
+        """The blocks' and kept terms' degrees of freedom, in the formula's order."""
         kept = self.basis.sizes[: len(self._all_terms) - len(edf)]
         return np.concatenate([kept, edf])[np.argsort(self._all_terms)]
 
@@ -250,7 +250,7 @@ class Problem:
         return replace(loss, matrix=matrix, free=size, known_null=None).total
 
     def spread(self, coef: Array) -> float:
-        """The Pearson statistic, which for least squares is the residual sum of squares."""
+        """The Pearson statistic; for least squares, the residual sum of squares."""
         loss = self.sample.loss
         if isinstance(loss, Likelihood):
             return self.family.pearson(loss.y, loss.predictor(coef), loss.weights)

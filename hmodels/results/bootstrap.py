@@ -123,8 +123,8 @@ class Bootstrap(Reportable):
         ]
         hidden = len(frame) - len(rows)
         notes = [
-            "Each resample repeats the selection and its tuning. The intervals show how "
-            "the shrunken estimate varies; they are not tests."
+            "Each resample repeats the selection and its tuning. The intervals show "
+            "how the shrunken estimate varies; they are not tests."
         ]
         if self._failed:
             notes.append(f"{count(self._failed, 'resample')} could not be fitted.")
@@ -169,14 +169,15 @@ def bootstrap(
         )
     if errors:
         warn(
-            f"{len(errors)} of {n_boot} resamples could not be fitted and are left out. "
-            f"The first said: {errors[0]}",
+            f"{len(errors)} of {n_boot} resamples could not be fitted and are left "
+            f"out. The first said: {errors[0]}",
             DataWarning,
         )
     params, selected, converged = zip(*(o for o in outcomes if not isinstance(o, str)))
     if not all(converged):
         warn(
-            f"The solver did not converge in {converged.count(False)} of {n_boot} resamples.",
+            f"The solver did not converge in {converged.count(False)} of {n_boot} "
+            "resamples.",
             ConvergenceWarning,
         )
     return Bootstrap(

@@ -54,7 +54,7 @@ class Comparison(Reportable):
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """Size and criteria, with cross-validation scores only if the folds are the same."""
+        """Size and criteria, with cross-validation scores if the folds agree."""
         columns = {
             name: {
                 "terms": len(fit.selected),
@@ -105,8 +105,8 @@ class Comparison(Reportable):
         fits, notes = list(self._fits.values()), []
         if any(fit.cv for fit in fits) and not any(self._same_folds.values()):
             notes.append(
-                "Cross-validation scores are left out, because the folds or the families "
-                "differ. Give every fit the same cv=, groups= and seed=."
+                "Cross-validation scores are left out, because the folds or the "
+                "families differ. Give every fit the same cv=, groups= and seed=."
             )
         shown = [
             fit._source.reported_design.centers().empty
@@ -115,8 +115,8 @@ class Comparison(Reportable):
         ]
         if len(set(shown)) > 1:
             notes.append(
-                "Products are centred in some fits and not in others, so their parents' "
-                "coefficients differ in meaning; raw_params is comparable."
+                "Products are centred in some fits and not in others, so their "
+                "parents' coefficients differ in meaning; raw_params is comparable."
             )
         if len({fit._source.procedure.family.name for fit in fits}) > 1:
             notes.append("The families differ, so compare the criteria with care.")
@@ -173,15 +173,17 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         data = fit._source.data
         if not data.index.equals(first.index):
             raise DataError(
-                f"{names[0]} and {name} were fitted to different rows ({len(first)} and "
-                f"{len(data)} of them). Drop incomplete rows first, and fit both to that table."
+                f"{names[0]} and {name} were fitted to different rows ({len(first)} "
+                f"and {len(data)} of them). Drop incomplete rows first, and fit both "
+                "to that table."
             )
         if not (
             np.array_equal(data.y, first.y)
             and np.array_equal(data.weights, first.weights)
         ):
             raise DataError(
-                f"{names[0]} and {name} have different responses or weights in their rows, so "
-                "their criteria cannot be compared. Fit both to the same response."
+                f"{names[0]} and {name} have different responses or weights in their "
+                "rows, so their criteria cannot be compared. Fit both to the same "
+                "response."
             )
     return Comparison(dict(zip(map(str, names), results)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hmodels._types import Array
 from hmodels.formula.multiplying import multiplier
+from hmodels.model.problem import Problem
 from hmodels.results import wald
 from hmodels.results.aliasing import Aliasing
 from hmodels.results.graph import TermGraph
@@ -24,7 +25,7 @@ def _statistic(name: str, doc: str) -> Any:
 
 
 class Fit:
-    """The cached members need the solvers and the data, and are computed on first use."""
+    """The cached members need the solvers and the data, so they wait until used."""
 
     def __init__(self, source: Source, estimate: Estimate, tuned: Tuned) -> None:
         self._source, self._estimate, self._tuned = source, estimate, tuned
@@ -39,7 +40,13 @@ class Fit:
 
     @cached_property
     def _aliasing(self) -> Aliasing:
-        return Aliasing.of(self._choice.path.problem, self._estimate.selected)
+        problem = self._choice.path.problem
+        if self._estimate.method.multiplies_out:  # other centres would hide aliases
+            design = problem.design.centered_at_means(
+                problem.values, problem.data.weights
+            )
+            problem = Problem(design, problem.data, problem.family, problem.kept)
+        return Aliasing.of(problem, self._estimate.selected)
 
     @cached_property
     def _trace(self) -> Trace:

@@ -5,21 +5,19 @@ They are described to statsmodels as patsy would describe them, which lets
 ``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
 """
 
-from collections import OrderedDict
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from statsmodels.base.data import PandasData
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
+from hmodels.formula.description import describe
 from hmodels.formula.design import Design
 from hmodels.formula.reader import Reader
-from hmodels.formula.table import Header, as_frame
 from hmodels.results.source import Source
 
 
@@ -62,76 +60,7 @@ class _DescribedData(PandasData):
     recipe: tuple[Design, Reader, list[int]]
 
     @property
-    def model_spec(self) -> patsy.DesignInfo:
-        return _describe(*self.recipe)
+    def model_spec(self) -> Any:
+        return describe(*self.recipe)
 
     design_info = model_spec  # its name before statsmodels 0.15
-
-
-class _Columns:
-    """A patsy factor that gives some columns of the design."""
-
-    origin = None
-
-    def __init__(
-        self, label: str, design: Design, reader: Reader, columns: Array
-    ) -> None:
-        self._label, self._design, self._reader, self.columns = (
-            label,
-            design,
-            reader,
-            columns,
-        )
-
-    def name(self) -> str:
-        return self._label
-
-    def eval(self, state: Any, data: Any) -> Array:
-        header, design = Header(as_frame(data, "exog")), self._design
-        table, complete = self._reader.table(header, design.inputs_of(self.columns))
-        result = np.full((len(complete), len(self.columns)), np.nan)
-        if complete.any():
-            values = design.evaluate(table, self.columns)
-            result[complete] = design.matrix(
-                values, np.arange(complete.sum()), self.columns
-            )
-        return result
-
-
-class _Term(patsy.Term):
-    def name(self) -> str:
-        return str(self.factors[0].name())
-
-
-def _describe(design: Design, reader: Reader, terms: list[int]) -> patsy.DesignInfo:
-    own = {
-        term: _Columns(
-            design.graph.names[term],
-            design,
-            reader,
-            np.flatnonzero(design.term_of == term),
-        )
-        for term in terms
-    }
-    infos = {
-        factor: patsy.FactorInfo(
-            factor, "numerical", {}, num_columns=len(factor.columns)
-        )
-        for factor in own.values()
-    }
-    codings: OrderedDict[patsy.Term, list[patsy.SubtermInfo]] = OrderedDict()
-    if design.intercept:
-        codings[patsy.INTERCEPT] = [patsy.SubtermInfo([], {}, 1)]
-    for term, factor in own.items():
-        # Type II tests read which terms contain which from their sets of factors.
-        below = [
-            own[t]
-            for t in design.graph.with_ancestors([term])
-            if t in own and t != term
-        ]
-        codings[_Term([factor, *below])] = [
-            patsy.SubtermInfo([factor], {}, len(factor.columns))
-        ]
-    return patsy.DesignInfo(
-        [design.names[i] for i in design.columns_of(terms)], infos, codings
-    )

@@ -46,7 +46,7 @@ def probability(value: float) -> str:
 
 @dataclass(frozen=True)
 class Report:
-    """A printable account of a result: use ``print``, or end a notebook cell with it."""
+    """An account of a result: ``print`` it, or end a notebook cell with it."""
 
     title: str
     _facts: list[tuple[str, str]] = field(default_factory=list)
@@ -79,7 +79,7 @@ class Report:
         lines = [line.center(WIDTH) for line in textwrap.wrap(self.title, WIDTH)]
         lines.append("=" * WIDTH)
         for row in self._fact_rows():
-            left, right = _fact_lines(*row[:2], 43), _fact_lines(*row[2:], WIDTH - 46)
+            left, right = _fact_lines(43, *row[:2]), _fact_lines(WIDTH - 46, *row[2:])
             for i in range(max(len(left), len(right))):
                 lines.append(
                     "".join(left[i : i + 1]).ljust(46) + "".join(right[i : i + 1])
@@ -199,7 +199,7 @@ def _inert(text: str) -> str:
     return "'" + text if runs else text
 
 
-def _fact_lines(label: str, value: str, width: int) -> list[str]:
+def _fact_lines(width: int, label: str, value: str) -> list[str]:
     room = width - len(label) - 1
     parts = textwrap.wrap(value, room) or [""]
     return [

@@ -197,9 +197,9 @@ def _conditional(
         table[i, 3:] = errors[i] * np.array(truncated.interval(region, observed, alpha))
     if origin:
         notes.append(
-            "They are conditional on the procedure, tuning included, choosing this model, "
-            f"and assume independent normal errors with standard deviation {sigma:.4g} "
-            f"({origin}), taken as known. std err ignores the selection."
+            "They are conditional on the procedure, tuning included, choosing this "
+            "model, and assume independent normal errors with standard deviation "
+            f"{sigma:.4g} ({origin}), taken as known. std err ignores the selection."
         )
     frame = pd.DataFrame(table, names, _COLUMNS)
     return SelectiveInference("conditional", results.selected, frame, alpha, notes)
@@ -219,7 +219,7 @@ def _noise(results: "Results", sigma: float | None) -> tuple[float, str]:
             "The fit leaves no residual to estimate the noise from. Give sigma=."
         )
     return (
-        scale** 0.5,
+        scale**0.5,
         "from the selected model, which may understate it; give sigma= if you can",
     )
 
@@ -249,8 +249,9 @@ def _by_splitting(results: "Results", alpha: float, seed: int) -> SelectiveInfer
     selected = [design.graph.names[term] for term in np.flatnonzero(choice.selected)]
     if coef is None:
         raise DataError(
-            f"The terms chosen on one half of the rows ({listing(selected)}) have no finite "
-            "estimate on the other half. There are too few rows to split; use bootstrap()."
+            f"The terms chosen on one half of the rows ({listing(selected)}) have no "
+            "finite estimate on the other half. There are too few rows to split; use "
+            "bootstrap()."
         )
     covariance = wald.covariance_at(problem, choice.method, choice.selected, coef, rank)
     tested, names = _tested(design, choice.selected)
@@ -267,11 +268,12 @@ def _by_splitting(results: "Results", alpha: float, seed: int) -> SelectiveInfer
         params - margin,
         params + margin,
     )
+    here = "does not" if selected == results.selected else "does"
     notes.append(
         f"The sample was split: {len(first)} rows chose the model, and the other "
-        f"{len(second)} estimate it. So the model may differ from the fit to all rows, and "
-        + ("here it does not." if selected == results.selected else "here it does.")
-        + " The intervals are Wald's, and assume independent rows with the family's variance."
+        f"{len(second)} estimate it. So the model may differ from the fit to all rows, "
+        f"and here it {here}. The intervals are Wald's, and assume independent rows "
+        "with the family's variance."
     )
     frame = pd.DataFrame(np.column_stack(columns), names, _COLUMNS)
     return SelectiveInference("split", selected, frame, alpha, notes)

@@ -120,9 +120,9 @@ def _coefficient_table(results: "Results", alpha: float) -> list[list[str]]:
 
 def _component_table(results: "Results") -> list[list[str]]:
     design, estimate = results._source.design, results._estimate
-    rough = set(design.term_of[np.asarray(design.roughness) > 0])
+    rough = design.smooth_terms
     rows = [["", "form", "shrink", "edf", "effect SD"]]
-    for term in np.flatnonzero(estimate.selected):
+    for term in np.flatnonzero(estimate.selected).tolist():
         columns = np.flatnonzero(design.term_of == term)
         codings = [design.codings[i] for i in design.codings_of(columns)]
         curves = len({c.variable for c in codings if c.knots is not None})
@@ -156,7 +156,8 @@ def notes(results: "Results") -> list[str]:
     found = [_inference_note(results), *source.notes, *estimate.notes]
     if levels := source.reader.response.levels:
         found.append(
-            f"The event is {results.model.endog_names} = {levels[1]}, against {levels[0]}."
+            f"The event is {results.model.endog_names} = {levels[1]}, against "
+            f"{levels[0]}."
         )
     found += (
         _convergence_notes(results) + _heredity_notes(results) + _alias_notes(results)
@@ -202,7 +203,8 @@ def _heredity_notes(results: "Results") -> list[str]:
         rules = listing(f"{name} {rule}" for name, rule in results.heredity.items())
         found.append(f"Heredity is strong, except as set for: {rules}.")
     stand_ins = [
-        f"{graph.names[term]} ({listing(graph.names[p] for p in graph.parents[term]) or 'none'})"
+        f"{graph.names[term]} "
+        f"({listing(graph.names[p] for p in graph.parents[term]) or 'none'})"
         for term in graph.orphans[:200]
         if estimate.method.rule(graph.names[term]) != "none"
     ]
@@ -223,7 +225,8 @@ def _alias_notes(results: "Results") -> list[str]:
         )
     if aliasing.dependent:
         found.append(
-            f"Aliased with other terms, wholly or in part: {listing(aliasing.dependent)}."
+            "Aliased with other terms, wholly or in part: "
+            f"{listing(aliasing.dependent)}."
         )
     if aliasing.twins:
         chains = (
@@ -231,7 +234,8 @@ def _alias_notes(results: "Results") -> list[str]:
             for name, others in aliasing.twins.items()
         )
         found.append(
-            f"Aliases of selected terms, which the data cannot tell apart: {'; '.join(chains)}."
+            "Aliases of selected terms, which the data cannot tell apart: "
+            f"{'; '.join(chains)}."
         )
     return found
 

@@ -76,7 +76,7 @@ class SolutionPath:
         return table
 
     def _line(self) -> Array:
-        """The points of one curve: with two penalties, those sharing the fit's second."""
+        """The points to draw: with two penalties, those sharing the fit's second."""
         lam = self._trace.position["lam"]
         if lam.ndim == 1 or not lam.all():
             return np.arange(len(self))
@@ -122,7 +122,8 @@ class CrossValidation:
         self._results = results
 
     def __repr__(self) -> str:
-        return f"<CrossValidation in {self._results._tuned.fold_count} folds: score {self.score:.6g}>"
+        folds = self._results._tuned.fold_count
+        return f"<CrossValidation in {folds} folds: score {self.score:.6g}>"
 
     @property
     def scores(self) -> pd.DataFrame:

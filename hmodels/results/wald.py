@@ -88,7 +88,7 @@ def covariance_at(
     used: float,
     penalty: Array | None = None,
 ) -> Covariance:
-    """``used`` is the degrees of freedom that the fit ``coef`` takes from the residual."""
+    """``used`` is the degrees of freedom of the fit ``coef``."""
     columns = problem.design.columns_of(np.flatnonzero(selected))
     room, family = len(problem.data) - used, problem.family
     df = float(room) if family.linear and room > 0 else np.inf

@@ -117,7 +117,7 @@ def interaction_design(
     n: int = 50,
     seed: Any = 0,
 ) -> Simulation:
-    """Yuan, Joseph and Zou (2009), sections 5.2 and 5.3: interactions of size ``alpha``.
+    """Yuan, Joseph and Zou (2009), sections 5.2 and 5.3: larger interactions.
 
     The mean is 3 x1 + 2 x2 + 1.5 x3 + alpha x1 (x2 - x3). Unless ``sigma`` is given,
     its variance is three times the noise's.

@@ -152,7 +152,7 @@ class Descent:
     def _search(
         self, columns: Array, inner: Blocks, direction: Array, tries: int = 27
     ) -> float:
-        """Move along the direction; the length taken, which is 1 only if no block left."""
+        """Move, and give the length taken, which is 1 only if no block left."""
         beta = self.beta[columns]
         shrinking = -inner.sum(beta * direction) / (inner.sum(beta * beta) + 1e-300)
         for length in itertools.islice(
@@ -190,7 +190,7 @@ class Descent:
 
 
 def _lengths(first: float) -> Iterator[float]:
-    """The full step, then the step to the first block's exit, then ever shorter ones."""
+    """The full step, the step to the first block's exit, then ever shorter ones."""
     yield 1.0
     if first < 0.25:
         yield float(np.sqrt(first))

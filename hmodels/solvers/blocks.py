@@ -26,7 +26,7 @@ class Blocks:
     def owner(self) -> Array:
         return np.repeat(np.arange(len(self)), self.sizes)
 
-    def span(self, block: int) -> slice:
+    def span(self, block: int | np.integer) -> slice:
         return slice(self.starts[block], self.starts[block] + self.sizes[block])
 
     def columns(self, blocks: Array) -> Array:

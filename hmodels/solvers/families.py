@@ -152,9 +152,9 @@ class Wrapped(Family):
             return np.array([self.deviance(y, row, weights) for row in eta])
         mu = self.mean(eta)
         if self.support == "proportion":
-            possible = ((mu >= 0) & (mu <= 1)).all()
+            possible = bool(((mu >= 0) & (mu <= 1)).all())
         else:
-            possible = self.support == "real" or (mu > 0).all()
+            possible = self.support == "real" or bool((mu > 0).all())
         with np.errstate(all="ignore"):
             total = self.inner.deviance(y, mu, var_weights=weights)
         return np.array(total if possible and np.isfinite(total) else np.inf)

@@ -28,7 +28,7 @@ class Solution:
 
 
 class Garrote:
-    """Minimise the loss of Σ θ_j X_j b_j plus ``lam`` times ``costs @ θ``, in a cone."""
+    """Minimise the loss of Σ θ_j X_j b_j plus ``lam * costs @ θ``, within a cone."""
 
     def __init__(
         self, loss: Loss, blocks: Blocks, beta: Array, costs: Array, cone: Cone
@@ -58,7 +58,7 @@ class Garrote:
         )
 
     def knots(self, stop: float = 0.0, most: int | None = None) -> pivoting.Knots:
-        """The exact path; for a GLM, that of the first IRLS step from the null model."""
+        """The exact path; for a GLM, that of the IRLS step from the null model."""
         squares = self.loss.quadratic(self.loss.null)
         pull = self.blocks.sum(squares.score * self.beta) / self.costs
         if not (pull > 0).any():

@@ -110,8 +110,9 @@ class Likelihood:
         deviance = float(alone.deviance(coef))
         if not np.isfinite(deviance):
             raise DataError(
-                f"The {self.family.link} link gives impossible means for the model with "
-                "no terms. Keep the intercept, or use another link, such as the log."
+                f"The {self.family.link} link gives impossible means for the model "
+                "with no terms. Keep the intercept, or use another link, such as the "
+                "log."
             )
         alone = replace(alone, known_null=(coef, deviance))
         coef = alone.minimise(newton_step, no_penalty, coef)[0]

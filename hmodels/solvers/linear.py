@@ -47,7 +47,7 @@ def submatrix(matrix: Array, index: Array) -> Array:
     return matrix.take(index, axis=0).take(index, axis=1)
 
 
-def ratio(top: Array, bottom: Array | float) -> Array:
+def ratio(top: Array | float, bottom: Array | float) -> Array:
     """``top / bottom``, with zero where the bottom is."""
     return np.divide(
         top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0
@@ -55,7 +55,7 @@ def ratio(top: Array, bottom: Array | float) -> Array:
 
 
 def interpolate(places: Array, along: Array, rows: Array) -> Array:
-    """Rows on the broken line through ``rows``; an entry zero at both ends stays 0.0."""
+    """Points on the broken line through ``rows``, in which zeros stay exact."""
     position = np.interp(places, along, np.arange(len(along)))
     # A place that is a knot but for rounding must not let the next term in.
     nearest = np.round(position).astype(int)

@@ -109,8 +109,8 @@ class Hereditary(NormPenalty):
         own = self.thresholds / divisors
         # A larger parent makes its children cheaper.
         costs = own * norms / divisors if self.weak else own * norms
-        relief = np.bincount(self.parents.ravel(), costs.repeat(self.parents.shape[1]))
-        relief = np.append(relief, np.zeros(len(norms)))[: len(norms)]
+        shares = costs.repeat(self.parents.shape[1])
+        relief = np.bincount(self.parents.ravel(), shares, len(norms) + 1)[:-1]
         own -= relief if self.weak else relief / (norms + (norms == 0))
         own[hidden] = np.inf
         return own

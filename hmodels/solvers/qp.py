@@ -18,7 +18,7 @@ def solve(
     lam: float = 0.0,
     budget: float | None = None,
 ) -> tuple[Array, float, bool]:
-    """θ for a penalty or a budget, the multiplier ``lam``, and whether θ is verified."""
+    """θ for a penalty or a budget, its ``lam``, and whether θ is verified."""
     if not len(score) or score.max() <= 0:
         return np.zeros(len(score)), lam, True
     # quadprog's tolerances are absolute, so bring both θ and the loss near to 1.

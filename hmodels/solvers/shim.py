@@ -129,7 +129,7 @@ class Shim:
                     )
 
     def _families(self, child: int, norms: Array) -> list[list[int]]:
-        """Ways to bring a block in: with all its ancestors, or under weak heredity one line."""
+        """Ways to bring a block in: with all ancestors or, if weak, one line."""
         parents = [p for p in self.shape.parents[child] if p < len(norms)]
         absent = [p for p in parents if norms[p] == 0]
         lines = [self._families(parent, norms)[0] for parent in absent]

@@ -30,7 +30,7 @@ class Smooth:
 
 
 def smooth(loss: NarrowLoss, roughness: Array, owner: Array, fixed: Array) -> Smooth:
-    """Fit with diagonal penalties: column i has ``roughness[i]`` under parameter ``owner[i]``.
+    """Column i is penalised by ``roughness[i]`` times the parameter ``owner[i]``.
 
     ``fixed`` has each parameter's value, or NaN where it is to be chosen.
     """
@@ -62,7 +62,7 @@ def smooth(loss: NarrowLoss, roughness: Array, owner: Array, fixed: Array) -> Sm
 
 
 class _Reml:
-    """Minus twice the restricted log-likelihood, as a function of the log parameters."""
+    """Minus twice the restricted log-likelihood, in the log parameters."""
 
     def __init__(
         self,

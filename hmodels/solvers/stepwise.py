@@ -39,9 +39,9 @@ def search(
 ) -> tuple[Array, Array]:
     """The models visited, each one move better than the last, and which converged.
 
-    No model has more than ``most`` columns, or separates the classes. Moves are ranked by score and Wald
-    statistics, which for least squares are exact. For a GLM the best few are
-    fitted, and all of them before the search ends.
+    No model has more than ``most`` columns, or separates the classes. Moves are
+    ranked by score and Wald statistics, which for least squares are exact. For a
+    GLM the best few are fitted, and all of them before the search ends.
     """
     squares = loss.quadratic(loss.null)
     chosen = (blocks.sum(squares.diagonal) > 0) & from_full
@@ -73,7 +73,7 @@ def search(
 
 
 def _changes(loss: Loss, blocks: Blocks, chosen: Array, coef: Array) -> Array:
-    """The change in deviance from moving each block; infinite if it adds nothing new."""
+    """The change in deviance from moving each block; infinite if it is aliased."""
     squares, gradient = loss.quadratic(coef), loss.gradient(coef)
     columns = blocks.columns(np.flatnonzero(chosen))
     units = np.zeros((len(columns), blocks.width))

@@ -23,7 +23,7 @@ def find_set(is_inside: Callable[[float], bool], observed: float) -> Array:
     about_zero = np.arange(-4, 4.1, 0.5)
     about_zero = about_zero[np.abs(about_zero - observed) > 3]
     grid = np.unique([observed, *(observed - _NEAR), *(observed + _NEAR), *about_zero])
-    inside = [point == observed or is_inside(point) for point in grid]
+    inside = [bool(point == observed or is_inside(point)) for point in grid]
     edges = [-np.inf] * inside[0]
     for low, high, before, after in zip(grid, grid[1:], inside, inside[1:]):
         if before == after:
@@ -38,7 +38,7 @@ def find_set(is_inside: Callable[[float], bool], observed: float) -> Array:
 
 
 def _log_mass(low: Array, high: Array) -> float:
-    """The log of the standard normal's mass on some intervals, accurate in the tails."""
+    """The log of the normal's mass on some intervals, accurate in the tails."""
     low, high = low[low < high], high[low < high]
     flip = low > 0
     low, high = np.where(flip, -high, low), np.where(flip, -low, high)
@@ -63,7 +63,7 @@ def pvalue(region: Array, observed: float) -> float:
 
 
 def interval(region: Array, observed: float, alpha: float) -> tuple[float, float]:
-    """The means under which the observation is in neither tail of size ``alpha / 2``."""
+    """The means under which the observation is in neither ``alpha / 2`` tail."""
     from scipy.optimize import brentq
 
     def limit(level: float) -> float:

@@ -93,7 +93,8 @@ def load(
             if not starts_as_zip:
                 raise _foreign(name) from None
             raise FileFormatError(
-                f"{name} is truncated or damaged ({error}). Copy it again, or save it anew."
+                f"{name} is truncated or damaged ({error}). Copy it again, or save it "
+                "anew."
             ) from None
 
 
@@ -111,8 +112,9 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
         raise _foreign(name)
     if manifest["version"] > VERSION:
         raise FileFormatError(
-            f"{name} has format version {manifest['version']}, which is newer than this "
-            f"release reads ({VERSION}). Upgrade hmodels to {manifest.get('written_by')} or later."
+            f"{name} has format version {manifest['version']}, which is newer than "
+            f"this release reads ({VERSION}). Upgrade hmodels to "
+            f"{manifest.get('written_by')} or later."
         )
     saved = manifest["results"]
     for version in range(manifest["version"], VERSION):

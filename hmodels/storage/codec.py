@@ -56,7 +56,7 @@ class Encoder:
 
     def _encode(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-            value = float(value) if value.dtype.kind == "f" else value.item()  # type: ignore[arg-type]
+            value = float(value) if value.dtype.kind == "f" else value.item()
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, float):
@@ -108,7 +108,7 @@ class Encoder:
             return _index_parts(value)
         if isinstance(value, Family):
             return "family", _family_parts(value)
-        if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
+        if isinstance(value, np.ufunc) and hasattr(np, value.__name__):
             return "numpy", {"name": value.__name__}
         raise _NotPlain(f"a {type(value).__name__}")
 

@@ -129,7 +129,7 @@ def _check_classes(folds: Folds, y: Array) -> None:
     if any(np.ptp(y[train]) == 0 for train, _ in folds):
         rare = int(min(y.sum(), len(y) - y.sum()))
         raise DataError(
-            f"The rarer class of the response has {count(rare, 'row')}, all in one fold, "
-            "so one training set would hold a single class and no event to learn from. "
-            "Use other folds, or criterion='bic'."
+            f"The rarer class of the response has {count(rare, 'row')}, all in one "
+            "fold, so one training set would hold a single class and no event to "
+            "learn from. Use other folds, or criterion='bic'."
         )

@@ -62,16 +62,35 @@ def test_generated_formulas_give_patsys_design(formula):
     close(centred.predict(DATA[5:8]), centred.fittedvalues[5:8], atol=1e-6)
 
 
-PIECES = [*"abgy~+-*:/^().,`'01 ", "I(", "C(", "log(", "poly(", "**", "2", "nope", "[", "offset("]
+PIECES = [
+    *"abgy~+-*:/^().,`'01 ",
+    "I(",
+    "C(",
+    "log(",
+    "poly(",
+    "**",
+    "2",
+    "nope",
+    "[",
+    "offset(",
+]
 cells = st.one_of(
-    st.lists(st.floats(-9, 9) | st.sampled_from([np.nan, np.inf]), min_size=9, max_size=9),
-    st.lists(st.sampled_from([None, "u", "v", "1,5", 3, True, "?"]), min_size=9, max_size=9),
+    st.lists(
+        st.floats(-9, 9) | st.sampled_from([np.nan, np.inf]), min_size=9, max_size=9
+    ),
+    st.lists(
+        st.sampled_from([None, "u", "v", "1,5", 3, True, "?"]), min_size=9, max_size=9
+    ),
     st.lists(st.integers(-2, 2), min_size=9, max_size=9),
 )
 
 
 @settings(max_examples=600)
-@given(st.lists(st.sampled_from(PIECES), max_size=7).map("".join) | formulas.map(lambda f: f[4:]), cells)
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=7).map("".join)
+    | formulas.map(lambda f: f[4:]),
+    cells,
+)
 def test_any_formula_and_column_give_a_fit_or_one_of_our_errors(right, column):
     data = DATA[:9].assign(a=pd.Series(column, dtype=None))
     try:
@@ -81,7 +100,9 @@ def test_any_formula_and_column_give_a_fit_or_one_of_our_errors(right, column):
     except hmodels.HmodelsError as error:
         assert len(str(error)) > 20
     else:
-        close(fit.model.exog @ fit.params + fit.model.offset, fit.fittedvalues, atol=1e-5)
+        close(
+            fit.model.exog @ fit.params + fit.model.offset, fit.fittedvalues, atol=1e-5
+        )
 
 
 def column(fit, name):
@@ -99,12 +120,17 @@ def test_products_are_centred_and_main_effects_are_not():
 
 
 def test_a_factor_stays_uncentred_where_a_lower_term_is_absent():
-    close(column(quiet_fit("y ~ a + a:b"), "a:b"), DATA["a"] * (DATA["b"] - DATA["b"].mean()))
+    close(
+        column(quiet_fit("y ~ a + a:b"), "a:b"),
+        DATA["a"] * (DATA["b"] - DATA["b"].mean()),
+    )
 
 
 def test_r_spellings():
     data = DATA[["y", "a", "b", "h", "o"]].assign(**{"flow rate": DATA["x"]})
-    r = quiet_fit("y ~ (. - h)^2 + factor(h) + I(a^2) + sqrt(`flow rate`) + offset(o)", data)
+    r = quiet_fit(
+        "y ~ (. - h)^2 + factor(h) + I(a^2) + sqrt(`flow rate`) + offset(o)", data
+    )
     python = quiet_fit(
         "y ~ (a + b + x)**2 + C(h) + I(a**2) + np.sqrt(x)", DATA, offset="o"
     )
@@ -139,7 +165,11 @@ def test_a_term_that_depends_on_other_rows_warns_at_prediction():
 
 @pytest.mark.parametrize(
     ("formula", "advice"),
-    [("y ~ a + a**2", r"I\(a\*\*2\)"), ("y ~ a:a", r"I\(a\*\*2\)"), ("y ~ a - bb", "nothing")],
+    [
+        ("y ~ a + a**2", r"I\(a\*\*2\)"),
+        ("y ~ a:a", r"I\(a\*\*2\)"),
+        ("y ~ a - bb", "nothing"),
+    ],
 )
 def test_formulas_that_say_less_than_they_seem_to(formula, advice):
     with pytest.warns(hmodels.FormulaWarning, match=advice):
@@ -149,7 +179,9 @@ def test_formulas_that_say_less_than_they_seem_to(formula, advice):
 def test_a_huge_formula_is_refused_with_its_count():
     names = [f"x{i}" for i in range(60)]
     data = pd.DataFrame(0.0, range(3), [*names, "y"])
-    with pytest.raises(hmodels.LimitError, match=r"56,049,057 terms; the limit is 100,000"):
+    with pytest.raises(
+        hmodels.LimitError, match=r"56,049,057 terms; the limit is 100,000"
+    ):
         hmodels.garrote(f"y ~ ({'+'.join(names)})**6", data)
 
 
@@ -164,6 +196,8 @@ def test_too_many_columns_or_cells_are_refused():
 
 def test_600_summands():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 600))).add_prefix("x")
-    fit = hmodels.garrote(f"y ~ {' + '.join(data)}", data.assign(y=3 * data["x7"]), cv=3)
+    fit = hmodels.garrote(
+        f"y ~ {' + '.join(data)}", data.assign(y=3 * data["x7"]), cv=3
+    )
     assert len(fit.graph.terms) == 600
     assert fit.selected == ["x7"]

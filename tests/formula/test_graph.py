@@ -44,7 +44,11 @@ def test_the_summary_says_when_an_ancestor_stands_in():
 
 @pytest.mark.parametrize("name", ["b:a", " a : b", "I(a*b)", "`a`:b"])
 def test_a_term_is_found_however_it_is_spelled(name):
-    assert hmodels.garrote("y ~ a*b + c", DATA, keep=[name], M=0).selected == ["a", "b", "a:b"]
+    assert hmodels.garrote("y ~ a*b + c", DATA, keep=[name], M=0).selected == [
+        "a",
+        "b",
+        "a:b",
+    ]
 
 
 def test_an_unknown_term_gets_the_nearest():
@@ -57,7 +61,9 @@ def test_custom_parents_replace_derived_ones():
     assert graph.parents == {"a": [], "b": ["a"], "a:b": ["c"], "c": []}
 
 
-@pytest.mark.parametrize("parents", [{"a": ["a"]}, {"a": ["a:b"]}, {"a": ["b"], "b": ["a"]}])
+@pytest.mark.parametrize(
+    "parents", [{"a": ["a"]}, {"a": ["a:b"]}, {"a": ["b"], "b": ["a"]}]
+)
 def test_a_cycle_is_refused(parents):
     with pytest.raises(hmodels.ArgumentError, match="cycle"):
         hmodels.garrote("y ~ a*b", DATA, parents=parents)

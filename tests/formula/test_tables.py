@@ -11,7 +11,9 @@ import hmodels
 from tests.support import close, every_fit, every_glm_fit, table
 
 FORMULA = "y ~ a*b + g"
-DATA = table(45).assign(a=lambda d: (d["a"] * 30).round(), b=lambda d: (d["b"] * 4).round() / 4)
+DATA = table(45).assign(
+    a=lambda d: (d["a"] * 30).round(), b=lambda d: (d["b"] * 4).round() / 4
+)
 QUICK = {"criterion": "bic"}
 
 
@@ -19,7 +21,10 @@ QUICK = {"criterion": "bic"}
 def test_every_storage_type_gives_the_same_fit(fit):
     expected = fit(FORMULA, DATA, **QUICK).params
     tables = [
-        *(DATA.astype({"a": kind}) for kind in ("int8", "int32", "float32", "Int64", "Float64", object)),
+        *(
+            DATA.astype({"a": kind})
+            for kind in ("int8", "int32", "float32", "Int64", "Float64", object)
+        ),
         DATA.convert_dtypes(dtype_backend="pyarrow"),
         DATA.astype({"g": "category"}),
         DATA.astype(object),
@@ -27,20 +32,32 @@ def test_every_storage_type_gives_the_same_fit(fit):
         DATA.to_dict("list"),
     ]
     for data in tables:
-        pd.testing.assert_series_equal(fit(FORMULA, data, **QUICK).params, expected, atol=1e-9)
+        pd.testing.assert_series_equal(
+            fit(FORMULA, data, **QUICK).params, expected, atol=1e-9
+        )
 
 
 def test_small_integers_do_not_overflow_and_keep_their_labels():
     data = DATA.assign(k=np.resize(np.int8([100, 110, 120]), 45))
     fit = hmodels.garrote("y ~ I(k^2) + C(k)", data, center=False)
-    assert fit.model.exog_names == ["Intercept", "C(k)[T.110]", "C(k)[T.120]", "I(k ** 2)"]
+    assert fit.model.exog_names == [
+        "Intercept",
+        "C(k)[T.110]",
+        "C(k)[T.120]",
+        "I(k ** 2)",
+    ]
     assert fit.model.exog[0, -1] == 10_000
 
 
 @every_fit
 @pytest.mark.parametrize(
     ("cell", "remedy"),
-    [("?", "na_values"), ("n/a", "na_values"), ("1,5", "decimal=','"), ("1,200", "thousands=','")],
+    [
+        ("?", "na_values"),
+        ("n/a", "na_values"),
+        ("1,5", "decimal=','"),
+        ("1,200", "thousands=','"),
+    ],
 )
 def test_numbers_read_as_text(fit, cell, remedy):
     data = DATA.astype({"a": str})
@@ -57,7 +74,11 @@ def test_c_may_ask_for_a_level_per_number():
 
 @every_fit
 @pytest.mark.parametrize(
-    ("labels", "named"), [(["yes", "Yes", "yes ", "no"], "'Yes', 'yes', 'yes '"), (["u", "v", "?"], r"'\?'")]
+    ("labels", "named"),
+    [
+        (["yes", "Yes", "yes ", "no"], "'Yes', 'yes', 'yes '"),
+        (["u", "v", "?"], r"'\?'"),
+    ],
 )
 def test_mistyped_labels_are_named(fit, labels, named):
     with pytest.warns(hmodels.DataWarning, match=named):
@@ -91,7 +112,11 @@ def test_misread_files_name_the_cause(fit, text, cause):
         fit(FORMULA, pd.read_csv(io.StringIO(text)))
 
 
-@pytest.mark.parametrize("text", ["\ufeff" + CSV, CSV + ",,,\n,,,\n", CSV.replace("\n", "\r\n\r\n")], ids=range(3))
+@pytest.mark.parametrize(
+    "text",
+    ["\ufeff" + CSV, CSV + ",,,\n,,,\n", CSV.replace("\n", "\r\n\r\n")],
+    ids=range(3),
+)
 def test_harmless_variants_give_the_clean_fit(text):
     data = pd.read_csv(io.BytesIO(text.encode()))
     close(hmodels.garrote(FORMULA, data).params, hmodels.garrote(FORMULA, DATA).params)
@@ -105,11 +130,17 @@ def test_columns_shifted_by_a_trailing_separator_are_noticed():
 
 
 @every_fit
-@pytest.mark.parametrize("name", ["C", "I", "Q", "np", "lambda", "`flow rate`", "a.b", "µ", "log"])
+@pytest.mark.parametrize(
+    "name", ["C", "I", "Q", "np", "lambda", "`flow rate`", "a.b", "µ", "log"]
+)
 def test_awkward_column_names(fit, name):
     data = DATA.rename(columns={"a": name.strip("`")})
     got = fit(f"y ~ {name}*b + C(g) + I(np.abs(c))", data, **QUICK)
-    close(got.predict(data), fit("y ~ a*b + C(g) + I(np.abs(c))", DATA, **QUICK).fittedvalues, atol=1e-5)
+    close(
+        got.predict(data),
+        fit("y ~ a*b + C(g) + I(np.abs(c))", DATA, **QUICK).fittedvalues,
+        atol=1e-5,
+    )
 
 
 def test_factors_named_a_to_i_whatever_the_caller_has_called_c():
@@ -146,13 +177,24 @@ def test_a_repeated_name_or_a_row_number_is_refused(fit):
 
 
 @every_fit
-@pytest.mark.parametrize("index", [np.arange(45)[::-1], np.arange(45) // 2], ids=["reversed", "repeated"])
+@pytest.mark.parametrize(
+    "index", [np.arange(45)[::-1], np.arange(45) // 2], ids=["reversed", "repeated"]
+)
 def test_only_rows_that_lack_a_used_value_go_and_the_rest_stay_aligned(fit, index):
     data = DATA.assign(fold=np.arange(45) % 3)
-    data.loc[2, "a"], data.loc[7, "g"], data.loc[9], data.loc[11, "c"] = np.nan, None, np.nan, np.nan
+    data.loc[2, "a"], data.loc[7, "g"], data.loc[9], data.loc[11, "c"] = (
+        np.nan,
+        None,
+        np.nan,
+        np.nan,
+    )
     data.index = index
     before = data.copy()
-    arrays = {"weights": data["w"], "offset": data["o"].to_numpy(), "cv": data["fold"].to_list()}
+    arrays = {
+        "weights": data["w"],
+        "offset": data["o"].to_numpy(),
+        "cv": data["fold"].to_list(),
+    }
     got = fit(FORMULA, data, criterion="cv", **arrays)
     clean = data.dropna(subset=["a", "g"])
     expected = fit(FORMULA, clean, criterion="cv", weights="w", offset="o", cv="fold")
@@ -164,7 +206,9 @@ def test_only_rows_that_lack_a_used_value_go_and_the_rest_stay_aligned(fit, inde
 
 
 def test_missing_values_go_before_transforms_see_them():
-    data = DATA.assign(a=DATA["a"].mask(DATA.index == 4), t=pd.array(DATA["c"] > 0, "boolean"))
+    data = DATA.assign(
+        a=DATA["a"].mask(DATA.index == 4), t=pd.array(DATA["c"] > 0, "boolean")
+    )
     data.loc[5, "t"] = pd.NA
     assert hmodels.garrote("y ~ center(a) + I(a > 2) + t", data).nobs == 43
 
@@ -180,7 +224,14 @@ def test_a_series_aligns_by_index():
 @every_fit
 @pytest.mark.parametrize(
     "change",
-    [{"a": DATA["a"] + 1e9}, {"b": DATA["b"] * 1e-9}, {"a": DATA["a"] * 1e9}, {"b": DATA["b"] + 2000}, {"y": DATA["y"] + 1e6}, {"y": DATA["y"] * 1e-9}],
+    [
+        {"a": DATA["a"] + 1e9},
+        {"b": DATA["b"] * 1e-9},
+        {"a": DATA["a"] * 1e9},
+        {"b": DATA["b"] + 2000},
+        {"y": DATA["y"] + 1e6},
+        {"y": DATA["y"] * 1e-9},
+    ],
     ids=range(6),
 )
 def test_scales_do_not_change_the_selection(fit, change):

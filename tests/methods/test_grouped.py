@@ -9,7 +9,16 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso, lars_path
 
 import hmodels
-from tests.support import blocks, close, factorial, half_deviance, paper_data, shared, solve, table
+from tests.support import (
+    blocks,
+    close,
+    factorial,
+    half_deviance,
+    paper_data,
+    shared,
+    solve,
+    table,
+)
 
 GROUPED = [hmodels.group_lasso, hmodels.group_lars, hmodels.group_garrote]
 RIGHT = "poly(a, 3) + b*g + bs(c, df=4)"
@@ -22,15 +31,23 @@ def orthonormal(fit):
 
 def test_reference_case():
     case = json.loads(shared("reference.json").read_text())[9]
-    fit = hmodels.group_lasso(case["formula"], paper_data(case["data"]), **case["options"])
+    fit = hmodels.group_lasso(
+        case["formula"], paper_data(case["data"]), **case["options"]
+    )
     assert set(fit.selected) == set(case["selected"])
     close(fit.fittedvalues[:3], case["first_fitted"], atol=0.01)
 
 
 @pytest.mark.parametrize("fit", GROUPED)
 def test_physician_visits_come_last(fit):
-    data = paper_data("birthwt").assign(ptl=lambda d: d["ptl"].clip(0, 2), ftv=lambda d: d["ftv"].clip(0, 3))
-    results = fit("bwt ~ poly(age, 3) + poly(lwt, 3) + C(race) + smoke + C(ptl) + ht + ui + C(ftv)", data)
+    data = paper_data("birthwt").assign(
+        ptl=lambda d: d["ptl"].clip(0, 2), ftv=lambda d: d["ftv"].clip(0, 3)
+    )
+    results = fit(
+        "bwt ~ poly(age, 3) + poly(lwt, 3) + C(race) + smoke + C(ptl) + ht + ui + "
+        "C(ftv)",
+        data,
+    )
     assert results.path.events["term"].iloc[-1] == "C(ftv)"
 
 
@@ -48,7 +65,9 @@ def assert_optimal(fit):
 
 @given(st.integers(0, 10**6), st.sampled_from([11, 60]), st.floats(0.02, 0.95))
 def test_group_lasso_meets_its_optimality_conditions(seed, n, share):
-    fit = hmodels.group_lasso(f"y ~ {RIGHT}", table(n, seed), lam=1e9).at(fraction=share)
+    fit = hmodels.group_lasso(f"y ~ {RIGHT}", table(n, seed), lam=1e9).at(
+        fraction=share
+    )
     close(fit.fraction, share)
     assert_optimal(fit)
 
@@ -63,13 +82,21 @@ def test_group_lasso_with_hundreds_of_columns(n):
     assert_optimal(fit.at(lam=fit.path.table["lam"][45]))
 
 
-@pytest.mark.parametrize(("response", "family"), [("event", "binomial"), ("count", "poisson")])
+@pytest.mark.parametrize(
+    ("response", "family"), [("event", "binomial"), ("count", "poisson")]
+)
 def test_group_lasso_for_other_families(response, family):
     data = table(100)
-    fit = hmodels.group_lasso(f"{response} ~ {RIGHT}", data, family=family, offset="o", lam=0.4)
+    fit = hmodels.group_lasso(
+        f"{response} ~ {RIGHT}", data, family=family, offset="o", lam=0.4
+    )
     columns = orthonormal(fit).values()
     betas = [cp.Variable(q.shape[1]) for q in columns]
-    eta = cp.Variable() + data["o"].to_numpy() + sum(q @ b for q, b in zip(columns, betas))
+    eta = (
+        cp.Variable()
+        + data["o"].to_numpy()
+        + sum(q @ b for q, b in zip(columns, betas))
+    )
     penalty = sum(np.sqrt(b.size) * cp.norm(b) for b in betas)
     solve(half_deviance(family, fit.model.endog, eta, np.ones(100)) + 0.4 * penalty)
     close(fit.predict(which="linear"), eta.value, atol=1e-4)
@@ -79,13 +106,19 @@ def test_group_lasso_for_other_families(response, family):
 @pytest.mark.parametrize("lam", [0.5, 1.2, 3.0])
 def test_closed_forms_and_degrees_of_freedom_on_an_orthonormal_design(fit, lam):
     data = factorial(3, 3, levels="uvw")
-    data["y"] = 1.5 * (data["a"] == "u") + (data["b"] == data["a"]) + np.random.default_rng(0).normal(size=81)
+    data["y"] = (
+        1.5 * (data["a"] == "u")
+        + (data["b"] == data["a"])
+        + np.random.default_rng(0).normal(size=81)
+    )
     results = fit("y ~ a*b + c", data).at(lam=lam)
     expected, df = data["y"].mean(), 0
     for q in orthonormal(results).values():
         size, p = np.linalg.norm(q.T @ data["y"]), q.shape[1]
         is_garrote = fit is hmodels.group_garrote
-        factor = max(1 - (lam * p / size**2 if is_garrote else lam * np.sqrt(p) / size), 0)
+        factor = max(
+            1 - (lam * p / size**2 if is_garrote else lam * np.sqrt(p) / size), 0
+        )
         expected += factor * q @ q.T @ data["y"]
         df += (1 + is_garrote) * (factor > 0) + factor * (p - 1 - is_garrote)
     close(results.fittedvalues, expected)
@@ -111,7 +144,9 @@ def test_lars_keeps_the_active_groups_level(seed, share):
     fit = hmodels.group_lars(f"y ~ {RIGHT}", table(50, seed)).at(fraction=share)
     for term, q in orthonormal(fit).items():
         pull = np.linalg.norm(q.T @ fit.resid) / np.sqrt(q.shape[1])
-        assert np.isclose(pull, fit.lam) if term in fit.selected else pull < fit.lam + 1e-9
+        assert (
+            np.isclose(pull, fit.lam) if term in fit.selected else pull < fit.lam + 1e-9
+        )
 
 
 @pytest.mark.parametrize("fit", GROUPED)

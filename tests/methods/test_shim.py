@@ -13,7 +13,7 @@ DATA = table(90)
 
 
 def paper_objective(fit, adaptive):
-    """Equation 5 in (intercept, beta, gamma), its penalty weights, and the fit's point."""
+    """Equation 5 in beta and gamma: its loss, its weights, and the fit's point."""
     x, y = fit.model.exog[:, 1:], fit.model.endog
     z = (x - x.mean(axis=0)) / x.std(axis=0)
     names, join = fit.graph.terms, np.prod if fit.heredity == "strong" else np.sum
@@ -40,9 +40,19 @@ def paper_objective(fit, adaptive):
 
 @pytest.mark.parametrize("heredity", ["strong", "weak"])
 @pytest.mark.parametrize("adaptive", [None, "ols", "ridge"])
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
-def test_the_answer_is_stationary_and_restarts_do_not_improve_it(heredity, adaptive, response, family):
-    fit = hmodels.shim(f"{response} ~ (a + b + c + o)**2", DATA, heredity=heredity, adaptive=adaptive, family=family)
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("event", "binomial")]
+)
+def test_the_answer_is_stationary_and_restarts_do_not_improve_it(
+    heredity, adaptive, response, family
+):
+    fit = hmodels.shim(
+        f"{response} ~ (a + b + c + o)**2",
+        DATA,
+        heredity=heredity,
+        adaptive=adaptive,
+        family=family,
+    )
     loss, prices, intercept, values = paper_objective(fit, adaptive)
     for value, price, step in zip(values, prices, 1e-6 * np.eye(10)):
         slope = (loss(intercept, values + step) - loss(intercept, values - step)) / 2e-6
@@ -54,9 +64,14 @@ def test_the_answer_is_stationary_and_restarts_do_not_improve_it(heredity, adapt
     def split(point):  # positive and negative parts make the problem smooth
         return loss(point[0], point[1:11] - point[11:]) + np.tile(prices, 2) @ point[1:]
 
-    ours, rng = loss(intercept, values) + prices @ np.abs(values), np.random.default_rng(0)
+    ours, rng = (
+        loss(intercept, values) + prices @ np.abs(values),
+        np.random.default_rng(0),
+    )
     for _ in range(3):
-        other = minimize(split, rng.uniform(0, 1, 21), bounds=[(None, None)] + [(0, None)] * 20)
+        other = minimize(
+            split, rng.uniform(0, 1, 21), bounds=[(None, None)] + [(0, None)] * 20
+        )
         assert ours <= other.fun + 1e-6
 
 
@@ -80,9 +95,16 @@ def test_the_objective_never_rises(monkeypatch):
 
 
 @pytest.mark.parametrize("heredity", ["strong", "weak"])
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("count", "poisson")])
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("count", "poisson")]
+)
 def test_factors_squares_and_higher_orders(heredity, response, family):
-    fit = hmodels.shim(f"{response} ~ a*b*g + I(a**2) + I(a**3)", table(150), heredity=heredity, family=family)
+    fit = hmodels.shim(
+        f"{response} ~ a*b*g + I(a**2) + I(a**3)",
+        table(150),
+        heredity=heredity,
+        family=family,
+    )
     assert_heredity(fit, heredity)
     assert {"a", "b", "a:b"} <= set(fit.selected)
     for term in fit.selected:
@@ -102,7 +124,12 @@ def test_the_sixteen_run_fraction(case):
 
 @pytest.mark.parametrize("case", [3, 4])
 def test_it_usually_finds_the_exact_model(case):
-    runs = simulate.run(partial(simulate.shim_design, case), {"shim": hmodels.shim}, 40, measures={"exact": simulate.exact_recovery})
+    runs = simulate.run(
+        partial(simulate.shim_design, case),
+        {"shim": hmodels.shim},
+        100,
+        measures={"exact": simulate.exact_recovery},
+    )
     assert runs["exact"].mean() >= 0.7
 
 

@@ -33,9 +33,17 @@ def test_one_component_is_scipys_smoothing_spline(smoothing):
     spline = make_smoothing_spline(data["a"], data["y"], data["w"], lam=smoothing)
     options = {"smoothing": smoothing, "weights": "w", "lam": 0}
     grid = np.linspace(data["a"].min(), data["a"].max(), 77)
-    close(select("y ~ a", data, knots=60, **options).predict({"a": grid}), spline(grid), atol=1e-6)
+    close(
+        select("y ~ a", data, knots=60, **options).predict({"a": grid}),
+        spline(grid),
+        atol=1e-6,
+    )
     if smoothing > 1e-3:  # the default, low-rank basis
-        close(select("y ~ a", data, **options).predict({"a": grid}), spline(grid), atol=0.02)
+        close(
+            select("y ~ a", data, **options).predict({"a": grid}),
+            spline(grid),
+            atol=0.02,
+        )
 
 
 def test_smoothing_parameters_maximise_the_restricted_likelihood():
@@ -53,7 +61,9 @@ def test_smoothing_parameters_maximise_the_restricted_likelihood():
         return 117 * np.log(z @ np.linalg.solve(inner, z)) + np.linalg.slogdet(inner)[1]
 
     logs = minimize(criterion, [-5, -3], method="Nelder-Mead", tol=1e-6).x
-    smoother = np.linalg.solve(x.T @ x + np.diag(np.exp(logs)[design.term_of] * design.roughness), x.T)
+    smoother = np.linalg.solve(
+        x.T @ x + np.diag(np.exp(logs)[design.term_of] * design.roughness), x.T
+    )
     close(fit.fittedvalues, x @ smoother @ y, atol=1e-3)
     close(fit.df_model + 1, np.trace(x @ smoother), atol=1e-2)
     close(fit.edf.sum(), fit.df_model)
@@ -62,7 +72,10 @@ def test_smoothing_parameters_maximise_the_restricted_likelihood():
 def test_without_refitting_it_is_the_garrote_on_the_initial_components():
     fit = select("y ~ a + b + c", DATA, M=1.2, refit=False)
     close(fit.shrinkage, garrote_oracle(fit, "none", M=1.2 * 11)[0], atol=1e-5)
-    close(fit.params.iloc[blocks(fit)["a"]], fit.shrinkage["a"] * fit.initial_params.iloc[blocks(fit)["a"]])
+    close(
+        fit.params.iloc[blocks(fit)["a"]],
+        fit.shrinkage["a"] * fit.initial_params.iloc[blocks(fit)["a"]],
+    )
 
 
 def test_refitting_smooths_the_selected_components_alone():
@@ -80,7 +93,9 @@ def test_a_true_surface_is_found_and_no_other(rule):
 
 
 def test_a_surface_is_free_of_its_margins():
-    grid = pd.DataFrame([(a, b) for a in range(8) for b in range(7)], columns=["a", "b"])
+    grid = pd.DataFrame(
+        [(a, b) for a in range(8) for b in range(7)], columns=["a", "b"]
+    )
     fit = select("y ~ a*b", grid.assign(y=np.sin(grid["a"]) * grid["b"]), lam=0)
     surface = fit.model.exog[:, blocks(fit)["a:b"]].reshape(8, 7, -1)
     close(surface.mean(axis=0), 0)
@@ -105,7 +120,9 @@ def test_variables_get_what_they_can_support():
         select("y ~ a + I(a**2)", data)
 
 
-@pytest.mark.parametrize(("response", "family"), [("event", "binomial"), ("count", "poisson")])
+@pytest.mark.parametrize(
+    ("response", "family"), [("event", "binomial"), ("count", "poisson")]
+)
 def test_other_families(response, family):
     data = smooth_table(800)
     fit = select(f"{response} ~ a + b + c", data, family=family)
@@ -123,7 +140,9 @@ def test_a_kept_curve_is_smoothed_but_not_shrunk():
 
 def test_curves_go_on_as_straight_lines():
     fit, end = select("y ~ a", DATA), DATA["a"].max()
-    inside, edge, beyond, far = fit.predict({"a": [end - 1e-6, end, end + 1, end + 100]})
+    inside, edge, beyond, far = fit.predict(
+        {"a": [end - 1e-6, end, end + 1, end + 100]}
+    )
     close([beyond - edge, (far - edge) / 100], (edge - inside) / 1e-6, rtol=1e-4)
 
 
@@ -144,4 +163,6 @@ def test_the_prostate_split(criterion):
     train, test = data[data["train"]], data[~data["train"]]
     fit = select("lpsa ~ . - train", train, criterion=criterion)
     assert np.mean((fit.predict(test) - test["lpsa"]) ** 2) <= 0.55
-    assert criterion != "cv" or {"lcavol", "lweight", "lbph", "svi"} <= set(fit.selected)
+    assert criterion != "cv" or {"lcavol", "lweight", "lbph", "svi"} <= set(
+        fit.selected
+    )

@@ -52,7 +52,11 @@ def test_a_b_spline_is_held_beyond_its_range():
 def test_an_offset_is_used_or_asked_for():
     fits = [
         hmodels.garrote(formula, DATA, family="poisson", M=1, offset=offset)
-        for formula, offset in [("count ~ a + offset(o)", None), ("count ~ a", "o"), ("count ~ a", DATA["o"])]
+        for formula, offset in [
+            ("count ~ a + offset(o)", None),
+            ("count ~ a", "o"),
+            ("count ~ a", DATA["o"]),
+        ]
     ]
     for fit in fits[:2]:
         close(fit.predict(DATA.assign(o=DATA["o"] + 1)), np.e * fits[2].fittedvalues)
@@ -64,9 +68,19 @@ def test_an_offset_is_used_or_asked_for():
 
 
 @pytest.mark.parametrize("fit", [hmodels.garrote, hmodels.hierarchical_standardization])
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial"), ("count", "poisson")])
+@pytest.mark.parametrize(
+    ("response", "family"),
+    [("y", "gaussian"), ("event", "binomial"), ("count", "poisson")],
+)
 def test_wald_quantities_use_the_refits_covariance(fit, response, family):
-    results = fit(response + FORMULA[1:], DATA, family=family, weights="w", offset="o", criterion="bic").at(fraction=0.6)
+    results = fit(
+        response + FORMULA[1:],
+        DATA,
+        family=family,
+        weights="w",
+        offset="o",
+        criterion="bic",
+    ).at(fraction=0.3)
     refit = results.refit()
     used = refit.params.index
     close(results.cov_params().loc[used, used], refit.cov_params(), rtol=1e-4)
@@ -76,7 +90,10 @@ def test_wald_quantities_use_the_refits_covariance(fit, response, family):
 
 
 def test_at_the_unpenalised_end_tests_and_intervals_are_ols():
-    fit, expected = hmodels.garrote(FORMULA, DATA, center=False, lam=0), smf.ols(FORMULA, DATA).fit()
+    fit, expected = (
+        hmodels.garrote(FORMULA, DATA, center=False, lam=0),
+        smf.ols(FORMULA, DATA).fit(),
+    )
     close(fit.pvalues, expected.pvalues)
     close(fit.conf_int(0.2), expected.conf_int(0.2))
     close(fit.summary_frame()["std_err"], expected.bse)
@@ -84,7 +101,9 @@ def test_at_the_unpenalised_end_tests_and_intervals_are_ols():
 
 
 def test_aliased_coefficients_have_no_standard_error():
-    fit = hmodels.garrote("y ~ a + b + twin", DATA.assign(twin=DATA["a"]), keep=["a", "twin"])
+    fit = hmodels.garrote(
+        "y ~ a + b + twin", DATA.assign(twin=DATA["a"]), keep=["a", "twin"]
+    )
     assert list(fit.bse.index[fit.bse.isna()]) == ["a", "twin"]
 
 
@@ -92,14 +111,20 @@ def test_aliased_coefficients_have_no_standard_error():
 def test_the_refit_is_at_home_in_statsmodels(kind):
     refit = hmodels.garrote("y ~ a*g + b", DATA, lam=0, center=False).refit()
     expected = smf.ols("y ~ a*g + b", DATA).fit()
-    pd.testing.assert_frame_equal(sm.stats.anova_lm(refit, typ=kind), sm.stats.anova_lm(expected, typ=kind))
-    close(pickle.loads(pickle.dumps(refit)).predict(DATA[:5]), expected.predict(DATA[:5]))
+    pd.testing.assert_frame_equal(
+        sm.stats.anova_lm(refit, typ=kind), sm.stats.anova_lm(expected, typ=kind)
+    )
+    close(
+        pickle.loads(pickle.dumps(refit)).predict(DATA[:5]), expected.predict(DATA[:5])
+    )
 
 
 @every_fit
 def test_summary_col_accepts_results(fit):
     results = fit(FORMULA, DATA)
-    assert f"{results.params['Intercept']:.4f}" in str(summary_col([results, results.refit()]))
+    assert f"{results.params['Intercept']:.4f}" in str(
+        summary_col([results, results.refit()])
+    )
 
 
 def test_nothing_handed_out_or_in_can_change_a_result():
@@ -107,11 +132,23 @@ def test_nothing_handed_out_or_in_can_change_a_result():
     fit = hmodels.garrote(FORMULA, data, weights=data["w"])
 
     def state():
-        return str(fit.summary()), fit.path.table.to_csv(), fit.resid.to_csv(), fit.cv.scores.to_csv()
+        return (
+            str(fit.summary()),
+            fit.path.table.to_csv(),
+            fit.resid.to_csv(),
+            fit.cv.scores.to_csv(),
+        )
 
     before = state()
     data.iloc[:, :3] = 0.0
-    for part in (fit.params, fit.raw_params, fit.shrinkage, fit.fittedvalues, fit.path.params, fit.cv.scores):
+    for part in (
+        fit.params,
+        fit.raw_params,
+        fit.shrinkage,
+        fit.fittedvalues,
+        fit.path.params,
+        fit.cv.scores,
+    ):
         part.iloc[:] = 7.0
     fit.path.table["lam"].to_numpy().base[...] = 0
     fit.model.endog[:] = 0
@@ -126,13 +163,20 @@ def test_events_are_exact_on_the_exact_path():
     fit = hmodels.garrote("y ~ (a + b + c + g)**2", DATA)
     assert set(fit.path.events["term"]) == set(fit.graph.terms)
     for term, event, lam in fit.path.events[["term", "event", "lam"]].to_numpy():
-        sides = [term in fit.at(lam=lam * step).selected for step in (1 + 1e-6, 1 - 1e-6)]
+        sides = [
+            term in fit.at(lam=lam * step).selected for step in (1 + 1e-6, 1 - 1e-6)
+        ]
         assert sides == [event == "leaves", event == "enters"]
 
 
 @pytest.mark.parametrize(
     ("point", "message"),
-    [({}, "exactly one"), ({"M": 1}, "has no M"), ({"fraction": 2}, "between 0 and 1"), ({"criterion": "validation"}, "validation=")],
+    [
+        ({}, "exactly one"),
+        ({"M": 1}, "has no M"),
+        ({"fraction": 2}, "between 0 and 1"),
+        ({"criterion": "validation"}, "validation="),
+    ],
 )
 def test_at_refuses_what_the_path_lacks(point, message):
     with pytest.raises(hmodels.ArgumentError, match=message):

@@ -16,13 +16,19 @@ def problem(seed, scale=1.0):
     z = rng.normal(size=(rng.choice([5, 30]), 8)) * [1, 1, 1, 0, 1e-3, 1, 10, 1]
     z[:, 7] = z[:, 0]
     y = z @ rng.uniform(size=8) + rng.normal(size=len(z))
-    rows = [dict(zip(rng.choice(8, 3, replace=False), [-1.0, *rng.integers(0, 3, 2)])) for _ in range(6)]
+    rows = [
+        dict(zip(rng.choice(8, 3, replace=False), [-1.0, *rng.integers(0, 3, 2)]))
+        for _ in range(6)
+    ]
     return z * scale, y * scale, rng.integers(1, 3, 8) * 1.0, Cone.from_rows(rows, 8)
 
 
 def least(z, y, costs, cone, lam):
     theta = cp.Variable(8, nonneg=True)
-    return solve(cp.sum_squares(y - z @ theta) / 2 + lam * costs @ theta, [cone.dense @ theta >= 0])
+    return solve(
+        cp.sum_squares(y - z @ theta) / 2 + lam * costs @ theta,
+        [cone.dense @ theta >= 0],
+    )
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1e-8, 1.0, 1e8]))
@@ -41,14 +47,26 @@ def test_both_solvers_reach_cvxpys_minimum_at_any_scale(seed, scale):
 def test_the_check_notices_a_wrong_answer():
     cone, lam, none = Cone.from_rows([], 2), np.ones(1), np.zeros((1, 0))
     breaches = [
-        pivoting.breach(np.eye(2), np.array([3.0, 0.5]), np.ones(2), cone, 3.0, lam, np.array([theta]), none)
+        pivoting.breach(
+            np.eye(2),
+            np.array([3.0, 0.5]),
+            np.ones(2),
+            cone,
+            3.0,
+            lam,
+            np.array([theta]),
+            none,
+        )
         for theta in ([2.0, 0.0], [2.001, 0.0], [0.0, 0.0], [2.0, 0.001])
     ]
     assert breaches[0] == 0 and min(breaches[1:]) > 1e-5
 
 
 def test_quadprog_takes_over_from_a_path_that_fails_its_check(monkeypatch):
-    expected, knots = hmodels.garrote("y ~ (a + b + g)**2", table(), M=3), hmodels.solvers.garrote.Garrote.knots
+    expected, knots = (
+        hmodels.garrote("y ~ (a + b + g)**2", table(), M=3),
+        hmodels.solvers.garrote.Garrote.knots,
+    )
 
     def doubted(self, **options):
         found = knots(self, **options)
@@ -66,11 +84,18 @@ def test_pivoting_takes_over_when_quadprog_refuses(monkeypatch):
 
     expected = hmodels.garrote("event ~ a*b", table(), family="binomial", M=1.5)
     monkeypatch.setattr("quadprog.solve_qp", refuse)
-    close(hmodels.garrote("event ~ a*b", table(), family="binomial", M=1.5).params, expected.params)
+    close(
+        hmodels.garrote("event ~ a*b", table(), family="binomial", M=1.5).params,
+        expected.params,
+    )
 
 
-@pytest.mark.parametrize("fit", [hmodels.garrote, hmodels.group_lasso, hmodels.shim, hmodels.spline_garrote])
-def test_a_solver_that_does_not_converge_warns_once_and_counts_the_folds(fit, monkeypatch):
+@pytest.mark.parametrize(
+    "fit", [hmodels.garrote, hmodels.group_lasso, hmodels.shim, hmodels.spline_garrote]
+)
+def test_a_solver_that_does_not_converge_warns_once_and_counts_the_folds(
+    fit, monkeypatch
+):
     monkeypatch.setattr("hmodels.solvers.likelihood._MOST_STEPS", 1)
     with pytest.warns(hmodels.ConvergenceWarning, match="in 3 of 3 folds") as caught:
         results = fit("event ~ a*b", table(), family="binomial", criterion="cv", cv=3)

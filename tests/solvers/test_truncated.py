@@ -15,7 +15,10 @@ def test_without_truncation_it_is_the_z_test():
 @pytest.mark.parametrize("observed", [2.01, 3.0, 30.0])
 def test_limits_put_the_observation_in_each_tail(observed):
     low, high = truncated.interval(np.array([[2.0, np.inf]]), observed, 0.05)
-    close([stats.truncnorm.cdf(observed, 2 - m, np.inf, loc=m) for m in (low, high)], [0.975, 0.025])
+    close(
+        [stats.truncnorm.cdf(observed, 2 - m, np.inf, loc=m) for m in (low, high)],
+        [0.975, 0.025],
+    )
 
 
 def test_the_search_finds_every_piece():

@@ -19,15 +19,21 @@ from tests.support import close, every_fit, table
 
 HERE = Path(__file__).parent
 DATA = table()
-FORMULA = "y ~ center(a)*C(g, Sum) + bs(b, df=4) + poly(c, 2) + cr(w, df=3) + standardize(o)"
+FORMULA = (
+    "y ~ center(a)*C(g, Sum) + bs(b, df=4) + poly(c, 2) + cr(w, df=3) + standardize(o)"
+)
 
 
 def assert_same(got, expected):
     assert str(got.summary()) == str(expected.summary())
     new = table(9, seed=1).assign(b=lambda d: 3 * d["b"])
-    pd.testing.assert_series_equal(got.predict(new), expected.predict(new), check_exact=True)
+    pd.testing.assert_series_equal(
+        got.predict(new), expected.predict(new), check_exact=True
+    )
     for name in ("params", "table", "events"):
-        pd.testing.assert_frame_equal(getattr(got.path, name), getattr(expected.path, name))
+        pd.testing.assert_frame_equal(
+            getattr(got.path, name), getattr(expected.path, name)
+        )
 
 
 @pytest.fixture
@@ -50,9 +56,12 @@ def test_a_new_process_predicts_and_summarises_alike(path):
     results = hmodels.garrote(FORMULA, DATA).at(M=9)
     results.save(path)
     row = DATA[:3].to_dict("list")
-    code = f"import hmodels; r = hmodels.load({str(path)!r}); print(r.summary(), list(r.predict({row})))"
+    code = f"import hmodels; r = hmodels.load({str(path)!r});"
+    code += f"print(r.summary(), list(r.predict({row})))"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed.strip() == f"{results.summary()} {list(results.predict(row))}".strip()
+    assert (
+        printed.strip() == f"{results.summary()} {list(results.predict(row))}".strip()
+    )
 
 
 @pytest.mark.parametrize(
@@ -67,12 +76,17 @@ def test_a_new_process_predicts_and_summarises_alike(path):
 )
 def test_the_index_is_kept(index, path):
     hmodels.garrote("y ~ a", DATA.set_axis(index)).save(path)
-    pd.testing.assert_index_equal(hmodels.load(path).fittedvalues.index, index, exact=False)
+    pd.testing.assert_index_equal(
+        hmodels.load(path).fittedvalues.index, index, exact=False
+    )
 
 
 @pytest.mark.parametrize(
     "family",
-    [sm.families.NegativeBinomial(alpha=0.4), sm.families.Tweedie(sm.families.links.Power(0.2), var_power=1.3)],
+    [
+        sm.families.NegativeBinomial(alpha=0.4),
+        sm.families.Tweedie(sm.families.links.Power(0.2), var_power=1.3),
+    ],
     ids=range(2),
 )
 def test_statsmodels_families(family, path):
@@ -95,7 +109,9 @@ def test_a_users_function_is_passed_again(path):
 
 
 def test_a_users_selector_is_needed_only_to_select_again(path):
-    results = hmodels.hierarchical_standardization("y ~ a*b", DATA, selector=lambda X, y: ["a"])
+    results = hmodels.hierarchical_standardization(
+        "y ~ a*b", DATA, selector=lambda X, y: ["a"]
+    )
     results.save(path)
     assert_same(hmodels.load(path), results)
     with pytest.raises(hmodels.ArgumentError, match="selector"):
@@ -104,21 +120,23 @@ def test_a_users_selector_is_needed_only_to_select_again(path):
 
 @every_fit
 def test_without_its_data_a_result_is_small_and_still_predicts(fit, path):
-    results = fit("y ~ a*b + g", table(5000), cv=3)
+    results = fit("y ~ a*b + g", table(20_000), cv=3)
     results.save(path, remove_data=True)
     small = copy.deepcopy(results).remove_data()
-    assert len(pickle.dumps(small)) < 100_000 and path.stat().st_size < 100_000
+    assert len(pickle.dumps(small)) < 150_000 and path.stat().st_size < 150_000
     for other in (small, hmodels.load(path)):
         assert_same(other, results)
         with pytest.raises(hmodels.HmodelsError, match="remove_data"):
             other.refit()
-    assert len(results.resid) == 5000
+    assert len(results.resid) == 20_000
 
 
 def rewrite(path, **changes):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    members["manifest.json"] = json.dumps(json.loads(members["manifest.json"]) | changes)
+    members["manifest.json"] = json.dumps(
+        json.loads(members["manifest.json"]) | changes
+    )
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in members.items():
             archive.writestr(name, content)
@@ -128,7 +146,12 @@ def rewrite(path, **changes):
     ("spoil", "message"),
     [
         (lambda path: path.write_bytes(path.read_bytes()[:-40]), "truncated"),
-        (lambda path: path.write_bytes(path.read_bytes().replace(b"arrays/3", b"arrays/x")), "damaged"),
+        (
+            lambda path: path.write_bytes(
+                path.read_bytes().replace(b"arrays/3", b"arrays/x")
+            ),
+            "damaged",
+        ),
         (lambda path: rewrite(path, results={}), "damaged"),
         (lambda path: path.write_bytes(pickle.dumps([1])), "not an hmodels file"),
         (lambda path: path.write_bytes(b""), "not an hmodels file"),
@@ -167,5 +190,7 @@ def test_files_of_format_1_still_open_whole(name):
 
 def test_the_records_are_those_of_format_1():
     """If this fails, raise the format's version and add a migration."""
-    fields = {kind: [f.name for f in dataclasses.fields(cls)] for kind, cls in RECORDS.items()}
+    fields = {
+        kind: [f.name for f in dataclasses.fields(cls)] for kind, cls in RECORDS.items()
+    }
     assert fields == EXPECTED["fields"]

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 
 import hmodels
@@ -10,32 +11,78 @@ DATA = table(63)
 FORMULA = "y ~ (a + b + c)**2"
 
 
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("count", "poisson")])
-@pytest.mark.parametrize("cv", [4, KFold(3), TimeSeriesSplit(2), ShuffleSplit(3, random_state=0)], ids=str)
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("count", "poisson")]
+)
+@pytest.mark.parametrize(
+    "cv", [4, KFold(3), TimeSeriesSplit(2), ShuffleSplit(3, random_state=0)], ids=str
+)
 def test_scores_are_those_of_separate_fits_to_each_fold(response, family, cv):
-    formula, options = f"{response} ~ a*b + c", {"center": False, "initial": "ols", "family": family, "weights": "w", "offset": "o"}
+    formula, options = (
+        f"{response} ~ a*b + c",
+        {
+            "center": False,
+            "initial": "ols",
+            "family": family,
+            "weights": "w",
+            "offset": "o",
+        },
+    )
     fit = hmodels.garrote(formula, DATA, cv=cv, **options)
     folds = fit.cv.folds
-    splits = [(folds.index[folds != k], folds.index[folds == k]) for k in range(4)] if cv == 4 else list(cv.split(DATA))
+    splits = (
+        [(folds.index[folds != k], folds.index[folds == k]) for k in range(4)]
+        if cv == 4
+        else list(cv.split(DATA))
+    )
     statsmodels_family = fit._source.procedure.family.to_statsmodels()
     for results in (fit, fit.at(M=1.234)):
         means, sizes = [], np.array([len(test) for _, test in splits])
         for train, test in splits:
             held = DATA.iloc[test]
-            mean = hmodels.garrote(formula, DATA.iloc[train], M=results.M, **options).predict(held)
-            means.append(statsmodels_family.deviance(held[response], mean, held["w"]) / len(test))
+            mean = hmodels.garrote(
+                formula, DATA.iloc[train], M=results.M, **options
+            ).predict(held)
+            means.append(
+                statsmodels_family.deviance(held[response], mean, held["w"]) / len(test)
+            )
         close(results.cv.score, np.average(means, weights=sizes), rtol=1e-4)
         if results is fit:
             variance = np.cov(means, aweights=sizes, ddof=0) / (len(splits) - 1)
-            close(fit.cv.scores["se"][fit.cv.scores["mean"].idxmin()], np.sqrt(variance), rtol=1e-3)
+            close(
+                fit.cv.scores["se"][fit.cv.scores["mean"].idxmin()],
+                np.sqrt(variance),
+                rtol=1e-3,
+            )
 
 
-@pytest.mark.parametrize("fit", [hmodels.garrote, hmodels.group_lasso, hmodels.hierarchical_standardization])
+@every_fit
 def test_nothing_is_learned_from_held_out_rows(fit):
-    rng = np.random.default_rng(0)
-    noise = pd.DataFrame(rng.normal(size=(40, 200))).add_prefix("x").assign(y=rng.normal(size=40))
-    scores = fit("y ~ .", noise, criterion="cv").cv.scores["mean"]
-    assert scores.min() > 0.7 * noise["y"].var()
+    data, (train, test) = DATA[:30], np.split(np.arange(30), [18])
+
+    def fold(data):
+        path = fit("y ~ (a + b + g)**2", data, criterion="bic")._choice.path
+        sample, _ = path.problem.split(train, test, partition=True)
+        return path, sample
+
+    path, sample = fold(data)
+    # Shuffling keeps the mean, which the working response is measured from.
+    _, other = fold(data.assign(y=data["y"].to_numpy()[[*train, *test[::-1]]]))
+    close(
+        path.follow(sample, path.points)[0],
+        path.follow(other, path.points)[0],
+        atol=1e-4,
+    )
+
+
+def test_the_lassos_scores_are_scikit_learns():
+    x = np.random.default_rng(0).normal(size=(40, 60))
+    x, y = (x - x.mean(axis=0)) / x.std(axis=0), x[:, 0] + DATA["c"][:40]
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    fit = hmodels.hierarchical_standardization("y ~ .", data, cv=KFold(4))
+    alphas = fit.path.table["lam"][:40].to_numpy() / 40
+    lasso = LassoCV(alphas=alphas, cv=KFold(4), tol=1e-10, max_iter=10**5).fit(x, y)
+    close(fit.cv.scores["mean"][:40], lasso.mse_path_.mean(axis=1), rtol=1e-4)
 
 
 @every_fit
@@ -44,7 +91,9 @@ def test_the_one_standard_error_rule(fit):
     simple, scores = best.at(criterion="cv1se"), best.cv.scores
     limit = scores.loc[scores["mean"].idxmin()].sum()
     assert simple.cv.score <= limit
-    assert len(simple.selected) == best.path.table["terms"][scores["mean"] <= limit].min()
+    assert (
+        len(simple.selected) == best.path.table["terms"][scores["mean"] <= limit].min()
+    )
     close(fit(FORMULA, DATA, criterion="cv1se", cv=4).params, simple.params, atol=1e-6)
 
 
@@ -52,7 +101,9 @@ def test_the_one_standard_error_rule(fit):
 def test_information_criteria(criterion):
     fit = hmodels.garrote(FORMULA, DATA, criterion=criterion)
     path = fit.path.table
-    rss = ((fit.path.params.to_numpy() @ fit.model.exog.T - fit.model.endog) ** 2).sum(axis=1)
+    rss = ((fit.path.params.to_numpy() @ fit.model.exog.T - fit.model.endog) ** 2).sum(
+        axis=1
+    )
     k, fitness = path["df"] + 1, 63 * (np.log(2 * np.pi * rss / 63) + 1)
     expected = {
         "cp": rss / (rss[-1] / (63 - 7)) - 63 + 2 * k,
@@ -62,19 +113,31 @@ def test_information_criteria(criterion):
         "gcv": rss / 63 / (1 - k / 63) ** 2,
     }[criterion]
     close(path[criterion], expected)
-    assert fit.cv is None and fit.M == path["M"][expected.idxmin()]
+    assert fit.cv is None and path["M"][expected.idxmin()] == fit.M
 
 
 def test_criteria_do_not_run_to_an_exact_fit():
-    fit = hmodels.group_lasso("y ~ (a + b + c + g + w + o)**2", DATA[:20], criterion="bic")
+    fit = hmodels.group_lasso(
+        "y ~ (a + b + c + g + w + o)**2", DATA[:20], criterion="bic"
+    )
     assert 0 < fit.df_model <= 9.5
 
 
 @every_fit
 def test_a_validation_set(fit):
     other = table(50, seed=1)
-    results = fit(FORMULA, DATA, criterion="validation", validation=other, offset="o", **({"refit": False} if fit is hmodels.spline_garrote else {}))
-    close(np.mean((results.predict(other) - other["y"]) ** 2), results.path.table["validation"].min())
+    results = fit(
+        FORMULA,
+        DATA,
+        criterion="validation",
+        validation=other,
+        offset="o",
+        **({"refit": False} if fit is hmodels.spline_garrote else {}),
+    )
+    close(
+        np.mean((results.predict(other) - other["y"]) ** 2),
+        results.path.table["validation"].min(),
+    )
 
 
 def test_folds_are_stratified():
@@ -82,7 +145,9 @@ def test_folds_are_stratified():
     folds = hmodels.garrote("event ~ a + b", data, family="binomial").cv.folds
     assert folds[:4].is_unique and set(folds.value_counts()) == {4}
     with pytest.raises(hmodels.DataError, match="has 1 row"):
-        hmodels.garrote("event ~ a + b", data.assign(event=np.arange(40) < 1), family="binomial")
+        hmodels.garrote(
+            "event ~ a + b", data.assign(event=np.arange(40) < 1), family="binomial"
+        )
 
 
 @pytest.mark.parametrize("cv", [4, "loo", GroupKFold(3)], ids=str)
@@ -103,7 +168,9 @@ def test_few_rows_are_left_out_one_by_one():
 
 
 def test_the_seed_draws_the_folds_and_a_given_point_needs_none():
-    first, second = (hmodels.garrote(FORMULA, DATA, seed=seed).cv.folds for seed in (1, 2))
+    first, second = (
+        hmodels.garrote(FORMULA, DATA, seed=seed).cv.folds for seed in (1, 2)
+    )
     assert not first.equals(second)
     assert hmodels.garrote(FORMULA, DATA, M=2).cv is None
 

@@ -50,7 +50,7 @@ def _panel_terms(results: "Results", effects: Effects, terms: Any) -> list[int]:
     wanted = (
         graph.find_all(terms, "terms")
         if terms is not None
-        else np.flatnonzero(estimate.selected)
+        else np.flatnonzero(estimate.selected).tolist()
     )
     found: dict[Any, int] = {}
     strengths: dict[Any, float] = {}
@@ -62,7 +62,7 @@ def _panel_terms(results: "Results", effects: Effects, terms: Any) -> list[int]:
             )
         if inputs := effects.inputs(term):
             key = term if effects.by_component else frozenset(inputs)
-            found.setdefault(key, int(term))
+            found.setdefault(key, term)
             strengths[key] = max(strengths.get(key, 0.0), estimate.strength[term])
     return [found[key] for key in sorted(found, key=lambda key: -strengths[key])]
 
@@ -106,9 +106,9 @@ def _lines(
                 "markersize": 4,
                 "markevery": 1 if discrete else 12,
             }
-        handles += ax.plot(
-            x, fit, **(look | ({"linestyle": ""} if discrete and not others else {}))
-        )
+        if discrete and not others:
+            look["linestyle"] = ""
+        handles += ax.plot(x, fit, **look)
         labels.append(", ".join(_text(values[0]) for values in held.values()))
         if discrete:
             ax.vlines(x, low, high, color=color, linewidth=1, alpha=0.6)

@@ -62,7 +62,7 @@ def draw_graph(
             else 0.0
             for t in shown
         ]
-        shown = shown[np.lexsort((shown, pull))]
+        shown = shown[np.lexsort((shown, np.array(pull)))]
         dots = max(len(shown) - len(named), 1)
         heights = np.where(labelled[shown], 1.0, min((room - len(named)) / dots, 1.0))
         y[shown] = (np.cumsum(heights) - heights / 2) / max(heights.sum(), 1)

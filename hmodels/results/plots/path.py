@@ -1,6 +1,6 @@
 """The solution path."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,9 +30,13 @@ def plot_path(results: "Results", ax: Axes | None) -> Figure:
     for term in sorted(curves, key=lambda t: (-estimate.strength[t], ranks[t])):
         if len(looks) < (room if estimate.selected[term] else min(room, 7)):
             looks.setdefault((style.color(ranks[term]), style.dash(ranks[term])), term)
-    handles, labels = [], []
+    handles: list[Any] = []
+    labels = []
     for term in sorted(looks.values(), key=ranks.__getitem__):
-        look = {"color": style.color(ranks[term]), "linestyle": style.dash(ranks[term])}
+        look: dict[str, Any] = {
+            "color": style.color(ranks[term]),
+            "linestyle": style.dash(ranks[term]),
+        }
         width = 1.8 if estimate.selected[term] else 1.0
         marker = "o" if len(x) == 1 else None
         handles += ax.plot(
@@ -42,7 +46,7 @@ def plot_path(results: "Results", ax: Axes | None) -> Figure:
             marker=marker,
             label=names[term],
             **look,
-        )  # type: ignore[arg-type]
+        )
         labels.append(names[term])
     if curves:
         segments = [np.column_stack([x, curve]) for curve in curves.values()]

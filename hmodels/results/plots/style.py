@@ -27,7 +27,7 @@ def canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
     if not isinstance(ax, Axes):
         raise ArgumentError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
-    return ax.figure.figure, ax  # type: ignore[return-value]
+    return ax.figure.figure, ax
 
 
 def panels(count: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -74,8 +74,8 @@ def legend(
     ax: Axes, handles: list[Any], labels: list[str], title: str = "", **place: Any
 ) -> None:
     box = ax.legend(handles, ["·"] * len(labels), fontsize=8, frameon=False, **place)
-    box.set_title(shorten(title), prop={"size": 8})
-    box.get_title().set(**PLAIN)
+    box.set_title(shorten(title))
+    box.get_title().set(fontsize=8, **PLAIN)
     for text, label in zip(box.get_texts(), labels):
         text.set(text=shorten(label), **PLAIN)
 
