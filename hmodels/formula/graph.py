@@ -76,6 +76,11 @@ class Graph:
                         depths[term], changed = depths[parent] + 1, True
         return depths
 
+    @property
+    def by_depth(self) -> list[int]:
+        """The terms, parents first, and otherwise in patsy's order."""
+        return sorted(range(len(self.names)), key=self.depths.__getitem__)
+
     @cached_property
     def standard_order(self) -> list[int]:
         """The terms, parents first, in an order that the formula's does not affect."""

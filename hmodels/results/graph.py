@@ -37,7 +37,7 @@ class TermGraph(Reportable):
     def summary(self) -> Report:
         """A table of terms and parents."""
         graph, parents = self._graph, self.parents
-        order = sorted(range(len(graph.names)), key=graph.depths.__getitem__)
+        order = graph.by_depth
         rows, orphans = [["term", "parents"]], set(graph.orphans)
         for term in order[:_MOST_ROWS]:
             name = graph.names[term]

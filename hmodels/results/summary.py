@@ -145,7 +145,7 @@ def _component_table(results: "Results") -> list[list[str]]:
 
 def _dropped(results: "Results") -> list[str]:
     graph, selected = results._source.design.graph, results._estimate.selected
-    dropped = [graph.names[term] for term in graph.standard_order if not selected[term]]
+    dropped = [graph.names[term] for term in graph.by_depth if not selected[term]]
     if not dropped:
         return ["No term was dropped."] * bool(len(selected))
     return [f"Dropped {count(len(dropped), 'term')}: {listing(dropped, 10)}."]
