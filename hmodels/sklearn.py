@@ -3,6 +3,7 @@
 They need the optional extra: ``pip install ".[sklearn]"``.
 """
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -66,7 +67,7 @@ class _Estimator(BaseEstimator):
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self._columns = list(frame.columns)
-        # The response is y, whatever the formula calls it.
+        # The response is y, whatever the formula calls it, and hides no feature.
         left, _, right = self.formula.rpartition("~")
         name = left.strip().strip("`") or "y"
         if "(" in name:
@@ -74,7 +75,9 @@ class _Estimator(BaseEstimator):
                 "The estimator's response is y itself, so the formula cannot say "
                 f"{name}. Transform y first, or use TransformedTargetRegressor."
             )
-        while not left.strip() and name in frame:
+        while name in frame and not (
+            left and frame[name].equals(pd.Series(y, frame.index))
+        ):
             name += "_"
         own = {
             key: getattr(self, key)
@@ -85,6 +88,10 @@ class _Estimator(BaseEstimator):
         if sample_weight is not None:
             arguments["weights"] = np.asarray(sample_weight)
         fit = getattr(_hmodels, self.method)
+        if unknown := arguments.keys() - inspect.signature(fit).parameters.keys():
+            raise ArgumentError(
+                f"{self.method} takes no {quoted(unknown)}. Leave it as None."
+            )
         self.results_ = fit(
             f"{_spell(name)} ~ {right}", frame.assign(**{name: y}), **arguments
         )
@@ -130,7 +137,8 @@ class HeredityRegressor(RegressorMixin, _Estimator):
     heredity, criterion, cv, M, lam
         Passed to it, unless None.
     options : dict
-        Any of its other arguments, such as ``family`` or ``namespace``.
+        Any of its other arguments, such as ``family``. Functions of your own in the
+        formula go in ``options={"namespace": {...}}``.
 
     Attributes
     ----------

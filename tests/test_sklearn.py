@@ -67,4 +67,10 @@ def test_the_classifier():
 
 def test_a_feature_may_be_called_y():
     features = X.rename(columns={"a": "y"})
-    assert "y" in HeredityRegressor().fit(features, DATA["y"]).selected_
+    for formula in (".", "y ~ ."):
+        assert "y" in HeredityRegressor(formula).fit(features, DATA["y"]).selected_
+
+
+def test_an_argument_that_the_method_lacks_is_named():
+    with pytest.raises(hmodels.ArgumentError, match="takes no 'M'"):
+        HeredityRegressor(method="shim", M=2).fit(X, DATA["y"])

@@ -67,7 +67,7 @@ def _label_columns(expressions: list[Expression]) -> list[str]:
         for _, name, role in names(syntax_tree(expression.code)):
             if name in expression.columns and role != "function":
                 roles.setdefault(expression.columns[name], set()).add(role)
-    return [column for column, found in roles.items() if found == {"labels"}]
+    return [column for column, found in roles.items() if found <= {"factor", "labels"}]
 
 
 def _split_offsets(terms: list[Factors]) -> tuple[list[Factors], list[str]]:
@@ -119,7 +119,8 @@ def read(
     outcome = list(expand(left).terms.values()) if left else []
     if support and not (outcome and all(len(term) == 1 for term in outcome)):
         raise FormulaError(
-            f"{formula!r} needs a response to the left of ~, as in 'y ~ x'."
+            f"{formula!r} needs a response to the left of ~, as in 'y ~ x'. "
+            "Put arithmetic inside I(...)."
         )
     responses = [binder(term[0]) for term in outcome] if support else []
 
@@ -137,6 +138,11 @@ def read(
     terms, offset_codes = _split_offsets(list(expansion.terms.values()))
     if isinstance(offset, str):
         binder.header.series(offset)
+        if f"offset({spell(offset)})" in offset_codes:
+            raise FormulaError(
+                f"{offset} is the offset both in the formula and in offset=. Give it "
+                "once."
+            )
         offset_codes, offset = [*offset_codes, spell(offset)], None
     codes = dict.fromkeys(code for term in terms for code in term)
     factors = [binder(code) for code in codes]

@@ -18,6 +18,7 @@ from patsy.parse_formula import ParseNode, parse_formula
 
 from hmodels._errors import FormulaError, FormulaWarning, warn
 from hmodels._limits import MAX_TERMS, check_limit
+from hmodels.formula.expression import syntax_tree
 from hmodels.formula.spelling import DOT
 
 Factors = tuple[str, ...]
@@ -78,7 +79,11 @@ def expand(tree: ParseNode, others: Callable[[], list[str]] = list) -> Sum:
 
 @lru_cache(maxsize=4096)
 def _normal(code: str) -> str:
-    return code if code.isidentifier() else str(patsy.EvalFactor(code).name())
+    """The code as patsy spaces it, which is the factor's name."""
+    if code.isidentifier():
+        return code
+    syntax_tree(code)  # refuses what is not Python
+    return str(patsy.EvalFactor(code).name())
 
 
 def _fail(message: str, node: ParseNode) -> FormulaError:

@@ -69,7 +69,7 @@ class Expression:
 
         def look_up(name: str, role: str) -> Any:
             if role != "function" and name in self.columns:
-                return _series(table[self.columns[name]], as_labels=role == "labels")
+                return _series(table[self.columns[name]], role)
             if name not in self.bound:
                 return FUNCTIONS.get(name) or getattr(builtins, name)
             value = self.bound[name]
@@ -102,9 +102,11 @@ def _is_text(values: Column) -> bool:
     return isinstance(values, pd.Categorical)
 
 
-def _series(values: Column, *, as_labels: bool) -> pd.Series:
+def _series(values: Column, role: str) -> pd.Series:
+    if _is_text(values) and role != "factor" and not values.ordered:
+        values = np.asarray(values)  # text should act as text, and map to numbers
     # Integers overflow in powers, but a factor's labels should stay whole numbers.
-    if values.dtype.kind == "i" and not as_labels:
+    if values.dtype.kind == "i" and role not in ("factor", "labels"):
         values = values.astype(float)
     return pd.Series(values, copy=True)
 
@@ -141,14 +143,19 @@ def column_name(node: ast.AST) -> str | None:
 
 
 def _places(node: ast.AST, role: str) -> Iterator[tuple[ast.AST, str]]:
-    """The children of a node, each with the role that a name would have there."""
+    """The children of a node, each with the role that a name would have there.
+
+    In ``C(g, Sum) + C(k > 2) + log(x)``, g is a "factor", Sum a "setting", k is among
+    "labels", log a "function" and x a "value".
+    """
     for child in ast.iter_child_nodes(node):
         if isinstance(node, ast.Call) and child is node.func:
             yield child, "function" if isinstance(child, ast.Name) else role
         elif isinstance(node, ast.Attribute) and column_name(child) == "np":
             yield child, "function"
         elif isinstance(node, ast.Call) and called(node) in ("C", "factor"):
-            yield child, "labels" if node.args[:1] == [child] else "setting"
+            inside = "labels" if column_name(child) is None else "factor"
+            yield child, inside if node.args[:1] == [child] else "setting"
         else:
             yield child, "setting" if isinstance(child, ast.keyword) else role
 
@@ -207,7 +214,11 @@ def bind(
         column = None if role == "function" else header.find(name)
         if column is not None:
             expression.columns[name] = column
-        elif role in ("value", "labels") and name in scope and adopt(name, scope[name]):
+        elif (
+            role not in ("function", "setting")
+            and name in scope
+            and adopt(name, scope[name])
+        ):
             expression.columns[name] = name
         elif name in scope and _is_callers(name, scope[name], role):
             expression.bound[name] = as_bound(scope[name])
@@ -218,7 +229,7 @@ def bind(
         elif role == "function" and not (name in FUNCTIONS or hasattr(builtins, name)):
             raise FormulaError(
                 f"{code} calls {name!r}, which is not defined. Define or import it "
-                f"before the fit. {nearest(name, FUNCTIONS)}"
+                f"before the fit, or pass it in namespace=. {nearest(name, FUNCTIONS)}"
             )
         elif role != "function" and name not in ("pd", "int", "float", "str"):
             raise FormulaError(header.absence(name))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hmodels._errors import (
-    ArgumentError,
     DataError,
     count,
     listing,
@@ -106,11 +105,6 @@ class Reader:
         return data, notes
 
     def validation(self, data: Any, columns: list[str], missing: str) -> Observations:
-        if self.loose_offset:
-            raise ArgumentError(
-                "The validation rows need an offset too. Put it in a column of both "
-                "tables, and give offset= that column's name."
-            )
         header = Header(as_frame(data, "validation"))
         return self.observe(header, columns, weights=self.weights, missing=missing)[0]
 

@@ -137,15 +137,21 @@ def _refuse_row_numbers(expression: Expression, values: Array) -> None:
 
 
 def _is_rowwise(learned: Learned, table: Table) -> bool:
-    rows = slice(1, min(200, len(learned.values) // 2 + 1))
-    try:
-        part = learned.variable.values(
-            {name: table[name][rows] for name in learned.variable.columns}
-        )
-    except HmodelsError:
-        return False
-    whole = learned.values[rows]
-    return part.shape == whole.shape and np.allclose(part, whole, 1e-9, 1e-12)
+    """Whether the rows with the extreme values keep them when evaluated alone."""
+    values, variable = learned.values, learned.variable
+    leading = values.reshape(len(values), -1)[:, 0]
+    for row in {int(leading.argmin()), int(leading.argmax())}:
+        try:
+            alone = variable.values(
+                {name: table[name][[row]] for name in variable.columns}
+            )
+        except HmodelsError:
+            return False
+        if alone.shape != values[:1].shape or not np.allclose(
+            alone, values[row], 1e-9, 1e-12
+        ):
+            return False
+    return True
 
 
 def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) -> None:

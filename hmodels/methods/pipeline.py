@@ -23,12 +23,13 @@ from hmodels.formula.centering import mean
 from hmodels.formula.design import Design
 from hmodels.formula.observations import Observations
 from hmodels.formula.polynomial import polynomial_design
+from hmodels.formula.table import as_frame
 from hmodels.formula.terms import Terms
 from hmodels.model.method import Method
 from hmodels.results.results import Results
 from hmodels.results.source import Source
 from hmodels.solvers.families import Family, as_family
-from hmodels.tuning.folds import from_splitter
+from hmodels.tuning.folds import from_splitter, is_splitter
 from hmodels.tuning.selection import CRITERIA, Procedure, Tuning, select
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -118,8 +119,9 @@ def fit(
         design = build(terms, data.weights)
     design = replace(design, graph=design.graph.with_parents(arguments.get("parents")))
     rivals = list(methods(design))
-    if hasattr(tuning.cv, "get_n_splits"):
-        tuning = replace(tuning, cv=from_splitter(tuning.cv, data))
+    if is_splitter(tuning.cv):
+        size = len(as_frame(arguments["data"]))
+        tuning = replace(tuning, cv=from_splitter(tuning.cv, data, size))
     if tuning.given:
         name, value = tuning.given
         tuning = replace(tuning, given=(name, rivals[0].check_coordinate(name, value)))
@@ -152,9 +154,15 @@ def _tuning(arguments: Mapping[str, Any]) -> tuple[Tuning, Any]:
             "validation= (a data frame) and criterion='validation' go together. "
             "Give both or neither."
         )
+    for name in ("weights", "offset") if criterion == "validation" else ():
+        if not isinstance(arguments[name], str | None):
+            raise ArgumentError(
+                f"The validation rows need their {name} too. Put the values in a "
+                f"column of both tables, and give {name}= that column's name."
+            )
     if cv is None or isinstance(cv, Real):
         cv = check_whole("cv", cv, 2)
-    elif not (hasattr(cv, "get_n_splits") or (isinstance(cv, str) and cv == "loo")):
+    elif not (is_splitter(cv) or (isinstance(cv, str) and cv == "loo")):
         cv, labels = None, cv
     seed = check_whole("seed", arguments["seed"], 0)
     return Tuning(criterion, given[0] if given else None, cv, seed), labels

@@ -11,7 +11,16 @@ from hmodels._types import Array
 from hmodels.model.method import Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import stepwise
+from hmodels.solvers.families import Family
 from hmodels.solvers.linear import ratio
+
+_LINKS = {
+    "LogisticRegression": "logit",
+    "LogisticRegressionCV": "logit",
+    "PoissonRegressor": "log",
+    "GammaRegressor": "log",
+    "TweedieRegressor": "unknown",
+}
 
 
 class _Unpenalized(Path):
@@ -116,15 +125,24 @@ class CustomPath(_Unpenalized):
             both -= head @ np.linalg.lstsq(head * root, both * root, rcond=None)[0]
             y, x = both[:, 0], both[:, 1:]
         frame = pd.DataFrame(x, columns=names)
-        return _interpret(_call(self._selector, frame, y, weights), names)
+        return _interpret(
+            _call(self._selector, frame, y, weights, problem.family), names
+        )
 
 
-def _call(selector: Any, frame: pd.DataFrame, y: Array, weights: Array) -> Any:
+def _call(
+    selector: Any, frame: pd.DataFrame, y: Array, weights: Array, family: Family
+) -> Any:
     is_estimator = hasattr(selector, "fit")
     if is_estimator:
-        from sklearn.base import clone
+        from sklearn.base import clone, is_classifier
 
         selector = clone(selector)
+        if is_classifier(selector) and not np.isin(y, (0, 1)).all():
+            raise ArgumentError(
+                "A classifier as selector needs a row per trial, with a binary "
+                "response. Expand the counts, or use a built-in selector."
+            )
     function = selector.fit if is_estimator else selector
     extra = {"sample_weight": weights} if (weights != 1).any() else {}
     if extra and "sample_weight" not in inspect.signature(function).parameters:
@@ -137,7 +155,12 @@ def _call(selector: Any, frame: pd.DataFrame, y: Array, weights: Array) -> Any:
     fitted = getattr(fitted, "best_estimator_", fitted)
     if hasattr(fitted, "get_support"):
         return fitted.get_support()
-    return np.ravel(fitted.coef_) if hasattr(fitted, "coef_") else answer
+    if not hasattr(fitted, "coef_"):
+        return answer
+    # Coefficients fitted on another link's scale say only which columns to use.
+    link = _LINKS.get(type(fitted).__name__, "identity")
+    coef = np.ravel(fitted.coef_)
+    return coef if link == family.link else coef != 0
 
 
 def _interpret(answer: Any, names: list[str]) -> Array:

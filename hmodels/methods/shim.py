@@ -29,14 +29,16 @@ class StrongHeredityModel(Method):
     heredity: str
     adaptive: str | None
 
-    title, coordinates = "SHIM", ("lam",)
+    title = "SHIM"
 
     def path(self, problem: Problem, most: int | None) -> Path:
         check_dense(problem.blocks.width, "SHIM")
         return _ShimPath(problem, self.heredity == "weak", self.adaptive)
 
     def check_coordinate(self, coordinate: str, value: Any) -> Any:
-        if coordinate == "lam" and np.shape(value) != (2,):
+        if coordinate != "lam":
+            return super().check_coordinate(coordinate, value)
+        if np.shape(value) != (2,):
             raise ArgumentError(
                 f"SHIM has two penalties: give lam=(main, interaction), not {value!r}."
             )
@@ -149,6 +151,8 @@ class _ShimPath(Path):
         return found.coef, found.converged
 
     def solve(self, coordinate: str, value: Any) -> Points:
+        if coordinate == "fraction":
+            value = self.points.lam[np.argmin(np.abs(self.points.fraction - value))]
         solver, lam = self._solver, np.array(value, dtype=float)
         logs = np.log(
             (self.points.lam + 1e-300) / (lam.clip(max=1e100) + 1e-300) + 1e-300

@@ -1,7 +1,7 @@
 """Hierarchical standardization (2020), with its selectors."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -37,6 +37,11 @@ class Standardization(Method):
 
     def default_criterion(self, problem: Problem) -> str:
         return "aic" if self.selector == "stepwise" else "cv"
+
+    def tuned_by(self, criterion: str) -> Method:
+        return (
+            replace(self, criterion=criterion) if self.selector == "stepwise" else self
+        )
 
     def check_coordinate(self, coordinate: str, value: Any) -> Any:
         if coordinate == "lam" and self.selector not in ("lasso", "scad", "mcp"):
@@ -212,7 +217,8 @@ def hierarchical_standardization(
         "lasso", "scad", "mcp" or "stepwise". A callable ``selector(X, y)`` gets the
         standardised columns as a data frame, and returns a coefficient per column,
         or the columns to fit, as a boolean mask or by name. An estimator is cloned,
-        and must have ``coef_`` or ``get_support()``.
+        and must have ``coef_`` or ``get_support()``; if its link is not the family's,
+        only its choice of columns is used.
     scale : "sd" or "iqr"
         Standardise by mean and standard deviation, or median and interquartile range.
     scheme : "hierarchical" or "regular"

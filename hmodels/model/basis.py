@@ -47,6 +47,12 @@ class Basis:
         self.sizes = np.ones(len(terms), dtype=int)
         self.sizes[widths > 1] = [forward.shape[1] for forward, _ in roots]
 
+        self.is_constant = norms == 0  # by column of the design
+        self.ranks = np.zeros(len(terms), dtype=int)  # in the formula's order
+        self.ranks[terms] = self.sizes * (
+            np.add.reduceat(np.append(norms, 0), design.bounds)[terms] > 0
+        )
+
         places = Blocks(self.sizes).starts + design.intercept
         alone = np.concatenate([[0] * design.intercept, starts[widths == 1]]).astype(
             int

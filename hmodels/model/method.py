@@ -116,6 +116,10 @@ class Method(ABC):
     def default_criterion(self, problem: Problem) -> str:
         return "cv"
 
+    def tuned_by(self, criterion: str) -> "Method":
+        """The method under another criterion, for one whose path depends on that."""
+        return self
+
     def rule(self, term: str) -> str:
         if isinstance(self.heredity, str):
             return self.heredity

@@ -22,6 +22,7 @@ from hmodels._errors import (
 from hmodels._parallel import run_tasks
 from hmodels._types import Array
 from hmodels.formula.observations import Observations
+from hmodels.model.problem import Problem
 from hmodels.results.records import as_reported
 from hmodels.results.report import Report, Reportable, number
 from hmodels.tuning.selection import Procedure, select
@@ -80,7 +81,9 @@ class Bootstrap(Reportable):
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """Percentile intervals, in which a dropped term counts as zero."""
         alpha = self._alpha if alpha is None else check_level(alpha)
-        limits = np.quantile(self._params.toarray(), [alpha / 2, 1 - alpha / 2], axis=0)
+        limits = np.nanquantile(
+            self._params.toarray(), [alpha / 2, 1 - alpha / 2], axis=0
+        )
         return pd.DataFrame(limits.T, index=self._design.names)
 
     def summary_frame(self) -> pd.DataFrame:
@@ -126,6 +129,14 @@ class Bootstrap(Reportable):
             "Each resample repeats the selection and its tuning. The intervals show "
             "how the shrunken estimate varies; they are not tests."
         ]
+        if lost := len(
+            np.unique(self._params.tocoo().row[np.isnan(self._params.tocoo().data)])
+        ):
+            notes.append(
+                f"In {count(lost, 'resample')} a level or value was absent. "
+                "Coefficients that need it are NaN there, and are left out of the "
+                "intervals."
+            )
         if self._failed:
             notes.append(f"{count(self._failed, 'resample')} could not be fitted.")
         return Report(
@@ -154,7 +165,12 @@ def bootstrap(
 ) -> Bootstrap:
     source, alpha = results._source, check_level(alpha)
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
-    task = partial(_replicate, source.procedure, source.data)
+    task = partial(
+        _replicate,
+        source.procedure,
+        source.data,
+        results._choice.path.problem.basis.ranks,
+    )
     outcomes = run_tasks(
         task,
         seeds.spawn(check_whole("n_boot", n_boot, 2)),
@@ -198,8 +214,22 @@ def resample(
     return rows, replace(data.take(rows), groups=units[rows])
 
 
+def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:
+    """NaN for each coefficient that these rows cannot estimate, though all rows can."""
+    design, basis = problem.design, problem.basis
+    result = np.zeros(len(design.names))
+    for term in np.flatnonzero(selected & (basis.ranks < ranks)).tolist():
+        own = design.term_of == term
+        result[own & basis.is_constant] = np.nan
+        if basis.ranks[term] < np.sum(
+            own & ~basis.is_constant
+        ):  # the reference is absent
+            result[design.columns_of([term])] = np.nan
+    return result
+
+
 def _replicate(
-    procedure: Procedure, data: Observations, seed: np.random.SeedSequence
+    procedure: Procedure, data: Observations, ranks: Array, seed: np.random.SeedSequence
 ) -> Any:
     rows, drawn = resample(data, np.random.default_rng(seed))
     try:
@@ -208,6 +238,9 @@ def _replicate(
         return str(error)
     problem, reported = choice.path.problem, choice.path.report(choice.point)
     params = as_reported(problem, choice.method, problem.to_design(reported.coef[None]))
+    params = sparse.csr_array(
+        params + sparse.csr_array(_unidentified(problem, choice.selected, ranks)[None])
+    )
     return (
         params,
         choice.selected,

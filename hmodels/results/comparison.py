@@ -1,6 +1,7 @@
 """Fits side by side."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,36 +22,38 @@ class Comparison(Reportable):
             for name, fit in fits.items()
         }
         self._fits = fits
+        self._spellings: dict[tuple[str, ...], str] = {}
+
+    def _named(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The values under the first spelling met of each name, so that b:a is a:b."""
+        return {
+            self._spellings.setdefault(tuple(sorted(name.split(":"))), name): value
+            for name, value in values.items()
+        }
+
+    def _table(self, columns: list[dict[str, Any]], absent: Any) -> pd.DataFrame:
+        columns = [self._named(column) for column in columns]
+        names = dict.fromkeys(name for column in columns for name in column)
+        rows = [[column.get(name, absent) for column in columns] for name in names]
+        return pd.DataFrame(rows, list(names), list(self._fits))
 
     @property
     def selected(self) -> pd.DataFrame:
         """For each term that any fit selects, which do."""
-        chosen = {name: fit.selected for name, fit in self._fits.items()}
-        terms = list(dict.fromkeys(term for names in chosen.values() for term in names))
-        columns = {
-            name: [term in names for term in terms] for name, names in chosen.items()
-        }
-        return pd.DataFrame(columns, index=terms, dtype=bool)
+        return self._table(
+            [dict.fromkeys(fit.selected, True) for fit in self._fits.values()], False
+        )
 
     @property
     def params(self) -> pd.DataFrame:
-        """The coefficients that any fit uses; NaN where a fit has no such column."""
-        frames = {name: fit.summary_frame() for name, fit in self._fits.items()}
-        used = dict.fromkeys(
-            column
-            for fit, frame in zip(self._fits.values(), frames.values())
-            for column in frame.index[frame["selected"]]
-            if fit.edf is None or column == "Intercept"
-        )
-        columns = {
-            name: frame["coef"].reindex(list(used)) for name, frame in frames.items()
-        }
-        for name, fit in self._fits.items():
-            if (
-                fit.edf is not None
-            ):  # its columns are not the others', whatever their names
-                columns[name] = columns[name].where(columns[name].index == "Intercept")
-        return pd.DataFrame(columns)
+        """The coefficients that any fit uses; 0.0 if dropped, NaN if not offered."""
+        fits = self._fits.values()
+        offered = [
+            fit.params.to_dict() if fit.edf is None else _coefficients(fit)
+            for fit in fits
+        ]
+        used = self._table([_coefficients(fit) for fit in fits], np.nan).index
+        return self._table(offered, np.nan).loc[used]
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -91,15 +94,12 @@ class Comparison(Reportable):
     def _term_rows(self) -> list[list[str]]:
         columns = []
         for fit in self._fits.values():
-            frame = fit.summary_frame()
-            if (edf := fit.edf) is None:
-                columns.append(
-                    frame.loc[frame["selected"], "coef"].map(number).to_dict()
-                )
-            else:
-                columns.append({term: f"edf {edf[term]:.1f}" for term in fit.selected})
-        names = dict.fromkeys(name for column in columns for name in column)
-        return [[name, *(column.get(name, "") for column in columns)] for name in names]
+            columns.append(
+                {name: number(value) for name, value in _coefficients(fit).items()}
+            )
+            if (edf := fit.edf) is not None:
+                columns[-1] |= {term: f"edf {edf[term]:.1f}" for term in fit.selected}
+        return [list(row) for row in self._table(columns, "").itertuples()]
 
     def _notes(self) -> list[str]:
         fits, notes = list(self._fits.values()), []
@@ -121,6 +121,12 @@ class Comparison(Reportable):
         if len({fit._source.procedure.family.name for fit in fits}) > 1:
             notes.append("The families differ, so compare the criteria with care.")
         return notes
+
+
+def _coefficients(fit: Results) -> dict[str, float]:
+    """Those of the selected terms; of a smooth fit, only the intercept means much."""
+    terms = np.flatnonzero(fit._estimate.selected & (fit.edf is None))
+    return dict(fit.params.iloc[fit._source.design.columns_of(terms)])
 
 
 def _same_folds(one: Results, other: Results) -> bool:
@@ -174,13 +180,11 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         if not data.index.equals(first.index):
             raise DataError(
                 f"{names[0]} and {name} were fitted to different rows ({len(first)} "
-                f"and {len(data)} of them). Drop incomplete rows first, and fit both "
-                "to that table."
+                f"and {len(data)}), or to rows in another order. Drop incomplete rows "
+                "first, and fit both to that one table."
             )
-        if not (
-            np.array_equal(data.y, first.y)
-            and np.array_equal(data.weights, first.weights)
-        ):
+        parts = ("y", "weights", "trials")
+        if not all(np.array_equal(getattr(data, p), getattr(first, p)) for p in parts):
             raise DataError(
                 f"{names[0]} and {name} have different responses or weights in their "
                 "rows, so their criteria cannot be compared. Fit both to the same "

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.formula.cells import Column
 
@@ -22,17 +23,6 @@ class Effects:
         self.results, self.source = results, results._source
         self.design, self.table = self.source.reported_design, self.source.data.table
         self.by_component = self.design.roughness is not None
-        self._leveled = {
-            name
-            for variable in self.design.variables
-            for name in variable.columns
-            if variable.levels is not None
-        } - {
-            name
-            for variable in self.design.variables
-            for name in variable.columns
-            if variable.levels is None
-        }
 
     def inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(np.flatnonzero(self.design.term_of == term))
@@ -41,7 +31,8 @@ class Effects:
         values = self.table[name]
         if isinstance(values, pd.Categorical) or values.dtype.kind == "b":
             return True
-        return name in self._leveled and len(pd.unique(values)) <= 30
+        users = [v for v in self.design.variables if name in v.columns]
+        return all(v.levels is not None for v in users) and len(pd.unique(values)) <= 30
 
     def sweep(self, name: str, size: int) -> Column:
         """Every level of a column, or ``size`` values across its range."""
@@ -65,11 +56,21 @@ class Effects:
         )
 
     def _only_seen_values(self, name: str) -> bool:
-        """A value between two of the data's may be no level, or no date."""
-        coded = any(
-            name in v.columns and v.levels is not None for v in self.design.variables
+        """A value between two of the data's may be no level, no key, or no date."""
+        values, users = (
+            self.table[name],
+            [v for v in self.design.variables if name in v.columns],
         )
-        return coded or self.table[name].dtype.kind in "mM"
+        if values.dtype.kind in "mM" or any(v.levels is not None for v in users):
+            return True
+        probe = {column: cells[[0] * 8] for column, cells in self.table.items()}
+        probe[name] = np.linspace(values.min(), values.max(), 98)[1::13]
+        try:
+            for variable in users:
+                variable.values(probe)
+        except HmodelsError:
+            return True
+        return False
 
     def _typical(self, name: str, size: int) -> Column:
         values = self.table[name]

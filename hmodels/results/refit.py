@@ -14,16 +14,18 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
 from hmodels._errors import ArgumentError
-from hmodels._types import Array
 from hmodels.formula.description import describe
 from hmodels.formula.design import Design
 from hmodels.formula.reader import Reader
+from hmodels.results.records import as_reported
 from hmodels.results.source import Source
+from hmodels.results.wald import unpenalized_fit
+from hmodels.tuning.selection import Choice
 
 
-def refit(source: Source, selected: Array) -> Any:
+def refit(source: Source, choice: Choice) -> Any:
     design, data, family = source.reported_design, source.data, source.procedure.family
-    terms = np.flatnonzero(selected).tolist()
+    terms = np.flatnonzero(choice.selected).tolist()
     columns = design.columns_of(terms)
     if not len(columns):
         raise ArgumentError(
@@ -51,7 +53,15 @@ def refit(source: Source, selected: Array) -> Any:
     model.formula = source.reader.formula
     model.data.__class__ = _DescribedData
     model.data.recipe = design, source.reader, terms
-    return model.fit()
+    if family.canonical:
+        return model.fit()
+    # statsmodels' own start can lead to impossible means under other links.
+    problem = choice.path.problem
+    coef = unpenalized_fit(problem, choice.selected)[0]
+    if coef is None:
+        return model.fit()
+    start = as_reported(problem, choice.method, problem.to_design(coef[None]))
+    return model.fit(start_params=start.toarray()[0, columns])
 
 
 class _DescribedData(PandasData):

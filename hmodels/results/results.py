@@ -75,7 +75,8 @@ class Results(Fit):
     ) -> "Results":
         """The results at another point of the same path. Give one argument.
 
-        The point is solved for, not interpolated, wherever the path is curved.
+        The point is solved for, not interpolated, wherever the path is curved. For
+        SHIM and stepwise selection, ``fraction`` gives the nearest computed point.
         """
         where = {"M": M, "lam": lam, "fraction": fraction, "criterion": criterion}
         given = [(name, value) for name, value in where.items() if value is not None]
@@ -90,6 +91,9 @@ class Results(Fit):
         if name == "criterion":
             check_choice(name, value, CRITERIA)
             tuning = replace(procedure.tuning, criterion=criterion, given=None)
+            if (method := choice.method.tuned_by(str(value))) is not choice.method:
+                path = method.path(choice.path.problem, choice.depth)
+                choice = Choice(method, path, choice.depth, path.points)
             choice = tune(choice, tuning, str(value), "auto")
         else:
             value = choice.method.check_coordinate(name, value)
@@ -132,7 +136,7 @@ class Results(Fit):
         """The unpenalised statsmodels fit of the selected terms' columns."""
         from hmodels.results.refit import refit
 
-        return refit(self._source, self._estimate.selected)
+        return refit(self._source, self._choice)
 
     def bootstrap(
         self,

@@ -77,6 +77,6 @@ class Source:
                 f"The offset is read from the column {self.reader.offset_columns[0]!r} "
                 "of the new rows. Set that column, and leave offset= out."
             )
-        if offset is None or isinstance(offset, int | float):
+        if offset is None or isinstance(offset, int | float | np.number):
             return np.full(len(header.frame), float(offset or 0))
         return numbers_per_row("offset", offset, header)

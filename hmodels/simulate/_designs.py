@@ -78,7 +78,7 @@ def _signal(polynomial: Polynomial, rho: float) -> float:
 
 
 def _check_rho(rho: float) -> float:
-    if not -1 < rho < 1:
+    if not (isinstance(rho, int | float) and -1 < rho < 1):
         raise ArgumentError(f"rho is a correlation, between -1 and 1, not {rho!r}.")
     return float(rho)
 
@@ -142,13 +142,14 @@ def shim_design(
     Interactions grow from none in case 1 to twice the main effects in case 4; case
     5 has no main effects. The mean's standard deviation is four times the noise's.
     """
+    _check_number("case", case, 5)
     large = np.array([7, 7, 7, 2, 2, 1])
     sizes = [0 * large, [1, 0, 0, 0.5, 0.4, 0.1], large, 2 * large, large]
     pairs = itertools.combinations(range(1, 5), 2)
     mean: Polynomial = {
         (i + 1,): value * (case < 5) for i, value in enumerate([7, 2, 1, 1])
     }
-    mean |= dict(zip(pairs, np.asarray(sizes[_check_number("case", case, 5) - 1])))
+    mean |= dict(zip(pairs, np.asarray(sizes[case - 1])))
     rho = 0.5 * bool(correlated)
     covariates = partial(_normal, size=10, rho=rho)
     return _polynomial(

@@ -1,17 +1,19 @@
 """How close a fit comes to the truth."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.results.results import Results
-from hmodels.simulate._truth import Truth
+from hmodels.simulate._truth import Truth, generator
 
 
 def _errors(results: Results, truth: Truth, n: int, seed: Any) -> Array:
-    # The extra entropy keeps these rows apart from training rows of the same seed.
-    table = truth.sample(n, [*np.atleast_1d(seed), 1, 1])
+    # A child stream keeps these rows apart from training rows of the same seed.
+    table = truth.sample(n, generator(seed).spawn(1)[0])
     return np.asarray(results.predict(table) - truth.mean(table))
 
 
@@ -30,9 +32,15 @@ def prediction_error(
 
 
 def _masks(results: Results, truth: Truth) -> tuple[Array, Array]:
-    selected = results._estimate.selected
-    true = results._source.design.graph.find_all(truth.terms, "truth")
-    return selected, np.isin(np.arange(len(selected)), true)
+    """What is selected, and what is true; a true term not on offer is missed."""
+    selected, graph = results._estimate.selected, results._source.design.graph
+    offered = []
+    for term in truth.terms:
+        with suppress(ArgumentError):
+            offered.append(graph.find(term, "truth"))
+    missed = np.ones(len(truth.terms) - len(offered), dtype=bool)
+    true = np.isin(np.arange(len(selected)), offered)
+    return np.append(selected, ~missed), np.append(true, missed)
 
 
 def _share(hits: Array) -> float:

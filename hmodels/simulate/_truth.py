@@ -7,9 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import check_whole
+from hmodels._errors import ArgumentError, check_whole
 
 Covariates = Callable[[int, np.random.Generator], pd.DataFrame]
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            f"seed must be a whole number, 0 or more, not {seed!r}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Truth:
 
     def sample(self, n: int, seed: Any = 0) -> pd.DataFrame:
         """Draw ``n`` rows, with the response as ``y``."""
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         table = self.covariates(check_whole("n", n, 1), rng)
         return table.assign(y=self.mean(table) + self.sigma * rng.standard_normal(n))
 

@@ -48,6 +48,16 @@ class Family:
 
         return getattr(families, self.name)()
 
+    def curved(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+        """Each row's score, and the curvature that steps towards a minimum use."""
+        score, expected = self.working(y, eta, weights)
+        if self.canonical:
+            return score, expected
+        # Fisher scoring can overshoot for ever, so use the observed where it is safe.
+        step = 1e-7 * (np.abs(eta) + 1e-3 * np.abs(eta).mean()) + 1e-100
+        observed = (score - self.working(y, eta + step, weights)[0]) / step
+        return score, np.fmax(observed, 0.3 * expected)
+
     def pearson(self, y: Array, eta: Array, weights: Array) -> float:
         score, information = self.working(y, eta, weights)
         return float(np.sum(score**2 / np.maximum(information, 1e-300)))

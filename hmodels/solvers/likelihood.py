@@ -73,20 +73,23 @@ class Likelihood:
 
     def complete(self, beta: Array) -> Array:
         """The candidates' coefficients, with the best free ones put before them."""
-        return np.concatenate([self.shift(beta).null[: self.free], beta])
+        try:
+            return np.concatenate([self.shift(beta).null[: self.free], beta])
+        except DataError:  # none make every mean possible
+            return np.concatenate([self.null[: self.free], beta])
 
     def quadratic(self, coef: Array) -> Squares:
         """The weighted least-squares problem of one IRLS step from ``coef``."""
-        z, weights = self._working(self.predictor(coef))
+        eta = self.predictor(coef)
+        score, weights = self.family.working(self.y, eta, self.weights)
+        z = self._response(eta, score, weights)
         if not is_wide(*self.matrix.shape):
             return self._expand(z, weights)
         rest = self.matrix[:, self.free :]
         return WideSquares(self.matrix, self.free, z, weights, lambda: rest @ rest.T)
 
-    def _working(self, eta: Array, damping: float = 1.0) -> tuple[Array, Array]:
-        score, weights = self.family.working(self.y, eta, self.weights)
-        weights = damping * weights
-        return eta - self.offset + score / np.maximum(weights, 1e-300), weights
+    def _response(self, eta: Array, score: Array, weights: Array) -> Array:
+        return eta - self.offset + score / np.maximum(weights, 1e-300)
 
     def _expand(self, z: Array, weights: Array) -> Quadratic:
         root = np.sqrt(weights)
@@ -104,11 +107,14 @@ class Likelihood:
         if self.family.support != "real":  # a fold may have no events
             top = 1 - 1e-6 if self.family.support == "proportion" else np.inf
             level = np.clip(level, 1e-6 * (level <= 0), top)
-        target = self.family.start(level) - self.offset
-        coef = linear.solve(head.T @ head, head.T @ target)
-        alone = replace(self, matrix=head)
-        deviance = float(alone.deviance(coef))
-        if not np.isfinite(deviance):
+        alone, target = replace(self, matrix=head), self.family.start(level)
+        # Where the link limits the predictor, an extreme offset sets the bound.
+        for offset in (self.offset, self.offset.min(), self.offset.max()):
+            wanted = np.broadcast_to(target - offset, self.rows)
+            coef = linear.solve(head.T @ head, head.T @ wanted)
+            if np.isfinite(deviance := float(alone.deviance(coef))):
+                break
+        else:
             raise DataError(
                 f"The {self.family.link} link gives impossible means for the model "
                 "with no terms. Keep the intercept, or use another link, such as the "
@@ -137,7 +143,7 @@ class Likelihood:
         for a smooth problem halves it, and which works where the penalty is not convex.
         """
         family, free = self.family, self.free
-        # A Newton step squares the error, so it can stop sooner than Fisher scoring.
+        # A Newton step squares the error, so it can stop sooner than an inexact one.
         tolerance = (1e-13, 1e-5)[rough] if family.canonical else (1e-18, 1e-8)[rough]
         size = self.total + 1e-6 * self.rows * family.known_scale
 
@@ -148,15 +154,20 @@ class Likelihood:
         if not np.isfinite(current := half_deviance(eta)):
             coef, eta, current = self.null, self.predictor(self.null), self.total / 2
         current += penalty(coef[free:])
-        damping, doubts = 1.0, 0
+        damping, doubts, before = 1.0, 0, np.inf
         for _ in range(_MOST_STEPS):
-            z, information = self._working(eta, damping)
+            score, information = family.curved(self.y, eta, self.weights)
+            information = damping * information
+            z = self._response(eta, score, information)
             target, verified = self._expand(z, information).minimise(
                 step, penalty, coef
             )
             moved = self.predictor(target)
-            if damping * (information @ (moved - eta) ** 2) <= tolerance * size:
+            change = damping * (information @ (moved - eta) ** 2) / (size or 1.0)
+            # Below 1e-12 the objective cannot tell a step that overshoots.
+            if change <= tolerance or before <= change <= 1e-12:
                 return target, verified
+            before = change
             reached = half_deviance(moved) + penalty(target[free:])
             if reached <= current + 1e-14 * size and np.isfinite(reached):
                 coef, eta, current, damping = (

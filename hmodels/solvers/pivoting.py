@@ -29,6 +29,7 @@ from scipy.linalg import blas
 
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.linear import ratio
 
 _NEGLIGIBLE = 1e-11  # of a value, beside the size of the numbers that made it
 TOLERANCE = 1e-7  # of the optimality conditions, relative likewise
@@ -90,11 +91,11 @@ def breach(
     price = lam[:, None] * costs
     reduced = theta @ gram - score + price - multipliers @ cone.matrix
     size = price + (length + theta @ norms)[:, None] * (norms + 1e-6 * norms.max())
-    size += multipliers @ abs(cone.matrix) + 1e-300
-    dual = np.where(theta > 0, np.abs(reduced), -reduced) / size
+    size += multipliers @ abs(cone.matrix)
+    dual = np.where(theta > 0, np.abs(reduced), -reduced) / (size + (size == 0))
     slack = theta @ cone.matrix.T
-    primal = -slack / (theta.max() + 1e-300)
-    gap = np.sum(slack * multipliers, axis=1) / (length**2 + 1e-300)
+    primal = -slack / (theta.max() or 1.0)
+    gap = np.sum(slack * multipliers, axis=1) / (length**2 or 1.0)
     worst = np.max([dual.max(), primal.max(initial=0.0), gap.max()])
     return float(worst) if np.isfinite(worst) else np.inf
 
@@ -145,9 +146,8 @@ class _Tableau:
 
         # How large each pair's dual member may be from rounding alone, and its primal.
         self.norms = np.concatenate([norms, np.full(rows, np.inf)])
-        live = norms[cone.term] > 0
-        scaled = norms[cone.term] / np.maximum(np.abs(cone.value), 1e-300)
-        np.minimum.at(self.norms, terms + cone.row[live], scaled[live])
+        scaled = ratio(norms[cone.term], np.abs(cone.value))
+        np.minimum.at(self.norms, terms + cone.row[scaled > 0], scaled[scaled > 0])
         self.norms[~np.isfinite(self.norms) | (self.norms == 0)] = norms.max()
         self.dual_noise = _NEGLIGIBLE * length * self.norms
         self.primal_noise = 10 * _NEGLIGIBLE * self.unit

@@ -122,6 +122,19 @@ def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         values = index.tz_convert(None).to_numpy()
         return "index", {"values": values, "dtype": str(index.dtype), "name": name}
+    if isinstance(index, pd.IntervalIndex):
+        return "intervals", {
+            "left": index.left,
+            "right": index.right,
+            "closed": index.closed,
+            "name": name,
+        }
+    if index.inferred_type == "date":
+        return "index", {
+            "values": np.array(index, "datetime64[D]"),
+            "dtype": "date",
+            "name": name,
+        }
     if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
         return "index", {"values": index.to_numpy(), "dtype": None, "name": name}
     dtype = str(index.dtype) if isinstance(index, pd.PeriodIndex) else None
@@ -185,6 +198,8 @@ class Decoder:
 
 
 def _index(values: Any, dtype: str | None, name: Any) -> pd.Index:
+    if dtype == "date":
+        return pd.Index(values.tolist(), name=name)
     if dtype and dtype.startswith("datetime"):
         return pd.DatetimeIndex(values, name=name).tz_localize("UTC").astype(dtype)
     return pd.Index(values, dtype=dtype, name=name)
@@ -210,6 +225,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
         codes, levels, ordered
     ),
     "index": _index,
+    "intervals": pd.IntervalIndex.from_arrays,
     "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
     "family": _family,
     "numpy": lambda name: getattr(np, name),

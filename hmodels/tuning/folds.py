@@ -37,18 +37,41 @@ def is_binary(data: Observations, support: str) -> bool:
     return support == "proportion" and not (data.y * (1 - data.y)).any()
 
 
-def from_splitter(splitter: Any, data: Observations) -> Splits:
+def is_splitter(cv: Any) -> bool:
+    """Whether it is one of scikit-learn's splitters, or (train, test) pairs."""
+    pairs = isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple)
+    return bool(pairs or isinstance(cv, Iterator) or hasattr(cv, "get_n_splits"))
+
+
+def _among_used(rows: Any, data: Observations, size: int) -> Array:
+    """Positions in the user's table as positions among the rows in use."""
+    rows = np.asarray(rows)
+    if rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= size:
+        raise ValueError(f"a split must list positions among the {size} rows")
+    return np.flatnonzero(np.isin(data.positions, rows))
+
+
+def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
+    """Fixed splits refer to the ``size`` rows of the user's table, dropped or not."""
     try:
-        pairs = splitter.split(np.zeros((len(data), 1)), data.y, data.groups)
-        splits = [(np.asarray(train), np.asarray(test)) for train, test in pairs]
-    except ValueError as error:
+        if len(getattr(splitter, "test_fold", range(size))) != size:
+            raise ValueError(f"it needs a fold for each of the {size} rows")
+        if hasattr(splitter, "test_fold") or not hasattr(splitter, "split"):
+            pairs = splitter.split() if hasattr(splitter, "split") else splitter
+            splits = [
+                (_among_used(a, data, size), _among_used(b, data, size))
+                for a, b in pairs
+            ]
+        else:
+            pairs = splitter.split(np.zeros((len(data), 1)), data.y, data.groups)
+            splits = [(np.asarray(train), np.asarray(test)) for train, test in pairs]
+    except (ValueError, TypeError) as error:
         raise ArgumentError(
-            f"cv={splitter!r} cannot split these rows: {error}"
+            f"cv cannot split these rows: {error}. Give a number of folds, a label per "
+            "row, or a splitter such as KFold(5)."
         ) from None
     if not splits or not all(len(train) and len(test) for train, test in splits):
-        raise ArgumentError(
-            f"cv={splitter!r} gave an empty split. Use another splitter."
-        )
+        raise ArgumentError("cv gave an empty split. Use another splitter.")
     return splits
 
 

@@ -141,7 +141,11 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choic
             deeper = choice.method.path(path.problem, 2 * depth)
             choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
             continue
-        if criterion == "cv1se" and choice.scores:
+        if criterion == "cv1se" and choice.scores and choice.folds:
+            if len(choice.folds) < 2:
+                raise ArgumentError(
+                    "One split gives no standard error. Use criterion='cv'."
+                )
             best = int(
                 order[np.argmax(curve[order] <= curve[best] + choice.scores.se[best])]
             )

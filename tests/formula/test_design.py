@@ -157,8 +157,11 @@ def test_the_callers_names_are_captured_when_the_model_is_fitted():
     close(column(fit, "double(a)"), 2 * DATA["a"])
 
 
-def test_a_term_that_depends_on_other_rows_warns_at_prediction():
-    fit = hmodels.garrote("y ~ I(a - a.mean())", DATA)
+@pytest.mark.parametrize(
+    "term", ["I(a - a.mean())", "I(h - h.min())", "I(h / h.max())", "a.rank()"]
+)
+def test_a_term_that_depends_on_other_rows_warns_at_prediction(term):
+    fit = hmodels.garrote(f"y ~ {term}", DATA, lam=0)
     with pytest.warns(hmodels.FormulaWarning, match="other rows"):
         fit.predict(DATA[:3])
 
@@ -201,3 +204,20 @@ def test_600_summands():
     )
     assert len(fit.graph.terms) == 600
     assert fit.selected == ["x7"]
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "g.map(scores)",
+        "C(g + g)",
+        "I(g >= 'v')",
+        "g.replace('u', 'x')",
+        "h.map(scores)",
+    ],
+)
+def test_text_acts_as_text_inside_a_term(term):
+    scores = {"u": 1.0, "v": 2.0, "w": 4.0, 1: 0.5, 2: 7.0}
+    fit = hmodels.garrote(f"y ~ {term}", DATA, lam=0, namespace={"scores": scores})
+    close(fit.model.exog, patsy.dmatrix(term, DATA))
+    assert fit.plot_effects().axes[0].has_data()

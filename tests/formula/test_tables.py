@@ -269,6 +269,12 @@ def test_binary_responses_in_every_coding(fit):
         ("y ~ a", {"weights": [1, 2]}, "each of the 45 rows"),
         ("y ~ a + y", {}, "both the response and a term"),
         ("~ a", {}, "needs a response"),
+        ("y ~ a + offset(o)", {"offset": "o"}, "Give it once"),
+        (
+            "y ~ a",
+            {"weights": DATA["w"], "criterion": "validation", "validation": DATA},
+            "both tables",
+        ),
         ("y ~ a + flow rate", {}, "backticks"),
     ],
 )

@@ -5,7 +5,9 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from faraway.datasets import prostate
 
 import hmodels
 from tests.support import (
@@ -260,3 +262,15 @@ def test_signatures_and_docstrings(fit):
 def test_bad_arguments(options, message):
     with pytest.raises(hmodels.ArgumentError, match=message):
         hmodels.garrote(FORMULA, DATA, **options)
+
+
+@every_glm_fit
+@pytest.mark.parametrize("link", ["InversePower", "Log"])
+@pytest.mark.filterwarnings("ignore:The Inverse")
+def test_a_skewed_response_under_links_that_are_hard_to_fit(fit, link):
+    men = prostate.load().assign(psa=lambda d: np.exp(d["lpsa"]))
+    family = sm.families.Gamma(getattr(sm.families.links, link)())
+    results = fit("psa ~ lcavol*lweight + svi", men, family=family, criterion="bic")
+    assert results.converged and "lcavol" in results.selected
+    refit = results.refit()
+    assert refit.fittedvalues.min() > 0 and refit.deviance <= results.deviance + 1e-6

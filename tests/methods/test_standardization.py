@@ -191,3 +191,15 @@ def test_setting_one_of_the_paper():
             abs(runs[column].mean() - published) < 3 * np.sqrt(2) * runs[column].sem()
         )
     assert (runs["heredity_kept"] == 1).all()
+
+
+def test_an_estimator_on_another_links_scale_only_chooses_columns():
+    fit = select("count ~ a*b", DATA, family="poisson", selector=Lasso(0.01), cv=3)
+    close(fit.params, fit.refit().params, atol=1e-6)
+
+
+def test_stepwise_searches_again_under_another_criterion():
+    stepwise = partial(
+        select, "y ~ (a + b + c + g + w + o)**2", DATA, selector="stepwise"
+    )
+    close(stepwise().at(criterion="bic").params, stepwise(criterion="bic").params)

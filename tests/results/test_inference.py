@@ -150,3 +150,14 @@ def test_a_split_estimates_on_rows_that_did_not_select():
 def test_an_exact_fit_needs_sigma():
     with pytest.raises(hmodels.DataError, match="sigma="):
         hmodels.garrote("y ~ a", DATA.assign(y=DATA["a"])).selective_inference()
+
+
+@pytest.mark.parametrize(
+    ("rare", "lost"),
+    [("z", ["g[T.z]"]), ("a", ["Intercept", "g[T.u]", "g[T.v]", "g[T.w]"])],
+)
+def test_a_level_absent_from_a_resample_is_no_estimate(rare, lost):
+    data = DATA.assign(g=[rare, *DATA["g"][1:]], y=[90, *DATA["y"][1:]])
+    boot = hmodels.garrote("y ~ a + g", data, keep=["g"], M=1).bootstrap(20)
+    assert list(boot.params.columns[boot.params.isna().any()]) == lost
+    assert boot.conf_int().loc[lost].abs().min(axis=None) > 70 and "absent" in str(boot)

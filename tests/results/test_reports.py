@@ -134,3 +134,11 @@ def test_compare_shows_no_scores_from_different_folds():
 def test_compare_refuses_different_rows(other):
     with pytest.raises(hmodels.DataError, match="different"):
         hmodels.compare(hmodels.garrote("y ~ a", DATA), hmodels.garrote("y ~ a", other))
+
+
+def test_compare_knows_a_term_in_either_order():
+    both = hmodels.compare(
+        *(hmodels.garrote(f"y ~ {right}", DATA) for right in ("a*b", "b*a"))
+    )
+    assert both.selected.shape == (3, 2) and both.selected.all(axis=None)
+    close(*both.params.T.to_numpy())

@@ -98,3 +98,11 @@ def test_the_runner_is_seeded_and_tidy():
     pd.testing.assert_frame_equal(
         simulate.run(simulate.garrote_design, methods, 3, n_jobs=2), runs
     )
+
+
+def test_a_true_term_that_the_formula_lacks_is_missed():
+    data, _, truth = simulate.garrote_design("I")
+    fit = hmodels.garrote("y ~ x1 + x2", data, lam=0)
+    assert simulate.sensitivity(fit, truth) == 2 / 3 and not simulate.exact_recovery(
+        fit, truth
+    )

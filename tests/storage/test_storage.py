@@ -69,10 +69,12 @@ def test_a_new_process_predicts_and_summarises_alike(path):
     [
         pd.Index([f"r{i}" for i in range(80)], name="run"),
         pd.date_range("2020", periods=80, tz="Europe/Paris"),
+        pd.Index(pd.date_range("2020", periods=80).date),
+        pd.interval_range(0, 80),
         pd.period_range("2020", periods=80, freq="M"),
         pd.MultiIndex.from_product([range(40), ["x", "y"]], names=["i", None]),
     ],
-    ids=range(4),
+    ids=range(6),
 )
 def test_the_index_is_kept(index, path):
     hmodels.garrote("y ~ a", DATA.set_axis(index)).save(path)

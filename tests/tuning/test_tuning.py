@@ -2,7 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LassoCV
-from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    PredefinedSplit,
+    ShuffleSplit,
+    TimeSeriesSplit,
+)
 
 import hmodels
 from tests.support import close, every_fit, table
@@ -187,3 +193,13 @@ def test_progress_is_shown_when_asked_for_and_ends_on_an_interrupt(capsys, monke
         hmodels.garrote(FORMULA, DATA, progress=True)
     shown = capsys.readouterr().err
     assert "Cross-validation" in shown and shown.endswith("\r")  # the bar was wiped
+
+
+def test_fixed_splits_stay_aligned_when_rows_are_dropped():
+    data, labels = DATA.assign(a=DATA["a"].mask(DATA.index == 4)), np.arange(63) % 3
+    expected = hmodels.garrote(FORMULA, data, cv=labels).cv.scores
+    for cv in (PredefinedSplit(labels), list(PredefinedSplit(labels).split())):
+        close(hmodels.garrote(FORMULA, data, cv=cv).cv.scores, expected)
+    for cv in (PredefinedSplit(labels[1:]), KFold, [([0], [99])]):
+        with pytest.raises(hmodels.ArgumentError, match="cannot split"):
+            hmodels.garrote(FORMULA, data, cv=cv)
