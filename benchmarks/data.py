@@ -43,3 +43,18 @@ def paper_set(name):
     response, unused, family = SETS[name]
     data = read(name).drop(columns=unused).dropna().reset_index(drop=True)
     return quadratic(data, response), data, family
+
+
+def further_sets():
+    """Data that played no part in the papers, from the faraway package."""
+    from faraway.datasets import fat, sat, seatpos, teengamb, uswages
+
+    for module, columns in (
+        (fat, "brozek age weight height neck abdom hip wrist"),
+        (sat, "total expend ratio salary takers"),
+        (seatpos, "hipcenter Age Weight Ht Seated Arm Thigh Leg"),
+        (teengamb, "gamble sex status income verbal"),
+        (uswages, "wage educ exper smsa pt so"),
+    ):
+        data = module.load()[columns.split()].reset_index(drop=True)
+        yield quadratic(data, data.columns[0]), data, "gaussian"

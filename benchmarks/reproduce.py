@@ -16,7 +16,7 @@ import pandas as pd
 
 import hmodels
 from benchmarks import published
-from benchmarks.data import SETS, Unavailable, paper_set, read
+from benchmarks.data import SETS, Unavailable, further_sets, paper_set, read
 from hmodels import simulate
 
 RULES = ("none", "weak", "strong")
@@ -33,7 +33,7 @@ def show(label, theirs, ours, se=None, their_runs=None, runs=None):
     if se is not None:
         combined = se * np.sqrt(1 + (runs / their_runs if their_runs else 0))
         differs = theirs is not None and abs(ours - theirs) > 3 * combined + 1e-9
-        line += f"{se:8.2g}" + (" *" if differs else "")
+        line += f"{float(f'{se:.2g}'):8g}" + (" *" if differs else "")
     print(line, flush=True)
 
 
@@ -80,9 +80,8 @@ def garrote(scale):
                 show_mean(f"model {model}, rho {rho}, {rule}", theirs, values, 1000)
 
 
-def outer_folds(name, fit):
+def outer_folds(formula, data, family, fit):
     """Each row's held-out error and misclassification, and each fold's model size."""
-    formula, data, family = paper_set(name)
     folds = np.random.default_rng(2009).permutation(len(data)) % 10
     fits = joblib.Parallel(-1)(
         joblib.delayed(fit)(formula, data[folds != k], family=family) for k in range(10)
@@ -90,7 +89,7 @@ def outer_folds(name, fit):
     mean = pd.concat(
         [f.predict(data[folds == k]) for k, f in enumerate(fits)]
     ).sort_index()
-    y, sizes = data[SETS[name][0]], [len(f.selected) for f in fits]
+    y, sizes = data[formula.split(" ~")[0]], [len(f.selected) for f in fits]
     if family == "gaussian":
         return (y - mean) ** 2, (y - mean) ** 2, sizes
     y = y == y.max()
@@ -108,7 +107,9 @@ def real_data(scale):
     heading("Yuan, Joseph and Zou (2009), Table 3: squared error or misclassification")
     for name, figures in published.GARROTE_REAL.items():
         for rule, theirs in zip(RULES, figures):
-            errors = outer_folds(name, partial(least_squares_start, heredity=rule))[1]
+            errors = outer_folds(
+                *paper_set(name), partial(least_squares_start, heredity=rule)
+            )[1]
             show_mean(f"{name}, {rule}", theirs, errors.astype(float), None)
 
 
@@ -121,7 +122,7 @@ def defaults(scale):
     )
     ratios = []
     for name, figures in published.NESTED.items():
-        errors, _, sizes = outer_folds(name, hmodels.garrote)
+        errors, _, sizes = outer_folds(*paper_set(name), hmodels.garrote)
         cells = [*figures, (errors.mean(), np.mean(sizes))]
         text = "".join(
             f"{f'{error:#.4g}'.rstrip('.'):>8},{size:3.0f}" for error, size in cells
@@ -132,6 +133,48 @@ def defaults(scale):
         "Geometric mean of the ratio to glinternet: "
         f"{np.exp(np.log(ratios).mean()):.3f}"
     )
+
+
+def alternatives(scale):
+    """Other defaults that garrote could have had."""
+    options = {
+        "default": {},
+        "ridge": {"initial": "ridge"},
+        "cv1se": {"criterion": "cv1se"},
+        "aicc": {"criterion": "aicc"},
+        "bic": {"criterion": "bic"},
+    }
+    methods = {name: partial(hmodels.garrote, **own) for name, own in options.items()}
+    designs = [
+        partial(simulate.garrote_design, "I", rho=0.5),
+        partial(simulate.interaction_design, 2, variables=10),
+        partial(simulate.shim_design, 2, correlated=True),
+        partial(simulate.shim_design, 3),
+        partial(simulate.standardization_design, 5),
+    ]
+
+    def nested(sets):
+        return [
+            [outer_folds(*one, fit)[0].mean() for fit in methods.values()]
+            for one in sets
+        ]
+
+    def simulated():
+        tables = (run(design, methods, int(50 * scale)) for design in designs)
+        return [t.groupby("method", sort=False)["model_error"].mean() for t in tables]
+
+    print("\nOther defaults: geometric mean of the error over the default's")
+    print(f"{'':36}" + "".join(f"{name:>9}" for name in options))
+    for label, measure in (
+        ("five simulations, model error", simulated),
+        ("five further data sets, nested CV", lambda: nested(further_sets())),
+        ("the seven data sets, nested CV", lambda: nested(map(paper_set, SETS))),
+    ):
+        logs = np.log(measure()).mean(axis=0)
+        print(
+            f"{label:36}" + "".join(f"{v:9.3f}" for v in np.exp(logs - logs[0])),
+            flush=True,
+        )
 
 
 def grouped_replicate(model, seed):
@@ -305,7 +348,16 @@ def splines(scale):
 
 SECTIONS = {
     f.__name__: f
-    for f in (garrote, real_data, defaults, grouped, shim, standardization, splines)
+    for f in (
+        garrote,
+        real_data,
+        defaults,
+        alternatives,
+        grouped,
+        shim,
+        standardization,
+        splines,
+    )
 }
 
 

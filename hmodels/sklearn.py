@@ -156,7 +156,7 @@ class HeredityRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select and fit."""
-        return self._fit(X, np.ravel(y), sample_weight, "gaussian")
+        return self._fit(X, np.asarray(y).ravel(), sample_weight, "gaussian")
 
     def predict(self, X: Any) -> Array:
         """The predicted means."""
@@ -168,14 +168,15 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = tags.input_tags.allow_nan = False
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select and fit. The later of ``classes_`` is the event."""
-        if pd.isna(np.ravel(y)).any():
+        y = np.asarray(y).ravel()
+        if pd.isna(y).any():
             raise DataError("y has missing values. Drop those rows first.")
-        self.classes_, codes = np.unique(np.ravel(y), return_inverse=True)
+        self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
             raise DataError(
                 f"Only binary classification is supported, but y has the classes "

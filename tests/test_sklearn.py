@@ -52,6 +52,8 @@ def test_the_classifier():
         "event ~ a*b", DATA, family="binomial", criterion="bic"
     ).fittedvalues
     close(model.predict_proba(X), np.column_stack([1 - expected, expected]))
+    close(model.decision_function(X), np.log(expected / (1 - expected)))
+    assert list(model.feature_names_in_) == list(X)
     assert list(model.predict(X)) == list(np.where(expected > 0.5, "yes", "no"))
     assert (
         is_classifier(model)

@@ -10,6 +10,8 @@ from hmodels._types import Array
 from hmodels.formula.multiplying import multiplier
 from hmodels.model.method import Method, Points
 from hmodels.model.problem import Problem
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.starts import is_separated
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.selection import Choice
 
@@ -44,7 +46,6 @@ class Estimate:
         values["df_model"] = reported.df + problem.free - problem.design.intercept
         values["null_deviance"] = problem.null_deviance()
         initial, shrinkage = description.initial, point.shrinkage
-        failed = choice.scores is not None and choice.scores.failures > 0
         return cls(
             choice.method,
             problem.to_design(coef).toarray()[0],
@@ -53,12 +54,7 @@ class Estimate:
             problem.strengths(coef)[0],
             {name: _plain(value[0]) for name, value in _coordinates(point).items()},
             values,
-            bool(
-                point.converged[0]
-                and path.points.converged.all()
-                and reported.converged
-            )
-            and not failed,
+            reported.converged and _converged(choice),
             None if shrinkage is None else problem.by_term(shrinkage, 1.0)[0],
             None if initial is None else problem.to_design(initial[None]).toarray()[0],
             None if reported.edf is None else problem.edf_by_term(reported.edf),
@@ -140,6 +136,22 @@ def as_reported(
         return coef
     used = np.unique(coef.indices)
     return sparse.csr_array(coef[:, used] @ multiplier(problem.design, used).T)
+
+
+def _converged(choice: Choice) -> bool:
+    path, point, problem = choice.path, choice.point, choice.path.problem
+    failed = choice.scores is not None and choice.scores.failures > 0
+    if failed or not (point.converged[0] and path.points.converged.all()):
+        return False
+    loss, coef = problem.sample.loss, point.coef[0]
+    if not isinstance(loss, Likelihood):
+        return True
+    # Unpenalised columns that separate the classes stop only where rounding does.
+    columns = np.flatnonzero(coef[loss.free :] * (not point.lam.any()))
+    rest = np.concatenate([coef[: loss.free], coef[loss.free + columns]])
+    return not is_separated(
+        loss.restrict(columns), rest if len(columns) else loss.null[: loss.free]
+    )
 
 
 def _coordinates(points: Points) -> dict[str, Array]:

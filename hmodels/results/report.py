@@ -13,6 +13,8 @@ import numpy as np
 WIDTH = 78
 
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+|inf)([eE][-+]?\d+)?%?")
+_PADDING = "padding: 0.2em 0.6em"
+_TABLE = '<table style="margin-bottom: 1em">'
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -99,14 +101,16 @@ class Report:
         """An HTML fragment."""
 
         def cell(tag: str, text: str, side: str) -> str:
-            return f'<{tag} style="text-align: {side}">{_html(text)}</{tag}>'
+            return (
+                f'<{tag} style="text-align: {side}; {_PADDING}">{_html(text)}</{tag}>'
+            )
 
         # The classes ask MathJax, in notebooks, to leave dollar signs alone.
         parts = ['<div class="hmodels tex2jax_ignore mathjax_ignore">']
         parts.append(f"<p><strong>{_html(self.title)}</strong></p>")
         for rows in [self._fact_rows()] * bool(self._facts):
             shapes = [("th", "left"), ("td", "right")] * 2
-            parts.append("<table>")
+            parts.append(_TABLE)
             for row in rows:
                 cells = (
                     cell(tag, text, side) for text, (tag, side) in zip(row, shapes)
@@ -115,7 +119,7 @@ class Report:
             parts.append("</table>")
         for rows in self._tables:
             side = "left" if _is_prose(rows) else "right"
-            parts.append("<table>")
+            parts.append(_TABLE)
             for i, row in enumerate(rows):
                 rest = (cell("td" if i else "th", text, side) for text in row[1:])
                 parts.append(f"<tr>{cell('th', row[0], 'left')}{''.join(rest)}</tr>")

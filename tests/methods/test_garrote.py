@@ -84,7 +84,13 @@ def test_the_path_agrees_with_cvxpy(rule, kind, seed, share):
     fit = hmodels.garrote(*random_design(seed, kind), heredity=rule, M=0).at(
         fraction=share
     )
-    close(fit.fittedvalues, garrote_oracle(fit, rule, M=fit.M)[1], atol=2e-3)
+    fitted = garrote_oracle(fit, rule, M=fit.M)[1]
+    close(fit.fittedvalues, fitted, atol=1e-2 if kind == "wide" else 2e-3)
+    # Where the two differ, it is cvxpy that has stopped short.
+    assert (
+        fit.deviance
+        <= np.sum((fit.model.endog - fitted) ** 2) + 1e-7 * fit.null_deviance
+    )
     assert fit._choice.path.piecewise_linear
     shrinkage = fit.path.shrinkage
     for child, parents in fit.graph.parents.items():
@@ -276,3 +282,11 @@ def test_keeping_a_term_keeps_its_ancestors_under_strong_heredity(rule):
     fit = hmodels.garrote(f"y ~ {RIGHT}", DATA, heredity=rule, keep=["b:c"], M=0)
     assert set(fit.selected) == ({"b", "c", "b:c"} if rule == "strong" else {"b:c"})
     close(fit.fittedvalues, fit.refit().fittedvalues)
+
+
+@pytest.mark.parametrize("options", [{"lam": 0}, {"keep": ["a"], "M": 0}])
+def test_separation_that_nothing_holds_back_is_not_called_convergence(options):
+    with pytest.warns(hmodels.ConvergenceWarning, match="separated"):
+        assert not hmodels.garrote(
+            "I(a > 1) ~ a + b", DATA, family="binomial", **options
+        ).converged
