@@ -31,6 +31,11 @@ def best(function, repeats=5):
     return min(timeit.repeat(function, number=1, repeat=repeats))
 
 
+def in_turn(ours, theirs, rounds=4):
+    """The best of each timer, taken in turn, since a machine's speed drifts."""
+    return np.min([(ours(), theirs()) for _ in range(rounds)], axis=0).tolist()
+
+
 def peak():
     """The process's peak resident memory so far, in MB."""
     unit = 2**20 if sys.platform == "darwin" else 2**10
@@ -62,7 +67,7 @@ def exact_path(formula, data, faster):
         knots = pivoting.follow(gram, score, np.ones(size), cone, np.linalg.norm(y))
         assert knots.violation < pivoting.TOLERANCE and knots.lam[-1] == 0
 
-    ours, scale = best(follow), gram.diagonal().max()
+    scale = gram.diagonal().max()
     normals = np.vstack(
         [np.eye(size), Cone.from_rows(rows, size).dense, -np.ones(size)]
     ).T
@@ -76,7 +81,10 @@ def exact_path(formula, data, faster):
             quadprog.solve_qp(matrix, score / scale, normals, bounds)
 
     job = f"exact path, {size} terms / 100 quadprog solves"
-    return row(job, ours, best(grid, 3 if size < 100 else 1), 1 / faster)
+    times = in_turn(
+        partial(best, follow), partial(best, grid, 1), 9 if size < 100 else 1
+    )
+    return row(job, *times, 1 / faster)
 
 
 def paths():
@@ -91,19 +99,18 @@ def diabetes():
     formula, data, _ = paper_set("diabetes")
     yield exact_path(formula, data, 10)
     fit = partial(hmodels.garrote, formula, data)
-    ours, (x, y) = best(fit), columns(fit())
-    lasso = best(lambda: LassoCV(cv=10).fit(x, y))
-    yield row("garrote, diabetes / LassoCV", ours, lasso, 0.5)
-    yield row("garrote, diabetes / cv.glmnet", ours, peers.cv_glmnet(x, y), 0.5)
+    timer, (x, y) = partial(best, fit), columns(fit())
+    lasso = partial(best, lambda: LassoCV(cv=10).fit(x, y), 2)
+    yield row("garrote, diabetes / LassoCV", *in_turn(timer, lasso), 0.5)
+    glmnet = partial(peers.cv_glmnet, x, y)
+    yield row("garrote, diabetes / cv.glmnet", *in_turn(timer, glmnet), 0.5)
 
 
 def heart():
     formula, data, family = paper_set("heart")
     fit = partial(hmodels.garrote, formula, data, family=family)
-    ours = best(fit)
-    yield row(
-        "garrote, heart / cv.glmnet", ours, peers.cv_glmnet(*columns(fit()), family), 3
-    )
+    glmnet = partial(peers.cv_glmnet, *columns(fit()), family)
+    yield row("garrote, heart / cv.glmnet", *in_turn(partial(best, fit), glmnet), 3)
 
 
 def wide():

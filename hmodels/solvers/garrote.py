@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from hmodels._limits import MAX_TABLEAU, check_limit
 from hmodels._types import Array
 from hmodels.solvers import linear, pivoting, qp
 from hmodels.solvers.blocks import Blocks
@@ -80,13 +81,20 @@ class Garrote:
     def _knots_within(
         self, squares: Squares, chosen: Array, stop: float, most: int | None
     ) -> pivoting.Knots:
+        cone = self.cone.restrict(chosen)
+        check_limit(
+            sum(cone.shape),
+            MAX_TABLEAU,
+            "This part of the path involves {} terms and constraints at once",
+            "Stay nearer its sparse end, or use fewer terms.",
+        )
         part = self._on(squares, chosen)
         assert isinstance(part, Quadratic)
         knots = pivoting.follow(
             part.gram,
             part.score,
             self.costs[chosen],
-            self.cone.restrict(chosen),
+            cone,
             np.sqrt(squares.total),
             stop=stop,
             most=most,

@@ -128,8 +128,8 @@ class _Tableau:
         self.base[:terms, :terms] = gram
         self.base[terms + cone.row, cone.term] = -cone.value
         self.base[cone.term, terms + cone.row] = -cone.value
-        self.pending = np.empty((max(48, size // 2), size))
-        self.inverses = np.empty(len(self.pending))
+        self.pending = np.empty((size if size < 400 else size // 2, size))
+        self.factors = np.empty(len(self.pending))
         self.count = 0
         self.intact = np.ones(size)  # 0 where a row and column of base count as cleared
 
@@ -149,70 +149,81 @@ class _Tableau:
         scaled = ratio(norms[cone.term], np.abs(cone.value))
         np.minimum.at(self.norms, terms + cone.row[scaled > 0], scaled[scaled > 0])
         self.norms[~np.isfinite(self.norms) | (self.norms == 0)] = norms.max()
-        self.dual_noise = _NEGLIGIBLE * length * self.norms
-        self.primal_noise = 10 * _NEGLIGIBLE * self.unit
-        self.floor = -np.concatenate(
-            [self.dual_noise[:terms], [self.primal_noise] * rows]
+        self.dual_floor = -_NEGLIGIBLE * length * self.norms
+        self.primal_floor = -10 * _NEGLIGIBLE * float(self.unit)
+        self.floor = np.append(
+            self.dual_floor[:terms], np.full(rows, self.primal_floor)
         )
 
     def run(self, stop: float, most: int | None) -> tuple[Array, Array, Array]:
-        perturbed, level, slope = self.sides.T
-        terms, sign, current = self.terms, self.sign, np.inf
-        reach, lams, values = np.empty(len(level)), [], []
+        """Each knot's lam, θ and μ. Scalars are Python's here, which is much faster."""
+        sides, swept, sign, floor = self.sides, self.swept, self.sign, self.floor
+        perturbed, level, slope = sides.T
+        terms, current = self.terms, np.inf
+        flat = (1e-13 * self.norms**2).tolist()
+        reach, mix = np.empty(len(level)), np.array([0.0, -1.0, 0.0])
+        lams, values, masks = [], [], []
 
         def record(lam: float) -> None:
+            mix[2] = -lam
             lams.append(lam)
-            values.append((-lam * slope - level) * self.swept)
+            values.append(sides.dot(mix))
+            masks.append(swept.copy())
 
         with np.errstate(divide="ignore", invalid="ignore"):
             for _ in range(50 * len(level) + 100):
                 # Only a value that is negative at lam = 0 can reach zero on the way.
                 reach.fill(0.0)
-                np.divide(perturbed, slope, out=reach, where=level * sign < self.floor)
+                np.putmask(reach, level * sign < floor, perturbed / slope)
                 k = int(reach.argmin())
-                lam = -level[k] / slope[k]
-                if not reach[k] < 0 or 0 < lam <= stop:
+                lam = -level.item(k) / (slope.item(k) or np.nan)
+                if not reach.item(k) < 0 or 0 < lam <= stop:
                     record(min(stop, current))
                     break
                 column = self._column(k)
-                is_dual = self.swept[k] != (k < terms)
-                is_flat = is_dual and abs(column[k]) < 1e-13 * self.norms[k] ** 2
-                if is_flat or not 0 < lam < 2 * current:
+                is_dual = swept.item(k) != (k < terms)
+                pivot = abs(column.item(k))
+                if pivot <= flat[k] * is_dual or not 0 < lam < 2 * current:
                     # Aliased with the terms now in: its value is rounding error.
-                    self.floor[k] = -2 * abs(level[k])
+                    floor[k] = -2 * abs(level[k])
                     continue
                 if lam < current * (1 - 1e-10):
                     current = lam
                     record(lam)
-                    if most and np.sum(values[-1][:terms] > 1e-9 * self.unit) > most:
+                    if (
+                        most
+                        and np.sum(values[-1][:terms][swept[:terms]] > 1e-9 * self.unit)
+                        > most
+                    ):
                         break
-                self._pivot(k, column, is_dual)
+                self._pivot(k, column)
+                floor[k] = self.primal_floor if is_dual else self.dual_floor[k]
             else:
                 record(stop)  # unfinished, which the optimality check will show
-        solution = np.array(values)
+        solution = np.array(values) * np.array(masks)
         return np.array(lams), solution[:, :terms], solution[:, terms:]
 
     def _column(self, k: int) -> Array:
         pending = self.pending[: self.count]
-        column = self.base[k] * self.intact if self.intact[k] else 0.0
-        return column - (pending[:, k] * self.inverses[: self.count]) @ pending
+        column = (pending[:, k] * self.factors[: self.count]).dot(pending)
+        if self.intact.item(k):
+            column += self.base[k] * self.intact
+        return column
 
-    def _pivot(self, k: int, column: Array, is_dual: bool) -> None:
+    def _pivot(self, k: int, column: Array) -> None:
         if self.count == len(self.pending):
             self.base[self.intact == 0] = 0.0
             self.base *= self.intact
-            self.base -= (self.pending.T * self.inverses) @ self.pending
+            self.base += (self.pending.T * self.factors) @ self.pending
             self.count, self.intact[:] = 0, 1.0
-        inverse, swept = 1 / column[k], self.swept[k]
+        count, factor, swept = self.count, -1 / column.item(k), self.swept.item(k)
         # Clearing row and column k first makes the rank-one term exact there too.
-        self.intact[k] = self.pending[: self.count, k] = 0.0
+        self.intact[k] = self.pending[:count, k] = 0.0
         column[k] = 1.0 if swept else -1.0
-        self.pending[self.count], self.inverses[self.count] = column, inverse
-        self.count += 1
+        self.pending[count], self.factors[count], self.count = column, factor, count + 1
         side = self.sides[k].copy()
         self.sides[k] = 0.0
-        blas.dger(-inverse, column, side, a=self.sides, overwrite_a=True)
+        blas.dger(factor, column, side, 1, 1, self.sides, 1, 1, 1)  # in place
         self.swept[k] = not swept
         if k < self.terms:
-            self.sign[k] = -self.sign[k]
-        self.floor[k] = -(self.primal_noise if is_dual else self.dual_noise[k])
+            self.sign[k] = 1.0 if swept else -1.0

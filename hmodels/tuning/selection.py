@@ -94,29 +94,20 @@ class Choice:
 def select(procedure: Procedure, data: Observations, progress: Any = False) -> Choice:
     tuning, problem, choices = procedure.tuning, None, []
     for method in procedure.methods:
-        if not problem or problem.kept != method.kept(
-            problem.design.graph, procedure.keep
-        ):
+        kept = method.kept(procedure.design.graph, procedure.keep)
+        if problem is None or problem.kept != kept:
             problem = procedure.problem(method, data)
-        depth = (
-            None
-            if len(problem.terms) <= _WHOLE_PATH
-            else procedure.depth or _FIRST_DEPTH
-        )
+        is_long = len(problem.terms) > _WHOLE_PATH
+        depth = procedure.depth or _FIRST_DEPTH if is_long else None
         path = method.path(problem, depth)
+        points = path.solve(*tuning.given) if tuning.given else path.points
+        choice = Choice(method, path, depth, points)
         if tuning.given and len(procedure.methods) == 1:
-            return Choice(method, path, depth, path.solve(*tuning.given))
+            return choice
+        # Rivals at a given point are scored there, and otherwise each is tuned.
+        judge = _scored if tuning.given else tune
         criterion = tuning.criterion or method.default_criterion(problem)
-        if tuning.given:
-            point = path.solve(*tuning.given)
-            choice = _scored(
-                Choice(method, path, depth, point), tuning, criterion, progress
-            )
-        else:
-            choice = tune(
-                Choice(method, path, depth, path.points), tuning, criterion, progress
-            )
-        choices.append(choice)
+        choices.append(judge(choice, tuning, criterion, progress))
     bests = [float(np.min(np.asarray(choice.curve))) for choice in choices]
     winner = choices[first_minimum(np.array(bests))]
     if len(choices) > 1:

@@ -59,3 +59,9 @@ def test_true_terms_are_found_among_1325(family):
     fit = hmodels.garrote(formula, data, family=family, cv=3)
     assert set(truth.terms) <= set(fit.selected)
     assert len(str(fit.summary()).splitlines()) < 80
+
+
+def test_a_path_too_large_to_follow_is_refused(monkeypatch):
+    monkeypatch.setattr("hmodels.solvers.garrote.MAX_TABLEAU", 4)
+    with pytest.raises(hmodels.LimitError, match="5 terms and constraints"):
+        hmodels.garrote("y ~ a*b", table())

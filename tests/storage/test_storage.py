@@ -78,9 +78,8 @@ def test_a_new_process_predicts_and_summarises_alike(path):
 )
 def test_the_index_is_kept(index, path):
     hmodels.garrote("y ~ a", DATA.set_axis(index)).save(path)
-    pd.testing.assert_index_equal(
-        hmodels.load(path).fittedvalues.index, index, exact=False
-    )
+    loaded = hmodels.load(path).fittedvalues.index
+    assert loaded.equals(index) and loaded.names == index.names
 
 
 @pytest.mark.parametrize(
