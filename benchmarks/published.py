@@ -67,7 +67,7 @@ SHIM = {
     (True, 5): ((59, 15), (1, 0), (14, 0)),
 }
 
-# Hierarchical standardization (2020): sensitivity, specificity and test error.
+# Chen et al. (2020): sensitivity, specificity and test error.
 STANDARDIZATION = {
     (1, "lasso"): (0.758, 0.736, 72.124),
     (5, "lasso"): (0.764, 0.710, 297.387),

@@ -268,7 +268,7 @@ def shim(scale):
 
 
 def standardization(scale):
-    heading("Hierarchical standardization (2020), Tables 5 and 6")
+    heading("Chen et al. (2020), Tables 5 and 6")
     for (setting, selector), figures in published.STANDARDIZATION.items():
         table = run(
             partial(simulate.standardization_design, setting),

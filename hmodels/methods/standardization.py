@@ -1,4 +1,4 @@
-"""Hierarchical standardization (2020), with its selectors."""
+"""The hierarchical standardization of Chen et al. (2020)."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -208,7 +208,8 @@ def hierarchical_standardization(
 
     Prefer it when you already trust a selector, or for very many terms. A parent
     that comes in only this way adds nothing to the fit, so models are larger
-    than the garrote's. The default criterion is "cv", or "aic" for stepwise.
+    than the garrote's. The default criterion is "cv", or "aic" for stepwise. The
+    method is that of Chen et al. (2020).
 
     Parameters
     ----------

@@ -180,7 +180,7 @@ def factorial_design(case: int = 3, *, n: int = 16, seed: Any = 0) -> Simulation
 def standardization_design(
     setting: int = 1, *, n: int = 200, seed: Any = 0
 ) -> Simulation:
-    """The nine settings of the hierarchical standardization paper (2020): 65 terms.
+    """Chen et al. (2020), section 3.1: nine settings of ten variables and 65 terms.
 
     Three, four or five of ten variables are active, with all their products and
     squares, whose coefficients are one, two or three times the main effects'.
