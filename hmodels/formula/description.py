@@ -50,10 +50,7 @@ class _Term(patsy.Term):
 def describe(design: Design, reader: Reader, terms: list[int]) -> patsy.DesignInfo:
     own = {
         term: _Columns(
-            design.graph.names[term],
-            design,
-            reader,
-            np.flatnonzero(design.term_of == term),
+            design.graph.names[term], design, reader, design.own_columns(term)
         )
         for term in terms
     }

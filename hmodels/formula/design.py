@@ -87,6 +87,9 @@ class Design:
         """The number of the first column of each coding, and one past the last."""
         return np.cumsum([1] + [len(coding.labels) for coding in self.codings])
 
+    def own_columns(self, term: int) -> Array:
+        return np.arange(self.bounds[term], self.bounds[term + 1])
+
     def columns_of(self, terms: Iterable[int]) -> Array:
         """The columns of the model with these terms, and its intercept."""
         return np.flatnonzero(np.isin(self.term_of, [-1, *terms]))

@@ -84,9 +84,7 @@ class _LarsPath(Path):
         """Equation 6.4: each group's share of the whole way that it travels."""
         blocks = self.problem.blocks
         travelled = interpolate(-points.lam, -self.points.lam, self._travelled)
-        counts = np.count_nonzero(
-            blocks.norms(points.coef[:, self.problem.free :]), axis=1
-        )
+        counts = self.active(points).sum(axis=1)
         return counts + ratio(travelled, self._travelled[-1]) @ (blocks.sizes - 1)
 
 

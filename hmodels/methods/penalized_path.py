@@ -34,12 +34,10 @@ class PenalizedPath(Path):
         )
         is_cut = len(coef) < len(grid)
         self.complete = not (
-            is_cut and most and np.count_nonzero(self._norms(coef[-1])) > most
+            is_cut and most and np.count_nonzero(problem.norms(coef[-1])) > most
         )
-        self._separates, self._end = (
-            is_cut and self.complete,
-            float(self._size(coef)[-1]),
-        )
+        self._separates = is_cut and self.complete
+        self._end = float(problem.size(coef)[-1])
         self.points = self._points(coef, grid[: len(coef)], converged)
 
     def _grid(self) -> Array:
@@ -53,15 +51,12 @@ class PenalizedPath(Path):
         grid = top * np.geomspace(1, depth, _GRID_POINTS - has_end)
         return np.append(grid, [0.0] * has_end)
 
-    def _norms(self, coef: Array) -> Array:
-        return self.problem.blocks.norms(coef[..., self.problem.free :])
-
-    def _size(self, coef: Array) -> Array:
-        return self._norms(coef) @ np.sqrt(self.problem.blocks.sizes)
-
     def _points(self, coef: Array, grid: Array, converged: Array) -> Points:
         return Points(
-            coef, grid / self._unit, ratio(self._size(coef), self._end), converged
+            coef,
+            grid / self._unit,
+            ratio(self.problem.size(coef), self._end),
+            converged,
         )
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
@@ -135,12 +130,12 @@ class PenalizedPath(Path):
         Without a full fit, a block's own unpenalised update stands in for it, as
         it would equal in an orthonormal design.
         """
-        problem, norms = self.problem, self._norms(points.coef)
-        full, blocks = problem.sample.full_fit, problem.blocks
+        problem, blocks = self.problem, self.problem.blocks
         if blocks.single:
-            return np.count_nonzero(norms, axis=1).astype(float)
+            return super().df(points)
+        full, norms = problem.sample.full_fit, problem.norms(points.coef)
         if full.coef is not None and not full.defect:
-            whole = self._norms(full.coef)
+            whole = problem.norms(full.coef)
         else:
             gradient = problem.sample.loss.gradient(points.coef)
             whole = norms + ratio(blocks.norms(gradient), self._curvatures)

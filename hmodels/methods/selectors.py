@@ -32,11 +32,6 @@ class _Unpenalized(Path):
     def solve(self, coordinate: str, value: Any) -> Points:
         return self.points.take([np.argmin(np.abs(self.points.fraction - value))])
 
-    def df(self, points: Points) -> Array:
-        return np.count_nonzero(points.coef[:, self.problem.free :], axis=1).astype(
-            float
-        )
-
 
 class StepwisePath(_Unpenalized):
     """The models that the search visits, the smallest end first.

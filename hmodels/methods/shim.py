@@ -61,7 +61,7 @@ class _ShimPath(Path):
         self._solver = self._on(problem.sample, self._start)
         self._axes = self._choose_axes()
         minima = self._solver.grid(*self._axes)
-        self._end = self._size(minima[-1].coef)
+        self._end = problem.size(minima[-1].coef)
         lam = np.stack(np.meshgrid(*self._axes), axis=-1).reshape(-1, 2)
         self.points = self._points(minima, lam)
         self._refined: frozenset[int] = frozenset()
@@ -107,7 +107,7 @@ class _ShimPath(Path):
         pulls = blocks.norms(loss.gradient(loss.null))
         if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.total):
             return np.zeros(1), np.zeros(1)
-        norms = blocks.norms(solver.dense[problem.free :])
+        norms = problem.norms(solver.dense)
         depth = np.clip(0.5 * problem.noise_share, 1e-8, 1e-2)
         if self._adaptive:  # both penalties are then on the scale of the deviance
             tops, depths = [(pulls * norms).max()] * 2, [depth] * 2
@@ -129,16 +129,12 @@ class _ShimPath(Path):
         )
         return mains, interactions
 
-    def _size(self, coef: Array) -> Array:
-        blocks = self.problem.blocks
-        return blocks.norms(coef[..., self.problem.free :]) @ np.sqrt(blocks.sizes)
-
     def _points(self, minima: list[Minimum], lam: Array) -> Points:
         coef = np.array([minimum.coef for minimum in minima])
         converged = (
             np.array([minimum.converged for minimum in minima]) & self._start.converged
         )
-        return Points(coef, lam, ratio(self._size(coef), self._end), converged)
+        return Points(coef, lam, ratio(self.problem.size(coef), self._end), converged)
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         solver = self._on(sample, fold_start(sample, self._start))
@@ -181,11 +177,6 @@ class _ShimPath(Path):
         for name in ("coef", "fraction", "converged"):
             getattr(path.points, name)[index] = getattr(better, name)[0]
         return path
-
-    def df(self, points: Points) -> Array:
-        return np.count_nonzero(points.coef[:, self.problem.free :], axis=1).astype(
-            float
-        )
 
     def by_simplicity(self) -> Array:
         return np.lexsort((self.points.fraction.round(9), self.df(self.points)))

@@ -81,18 +81,15 @@ class _Smoother:
         ), turn
 
     def start(self, sample: Sample) -> Start:
-        return self.start_and_penalty(sample)[0]
-
-    def start_and_penalty(self, sample: Sample) -> tuple[Start, Array]:
         fitted, turn = self.fit(sample.loss, np.arange(len(self.blocks)))
+        return _as_start(fitted, turn, sample.loss.free)
 
-        def influence(columns: Array) -> Array:
-            return turn[columns] @ fitted.influence @ turn[columns].T
 
-        beta = turn @ fitted.coef[sample.loss.free :]
-        return Start(
-            "smooth", beta, influence, fitted.converged
-        ), turn * fitted.penalty @ turn.T
+def _as_start(fitted: Smooth, turn: Array, free: int) -> Start:
+    def influence(columns: Array) -> Array:
+        return turn[columns] @ fitted.influence @ turn[columns].T
+
+    return Start("smooth", turn @ fitted.coef[free:], influence, fitted.converged)
 
 
 class _SplinePath(GarrotePath):
@@ -100,7 +97,10 @@ class _SplinePath(GarrotePath):
         self, problem: Problem, method: SplineGarrote, most: int | None
     ) -> None:
         self._refit, self._smoother = method.refit, _Smoother(problem, method.smoothing)
-        start, self._penalty = self._smoother.start_and_penalty(problem.sample)
+        every = np.arange(len(problem.blocks))
+        fitted, turn = self._smoother.fit(problem.sample.loss, every)
+        start = _as_start(fitted, turn, problem.free)
+        self._penalty = turn * fitted.penalty @ turn.T
         notes = [
             "The selected components are fitted again, without shrinkage."
             if method.refit

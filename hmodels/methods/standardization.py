@@ -11,6 +11,7 @@ from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array
 from hmodels.formula.centering import mean, weighted_quantile
 from hmodels.formula.design import Design
+from hmodels.formula.monomials import degree
 from hmodels.formula.polynomial import polynomial_design
 from hmodels.formula.terms import Terms
 from hmodels.methods.penalized_path import PenalizedPath
@@ -85,9 +86,7 @@ class Standardization(Method):
             coded.append(_spread(values, weights, self.scale) ** coding.power)
         units = np.concatenate(coded)[design.recipe].prod(axis=1)
         units = units * np.where(design.scale, design.scale, 1.0)
-        mains = np.array(
-            [len(p) == 1 and p[0][1] == 1 for p in design.graph.monomials] + [False]
-        )
+        mains = np.array([degree(p) == 1 for p in design.graph.monomials] + [False])
         if design.intercept:
             mains = mains[design.term_of]
             columns[:, mains] -= _location(columns[:, mains], weights, self.scale)

@@ -71,15 +71,16 @@ class Path(ABC):
     def solve(self, coordinate: str, value: Any) -> Points:
         """The one point at which "M", "lam" or "fraction" has this value."""
 
-    @abstractmethod
     def df(self, points: Points) -> Array:
-        """The degrees of freedom of the candidates at each point."""
+        """The candidates' degrees of freedom: by default, one per column in use."""
+        beta = points.coef[:, self.problem.free :]
+        return np.count_nonzero(beta, axis=1).astype(float)
 
     def active(self, points: Points) -> Array:
         """For each point, which blocks the solver has let in."""
         if points.shrinkage is not None:
             return points.shrinkage > 0
-        return self.problem.blocks.norms(points.coef[:, self.problem.free :]) > 0
+        return self.problem.norms(points.coef) > 0
 
     def selected(self, points: Points) -> Array:
         """For each point, which of the formula's terms are in the model."""

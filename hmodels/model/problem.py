@@ -222,6 +222,14 @@ class Problem:
             coef[:, 0] += self.level * np.sqrt(self.data.weights.sum())
         return self.basis.to_design(coef)
 
+    def norms(self, coef: Array) -> Array:
+        """The norm of each block, for one row of coefficients or several."""
+        return self.blocks.norms(coef[..., self.free :])
+
+    def size(self, coef: Array) -> Array:
+        """Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""
+        return self.norms(coef) @ np.sqrt(self.blocks.sizes)
+
     def by_term(self, values: Array, kept: float) -> Array:
         """The blocks' values in the formula's order, with ``kept`` for kept terms."""
         result = np.zeros((len(values), len(self.design.graph.names)), values.dtype)

@@ -25,7 +25,7 @@ class Effects:
         self.by_component = self.design.roughness is not None
 
     def inputs(self, term: int) -> list[str]:
-        return self.design.inputs_of(np.flatnonzero(self.design.term_of == term))
+        return self.design.inputs_of(self.design.own_columns(term))
 
     def is_discrete(self, name: str) -> bool:
         values = self.table[name]

@@ -10,6 +10,7 @@ from hmodels._types import Array
 from hmodels.formula.multiplying import multiplier
 from hmodels.model.method import Method, Points
 from hmodels.model.problem import Problem
+from hmodels.solvers.blocks import with_free
 from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.starts import is_separated
 from hmodels.tuning.criteria import statistics
@@ -148,7 +149,7 @@ def _converged(choice: Choice) -> bool:
         return True
     # Unpenalised columns that separate the classes stop only where rounding does.
     columns = np.flatnonzero(coef[loss.free :] * (not point.lam.any()))
-    rest = np.concatenate([coef[: loss.free], coef[loss.free + columns]])
+    rest = coef[with_free(loss.free, columns)]
     return not is_separated(
         loss.restrict(columns), rest if len(columns) else loss.null[: loss.free]
     )

@@ -123,7 +123,7 @@ def _component_table(results: "Results") -> list[list[str]]:
     rough = design.smooth_terms
     rows = [["", "form", "shrink", "edf", "effect SD"]]
     for term in np.flatnonzero(estimate.selected).tolist():
-        columns = np.flatnonzero(design.term_of == term)
+        columns = design.own_columns(term)
         codings = [design.codings[i] for i in design.codings_of(columns)]
         curves = len({c.variable for c in codings if c.knots is not None})
         leveled = any(design.variables[c.variable].levels for c in codings)

@@ -12,6 +12,7 @@ from hmodels._types import Array
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.results.records import as_reported
+from hmodels.solvers.blocks import with_free
 from hmodels.solvers.linear import ALIASED, submatrix
 from hmodels.solvers.starts import full_fit
 from hmodels.tuning.selection import Choice
@@ -62,9 +63,7 @@ def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, in
     if fit.coef is None:
         return None, fit.rank
     coef = np.zeros(problem.free + problem.blocks.width)
-    coef[: problem.free], coef[problem.free + candidates] = np.split(
-        fit.coef, [problem.free]
-    )
+    coef[with_free(problem.free, candidates)] = fit.coef
     return coef, fit.rank
 
 
@@ -109,8 +108,7 @@ def reporting_map(
     problem: Problem, method: Method, selected: Array
 ) -> tuple[Array, Array]:
     """The selected terms' working columns, and the matrix from them to their params."""
-    candidates = candidate_columns(problem, selected)
-    working = np.concatenate([np.arange(problem.free), problem.free + candidates])
+    working = with_free(problem.free, candidate_columns(problem, selected))
     units = sparse.csr_array(sparse.identity(problem.free + problem.blocks.width))[
         working
     ]

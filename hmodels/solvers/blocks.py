@@ -7,6 +7,11 @@ import numpy as np
 from hmodels._types import Array
 
 
+def with_free(free: int, columns: Array) -> Array:
+    """The places in ``[free, candidates]`` of the free columns and these candidates."""
+    return np.concatenate([np.arange(free), free + columns])
+
+
 class Blocks:
     """Sums and spreads act on the last axis, so they serve whole paths too."""
 

@@ -9,7 +9,7 @@ from scipy import linalg
 from hmodels._limits import MAX_TABLEAU, check_limit
 from hmodels._types import Array
 from hmodels.solvers import linear, pivoting, qp
-from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.likelihood import Loss, NarrowLoss
 from hmodels.solvers.squares import Quadratic, Squares
@@ -177,8 +177,8 @@ class Garrote:
         terms = np.flatnonzero(theta)
         if not len(terms):
             return 0.0
-        columns, free = self.blocks.columns(terms), self.loss.free
-        part = np.concatenate([coef[:free], coef[free + columns]])
+        columns = self.blocks.columns(terms)
+        part = coef[with_free(self.loss.free, columns)]
         loss = self.loss.restrict(columns)
         gram = loss.quadratic(part).restrict(np.arange(len(columns))).gram
         blocks, influence = self.blocks.take(terms), start.influence(columns)

@@ -9,7 +9,7 @@ import numpy as np
 from hmodels._errors import DataError
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.families import Family
 from hmodels.solvers.squares import (
     Penalty,
@@ -52,8 +52,7 @@ class Likelihood:
     def restrict(self, columns: Array) -> "Likelihood":
         if len(columns) == self.matrix.shape[1] - self.free:
             return self
-        chosen = np.concatenate([np.arange(self.free), columns + self.free])
-        return self._with(self.matrix[:, chosen])
+        return self._with(self.matrix[:, with_free(self.free, columns)])
 
     def combine(self, blocks: Blocks, beta: Array) -> "Likelihood":
         head, rest = np.hsplit(self.matrix, [self.free])

@@ -10,7 +10,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers import active_set
-from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.penalties import Lasso, NormPenalty
 from hmodels.solvers.squares import Quadratic
@@ -89,7 +89,7 @@ def _solve_batch(
 ) -> tuple[Array, Array]:
     columns, inner, free = blocks.columns(chosen), blocks.take(chosen), loss.free
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
-    places = np.concatenate([np.arange(free), free + columns])
+    places = with_free(free, columns)
     guesses, coef = None, start[places]
     is_large = np.count_nonzero(coef) > _SMALL and not inner.single
     if is_large and shape is Lasso and isinstance(part, Quadratic):
@@ -114,7 +114,7 @@ def _solve_batch(
 
 def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
     columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.free :])))
-    used = np.concatenate([coef[: loss.free], coef[loss.free + columns]])
+    used = coef[with_free(loss.free, columns)]
     return len(columns) > 0 and is_separated(loss.restrict(columns), used, edge=1e-4)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
 from hmodels.solvers.starts import is_separated
 
@@ -20,7 +20,7 @@ def fit_subset(
 ) -> tuple[Array, float, bool]:
     """The unpenalised coefficients, their deviance, and whether they converged."""
     columns = blocks.columns(np.flatnonzero(chosen))
-    places = np.concatenate([np.arange(loss.free), loss.free + columns])
+    places = with_free(loss.free, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
     coef[places], converged = part.minimise(newton_step, no_penalty, start[places])
     if isinstance(part, Likelihood) and is_separated(part, coef[places]):
