@@ -24,8 +24,8 @@ from hmodels.methods.shim import shim
 from hmodels.methods.spline_garrote import spline_garrote
 from hmodels.methods.standardization import hierarchical_standardization
 from hmodels.results.comparison import compare
-from hmodels.results.graph import TermGraph, term_graph
 from hmodels.results.results import Results
+from hmodels.results.term_graph import TermGraph, term_graph
 from hmodels.storage.archive import load
 
 __all__ = [

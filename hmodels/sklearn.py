@@ -22,7 +22,7 @@ import hmodels as _hmodels
 from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
 from hmodels.formula.spelling import spell as _spell
-from hmodels.formula.table import as_frame as _as_frame
+from hmodels.table.frames import as_frame as _as_frame
 
 __all__ = ["HeredityClassifier", "HeredityRegressor"]
 

@@ -18,16 +18,16 @@ from hmodels._errors import (
 )
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression, bind, names, syntax_tree
-from hmodels.formula.observations import (
+from hmodels.formula.reader import Reader, columns_used
+from hmodels.formula.response import Response
+from hmodels.formula.spelling import spell, translate
+from hmodels.formula.terms import Terms
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import (
     Observations,
     labels_per_row,
     per_row,
 )
-from hmodels.formula.reader import Reader, columns_used
-from hmodels.formula.response import Response
-from hmodels.formula.spelling import spell, translate
-from hmodels.formula.table import Header, as_frame
-from hmodels.formula.terms import Terms
 
 
 def caller_scope(namespace: Mapping[str, Any] | None = None) -> Mapping[str, Any]:

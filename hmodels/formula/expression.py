@@ -20,12 +20,10 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import FormulaError, HmodelsError, nearest
-from hmodels.formula.cells import Column
 from hmodels.formula.functions import FUNCTIONS
 from hmodels.formula.spelling import DOT
-from hmodels.formula.table import Header
-
-Table = dict[str, Column]
+from hmodels.table.cells import Column, Table
+from hmodels.table.frames import Header
 
 _RESERVED = ("C", "I", "Q", "np")
 _LIBRARIES = ("math", "cmath", "numpy", "patsy", "sklearn", "scipy", "sympy")

@@ -12,15 +12,15 @@ from hmodels._errors import (
     quoted,
 )
 from hmodels._types import Array
-from hmodels.formula.cells import read_column
-from hmodels.formula.expression import Expression, Table
-from hmodels.formula.observations import (
+from hmodels.formula.expression import Expression
+from hmodels.formula.response import Response
+from hmodels.formula.variables import numbers
+from hmodels.table.cells import Table, read_column
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import (
     Observations,
     numbers_per_row,
 )
-from hmodels.formula.response import Response
-from hmodels.formula.table import Header, as_frame
-from hmodels.formula.variables import numbers
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from hmodels._errors import DataError, FormulaError, quoted
 from hmodels._types import Array
-from hmodels.formula.cells import check_labels, plain_label
-from hmodels.formula.expression import Expression, Table
+from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.variables import Variable, is_labels, numbers
+from hmodels.table.cells import Table, check_labels, plain_label
 
 
 @dataclass

@@ -13,9 +13,10 @@ from hmodels._errors import FormulaError, listing, quoted
 from hmodels._limits import MAX_COLUMNS, check_cells, check_limit
 from hmodels.formula import monomials
 from hmodels.formula.expansion import Factors
-from hmodels.formula.expression import Expression, Table
+from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
 from hmodels.formula.variables import Learned, learn
+from hmodels.table.cells import Table
 
 # One piece of a term: its factors, each with its contrasts if it has levels.
 Subterm = dict[str, patsy.ContrastMatrix | None]

@@ -17,10 +17,10 @@ from hmodels._errors import (
     warn,
 )
 from hmodels._types import Array
-from hmodels.formula.cells import check_labels, date_error, plain_label
-from hmodels.formula.expression import Expression, Table
+from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.monomials import identity
+from hmodels.table.cells import Table, check_labels, date_error, plain_label
 
 _ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
 _FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels

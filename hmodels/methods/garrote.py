@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hmodels.formula.design import Design
+from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels.design.columns import Design
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
-from hmodels.methods.pipeline import fit, with_shared_arguments
 from hmodels.model.method import Method, Path
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results

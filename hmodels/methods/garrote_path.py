@@ -11,8 +11,8 @@ from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
-from hmodels.solvers.garrote import Garrote, Solution
 from hmodels.solvers.linear import interpolate, ratio
+from hmodels.solvers.shrinkage import Garrote, Solution
 from hmodels.solvers.starts import Start
 
 _FEWEST_POINTS = 100  # long straight pieces are divided, to give tuning a choice

@@ -8,10 +8,10 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
+from hmodels.api.pipeline import fit, with_shared_arguments
 from hmodels.methods.garrote import StructuredGarrote
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.penalized_path import PenalizedPath
-from hmodels.methods.pipeline import fit, with_shared_arguments
 from hmodels.model.method import Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results

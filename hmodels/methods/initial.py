@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, nearest, quoted
-from hmodels.formula.design import Design
+from hmodels.design.columns import Design
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import starts
 from hmodels.solvers.starts import Start

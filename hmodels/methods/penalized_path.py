@@ -10,9 +10,9 @@ from hmodels._errors import DataError
 from hmodels._types import Array
 from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
+from hmodels.solvers.continuation import descend, largest_penalty
 from hmodels.solvers.linear import ratio
 from hmodels.solvers.penalties import Lasso, NormPenalty
-from hmodels.solvers.penalty_path import descend, largest_penalty
 
 _GRID_POINTS = 100
 

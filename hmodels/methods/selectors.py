@@ -8,10 +8,10 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, quoted
 from hmodels._types import Array
+from hmodels.families.family import Family
 from hmodels.model.method import Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import stepwise
-from hmodels.solvers.families import Family
 from hmodels.solvers.linear import ratio
 
 _LINKS = {

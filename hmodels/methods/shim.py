@@ -10,14 +10,14 @@ import numpy as np
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._limits import check_dense
 from hmodels._types import Array
+from hmodels.api.pipeline import fit, with_shared_arguments
 from hmodels.methods.initial import first_start, fold_start, label
-from hmodels.methods.pipeline import fit, with_shared_arguments
 from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
+from hmodels.solvers.hereditary import Minimum, Shim
 from hmodels.solvers.linear import ratio
 from hmodels.solvers.penalties import Hereditary
-from hmodels.solvers.shim import Minimum, Shim
 from hmodels.solvers.starts import Start
 
 _GRID = 14, 10  # main and interaction penalties

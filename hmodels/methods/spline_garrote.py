@@ -10,17 +10,17 @@ from scipy import linalg
 from hmodels._errors import check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
 from hmodels._types import Array
-from hmodels.formula.design import Design
-from hmodels.formula.smooths import smooth_design
+from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels.design.columns import Design
+from hmodels.design.components import smooth_design
 from hmodels.formula.terms import Terms
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
-from hmodels.methods.pipeline import fit, with_shared_arguments
 from hmodels.model.method import Method, Path, Points, Reported
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.likelihood import Loss
-from hmodels.solvers.smoothing import Smooth, smooth
+from hmodels.solvers.reml import Smooth, smooth
 from hmodels.solvers.starts import Start, full_fit
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array
-from hmodels.formula.centering import mean, weighted_quantile
-from hmodels.formula.design import Design
+from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels.design.centering import mean, weighted_quantile
+from hmodels.design.columns import Design
+from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.monomials import degree
-from hmodels.formula.polynomial import polynomial_design
 from hmodels.formula.terms import Terms
 from hmodels.methods.penalized_path import PenalizedPath
-from hmodels.methods.pipeline import fit, with_shared_arguments
 from hmodels.methods.selectors import CustomPath, StepwisePath
 from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample

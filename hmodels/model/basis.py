@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hmodels._types import Array
-from hmodels.formula.design import Design
+from hmodels.design.columns import Design
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.linear import ALIASED, ratio
 

@@ -9,16 +9,16 @@ from scipy import sparse
 
 from hmodels._limits import check_cells, check_dense
 from hmodels._types import Array
-from hmodels.formula.centering import mean
-from hmodels.formula.design import Design
-from hmodels.formula.observations import Observations
+from hmodels.design.centering import mean
+from hmodels.design.columns import Design
+from hmodels.families.family import Family
 from hmodels.model.basis import Basis
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.families import Family
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.linear import submatrix
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
 from hmodels.solvers.starts import FullFit, full_fit
+from hmodels.table.observations import Observations
 
 _TALL_CELLS = 4_000_000  # past this, least squares sums its cross-products in chunks
 

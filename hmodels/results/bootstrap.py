@@ -21,10 +21,10 @@ from hmodels._errors import (
 )
 from hmodels._parallel import run_tasks
 from hmodels._types import Array
-from hmodels.formula.observations import Observations
+from hmodels.fitted.parts import as_reported
 from hmodels.model.problem import Problem
-from hmodels.results.records import as_reported
-from hmodels.results.report import Report, Reportable, number
+from hmodels.report.layout import Report, ShownAsSummary, number
+from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, select
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 25
 
 
-class Bootstrap(Reportable):
+class Bootstrap(ShownAsSummary):
     """How often each term is selected, and how its coefficients vary."""
 
     def __init__(
@@ -150,7 +150,7 @@ class Bootstrap(Reportable):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The selection frequencies, as bars."""
-        from hmodels.results.plots.frequency import plot_frequency
+        from hmodels.plots.frequency import plot_frequency
 
         return plot_frequency(self._results, self.frequency.to_numpy(), ax)
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError
-from hmodels.results.report import Report, Reportable, number, probability
+from hmodels.report.layout import Report, ShownAsSummary, number, probability
+from hmodels.report.summary import chosen_by, rule_name
 from hmodels.results.results import Results
-from hmodels.results.summary import chosen_by, rule_name
 
 
-class Comparison(Reportable):
+class Comparison(ShownAsSummary):
     """A column per fit."""
 
     def __init__(self, fits: dict[str, Results]) -> None:

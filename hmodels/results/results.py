@@ -14,11 +14,11 @@ from hmodels._errors import (
     listing,
     warn,
 )
-from hmodels.results import summary
+from hmodels.fitted.parts import Estimate, Tuned
+from hmodels.report import summary
+from hmodels.report.layout import Report
 from hmodels.results.bootstrap import Bootstrap, bootstrap
-from hmodels.results.fit import Fit
-from hmodels.results.records import Estimate, Tuned
-from hmodels.results.report import Report
+from hmodels.results.estimates import Fit
 from hmodels.results.selective import SelectiveInference, selective_inference
 from hmodels.results.source import Source
 from hmodels.results.views import CrossValidation, SolutionPath
@@ -134,7 +134,7 @@ class Results(Fit):
 
     def refit(self) -> Any:
         """The unpenalised statsmodels fit of the selected terms' columns."""
-        from hmodels.results.refit import refit
+        from hmodels.inference.refit import refit
 
         return refit(self._source, self._choice)
 
@@ -198,19 +198,19 @@ class Results(Fit):
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Each term's shrinkage factor or effect along the path."""
-        from hmodels.results.plots.path import plot_path
+        from hmodels.plots.solution_path import plot_path
 
         return plot_path(self, ax)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Figure":
         """The criterion that chose the model, along the path or over two penalties."""
-        from hmodels.results.plots.tuning import plot_cv
+        from hmodels.plots.criterion import plot_cv
 
         return plot_cv(self, ax)
 
     def plot_graph(self, ax: "Axes | None" = None) -> "Figure":
         """The term graph, with selected terms sized by their effect."""
-        from hmodels.results.plots.graph import plot_graph
+        from hmodels.plots.ancestry import plot_graph
 
         return plot_graph(self, ax)
 
@@ -219,7 +219,7 @@ class Results(Fit):
 
         ``terms`` chooses among them. With ``ax``, they must come to one panel.
         """
-        from hmodels.results.plots.effects import plot_effects
+        from hmodels.plots.effects import plot_effects
 
         return plot_effects(self, terms, ax)
 
@@ -228,6 +228,6 @@ class Results(Fit):
 
         ``ax`` is a pair of axes.
         """
-        from hmodels.results.plots.diagnostics import plot_diagnostics
+        from hmodels.plots.residuals import plot_diagnostics
 
         return plot_diagnostics(self, ax)

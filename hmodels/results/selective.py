@@ -18,12 +18,12 @@ from hmodels._errors import (
 )
 from hmodels._parallel import run_tasks
 from hmodels._types import Array
-from hmodels.formula.design import Design
-from hmodels.formula.observations import Observations
-from hmodels.results import wald
-from hmodels.results.records import as_reported
-from hmodels.results.report import Report, Reportable, number, probability
+from hmodels.design.columns import Design
+from hmodels.fitted.parts import as_reported
+from hmodels.inference import wald
+from hmodels.report.layout import Report, ShownAsSummary, number, probability
 from hmodels.solvers import truncated
+from hmodels.table.observations import Observations
 from hmodels.tuning.folds import make_folds
 from hmodels.tuning.selection import Procedure, select
 
@@ -37,7 +37,7 @@ _TARGET = (
 )
 
 
-class SelectiveInference(Reportable):
+class SelectiveInference(ShownAsSummary):
     """P-values and intervals for the selected terms' coefficients."""
 
     def __init__(

@@ -8,10 +8,10 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, HmodelsError
 from hmodels._types import Array
-from hmodels.formula.design import Design
-from hmodels.formula.observations import Observations, numbers_per_row
+from hmodels.design.columns import Design
 from hmodels.formula.reader import Reader
-from hmodels.formula.table import Header, as_frame
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import Observations, numbers_per_row
 from hmodels.tuning.selection import Procedure
 
 

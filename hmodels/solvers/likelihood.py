@@ -8,9 +8,9 @@ import numpy as np
 
 from hmodels._errors import DataError
 from hmodels._types import Array
+from hmodels.families.family import Family
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks, with_free
-from hmodels.solvers.families import Family
 from hmodels.solvers.squares import (
     Penalty,
     Quadratic,

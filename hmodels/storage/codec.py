@@ -10,10 +10,12 @@ from scipy import sparse
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
-from hmodels.formula.cells import plain_label
+from hmodels.families.family import Family
+from hmodels.families.named import as_family
+from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
-from hmodels.solvers.families import Family, Wrapped, as_family
 from hmodels.storage.schema import RECORDS
+from hmodels.table.cells import plain_label
 
 _KINDS = {record: kind for kind, record in RECORDS.items()}
 _FAMILY_SETTINGS = ("alpha", "var_power", "eql")

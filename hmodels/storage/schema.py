@@ -7,22 +7,22 @@ and adding a migration, so that every file written before still opens.
 from collections.abc import Callable
 from typing import Any
 
-from hmodels.formula.design import Coding, Design
+from hmodels.design.columns import Coding, Design
+from hmodels.fitted.parts import Estimate, Trace, Tuned
 from hmodels.formula.expression import Expression, Module
 from hmodels.formula.graph import Graph
-from hmodels.formula.observations import Observations
 from hmodels.formula.reader import Reader
 from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
+from hmodels.inference.aliasing import Aliasing
+from hmodels.inference.wald import Covariance
 from hmodels.methods.garrote import StructuredGarrote
 from hmodels.methods.grouped import GroupGarrote, GroupLars, GroupLasso
 from hmodels.methods.shim import StrongHeredityModel
 from hmodels.methods.spline_garrote import SplineGarrote
 from hmodels.methods.standardization import Standardization
-from hmodels.results.aliasing import Aliasing
-from hmodels.results.records import Estimate, Trace, Tuned
 from hmodels.results.source import Source
-from hmodels.results.wald import Covariance
+from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, Tuning
 
 VERSION = 1

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, count
 from hmodels._types import Array
-from hmodels.formula.observations import Observations
+from hmodels.table.observations import Observations
 
 Splits = list[tuple[Array, Array]]
 

@@ -8,11 +8,11 @@ import numpy as np
 from hmodels._errors import ArgumentError
 from hmodels._progress import progress_bar
 from hmodels._types import Array
-from hmodels.formula.design import Design
-from hmodels.formula.observations import Observations
+from hmodels.design.columns import Design
+from hmodels.families.family import Family
 from hmodels.model.method import Method, Path, Points
 from hmodels.model.problem import Problem
-from hmodels.solvers.families import Family
+from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
 from hmodels.tuning.folds import Folds, make_folds
 from hmodels.tuning.held_out import Scores, cross_validate

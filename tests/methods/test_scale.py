@@ -13,7 +13,7 @@ def test_summing_cross_products_in_chunks(fit, monkeypatch):
     options = {"weights": "w", "offset": "o", "keep": ["c"], "criterion": "cv", "cv": 3}
     expected = fit("y ~ a*b + a*g + c", table(400), **options)
     monkeypatch.setattr("hmodels.model.problem._TALL_CELLS", 0)
-    monkeypatch.setattr("hmodels.formula.design._CHUNK_CELLS", 0)
+    monkeypatch.setattr("hmodels.design.columns._CHUNK_CELLS", 0)
     got = fit("y ~ a*b + a*g + c", table(400), **options)
     assert got._choice.path.problem.matrix is None
     close(got.params, expected.params, atol=1e-6)
@@ -44,7 +44,7 @@ def test_a_partial_path_on_a_working_set_is_exact_and_grows_on_demand(fit, monke
     whole = fit(formula, data, criterion="bic")
     monkeypatch.setattr("hmodels.tuning.selection._WHOLE_PATH", 0)
     monkeypatch.setattr("hmodels.tuning.selection._FIRST_DEPTH", 2)
-    monkeypatch.setattr("hmodels.solvers.garrote._ALL_AT_ONCE", 0)
+    monkeypatch.setattr("hmodels.solvers.shrinkage._ALL_AT_ONCE", 0)
     part = fit(formula, data, criterion="bic")
     assert len(part.path) < len(whole.path) and "x1:x2" in part.selected
     for lam in (whole.lam, whole.lam / 50):
@@ -62,6 +62,6 @@ def test_true_terms_are_found_among_1325(family):
 
 
 def test_a_path_too_large_to_follow_is_refused(monkeypatch):
-    monkeypatch.setattr("hmodels.solvers.garrote.MAX_TABLEAU", 4)
+    monkeypatch.setattr("hmodels.solvers.shrinkage.MAX_TABLEAU", 4)
     with pytest.raises(hmodels.LimitError, match="5 terms and constraints"):
         hmodels.garrote("y ~ a*b", table())

@@ -65,14 +65,14 @@ def test_the_check_notices_a_wrong_answer():
 def test_quadprog_takes_over_from_a_path_that_fails_its_check(monkeypatch):
     expected, knots = (
         hmodels.garrote("y ~ (a + b + g)**2", table(), M=3),
-        hmodels.solvers.garrote.Garrote.knots,
+        hmodels.solvers.shrinkage.Garrote.knots,
     )
 
     def doubted(self, **options):
         found = knots(self, **options)
         return pivoting.Knots(found.lam, 0 * found.theta, 1.0)
 
-    monkeypatch.setattr("hmodels.solvers.garrote.Garrote.knots", doubted)
+    monkeypatch.setattr("hmodels.solvers.shrinkage.Garrote.knots", doubted)
     got = hmodels.garrote("y ~ (a + b + g)**2", table())
     assert not got._choice.path.piecewise_linear
     close(got.at(M=3).params, expected.params)

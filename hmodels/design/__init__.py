@@ -1,0 +1,1 @@
+"""Private: terms to columns, by coding, centring and bases."""

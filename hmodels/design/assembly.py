@@ -1,0 +1,61 @@
+"""Put a design together, one product of codings at a time."""
+
+import itertools
+from collections.abc import Hashable
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.design.columns import Coding, Design
+from hmodels.formula.terms import Terms, check_columns
+
+
+class Assembly:
+    """A design under construction."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.codings: list[Coding] = []
+        self.numbers: dict[Hashable, range] = {}  # of each coding's columns
+        self._names = ["Intercept"] * terms.intercept
+        self._recipe: list[tuple[int, ...]] = [()] * terms.intercept
+        self._scale = [1.0] * terms.intercept
+        self._bounds = [len(self._names)]
+        self._next = 1
+
+    def add_coding(self, key: Hashable, coding: Coding) -> None:
+        self.codings.append(coding)
+        self.numbers[key] = range(self._next, self._next + len(coding.labels))
+        self._next += len(coding.labels)
+
+    def add_product(
+        self, keys: list[Hashable], labels: list[list[str]], scale: float = 1.0
+    ) -> None:
+        """Add every product of one column from each coding, the first fastest."""
+        rows = list(itertools.product(*(self.numbers[key] for key in keys[::-1])))
+        self._recipe += rows
+        self._scale += [scale] * len(rows)
+        self._names += [":".join(n[::-1]) for n in itertools.product(*labels[::-1])]
+        if len(rows) > 1:
+            check_columns(len(self._names))
+
+    def end_term(self, name: str) -> None:
+        if len(self._names) == self._bounds[-1]:  # a factor with a single level
+            self._names.append(name)
+            self._recipe.append(())
+            self._scale.append(0.0)
+        self._bounds.append(len(self._names))
+
+    def design(self, roughness: Array | None = None) -> Design:
+        depth = max([1, *map(len, self._recipe)])
+        recipe = [row + (0,) * (depth - len(row)) for row in self._recipe]
+        return Design(
+            self.terms.graph,
+            [item.variable for item in self.terms.learned],
+            self.codings,
+            self._names,
+            np.array(self._bounds),
+            np.array(recipe, dtype=np.intp).reshape(-1, depth),
+            np.array(self._scale),
+            roughness,
+        )

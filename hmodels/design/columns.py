@@ -1,0 +1,177 @@
+"""The design: a recipe, in plain data, for the columns of a model.
+
+A *coding* turns one variable into a few columns: its contrasts, a centred
+power, a spline basis. Every column of the design is a constant times a product
+of coded columns, listed in a row of ``recipe``. So any columns can be built for
+any rows, and nothing else need be.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import DataError
+from hmodels._limits import check_cells
+from hmodels._types import Array, Rows
+from hmodels.design.centering import mean
+from hmodels.design.natural_splines import natural_spline
+from hmodels.formula.graph import Graph
+from hmodels.formula.variables import Variable
+from hmodels.table.cells import Table
+
+Values = dict[int, Array]  # by variable
+
+_CHUNK_CELLS = 250_000  # about what a cache holds
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The columns ``(code(variable) - center) ** power``."""
+
+    variable: int
+    labels: list[str]
+    matrix: Array | None = None  # a row per level, or per knot
+    knots: Array | None = None
+    center: Array | None = None
+    power: int = 1
+
+    def uncentered(self, values: Array) -> Array:
+        if self.matrix is None:
+            return values
+        if self.knots is None:
+            return self.matrix[values]
+        return natural_spline(self.knots, self.matrix, values[:, 0])
+
+    def apply(self, values: Array) -> Array:
+        columns = self.uncentered(values)
+        if self.center is not None:
+            columns = columns - self.center
+        return columns if self.power == 1 else columns**self.power
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns in patsy's order: the intercept, if any, then term by term."""
+
+    graph: Graph
+    variables: list[Variable]
+    codings: list[Coding]
+    names: list[str]
+    bounds: Array  # term j has the columns bounds[j]:bounds[j + 1]
+    recipe: Array  # coded columns, numbered from 1; 0 is a column of ones
+    scale: Array
+    roughness: Array | None = None  # of each column, where terms are smooth functions
+
+    @property
+    def intercept(self) -> bool:
+        return bool(self.bounds[0])
+
+    @cached_property
+    def term_of(self) -> Array:
+        """The term of each column; -1 for the intercept."""
+        sizes = np.diff(self.bounds, prepend=0)
+        return np.repeat(np.arange(-1, len(sizes) - 1), sizes)
+
+    @property
+    def smooth_terms(self) -> list[int]:
+        """The terms that have a roughness penalty."""
+        if self.roughness is None:
+            return []
+        return np.unique(self.term_of[self.roughness > 0]).tolist()
+
+    @cached_property
+    def first_coded(self) -> Array:
+        """The number of the first column of each coding, and one past the last."""
+        return np.cumsum([1] + [len(coding.labels) for coding in self.codings])
+
+    def own_columns(self, term: int) -> Array:
+        return np.arange(self.bounds[term], self.bounds[term + 1])
+
+    def columns_of(self, terms: Iterable[int]) -> Array:
+        """The columns of the model with these terms, and its intercept."""
+        return np.flatnonzero(np.isin(self.term_of, [-1, *terms]))
+
+    def codings_of(self, columns: Rows) -> Array:
+        coded = np.unique(self.recipe[columns])
+        return np.unique(self.first_coded.searchsorted(coded[coded > 0], "right") - 1)
+
+    def variables_of(self, columns: Rows) -> list[int]:
+        return sorted({self.codings[i].variable for i in self.codings_of(columns)})
+
+    def inputs_of(self, columns: Rows) -> list[str]:
+        """The columns of the data that these columns are built from."""
+        variables = (self.variables[i] for i in self.variables_of(columns))
+        return list(dict.fromkeys(name for v in variables for name in v.columns))
+
+    def evaluate(self, table: Table, columns: Rows = slice(None)) -> Values:
+        return {i: self.variables[i].values(table) for i in self.variables_of(columns)}
+
+    def chunks(
+        self, values: Values, rows: Array, columns: Rows = slice(None)
+    ) -> Iterator[tuple[slice, Array]]:
+        """Pieces of the matrix, a few rows at a time, with their place in ``rows``."""
+        recipe, scale = self.recipe[columns], self.scale[columns]
+        codings = self.codings_of(columns)
+        step = max(128, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            coded = np.ones((self.first_coded[-1], len(part)))
+            with np.errstate(over="ignore", invalid="ignore"):
+                for i in codings:
+                    coding, place = self.codings[i], slice(*self.first_coded[i : i + 2])
+                    coded[place] = coding.apply(values[coding.variable][part]).T
+                block = coded[recipe[:, 0]]
+                for factor in recipe.T[1:]:
+                    block *= coded[factor]
+                if (scale != 1).any():
+                    block *= scale[:, None]
+            yield slice(start, start + len(part)), block.T
+
+    def matrix(self, values: Values, rows: Array, columns: Rows = slice(None)) -> Array:
+        shape = len(rows), len(self.scale[columns])
+        check_cells(*shape)
+        matrix = np.empty(shape, order="F")
+        for place, block in self.chunks(values, rows, columns):
+            matrix[place] = block
+        return matrix
+
+    def times(self, values: Values, size: int, coef: Array) -> Array:
+        """The matrix times ``coef``, building only the columns that count."""
+        columns = np.flatnonzero(coef)
+        result = np.empty(size)
+        for place, block in self.chunks(values, np.arange(size), columns):
+            result[place] = block @ coef[columns]
+        return result
+
+    def uncentered(self) -> "Design":
+        """The design with patsy's own columns."""
+        if self.roughness is not None:
+            return self
+        return replace(self, codings=[replace(c, center=None) for c in self.codings])
+
+    def centered_at_means(self, values: Values, weights: Array) -> "Design":
+        """The design with each centre that it has moved to the mean."""
+        codings = [
+            c
+            if c.center is None
+            else replace(c, center=mean(c.uncentered(values[c.variable]), weights))
+            for c in self.codings
+        ]
+        return replace(self, codings=codings)
+
+    def centers(self) -> pd.Series:
+        found = {
+            label: center
+            for coding in self.codings
+            if coding.center is not None
+            for label, center in zip(coding.labels, coding.center)
+        }
+        return pd.Series(found, dtype=float, name="center")
+
+    def refuse_overflow(self, sums_of_squares: Array) -> None:
+        if not np.isfinite(sums_of_squares).all():
+            name = self.names[int(np.argmin(np.isfinite(sums_of_squares)))]
+            raise DataError(f"{name} is too large to compute with. Use larger units.")

@@ -1,0 +1,101 @@
+"""Build the ordinary design: patsy's columns, with products centred."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import patsy
+
+from hmodels._types import Array
+from hmodels.design.assembly import Assembly
+from hmodels.design.centering import Locate, Span, mean, pieces
+from hmodels.design.columns import Coding, Design
+from hmodels.formula.monomials import Monomial, degree, multiply
+from hmodels.formula.terms import Subterm, Terms
+
+
+def polynomial_design(
+    terms: Terms, weights: Array, locate: Locate | None = mean
+) -> Design:
+    """``locate`` gives the centres; with None the columns are patsy's own."""
+    subterms = terms.subterms()
+    shapes = [
+        [_shape(terms, subterm, product) for subterm in parts]
+        for parts, product in zip(subterms, terms.graph.monomials)
+    ]
+    spanned = [p for parts in shapes for shape in parts for p in pieces(*shape)]
+    span = Span(spanned + [()] * terms.intercept)
+    builder = _Builder(terms, weights, locate or mean)
+    for term, name in enumerate(terms.graph.names):
+        is_product = locate is not None and degree(terms.graph.monomials[term]) > 1
+        for subterm, shape in zip(subterms[term], shapes[term]):
+            builder.add_subterm(subterm, span.centered(*shape) if is_product else set())
+        builder.end_term(name)
+    return builder.design()
+
+
+def column_labels(
+    code: str, width: int, contrast: patsy.ContrastMatrix | None
+) -> list[str]:
+    if contrast is not None:
+        return [code + suffix for suffix in contrast.column_suffixes]
+    return [code] if width == 1 else [f"{code}[{i}]" for i in range(width)]
+
+
+def _shape(
+    terms: Terms, subterm: Subterm, whole: Monomial
+) -> tuple[Monomial, list[str]]:
+    """The subterm's product, and its atoms that have a dummy per level."""
+    if not any(subterm.values()):
+        powers = sum(len(terms.factors[code].powers) for code in subterm)
+        if powers == len(whole):
+            return whole, []
+    product, full = [], []
+    for code, contrast in subterm.items():
+        atoms = [(terms.atoms[i], power) for i, power in terms.factors[code].powers]
+        product += atoms
+        if contrast is not None and contrast.matrix.shape[1] >= len(contrast.matrix):
+            full.append(atoms[0][0])
+    return multiply(product), full
+
+
+class _Builder(Assembly):
+    def __init__(self, terms: Terms, weights: Array, locate: Locate) -> None:
+        super().__init__(terms)
+        self._weights, self._locate = weights, locate
+        self._ranks = {atom: i for i, atom in enumerate(sorted(set(terms.atoms)))}
+
+    def add_subterm(self, subterm: Subterm, centered: set[str]) -> None:
+        keys, labels, scale = [], [], 1.0
+        for code, contrast in subterm.items():
+            factor = self.terms.factors[code]
+            labels.append(column_labels(code, factor.width, contrast))
+            scale *= factor.scale
+            for variable, power in factor.powers:
+                center = self.terms.atoms[variable] in centered
+                keys.append(self._coding(variable, power, center, contrast))
+        self.add_product(keys, labels, scale)
+
+    def _coding(
+        self,
+        variable: int,
+        power: int,
+        center: bool,
+        contrast: patsy.ContrastMatrix | None,
+    ) -> Hashable:
+        key = variable, power, center, contrast and tuple(contrast.column_suffixes)
+        if key not in self.numbers:
+            learned = self.terms.learned[variable]
+            labels = column_labels(
+                learned.variable.name, learned.values.shape[-1], contrast
+            )
+            matrix = contrast and np.array(contrast.matrix, dtype=float)
+            coding = Coding(variable, labels, matrix, power=power)
+            if center:
+                columns = coding.uncentered(learned.values)
+                rank = self._ranks[self.terms.atoms[variable]]
+                coding = replace(
+                    coding, center=self._locate(columns, self._weights, rank)
+                )
+            self.add_coding(key, coding)
+        return key

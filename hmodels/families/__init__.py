@@ -1,0 +1,1 @@
+"""Private: a loss for each distribution of the response."""

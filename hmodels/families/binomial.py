@@ -1,0 +1,35 @@
+"""Logistic regression, written out for accuracy in the tails."""
+
+import numpy as np
+from scipy import special
+
+from hmodels._types import Array
+from hmodels.families.family import Family
+
+
+class Binomial(Family):
+    name, link, support = "Binomial", "logit", "proportion"
+
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def start(self, level: float) -> float:
+        return float(special.logit(level))
+
+    def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
+        loss = np.maximum(eta, 0) - y * eta + np.log1p(np.exp(-np.abs(eta)))
+        if (y * (1 - y)).any():
+            loss -= special.entr(y) + special.entr(1 - y)
+        return 2 * (loss @ weights)
+
+    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+        mu = special.expit(eta)
+        return weights * (y - mu), weights * np.maximum(mu * (1 - mu), 1e-15)
+
+    def loglike(
+        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
+    ) -> float:
+        n = 1.0 if trials is None else trials
+        ways = special.gammaln(n + 1) - special.gammaln(n * y + 1)
+        ways -= special.gammaln(n - n * y + 1)
+        return float((ways / n + y * eta - np.logaddexp(0, eta)) @ weights)

@@ -1,0 +1,29 @@
+"""Counts, with the log link."""
+
+import numpy as np
+from scipy import special
+
+from hmodels._types import Array
+from hmodels.families.family import Family
+
+
+class Poisson(Family):
+    name, link, support = "Poisson", "log", "nonnegative"
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 300))
+
+    def start(self, level: float) -> float:
+        return float(np.log(level))
+
+    def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
+        return 2 * ((special.xlogy(y, y) - y * eta - y + self.mean(eta)) @ weights)
+
+    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+        mu = self.mean(eta)
+        return weights * (y - mu), weights * mu
+
+    def loglike(
+        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
+    ) -> float:
+        return float((y * eta - self.mean(eta) - special.gammaln(y + 1)) @ weights)

@@ -1,0 +1,1 @@
+"""Private: the plain record of a fit, which the later rooms read."""

@@ -1,0 +1,164 @@
+"""The numbers behind a result, as plain data that can be kept without the solvers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hmodels._types import Array
+from hmodels.design.multiplying import multiplier
+from hmodels.model.method import Method, Points
+from hmodels.model.problem import Problem
+from hmodels.solvers.blocks import with_free
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.starts import is_separated
+from hmodels.tuning.criteria import statistics
+from hmodels.tuning.selection import Choice
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The reported model. Arrays run over the design's columns or its terms."""
+
+    method: Method
+    coef: Array  # on the design as fitted
+    selected: Array
+    kept: list[int]
+    strength: Array  # the root mean square of each term's fitted values
+    position: dict[str, Any]  # M, lam and fraction
+    statistics: dict[str, float]
+    converged: bool
+    shrinkage: Array | None
+    initial: Array | None
+    edf: Array | None
+    details: list[tuple[str, str]]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, choice: Choice) -> "Estimate":
+        path, point, problem = choice.path, choice.point, choice.path.problem
+        reported, description = path.report(point), path.describe()
+        coef, df = reported.coef[None], np.array([reported.df])
+        values = {
+            name: float(v[0]) for name, v in statistics(problem, coef, df).items()
+        }
+        values["nobs"] = len(problem.data)
+        values["df_model"] = reported.df + problem.free - problem.design.intercept
+        values["null_deviance"] = problem.null_deviance()
+        initial, shrinkage = description.initial, point.shrinkage
+        return cls(
+            choice.method,
+            problem.to_design(coef).toarray()[0],
+            choice.selected,
+            problem.kept,
+            problem.strengths(coef)[0],
+            {name: _plain(value[0]) for name, value in _coordinates(point).items()},
+            values,
+            reported.converged and _converged(choice),
+            None if shrinkage is None else problem.by_term(shrinkage, 1.0)[0],
+            None if initial is None else problem.to_design(initial[None]).toarray()[0],
+            None if reported.edf is None else problem.edf_by_term(reported.edf),
+            description.details,
+            description.notes,
+        )
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """How the point was chosen."""
+
+    criterion: str | None
+    index: int | None
+    curve: Array | None
+    rivals: list[tuple[Any, float]]
+    cv_mean: Array | None
+    cv_se: Array | None
+    folds: Array | None
+    fold_count: int
+    failures: int
+
+    @classmethod
+    def of(cls, choice: Choice) -> "Tuned":
+        scores, folds = choice.scores, choice.folds
+        return cls(
+            choice.criterion,
+            choice.index,
+            choice.curve,
+            list(choice.rivals),
+            scores.mean if scores else None,
+            scores.se if scores else None,
+            folds.numbers if folds else None,
+            len(folds) if folds else 0,
+            scores.failures if scores else 0,
+        )
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The path, a row per point."""
+
+    params: sparse.csr_array
+    selected: sparse.csr_array
+    strength: sparse.csr_array
+    shrinkage: sparse.csr_array | None
+    position: dict[str, Array]
+    piecewise_linear: bool
+
+    @classmethod
+    def of(cls, choice: Choice) -> "Trace":
+        path, points, problem = choice.path, choice.path.points, choice.path.problem
+        shrinkage = points.shrinkage
+        return cls(
+            as_reported(problem, choice.method, problem.to_design(points.coef)),
+            sparse.csr_array(path.selected(points)),
+            sparse.csr_array(problem.strengths(points.coef)),
+            None
+            if shrinkage is None
+            else sparse.csr_array(problem.by_term(shrinkage, 1.0)),
+            _coordinates(points),
+            path.piecewise_linear,
+        )
+
+
+def path_statistics(choice: Choice) -> dict[str, Array]:
+    path, problem = choice.path, choice.path.problem
+    df = path.df(path.points)
+    values = statistics(problem, path.points.coef, df)
+    del values["llf"]
+    return {"df": df + problem.free - problem.design.intercept, **values}
+
+
+def as_reported(
+    problem: Problem, method: Method, coef: sparse.csr_array
+) -> sparse.csr_array:
+    """Rows of the design's coefficients, multiplied out if the method asks."""
+    if not method.multiplies_out:
+        return coef
+    used = np.unique(coef.indices)
+    return sparse.csr_array(coef[:, used] @ multiplier(problem.design, used).T)
+
+
+def _converged(choice: Choice) -> bool:
+    path, point, problem = choice.path, choice.point, choice.path.problem
+    failed = choice.scores is not None and choice.scores.failures > 0
+    if failed or not (point.converged[0] and path.points.converged.all()):
+        return False
+    loss, coef = problem.sample.loss, point.coef[0]
+    if not isinstance(loss, Likelihood):
+        return True
+    # Unpenalised columns that separate the classes stop only where rounding does.
+    columns = np.flatnonzero(coef[loss.free :] * (not point.lam.any()))
+    rest = coef[with_free(loss.free, columns)]
+    return not is_separated(
+        loss.restrict(columns), rest if len(columns) else loss.null[: loss.free]
+    )
+
+
+def _coordinates(points: Points) -> dict[str, Array]:
+    budgets = np.full(len(points), np.nan) if points.M is None else points.M
+    return {"M": budgets, "lam": points.lam, "fraction": points.fraction}
+
+
+def _plain(value: Array) -> Any:
+    return tuple(value.tolist()) if np.ndim(value) else float(value)

@@ -1,0 +1,1 @@
+"""Private: tests, intervals and predictions, as functions of a fit's record."""

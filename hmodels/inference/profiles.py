@@ -1,0 +1,107 @@
+"""A fit as a function of a few of the data's columns, for the effect plots."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.table.cells import Column
+
+if TYPE_CHECKING:
+    from hmodels.results.results import Results
+
+
+class Effects:
+    """Polynomial models give predictions, with the other columns at typical values.
+
+    Smooth models give each component alone, on the scale of the linear predictor.
+    """
+
+    def __init__(self, results: "Results") -> None:
+        self.results, self.source = results, results._source
+        self.design, self.table = self.source.reported_design, self.source.data.table
+        self.by_component = self.design.roughness is not None
+
+    def inputs(self, term: int) -> list[str]:
+        return self.design.inputs_of(self.design.own_columns(term))
+
+    def is_discrete(self, name: str) -> bool:
+        values = self.table[name]
+        if isinstance(values, pd.Categorical) or values.dtype.kind == "b":
+            return True
+        users = [v for v in self.design.variables if name in v.columns]
+        return all(v.levels is not None for v in users) and len(pd.unique(values)) <= 30
+
+    def sweep(self, name: str, size: int) -> Column:
+        """Every level of a column, or ``size`` values across its range."""
+        values = self.table[name]
+        if self.is_discrete(name):
+            return pd.Series(values).drop_duplicates().sort_values().values
+        if self._only_seen_values(name):
+            distinct = np.unique(values)
+            return distinct[
+                np.unique(np.linspace(0, len(distinct) - 1, size).astype(int))
+            ]
+        return np.linspace(values.min(), values.max(), size)
+
+    def few(self, name: str) -> Column:
+        """The values at which a second variable gets a line each."""
+        values = self.table[name]
+        if self.is_discrete(name) or len(np.unique(values)) <= 4:
+            return pd.Series(values).drop_duplicates().sort_values().values
+        return np.unique(
+            np.sort(values)[(np.array([0.1, 0.5, 0.9]) * len(values)).astype(int)]
+        )
+
+    def _only_seen_values(self, name: str) -> bool:
+        """A value between two of the data's may be no level, no key, or no date."""
+        values, users = (
+            self.table[name],
+            [v for v in self.design.variables if name in v.columns],
+        )
+        if values.dtype.kind in "mM" or any(v.levels is not None for v in users):
+            return True
+        probe = {column: cells[[0] * 8] for column, cells in self.table.items()}
+        probe[name] = np.linspace(values.min(), values.max(), 98)[1::13]
+        try:
+            for variable in users:
+                variable.values(probe)
+        except HmodelsError:
+            return True
+        return False
+
+    def _typical(self, name: str, size: int) -> Column:
+        values = self.table[name]
+        if self.is_discrete(name) or self._only_seen_values(name):
+            codes = pd.factorize(values)[0]
+            return values[
+                np.full(size, np.argmax(codes == np.bincount(codes).argmax()))
+            ]
+        return np.full(size, np.average(values, weights=self.source.data.weights))
+
+    def evaluate(
+        self, term: int, settings: dict[str, Any]
+    ) -> tuple[Array, Array, Array]:
+        """The fit at these values of some columns, and its pointwise 95% limits."""
+        covariance, design = self.results._covariance, self.design
+        size = len(next(iter(settings.values())))
+        part = (design.term_of[covariance.columns] == term) | (not self.by_component)
+        columns = covariance.columns[part]
+        table = {
+            name: self._typical(name, size) for name in design.inputs_of(columns)
+        } | settings
+        matrix = design.matrix(
+            design.evaluate(table, columns), np.arange(size), columns
+        )
+        fit = matrix @ self.results.params.to_numpy()[columns]
+        variance = np.sum(
+            matrix @ covariance.matrix[np.ix_(part, part)] * matrix, axis=1
+        )
+        margin = covariance.quantile(0.05) * np.sqrt(np.maximum(variance, 0.0))
+        if self.by_component:
+            return fit, fit - margin, fit + margin
+        data, mean = self.source.data, self.source.procedure.family.mean
+        fit = fit + np.average(data.offset, weights=data.weights)
+        return mean(fit), mean(fit - margin), mean(fit + margin)

@@ -1,0 +1,76 @@
+"""The selected model as an ordinary statsmodels fit.
+
+A shorter formula would be coded differently, so the columns are the design's own.
+They are described to statsmodels as patsy would describe them, which lets
+``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.data import PandasData
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import OLS, WLS
+
+from hmodels._errors import ArgumentError
+from hmodels.design.columns import Design
+from hmodels.design.patsy_info import describe
+from hmodels.fitted.parts import as_reported
+from hmodels.formula.reader import Reader
+from hmodels.inference.wald import unpenalized_fit
+from hmodels.results.source import Source
+from hmodels.tuning.selection import Choice
+
+
+def refit(source: Source, choice: Choice) -> Any:
+    design, data, family = source.reported_design, source.data, source.procedure.family
+    terms = np.flatnonzero(choice.selected).tolist()
+    columns = design.columns_of(terms)
+    if not len(columns):
+        raise ArgumentError(
+            "There is nothing to refit: no term is selected, and no intercept."
+        )
+    matrix = design.matrix(
+        design.evaluate(data.table, columns), np.arange(len(data)), columns
+    )
+    exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
+    endog = pd.Series(data.y, data.index, name=source.reader.response.name, copy=True)
+    weights, offset = (
+        data.weights.copy(),
+        data.offset.copy() if data.offset.any() else None,
+    )
+    if data.trials is not None:
+        counts = np.column_stack([data.y, 1 - data.y]) * data.trials[:, None]
+        endog = pd.DataFrame(counts, data.index, ["successes", "failures"])
+        weights /= data.trials
+    if family.linear and offset is None:
+        model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
+    else:
+        model = GLM(
+            endog, exog, family.to_statsmodels(), offset=offset, var_weights=weights
+        )
+    model.formula = source.reader.formula
+    model.data.__class__ = _DescribedData
+    model.data.recipe = design, source.reader, terms
+    if family.canonical:
+        return model.fit()
+    # statsmodels' own start can lead to impossible means under other links.
+    problem = choice.path.problem
+    coef = unpenalized_fit(problem, choice.selected)[0]
+    if coef is None:
+        return model.fit()
+    start = as_reported(problem, choice.method, problem.to_design(coef[None]))
+    return model.fit(start_params=start.toarray()[0, columns])
+
+
+class _DescribedData(PandasData):
+    """Builds patsy's description on demand, since that refuses to be pickled."""
+
+    recipe: tuple[Design, Reader, list[int]]
+
+    @property
+    def model_spec(self) -> Any:
+        return describe(*self.recipe)
+
+    design_info = model_spec  # its name before statsmodels 0.15

@@ -1,0 +1,175 @@
+"""Main-effect and interaction plots, curves and surfaces."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hmodels._errors import ArgumentError
+from hmodels.inference.profiles import Effects
+from hmodels.plots import style
+
+if TYPE_CHECKING:
+    from hmodels.results.results import Results
+
+_MOST_PANELS = 12
+_MOST_LINES = 8
+
+
+def plot_effects(results: "Results", terms: Any, ax: Axes | None) -> Figure:
+    effects = Effects(results)
+    chosen = _panel_terms(results, effects, terms)
+    shown = chosen[:_MOST_PANELS] if terms is None else chosen
+    if ax is not None and len(shown) > 1:
+        raise ArgumentError(
+            f"These terms need {len(shown)} panels, and ax is one. Name one in terms=."
+        )
+    if ax is None and shown:
+        figure, axes = style.panels(len(shown), (3.9, 3.0))
+    else:
+        figure, ax = style.canvas(ax, (3.9, 3.0))
+        axes = [ax]
+    if not shown:
+        axes[0].text(0.5, 0.5, "No term is selected.", ha="center")
+        axes[0].set_axis_off()
+    graph, ranks = effects.design.graph, style.entry_ranks(results)
+    for term, panel in zip(sorted(shown, key=lambda t: (graph.depths[t], t)), axes):
+        _draw(effects, term, panel, style.color(ranks[term]))
+    if len(shown) < len(chosen):
+        figure.suptitle(
+            f"The {len(shown)} strongest of {len(chosen)} effects", fontsize=9
+        )
+    return figure
+
+
+def _panel_terms(results: "Results", effects: Effects, terms: Any) -> list[int]:
+    """The terms that get a panel, the strongest first. A power shares its parent's."""
+    estimate, graph = results._estimate, effects.design.graph
+    wanted = (
+        graph.find_all(terms, "terms")
+        if terms is not None
+        else np.flatnonzero(estimate.selected).tolist()
+    )
+    found: dict[Any, int] = {}
+    strengths: dict[Any, float] = {}
+    for term in sorted(wanted, key=graph.depths.__getitem__):
+        if not estimate.selected[term]:
+            raise ArgumentError(
+                f"{graph.names[term]} is not selected, so it has no effect to plot. "
+                "Choose from .selected."
+            )
+        if inputs := effects.inputs(term):
+            key = term if effects.by_component else frozenset(inputs)
+            found.setdefault(key, term)
+            strengths[key] = max(strengths.get(key, 0.0), estimate.strength[term])
+    return [found[key] for key in sorted(found, key=lambda key: -strengths[key])]
+
+
+def _draw(effects: Effects, term: int, ax: Axes, color: str) -> None:
+    name = effects.design.graph.names[term]
+    first, *others = sorted(effects.inputs(term), key=effects.is_discrete)
+    ax.set_xlabel(style.shorten(first), **style.PLAIN)
+    response = effects.source.reader.response.name
+    label = f"effect of {name}" if effects.by_component else f"predicted {response}"
+    ax.set_ylabel(style.shorten(label), **style.PLAIN)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    if effects.by_component and len(others) == 1 and not effects.is_discrete(others[0]):
+        _contour(effects, term, ax, first, others[0], label)
+    else:
+        _lines(effects, term, ax, first, others, color)
+
+
+def _lines(
+    effects: Effects, term: int, ax: Axes, first: str, others: list[str], color: str
+) -> None:
+    """A line for each of a few values of the other variables."""
+    sweep, discrete = effects.sweep(first, 100), effects.is_discrete(first)
+    x = np.arange(len(sweep)) if discrete else sweep
+    few = [effects.few(name) for name in others]
+    if len(few) > 1:
+        few = [values[[0, -1]] for values in few]
+    cells = list(np.ndindex(*map(len, few)))
+    handles, labels = [], []
+    for number, cell in enumerate(cells[:_MOST_LINES]):
+        held = {
+            name: values[np.full(len(x), i)]
+            for name, values, i in zip(others, few, cell)
+        }
+        fit, low, high = effects.evaluate(term, {first: sweep, **held})
+        # The colour is the term's, so the lines within a panel differ by dash and mark.
+        look: dict[str, Any] = {"color": color, "linestyle": style.DASHES[number % 4]}
+        if discrete or number > 3:
+            look |= {
+                "marker": "os^Dv<>P"[number],
+                "markersize": 4,
+                "markevery": 1 if discrete else 12,
+            }
+        if discrete and not others:
+            look["linestyle"] = ""
+        handles += ax.plot(x, fit, **look)
+        labels.append(", ".join(_text(values[0]) for values in held.values()))
+        if discrete:
+            ax.vlines(x, low, high, color=color, linewidth=1, alpha=0.6)
+        elif len(cells) <= 3:
+            ax.fill_between(
+                x, low, high, color=color, alpha=0.2 / len(cells), linewidth=0
+            )
+    if discrete:
+        _level_ticks(ax, sweep)
+    else:
+        rug = np.unique(effects.table[first])
+        rug = rug[:: 1 + len(rug) // 500]
+        ax.vlines(
+            rug,
+            0,
+            0.03,
+            transform=ax.get_xaxis_transform(),
+            color=style.INK,
+            linewidth=0.5,
+        )
+    if others:
+        more = f" ({len(handles)} of {len(cells)})" * (len(cells) > len(handles))
+        style.legend(ax, handles, labels, ", ".join(others) + more, loc="best")
+
+
+def _level_ticks(ax: Axes, levels: Any) -> None:
+    step = 1 + (len(levels) - 1) // 15
+    labels = [style.shorten(_text(level), 16) for level in levels[::step]]
+    crowded = len(labels) * max(map(len, labels)) > 30
+    ax.set_xticks(
+        range(0, len(levels), step),
+        labels,
+        rotation=90 * crowded,
+        fontsize=8,
+        **style.PLAIN,
+    )
+    ax.set_xlim(-0.5, len(levels) - 0.5)
+
+
+def _text(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _contour(
+    effects: Effects, term: int, ax: Axes, first: str, second: str, label: str
+) -> None:
+    x, y = np.meshgrid(effects.sweep(first, 40), effects.sweep(second, 40))
+    z = effects.evaluate(term, {first: x.ravel(), second: y.ravel()})[0].reshape(
+        x.shape
+    )
+    reach = np.abs(z).max() or 1.0
+    filled = ax.contourf(
+        x, y, z, MaxNLocator(12).tick_values(-reach, reach), cmap="RdBu_r"
+    )
+    ax.figure.colorbar(filled, ax=ax).set_label(style.shorten(label), **style.PLAIN)
+    step = 1 + len(effects.table[first]) // 1000
+    ax.plot(
+        effects.table[first][::step],
+        effects.table[second][::step],
+        ".",
+        color=style.INK,
+        markersize=1.5,
+    )
+    ax.set_ylabel(style.shorten(second), **style.PLAIN)

@@ -1,0 +1,39 @@
+"""How often the bootstrap selects each term."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hmodels._types import Array
+from hmodels.plots import style
+
+if TYPE_CHECKING:
+    from hmodels.results.results import Results
+
+_MOST_BARS = 30
+
+
+def plot_frequency(results: "Results", frequency: Array, ax: Axes | None) -> Figure:
+    figure, ax = style.canvas(ax, (6.4, 1.3 + 0.24 * min(len(frequency), _MOST_BARS)))
+    terms = np.argsort(-frequency, kind="stable")[
+        : min(_MOST_BARS, style.lines_of_text(ax, 11))
+    ]
+    ranks, selected = style.entry_ranks(results), results._estimate.selected
+    colors = [
+        style.color(ranks[term]) if selected[term] else style.GREY for term in terms
+    ]
+    names = [style.shorten(results._source.design.graph.names[term]) for term in terms]
+    ax.barh(range(len(terms)), frequency[terms], color=colors or None)
+    ax.set_yticks(range(len(terms)), names, fontsize=8, **style.PLAIN)
+    ax.set(
+        xlim=(0, 1),
+        ylim=(len(terms) - 0.4, -0.6),
+        xlabel="share of resamples that select the term",
+    )
+    shown = f"; the top {len(terms)} of {len(frequency):,}" * (
+        len(terms) < len(frequency)
+    )
+    ax.set_title(f"terms of the fitted model in colour{shown}", fontsize=8)
+    return figure

@@ -1,0 +1,58 @@
+"""Residual plots."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from hmodels._errors import ArgumentError
+from hmodels.plots import style
+
+if TYPE_CHECKING:
+    from hmodels.results.results import Results
+
+
+def plot_diagnostics(results: "Results", ax: Any) -> Figure:
+    source = results._source
+    data, family, fitted = (
+        source.data,
+        source.procedure.family,
+        results.fittedvalues.to_numpy(),
+    )
+    if family.linear:
+        label = "residual" if (data.weights == 1).all() else "weighted residual"
+        residuals = (data.y - fitted) * np.sqrt(data.weights)
+    else:
+        label = "deviance residual"
+        residuals = family.to_statsmodels().resid_dev(data.y, fitted, data.weights)
+    if ax is not None and np.shape(ax) != (2,):
+        raise ArgumentError(
+            "plot_diagnostics draws two panels: give ax a pair of axes."
+        )
+    left, right = style.panels(2, (4.2, 3.6))[1] if ax is None else ax
+    dots: dict[str, Any] = {
+        "marker": "o",
+        "linestyle": "",
+        "color": style.COLORS[0],
+        "markeredgewidth": 0,
+    }
+    dots |= {
+        "markersize": 4 if len(data) < 2000 else 1.5,
+        "alpha": 0.6,
+        "rasterized": len(data) > 5000,
+    }
+    left.plot(fitted, residuals, **dots)
+    left.axhline(0, color=style.INK, linewidth=0.8)
+    left.set(xlabel="fitted value", ylabel=label)
+    right.plot(
+        special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
+        np.sort(residuals),
+        **dots,
+    )
+    quartiles = np.quantile(residuals, [0.25, 0.75])
+    right.axline(
+        *zip(special.ndtri([0.25, 0.75]), quartiles), color=style.INK, linewidth=0.8
+    )
+    right.set(xlabel="normal quantile", ylabel=label)
+    return style.canvas(left, (0, 0))[0]

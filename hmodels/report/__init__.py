@@ -1,0 +1,1 @@
+"""Private: a fit's record in words and tables."""

@@ -1,0 +1,1 @@
+"""Private: any frame in; clean columns out, each of a recorded kind."""
