@@ -1,6 +1,7 @@
 """The path that all three garrotes share."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,10 @@ _GRID_POINTS = 30  # where the path is curved
 
 
 class GarrotePath(Path):
-    """Exact for least squares; on a grid of ``lam`` for other families."""
+    """Exact for least squares; on a grid of ``lam`` for other families.
+
+    Nothing is computed until it is asked for, so one point does not cost a grid.
+    """
 
     def __init__(
         self,
@@ -35,16 +39,59 @@ class GarrotePath(Path):
         self.problem, self.start, self.notes = problem, start, notes
         self.cone, self._costs, self._restart, self._most = cone, costs, restart, most
         self._garrote = self._on(problem.sample, start)
-        knots = self._garrote.knots(most=most) if problem.family.linear else None
-        self.piecewise_linear = bool(knots and knots.violation < pivoting.TOLERANCE)
-        if knots and self.piecewise_linear:
-            lam, theta = _subdivide(knots.lam, knots.theta, costs)
-            self.complete, self._end = lam[-1] == 0, float(theta[-1] @ costs)
-            self.points = self._exact_points(self._garrote, start, lam, theta)
-        else:
-            solutions = self._descend()
-            self._end = float(solutions[-1].theta @ costs)
-            self.points = self._points(self._garrote, start, solutions)
+
+    @cached_property
+    def _knots(self) -> pivoting.Knots | None:
+        """The exact path, where there is one and it passes its check."""
+        if not self.problem.family.linear:
+            return None
+        knots = self._garrote.knots(most=self._most)
+        return knots if knots.violation < pivoting.TOLERANCE else None
+
+    @cached_property
+    def _grid(self) -> list[float]:
+        """The penalties below the largest, for a path that is not exact."""
+        top, problem = self._garrote.origin.lam, self.problem
+        if top == 0:
+            return []
+        depth = np.clip(0.1 * problem.noise_share, 1e-8, 2e-3)
+        grid = (top * np.geomspace(1, depth, _GRID_POINTS)[1:]).tolist()
+        return grid if problem.sample.full_fit.coef is None else [*grid, 0.0]
+
+    @cached_property
+    def _solutions(self) -> list[Solution]:
+        solutions = [self._garrote.origin]
+        for lam in self._grid:
+            solutions.append(self._garrote.solve(solutions[-1], lam=lam))
+            if self._is_too_long(solutions[-1].theta):
+                break
+        return solutions
+
+    def _is_too_long(self, theta: Array) -> bool:
+        return bool(self._most and np.count_nonzero(theta) > self._most)
+
+    @cached_property
+    def piecewise_linear(self) -> bool:  # type: ignore[override]
+        return self._knots is not None
+
+    @cached_property
+    def complete(self) -> bool:  # type: ignore[override]
+        if self._knots:
+            return bool(self._knots.lam[-1] == 0)
+        return not (self._most and self._is_too_long(self._solutions[-1].theta))
+
+    @cached_property
+    def points(self) -> Points:  # type: ignore[override]
+        if self._knots is None:
+            return self._points(self._garrote, self.start, self._solutions)
+        lam, theta = _subdivide(self._knots.lam, self._knots.theta, self._costs)
+        return self._exact_points(self._garrote, self.start, lam, theta)
+
+    @cached_property
+    def _end(self) -> float:
+        """The budget at the last point."""
+        last = self._knots.theta[-1] if self._knots else self._solutions[-1].theta
+        return float(last @ self._costs)
 
     def _held(self, start: Start) -> Array:
         return start.beta * self.problem.blocks.spread(self.problem.held)
@@ -85,21 +132,6 @@ class GarrotePath(Path):
         parts = [(s.free, s.theta, s.lam, s.converged) for s in solutions]
         return self._assemble(garrote, start, *map(np.array, zip(*parts)))
 
-    def _descend(self) -> list[Solution]:
-        garrote, problem = self._garrote, self.problem
-        solutions = [garrote.origin]
-        if garrote.origin.lam == 0:
-            return solutions
-        depth = np.clip(0.1 * problem.noise_share, 1e-8, 2e-3)
-        grid = garrote.origin.lam * np.geomspace(1, depth, _GRID_POINTS)[1:]
-        has_end = problem.sample.full_fit.coef is not None
-        for lam in [*grid, 0.0] if has_end else grid:
-            solutions.append(garrote.solve(solutions[-1], lam=lam))
-            if self._most and np.count_nonzero(solutions[-1].theta) > self._most:
-                self.complete = False
-                break
-        return solutions
-
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         start = self._restart(sample)
         garrote = self._on(sample, start)
@@ -130,18 +162,32 @@ class GarrotePath(Path):
     def solve(self, coordinate: str, value: Any) -> Points:
         if coordinate == "fraction":
             coordinate, value = "M", value * self._end
-        solver = self._read_off if self.piecewise_linear else self._solve_near
-        point = solver(coordinate, value)
+        if self._knots:
+            point = self._read_off(self._knots, coordinate, value)
+        elif coordinate == "lam" and self._can_skip_the_grid():
+            point = self._solve_alone(value)
+        else:
+            point = self._solve_near(coordinate, value)
         if coordinate == "M" and np.isclose(np.asarray(point.M)[0], value, 1e-7, 0):
             np.asarray(point.M)[0] = value
         return point
 
-    def _read_off(self, coordinate: str, value: float) -> Points:
-        lam, theta, most = (
-            self.points.lam,
-            np.asarray(self.points.shrinkage),
-            self._most,
-        )
+    def _can_skip_the_grid(self) -> bool:
+        """Whether the grid is still to do, and its end is the same by any route."""
+        if "_solutions" in vars(self) or self._most or not self._grid:
+            return False
+        return self._grid[-1] > 0 or not self.problem.sample.full_fit.defect
+
+    def _solve_alone(self, lam: float) -> Points:
+        garrote = self._garrote
+        solution = garrote.solve(garrote.origin, lam=lam)
+        if "_end" not in vars(self):
+            last = garrote.solve(solution, lam=self._grid[-1])
+            self._end = float(last.theta @ self._costs)
+        return self._points(garrote, self.start, [solution])
+
+    def _read_off(self, knots: pivoting.Knots, coordinate: str, value: float) -> Points:
+        lam, theta, most = knots.lam, knots.theta, self._most
         while True:
             along = theta @ self._costs if coordinate == "M" else -lam
             place = np.array([value if coordinate == "M" else -value])

@@ -34,10 +34,11 @@ class Likelihood:
     offset: Array
     family: Family
     known_null: tuple[Array, float] | None = None
+    count: int | None = None  # of observations, where a row stands for several
 
     @property
     def rows(self) -> int:
-        return len(self.y)
+        return len(self.y) if self.count is None else self.count
 
     def predictor(self, coef: Array) -> Array:
         return coef @ self.matrix.T + self.offset
@@ -64,7 +65,7 @@ class Likelihood:
 
     def _with(self, matrix: Array) -> "Likelihood":
         parts = self.free, self.y, self.weights, self.offset, self.family, self._null
-        return Likelihood(np.asfortranarray(matrix), *parts)
+        return Likelihood(np.asfortranarray(matrix), *parts, self.count)
 
     def shift(self, beta: Array) -> "Likelihood":
         offset = self.offset + self.matrix[:, self.free :] @ beta
@@ -85,14 +86,16 @@ class Likelihood:
         if not is_wide(*self.matrix.shape):
             return self._expand(z, weights)
         rest = self.matrix[:, self.free :]
-        return WideSquares(self.matrix, self.free, z, weights, lambda: rest @ rest.T)
+        return WideSquares(
+            self.matrix, self.free, z, weights, lambda: rest @ rest.T, self.count
+        )
 
     def _response(self, eta: Array, score: Array, weights: Array) -> Array:
         return eta - self.offset + score / np.maximum(weights, 1e-300)
 
     def _expand(self, z: Array, weights: Array) -> Quadratic:
         root = np.sqrt(weights)
-        scaled = np.empty((self.matrix.shape[1] + 1, self.rows))
+        scaled = np.empty((self.matrix.shape[1] + 1, len(z)))
         np.multiply(self.matrix.T, root, out=scaled[:-1])
         np.multiply(z, root, out=scaled[-1])
         return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
@@ -109,7 +112,7 @@ class Likelihood:
         alone, target = replace(self, matrix=head), self.family.start(level)
         # Where the link limits the predictor, an extreme offset sets the bound.
         for offset in (self.offset, self.offset.min(), self.offset.max()):
-            wanted = np.broadcast_to(target - offset, self.rows)
+            wanted = np.broadcast_to(target - offset, len(self.y))
             coef = linear.solve(head.T @ head, head.T @ wanted)
             if np.isfinite(deviance := float(alone.deviance(coef))):
                 break

@@ -38,7 +38,7 @@ class Squares:
     total: float  # the deviance when all candidates are zero
     base: Array  # the free coefficients when all candidates are zero
     lift: Array  # how much each free coefficient falls per unit of a candidate
-    rows: int
+    rows: int  # the number of observations
 
     def restrict(self, columns: Array) -> "Quadratic":
         raise NotImplementedError
@@ -156,7 +156,8 @@ class WideSquares(Squares):
     """The loss as rows, for when G would be larger than the matrix itself.
 
     The matrix is shared, never copied: a held-out row has ``root`` zero, and the
-    free columns are projected out of whatever is multiplied by it.
+    free columns are projected out of whatever is multiplied by it. ``count`` is the
+    number of observations, where a row stands for several.
     """
 
     def __init__(
@@ -166,10 +167,11 @@ class WideSquares(Squares):
         y: Array,
         weights: Array,
         kernel: Callable[[], Array],
+        count: int | None = None,
     ) -> None:
         self._matrix, self._kernel = matrix[:, free:], kernel
         self._root = np.sqrt(weights)
-        self.rows = int(np.count_nonzero(weights))
+        self.rows = int(np.count_nonzero(weights)) if count is None else count
         self._head = matrix[:, :free] * self._root[:, None]
         self._fit_head = linear.solve(self._head.T @ self._head, self._head.T)
         self.base = self._fit_head @ (self._root * y)
