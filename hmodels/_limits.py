@@ -6,6 +6,7 @@ MAX_TERMS = 100_000
 MAX_COLUMNS = 200_000
 MAX_CELLS = 250_000_000  # 2 GB of float64
 MAX_DENSE_COLUMNS = 5_000  # for work that needs all cross-products at once
+MAX_REPEATED = 5_000_000  # values that a transform may see under freq_weights
 MAX_TABLEAU = 10_000  # terms and constraints that the exact path handles at once
 
 

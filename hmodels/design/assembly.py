@@ -49,13 +49,15 @@ class Assembly:
     def design(self, roughness: Array | None = None) -> Design:
         depth = max([1, *map(len, self._recipe)])
         recipe = [row + (0,) * (depth - len(row)) for row in self._recipe]
+        first = int(self.terms.absorbed)
         return Design(
             self.terms.graph,
             [item.variable for item in self.terms.learned],
             self.codings,
-            self._names,
-            np.array(self._bounds),
-            np.array(recipe, dtype=np.intp).reshape(-1, depth),
-            np.array(self._scale),
-            roughness,
+            self._names[first:],
+            np.array(self._bounds) - first,
+            np.array(recipe[first:], dtype=np.intp).reshape(-1, depth),
+            np.array(self._scale[first:]),
+            None if roughness is None else roughness[first:],
+            absorbed=self.terms.absorbed,
         )

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from hmodels._types import Array
+from hmodels.formula.counted import repeated_quantile
 from hmodels.formula.monomials import Monomial, lowered, multiply
 
 # From columns, weights and a number for the variable, to a centre per column.
@@ -67,10 +68,20 @@ class Span:
         return True
 
 
-def weighted_quantile(column: Array, weights: Array, level: float) -> float:
-    """NumPy's quantile where the weights are equal; else the midpoint rule."""
-    if np.ptp(weights) == 0:
-        return float(np.quantile(column, level))
-    order = np.argsort(column)
-    positions = np.cumsum(weights[order]) - weights[order] / 2
-    return float(np.interp(level * weights.sum(), positions, column[order]))
+def weighted_quantile(
+    column: Array, weights: Array, level: float, counts: Array | None = None
+) -> float:
+    """NumPy's quantile where the weights are equal; else the midpoint rule.
+
+    With ``counts``, a row is that many observations, which share its weight.
+    """
+    each = weights if counts is None else weights / counts
+    if np.ptp(each) <= 1e-14 * each.max():
+        if counts is None:
+            return float(np.quantile(column, level))
+        return float(repeated_quantile(column, counts, level))
+    order = np.lexsort((each, column))
+    ends, half = np.cumsum(weights[order]), each[order] / 2
+    positions = np.column_stack([ends - weights[order] + half, ends - half]).ravel()
+    positions = np.maximum.accumulate(positions)  # rounding may swap equal ones
+    return float(np.interp(level * weights.sum(), positions, column[order].repeat(2)))

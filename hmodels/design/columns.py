@@ -64,6 +64,7 @@ class Design:
     recipe: Array  # coded columns, numbered from 1; 0 is a column of ones
     scale: Array
     roughness: Array | None = None  # of each column, where terms are smooth functions
+    absorbed: bool = False  # coded as if with an intercept, which a baseline takes up
 
     @property
     def intercept(self) -> bool:

@@ -20,7 +20,10 @@ Polynomial = dict[tuple[tuple[tuple[str, str], int], ...], float]
 
 
 def multiplier(design: Design, columns: Array) -> sparse.csr_array:
-    """T such that ``centred[:, columns]`` equals ``raw @ T``."""
+    """T such that ``centred[:, columns]`` equals ``raw @ T``.
+
+    Where the intercept is absorbed, they are equal up to a constant.
+    """
     shape = len(design.names), len(columns)
     if design.roughness is not None or all(c.center is None for c in design.codings):
         ones = np.ones(len(columns)), (columns, np.arange(len(columns)))
@@ -96,6 +99,8 @@ class _Algebra:
                 for right, b in self._coded[coded].items():
                     product[_merge(left + right)] += a * b
             result = product
+        if self._design.absorbed:
+            result.pop((), None)
         return result
 
     def bucket(self, symbols: tuple) -> tuple:

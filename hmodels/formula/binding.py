@@ -1,6 +1,5 @@
 """Bind a formula to its training table: the entry to this layer."""
 
-import ast
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -16,12 +15,14 @@ from hmodels._errors import (
     FormulaError,
     warn,
 )
+from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
-from hmodels.formula.expression import Expression, bind, names, syntax_tree
+from hmodels.formula.expression import Expression, bind, called, names, syntax_tree
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response
 from hmodels.formula.spelling import spell, translate
 from hmodels.formula.terms import Terms
+from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header, as_frame
 from hmodels.table.observations import (
     Observations,
@@ -70,15 +71,17 @@ def _label_columns(expressions: list[Expression]) -> list[str]:
     return [column for column, found in roles.items() if found <= {"factor", "labels"}]
 
 
-def _split_offsets(terms: list[Factors]) -> tuple[list[Factors], list[str]]:
-    offsets = [t for t in terms if any(code.startswith("offset(") for code in t)]
-    for term in offsets:
-        if len(term) > 1 or not isinstance(syntax_tree(term[0]), ast.Call):
+def _set_apart(terms: list[Factors], special: str) -> tuple[list[Factors], list[str]]:
+    """The ordinary terms, and the code of each call of ``offset`` or ``strata``."""
+    found = [t for t in terms if any(code.startswith(f"{special}(") for code in t)]
+    for term in found:
+        if len(term) > 1 or called(syntax_tree(term[0])) != special:
+            noun = "an offset" if special == "offset" else special
             raise FormulaError(
-                f"{':'.join(term)} uses an offset inside a term. Add offset(...) to "
+                f"{':'.join(term)} uses {noun} inside a term. Add {special}(...) to "
                 "the formula on its own."
             )
-    return [term for term in terms if term not in offsets], [t[0] for t in offsets]
+    return [term for term in terms if term not in found], [t[0] for t in found]
 
 
 def _warn_if_shifted(frame: pd.DataFrame) -> None:
@@ -103,6 +106,7 @@ def read(
     support: str | None,
     weights: Any = None,
     offset: Any = None,
+    freq_weights: Any = None,
     groups: Any = None,
     folds: Any = None,
     missing: str = "drop",
@@ -122,20 +126,44 @@ def read(
             f"{formula!r} needs a response to the left of ~, as in 'y ~ x'. "
             "Put arithmetic inside I(...)."
         )
-    responses = [binder(term[0]) for term in outcome] if support else []
+    censored = any(is_surv(term[0]) for term in outcome)
+    if censored and len(outcome) > 1:
+        raise FormulaError("Surv(...) must stand alone to the left of ~.")
+    left_codes = [term[0] for term in outcome]
+    if censored:
+        left_codes, support = surv_arguments(left_codes[0]), support and "survival"
+    elif support == "survival":
+        raise FormulaError(
+            f"{formula!r} needs a censored time to the left of ~, as in "
+            "'Surv(time, event) ~ x'."
+        )
+    responses = [binder(code) for code in left_codes] if support else []
 
     def other_columns() -> list[str]:
-        taken = [a for a in (weights, offset, groups, folds) if isinstance(a, str)]
-        apart = [term[0] for term in outcome]
-        apart += [code for code in written(right) if code.startswith("offset(")]
-        found = (name for code in apart for _, name, _ in names(syntax_tree(code)))
+        beside = (weights, offset, freq_weights, groups, folds)
+        taken = [name for name in beside if isinstance(name, str)]
+        apart = [c for c in written(right) if c.startswith(("offset(", "strata("))]
+        found = (
+            name
+            for code in left_codes + apart
+            for _, name, role in names(syntax_tree(code))
+            if role != "function"
+        )
         taken += [binder.header.find(name) or name for name in found]
         return [
             spell(name) for name in Header(as_frame(data)).names if name not in taken
         ]
 
     expansion = expand(right, other_columns)
-    terms, offset_codes = _split_offsets(list(expansion.terms.values()))
+    terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
+    terms, strata_codes = _set_apart(terms, "strata")
+    if strata_codes and outcome and not censored:
+        raise FormulaError(
+            f"{strata_codes[0]} needs a response such as Surv(time, event). For other "
+            "responses, make the variable a term and name it in keep=."
+        )
+    by = dict.fromkeys(code for call in strata_codes for code in strata_arguments(call))
+    strata = [binder(code) for code in by]
     if isinstance(offset, str):
         binder.header.series(offset)
         if f"offset({spell(offset)})" in offset_codes:
@@ -159,7 +187,9 @@ def read(
         offsets,
         offset is not None,
         weights if isinstance(weights, str) else None,
-        _label_columns(responses + factors + offsets),
+        _label_columns(responses + factors + offsets + strata),
+        freq_weights if isinstance(freq_weights, str) else None,
+        Strata([Variable(e) for e in strata]) if strata and support else None,
     )
     header = binder.header
     observed, notes = reader.observe(
@@ -167,6 +197,7 @@ def read(
         columns_used(factors),
         weights=weights,
         offset=offset,
+        freq_weights=freq_weights,
         missing=missing,
         learn=True,
     )
@@ -176,5 +207,8 @@ def read(
     if folds is not None:
         labels = labels_per_row("cv", folds, header, observed.positions)
         observed = replace(observed, folds=labels)
-    evaluated = Terms(terms, expansion.intercept is not False, binder, observed.table)
+    intercept = expansion.intercept is not False
+    evaluated = Terms(
+        terms, intercept, binder, observed.table, observed.counts, censored
+    )
     return evaluated, reader, observed, notes + evaluated.notes()

@@ -20,6 +20,8 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import FormulaError, HmodelsError, nearest
+from hmodels._types import Array
+from hmodels.formula.counted import memorize
 from hmodels.formula.functions import FUNCTIONS
 from hmodels.formula.spelling import DOT
 from hmodels.table.cells import Column, Table
@@ -45,7 +47,9 @@ class Expression:
     bound: dict[str, Any] = field(default_factory=dict)  # the caller's names
     states: list[dict[str, Any]] = field(default_factory=list)  # stateful transforms
 
-    def evaluate(self, table: Table, *, learn: bool = False) -> Any:
+    def evaluate(
+        self, table: Table, *, learn: bool = False, counts: Array | None = None
+    ) -> Any:
         """The value on a table; ``learn`` sets knots, means and the like from it."""
         if self.code in self.columns:
             return table[self.columns[self.code]]
@@ -57,8 +61,7 @@ class Expression:
                 return function(*args, **kwargs)
             transform = kind()
             if learn:
-                transform.memorize_chunk(*args, **kwargs)
-                transform.memorize_finish()
+                memorize(transform, args, kwargs, counts)
                 vars(transform).update(_portable(vars(transform)))
                 self.states.append(vars(transform))
             else:

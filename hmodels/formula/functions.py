@@ -35,25 +35,28 @@ def _r_factor(data: Any, levels: Any = None) -> Labels:
     return as_factor(data, levels=levels)
 
 
-class _Polynomial:
+class Polynomial:
     """R's ``poly``: orthonormal polynomials, by their three-term recurrence."""
 
-    def memorize_chunk(self, x: Any, degree: int = 1, raw: bool = False) -> None:
+    def memorize_chunk(
+        self, x: Any, degree: int = 1, raw: bool = False, counts: Array | None = None
+    ) -> None:
         x = np.asarray(x, dtype=float)
+        counts = np.ones(len(x)) if counts is None else counts
         if degree < 1 or not (raw or degree < len(np.unique(x))):
             raise ValueError(
                 "the degree must be at least 1 and less than the number of distinct "
                 f"values, {len(np.unique(x))}"
             )
-        self.origin = float(x.mean())
+        self.origin = float(np.average(x, weights=counts))
         self.shifts: list[float] = []
-        self.norms = [float(np.sqrt(len(x)))]
+        self.norms = [float(np.sqrt(counts.sum()))]
         x = x - self.origin
         previous, current = 0 * x, np.full(len(x), 1 / self.norms[0])
         for _ in range(0 if raw else degree):
-            self.shifts.append(float(x @ current**2))
+            self.shifts.append(float((counts * x) @ current**2))
             following = (x - self.shifts[-1]) * current - self.norms[-1] * previous
-            self.norms.append(float(np.linalg.norm(following)))
+            self.norms.append(float(np.sqrt(counts @ following**2)))
             previous, current = current, following / self.norms[-1]
 
     def memorize_finish(self) -> None:
@@ -98,6 +101,6 @@ FUNCTIONS: dict[str, Any] = {
     "factor": _r_factor,
     "offset": _identity,
     "cbind": _cbind,
-    "poly": patsy.stateful_transform(_Polynomial),
+    "poly": patsy.stateful_transform(Polynomial),
     "bs": patsy.stateful_transform(_HeldSpline),
 }

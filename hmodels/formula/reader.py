@@ -12,6 +12,7 @@ from hmodels._errors import (
     quoted,
 )
 from hmodels._types import Array
+from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression
 from hmodels.formula.response import Response
 from hmodels.formula.variables import numbers
@@ -33,6 +34,8 @@ class Reader:
     loose_offset: bool  # one was given as an array, so new rows need their own
     weights: str | None
     label_columns: list[str]  # used only inside C()
+    freq_weights: str | None = None
+    strata: Strata | None = None
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The complete rows of some columns, and a mask of them."""
@@ -52,10 +55,21 @@ class Reader:
     def offset_columns(self) -> list[str]:
         return columns_used(self.offsets)
 
-    def offset(self, table: Table, size: int, *, learn: bool = False) -> Array:
+    @property
+    def strata_columns(self) -> list[str]:
+        return columns_used(self.strata.expressions) if self.strata else []
+
+    def offset(
+        self,
+        table: Table,
+        size: int,
+        *,
+        learn: bool = False,
+        counts: Array | None = None,
+    ) -> Array:
         total = np.zeros(size)
         for expression in self.offsets:
-            value = expression.evaluate(table, learn=learn)
+            value = expression.evaluate(table, learn=learn, counts=counts)
             total += numbers(expression, value, table).sum(axis=1)
         return total
 
@@ -66,34 +80,31 @@ class Reader:
         *,
         weights: Any = None,
         offset: Any = None,
+        freq_weights: Any = None,
         missing: str = "drop",
         learn: bool = False,
     ) -> tuple[Observations, list[str]]:
         """The usable rows, and notes on the others."""
-        used = columns_used(self.response.expressions) + columns + self.offset_columns
+        used = columns_used(self.response.expressions) + columns
+        used += self.offset_columns + self.strata_columns
         table, gaps = self.columns(header, used)
-        size = len(header.frame)
-        extra = np.zeros(size)
-        if offset is not None:
-            extra = numbers_per_row("offset", offset, header)
-            gaps["the offset"] = np.isnan(extra)
-        rows, notes = _complete_rows(header, gaps, missing)
-        given = np.ones(size) if weights is None else _weights(weights, header, rows)
-        weighted = rows[given[rows] > 0]
-        if len(weighted) < size:
-            table = {name: values[weighted] for name, values in table.items()}
-        y, trials = np.zeros(len(weighted)), None
-        if self.response.expressions:
-            y, trials = self.response.read(table, learn=learn)
-        data = Observations(
-            header.frame.index.take(weighted),
-            weighted,
-            table,
-            y,
-            given[weighted] * (1 if trials is None else trials),
-            extra[weighted] + self.offset(table, len(y), learn=learn),
-            trials,
-        )
+        given = {"weights": weights, "offset": offset, "freq_weights": freq_weights}
+        beside = {
+            name: numbers_per_row(name, value, header)
+            for name, value in given.items()
+            if value is not None
+        }
+        for name, values in beside.items():
+            label = given[name] if isinstance(given[name], str) else f"the {name}"
+            gaps[label] = np.isnan(values)
+        rows, notes = _complete_rows(header, gaps, missing, beside.get("freq_weights"))
+        kept = rows
+        if weights is not None:
+            kept = _weighted_rows(beside["weights"], header, rows)
+        if len(kept) < len(header.frame):
+            table = {name: values[kept] for name, values in table.items()}
+            beside = {name: values[kept] for name, values in beside.items()}
+        data = self._observations(header, kept, table, beside, learn)
         if not data.weights.all():
             data = data.take(np.flatnonzero(data.weights))
         if not len(data):
@@ -102,11 +113,57 @@ class Reader:
             notes.append(
                 f"{count(len(rows) - len(data), 'row')} of weight zero left out."
             )
-        return data, notes
+        return data, notes + self._strata_notes(data)
+
+    def _observations(
+        self, header: Header, rows: Array, table: Table, beside: Table, learn: bool
+    ) -> Observations:
+        counts = beside.get("freq_weights")
+        y, trials, times = np.zeros(len(rows)), None, None
+        if self.response.support == "survival":
+            y, times = self.response.read_censored(table, learn=learn, counts=counts)
+        elif self.response.expressions:
+            y, trials = self.response.read(table, learn=learn, counts=counts)
+        weights = np.ones(len(rows))
+        for factor in (beside.get("weights"), trials, counts):
+            weights *= 1 if factor is None else factor
+        offset = self.offset(table, len(rows), learn=learn, counts=counts)
+        if self.strata and learn:
+            self.strata.learn(table, counts)
+        return Observations(
+            header.frame.index.take(rows),
+            rows,
+            table,
+            y,
+            weights,
+            offset + beside.get("offset", 0),
+            trials,
+            counts=counts,
+            times=times,
+            strata=self.strata.numbers(table) if self.strata else None,
+        )
+
+    def _strata_notes(self, data: Observations) -> list[str]:
+        if self.strata is None or data.strata is None:
+            return []
+        names = self.strata.names
+        events = np.bincount(data.strata, data.y, len(names))
+        empty = [name for name, total in zip(names, events) if not total]
+        if not empty:
+            return []
+        return [
+            f"There are no events in the stratum {quoted(empty)}, whose rows therefore "
+            "say nothing of the coefficients."
+        ]
 
     def validation(self, data: Any, columns: list[str], missing: str) -> Observations:
-        header = Header(as_frame(data, "validation"))
-        return self.observe(header, columns, weights=self.weights, missing=missing)[0]
+        return self.observe(
+            Header(as_frame(data, "validation")),
+            columns,
+            weights=self.weights,
+            freq_weights=self.freq_weights,
+            missing=missing,
+        )[0]
 
 
 def columns_used(expressions: list[Expression]) -> list[str]:
@@ -114,17 +171,21 @@ def columns_used(expressions: list[Expression]) -> list[str]:
 
 
 def _complete_rows(
-    header: Header, gaps: Table, missing: str
+    header: Header, gaps: Table, missing: str, frequencies: Array | None
 ) -> tuple[Array, list[str]]:
     if not len(header.frame):
         raise DataError("The data have no rows.")
+    present = np.ones(len(header.frame), bool)
+    if frequencies is not None:
+        present = _counted_rows(frequencies, header)
+        gaps = {name: gap & present for name, gap in gaps.items()}
     counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
     if not counts:
-        return np.arange(len(header.frame)), []
+        return np.flatnonzero(present), []
     incomplete = np.any([gaps[name] for name in counts], axis=0)
     worst = sorted(counts, key=lambda name: -counts[name])
     where = listing((f"{name} ({counts[name]:,})" for name in worst), 5)
-    if incomplete.all():
+    if incomplete[present].all():
         raise DataError(
             f"No row is complete: values are missing in {where}. Leave the emptiest "
             f"columns out of the formula. {header.misreading()}".strip()
@@ -138,12 +199,27 @@ def _complete_rows(
     note = (
         f"{count(int(incomplete.sum()), 'row')} dropped for missing values in {where}."
     )
-    return np.flatnonzero(~incomplete), [note]
+    return np.flatnonzero(present & ~incomplete), [note]
 
 
-def _weights(weights: Any, header: Header, rows: Array) -> Array:
-    values = numbers_per_row("weights", weights, header)
-    bad = rows[~(values[rows] >= 0)]
+def _counted_rows(counts: Array, header: Header) -> Array:
+    """A mask of the rows that occur at all, or whose count is missing."""
+    bad = np.flatnonzero((counts < 0) | (counts > np.floor(counts)))
+    if len(bad):
+        raise DataError(
+            "freq_weights must be whole numbers, 0 or more, but row "
+            f"{quoted(header.frame.index[bad[:1]])} has {counts[bad[0]]}. Correct that "
+            "row, or use weights= for weights that are not counts."
+        )
+    if not counts.any():
+        raise DataError("All freq_weights are zero. Give some rows a positive count.")
+    if np.nansum(counts) > 2**53:
+        raise DataError("freq_weights sum to more than 2**53. Use weights= instead.")
+    return counts != 0
+
+
+def _weighted_rows(values: Array, header: Header, rows: Array) -> Array:
+    bad = rows[values[rows] < 0]
     if len(bad):
         raise DataError(
             f"weights must be 0 or more, but row {quoted(header.frame.index[bad[:1]])} "
@@ -151,4 +227,4 @@ def _weights(weights: Any, header: Header, rows: Array) -> Array:
         )
     if not values[rows].any():
         raise DataError("All weights are zero. Give some rows a positive weight.")
-    return values
+    return rows[values[rows] > 0]

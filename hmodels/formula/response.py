@@ -8,6 +8,7 @@ import pandas as pd
 
 from hmodels._errors import DataError, FormulaError, quoted
 from hmodels._types import Array
+from hmodels.formula.censoring import intervals, status_levels
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.variables import Variable, is_labels, numbers
@@ -16,20 +17,69 @@ from hmodels.table.cells import Table, check_labels, plain_label
 
 @dataclass
 class Response:
-    """``support`` is "real", "nonnegative", "positive" or "proportion"."""
+    """``support`` is "real", "nonnegative", "positive", "proportion" or "survival".
+
+    For survival the expressions are a time; a time and an event; or a start, a stop
+    and an event.
+    """
 
     expressions: list[Expression]
     support: str
-    levels: list[Any] | None = None  # of a binary response: no event, event
+    levels: list[Any] | None = None  # if binary or censored: no event, event
 
     @property
     def name(self) -> str:
-        return " + ".join(expression.code for expression in self.expressions)
+        codes = [expression.code for expression in self.expressions]
+        if self.support == "survival":
+            return f"Surv({', '.join(codes)})"
+        return " + ".join(codes)
 
-    def read(self, table: Table, *, learn: bool = False) -> tuple[Array, Array | None]:
+    @property
+    def event(self) -> str:
+        """What counts as the event of a censored time, such as ``status = 2``."""
+        if self.levels is None:
+            return "every row"
+        status = self.expressions[-1]
+        if self.levels[1] is True and status.code not in status.columns:
+            return status.code
+        return f"{status.code} = {self.levels[1]}"
+
+    def _values(self, table: Table, learn: bool, counts: Array | None) -> list[Any]:
+        values = [
+            e.evaluate(table, learn=learn, counts=counts) for e in self.expressions
+        ]
+        return [v.values if isinstance(v, Labels) else v for v in values]
+
+    def read_censored(
+        self, table: Table, *, learn: bool = False, counts: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Whether each row ends in the event, and its start and stop."""
+        values = self._values(table, learn, counts)
+        clocks = self.expressions[:-1] or self.expressions
+        times = intervals(
+            [e.code for e in clocks],
+            [numbers(e, v, table)[:, 0] for e, v in zip(clocks, values)],
+        )
+        if len(values) == 1:
+            return np.ones(len(times)), times
+        status = self.expressions[-1]
+        if learn:
+            self.levels = status_levels(status.code, values[-1])
+        events = Variable(status, self.levels).values(table) * 1.0
+        if learn and not events.any():
+            raise DataError(
+                f"There are no events: {self.event} holds in no row, so every time is "
+                "censored. Check how the event is coded."
+            )
+        return events, times
+
+    def read(
+        self, table: Table, *, learn: bool = False, counts: Array | None = None
+    ) -> tuple[Array, Array | None]:
         """The response and, for binomial counts, the number of trials."""
-        values = [e.evaluate(table, learn=learn) for e in self.expressions]
-        values = [v.values if isinstance(v, Labels) else v for v in values]
+        if self.support == "survival":
+            return self.read_censored(table, learn=learn, counts=counts)[0], None
+        values = self._values(table, learn, counts)
         if learn and self.support == "proportion" and len(values) == 1:
             self.levels = self._classes(values[0], table)
         if self.levels is not None:

@@ -11,6 +11,7 @@ import patsy.builtins
 
 from hmodels._errors import FormulaError, listing, quoted
 from hmodels._limits import MAX_COLUMNS, check_cells, check_limit
+from hmodels._types import Array
 from hmodels.formula import monomials
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
@@ -40,8 +41,12 @@ class Terms:
         intercept: bool,
         bind: Callable[[str], Expression],
         table: Table,
+        counts: Array | None = None,
+        absorbed: bool = False,
     ) -> None:
-        self.intercept = intercept
+        # An absorbed intercept decides the coding, and then has no column.
+        self.intercept, self.absorbed = intercept or absorbed, absorbed
+        self.counts = counts
         self.learned: list[Learned] = []
         self._bind, self._table = bind, table
         self._numbers: dict[str, int] = {}
@@ -56,7 +61,7 @@ class Terms:
 
     def _variable(self, code: str) -> int:
         if code not in self._numbers:
-            self.learned.append(learn(self._bind(code), self._table))
+            self.learned.append(learn(self._bind(code), self._table, self.counts))
             self._numbers[code] = len(self.learned) - 1
         return self._numbers[code]
 

@@ -86,16 +86,23 @@ class Learned:
     unused: tuple[Any, ...] = ()
 
 
-def learn(expression: Expression, table: Table) -> Learned:
+def learn(expression: Expression, table: Table, counts: Array | None = None) -> Learned:
     """Evaluate a variable on the training rows."""
-    value = expression.evaluate(table, learn=True)
+    value = expression.evaluate(table, learn=True, counts=counts)
+    repeats = counts is not None and bool((counts > 1).any())
     if isinstance(value, Labels) or is_labels(value):
-        learned = _learn_factor(expression, value, table)
+        learned = _learn_factor(expression, value, table, repeats)
     else:
         learned = Learned(Variable(expression), numbers(expression, value, table))
-        _refuse_row_numbers(expression, learned.values)
+        if not repeats:
+            _refuse_row_numbers(expression, learned.values)
     if expression.code not in expression.columns:
         learned.variable.rowwise = _is_rowwise(learned, table)
+    if repeats and not learned.variable.rowwise:
+        raise FormulaError(
+            f"{expression.code} depends on the other rows, and cannot know their "
+            "freq_weights. Use center() or standardize(), or compute the column first."
+        )
     return learned
 
 
@@ -104,7 +111,9 @@ def is_labels(value: Any) -> bool:
     return dtype is not None and np.ndim(value) == 1 and dtype.kind in "bOUS"
 
 
-def _learn_factor(expression: Expression, value: Any, table: Table) -> Learned:
+def _learn_factor(
+    expression: Expression, value: Any, table: Table, repeats: bool
+) -> Learned:
     box = value if isinstance(value, Labels) else Labels(value)
     labels = _categorical(expression, box.values, table)
     used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
@@ -112,7 +121,7 @@ def _learn_factor(expression: Expression, value: Any, table: Table) -> Learned:
     if not np.iterable(levels):
         raise FormulaError(f"In {expression.code}, levels must be a list.")
     variable = Variable(expression, [plain_label(level) for level in levels])
-    if used.sum() == len(labels) >= _FEWEST_IDS:
+    if used.sum() == len(labels) >= _FEWEST_IDS and not repeats:
         raise _id_error(expression.code, labels[0])
     check_labels(expression.code, variable.levels or [])
     # A subset of rows should not be blamed for the levels that its source has.

@@ -18,6 +18,7 @@ from hmodels._errors import DataError, DataWarning, quoted, warn
 from hmodels._types import Array
 
 Column: TypeAlias = Any  # an Array or a pd.Categorical
+Label: TypeAlias = str | int | float | bool
 Table: TypeAlias = dict[str, Column]
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

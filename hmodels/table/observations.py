@@ -20,11 +20,19 @@ class Observations:
     positions: Array  # in the user's table
     table: Table
     y: Array
-    weights: Array  # the user's weights times any binomial trials
+    weights: Array  # the user's weights times any binomial trials and counts
     offset: Array
     trials: Array | None = None
     groups: Array | None = None
     folds: Any = None  # the user's fold labels
+    counts: Array | None = None  # how many observations each row stands for
+    times: Array | None = None  # start and stop, where y marks an event
+    strata: Array | None = None  # numbered as in Reader.strata
+
+    @property
+    def size(self) -> int:
+        """The number of observations, which under ``counts`` exceeds the rows."""
+        return len(self) if self.counts is None else int(self.counts.sum())
 
     def __len__(self) -> int:
         return len(self.y)

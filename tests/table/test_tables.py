@@ -265,7 +265,7 @@ def test_binary_responses_in_every_coding(fit):
         ("g ~ a", {}, "family='binomial'"),
         ("I(0 * y) ~ a", {"family": "binomial"}, "0 in every row"),
         ("y ~ a", {"weights": -DATA["w"]}, "weights must be 0 or more"),
-        ("y ~ a", {"weights": DATA["w"].shift()}, "has nan"),
+        ("y ~ a", {"weights": DATA["w"].shift(), "missing": "raise"}, "missing in"),
         ("y ~ a", {"weights": [1, 2]}, "each of the 45 rows"),
         ("y ~ a + y", {}, "both the response and a term"),
         ("~ a", {}, "needs a response"),
