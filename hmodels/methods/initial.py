@@ -1,28 +1,34 @@
 """Choose the initial estimate that garrotes and adaptive weights start from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, nearest, quoted
+from hmodels._types import Array
 from hmodels.design.columns import Design
+from hmodels.methods.priors import polynomial_prior
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import starts
+from hmodels.solvers.evidence import Prior
 from hmodels.solvers.starts import Start
+
+STARTS = ("auto", "ols", "ridge", "evidence")
 
 _ROWS_PER_COLUMN = 3
 
 
 def check_initial(initial: Any, design: Design) -> str | dict[str, float]:
     """The argument as plain data."""
-    if isinstance(initial, str) and initial in ("auto", "ols", "ridge"):
+    if isinstance(initial, str) and initial in STARTS:
         return initial
     if not isinstance(initial, pd.Series | Mapping):
         raise ArgumentError(
-            "initial must be 'auto', 'ols', 'ridge' or a Series of coefficients by "
-            f"name, not {initial!r}."
+            f"initial must be {quoted(STARTS)} or a Series of coefficients by name, "
+            f"not {initial!r}."
         )
     known, values = set(design.names) | {"Intercept"}, {}
     for name, value in initial.items():
@@ -59,6 +65,8 @@ def first_start(
         return _given(problem, initial), []
     if initial == "ridge":
         return starts.ridge(sample.loss), []
+    if initial == "evidence":
+        return evidence_start(problem), []
     full = sample.full_fit
     unpenalized = label("ols", problem)
     if full.defect and initial == "ols":
@@ -77,10 +85,25 @@ def first_start(
     return starts.unpenalized(full.coef, problem.free), []
 
 
+def evidence_start(problem: Problem) -> Start:
+    """The ridge estimate with a learned variance for each term."""
+    blocks, prior = problem.blocks, polynomial_prior(problem)
+
+    def scaled(information: Array) -> Prior:
+        # A factor's columns share one scale, so that its coding does not matter.
+        typical = blocks.spread(blocks.sum(information) / blocks.sizes)
+        logs = np.log(np.where(typical > 0, typical, 1.0))
+        return replace(prior, offset=prior.offset - logs)
+
+    return starts.evidence(problem.sample.loss, scaled, problem.family.known_scale)
+
+
 def fold_start(sample: Sample, first: Start) -> Start:
     """The same kind of start on training rows, or ridge where that does not exist."""
     if first.kind == "given":
         return first
+    if first.again:
+        return first.again(sample.loss)
     if first.kind == "ols" and not sample.full_fit.defect:
         return starts.unpenalized(np.asarray(sample.full_fit.coef), sample.loss.free)
     return starts.ridge(sample.loss)

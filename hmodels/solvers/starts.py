@@ -1,4 +1,4 @@
-"""Initial estimates: least squares, maximum likelihood and ridge."""
+"""Initial estimates: least squares, maximum likelihood, ridge and the evidence."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers import linear
+from hmodels.solvers.evidence import Prior, maximise_evidence
 from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
 from hmodels.solvers.squares import Quadratic, Spectrum, Squares
 
@@ -15,11 +16,15 @@ from hmodels.solvers.squares import Quadratic, Spectrum, Squares
 class Start:
     """An estimate of the candidates' coefficients."""
 
-    kind: str  # "ols", "ridge", "smooth" or "given"
+    kind: str  # "ols", "ridge", "evidence", "smooth" or "given"
     beta: Array
     # A square part of (G + penalty)⁻¹G: how the estimate follows the response.
     influence: Callable[[Array], Array]
     converged: bool = True
+    # Only the evidence start has these.
+    dispersion: float | None = None
+    edf: Array | None = None  # by column
+    again: Callable[[Loss], "Start"] | None = None  # the same start on other rows
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,32 @@ def unpenalized(coef: Array, free: int) -> Start:
 
 def given(beta: Array) -> Start:
     return Start("given", beta, lambda columns: np.zeros((len(columns),) * 2))
+
+
+def evidence(loss: Loss, prior: Callable[[Array], Prior], known_scale: bool) -> Start:
+    """``prior`` is given each column's information in the null model."""
+
+    def again(other: Loss) -> Start:
+        return evidence(other, prior, known_scale)
+
+    squares = loss.quadratic(loss.null)
+    live = squares.diagonal > 0
+    if not live.any() or not (known_scale or squares.total > 0):
+        zeros, room = np.zeros(len(live)), max(loss.rows - loss.free, 1)
+        dispersion = 1.0 if known_scale else squares.total / room
+        influence = given(zeros).influence
+        return Start("evidence", zeros, influence, True, dispersion, zeros, again)
+    found = maximise_evidence(loss, prior(squares.diagonal), known_scale)
+    fit = found.posterior
+    return Start(
+        "evidence",
+        fit.beta * live,
+        fit.influence,
+        found.converged,
+        found.dispersion,
+        fit.edf * live,
+        again,
+    )
 
 
 def ridge(loss: Loss) -> Start:

@@ -1,0 +1,277 @@
+"""A ridge estimate whose prior variances are learned from the marginal likelihood.
+
+Column i has the prior N(0, σ² v_i), and log v is linear in a few hyperparameters
+that have normal priors of their own. With G and c as in ``squares``, m the rows
+less the free columns and S = y'y - c'(G + V⁻¹)⁻¹c, they minimise::
+
+    (m/2) log S + log|I + GV| / 2 + their priors' penalty
+
+Where σ² is known to be 1 the first term is S/2. A loss that is not quadratic
+alternates this with IRLS steps. All the work is on the columns times √v, where
+the matrix to factor is I + V^½ G V^½, and no v is too small.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from hmodels._types import Array
+from hmodels.solvers.likelihood import Loss
+from hmodels.solvers.squares import Quadratic, Squares
+
+_MOST_STEPS = 200
+_LONGEST_STEP = 3.0  # in any log variance
+_EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
+_TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
+
+
+@dataclass(frozen=True)
+class Prior:
+    """``log v = offset + loadings @ h``, where each h is standard normal."""
+
+    offset: Array
+    loadings: sparse.csr_array
+
+    @cached_property
+    def across(self) -> sparse.csr_array:
+        """The transpose of the loadings."""
+        return sparse.csr_array(self.loadings.T)
+
+    def root(self, h: Array) -> Array:
+        """The prior standard deviations, over σ."""
+        return np.exp((self.offset + self.loadings @ h) / 2)
+
+
+class Posterior:
+    """The fit for given variances. P is the influence matrix of β/√v."""
+
+    root: Array  # √v
+    standard: Array  # β/√v
+    residual: float  # S
+    log_determinant: float
+
+    @property
+    def beta(self) -> Array:
+        return self.root * self.standard
+
+    @cached_property
+    def edf(self) -> Array:
+        """The diagonal of P."""
+        raise NotImplementedError
+
+    def part(self, columns: Array) -> Array:
+        """A square part of P."""
+        raise NotImplementedError
+
+    def curvature(self, across: sparse.csr_array, precision: float) -> Array:
+        """The Hessian in h of (precision S + log|I + GV|)/2."""
+        raise NotImplementedError
+
+    def influence(self, columns: Array) -> Array:
+        """A square part of (G + V⁻¹)⁻¹G."""
+        root = self.root[columns]
+        return self.part(columns) * root[:, None] / root
+
+
+class _ByColumns(Posterior):
+    def __init__(self, squares: Quadratic, root: Array) -> None:
+        self.root, score = root, root * squares.score
+        scaled = squares.gram * root
+        scaled *= root[:, None]
+        self._factor, self.log_determinant = _factor_with_identity(scaled.T)
+        self.standard = lapack.dpotrs(self._factor, score, lower=True)[0]
+        self.residual = squares.total - float(score @ self.standard)
+
+    @cached_property
+    def _whole(self) -> Array:
+        lower = lapack.dpotri(self._factor, lower=True)[0]
+        whole = -(lower + lower.T)
+        np.fill_diagonal(whole, 1 - lower.diagonal())
+        return whole
+
+    @cached_property
+    def edf(self) -> Array:
+        return self._whole.diagonal().clip(0.0)
+
+    def part(self, columns: Array) -> Array:
+        return self._whole[np.ix_(columns, columns)]
+
+    def curvature(self, across: sparse.csr_array, precision: float) -> Array:
+        inner = np.outer(2 * precision * self.standard, self.standard)
+        inner -= self._whole
+        inner *= self._whole
+        inner.flat[:: len(inner) + 1] += self.edf - precision * self.standard**2
+        return across @ (across @ inner).T / 2
+
+
+class _ByRows(Posterior):
+    """For G = R'R and c = R'z, where R has fewer rows than columns."""
+
+    def __init__(self, rows: Array, z: Array, total: float, root: Array) -> None:
+        self.root, self._scaled = root, rows * root
+        kernel = blas.dsyrk(1.0, self._scaled, lower=True)
+        self._factor, self.log_determinant = _factor_with_identity(kernel)
+        dual = lapack.dpotrs(self._factor, z, lower=True)[0]
+        self.standard = dual @ self._scaled
+        self.residual = max(total - float(z @ z), 0.0) + float(z @ dual)
+
+    @cached_property
+    def _half(self) -> Array:
+        """W, with P = W'W."""
+        return blas.dtrsm(1.0, self._factor, self._scaled, lower=True)
+
+    @cached_property
+    def edf(self) -> Array:
+        return np.einsum("ij,ij->j", self._half, self._half)
+
+    def part(self, columns: Array) -> Array:
+        return self._half[:, columns].T @ self._half[:, columns]
+
+    def curvature(self, across: sparse.csr_array, precision: float) -> Array:
+        # The exact one needs all of P. This is the average information of REML.
+        moves = across @ (self._half * self.standard).T
+        return precision * moves @ moves.T / 2
+
+
+def _factor_with_identity(matrix: Array) -> tuple[Array, float]:
+    """The Cholesky factor of I + matrix, and its log determinant. Overwrites."""
+    np.fill_diagonal(matrix, matrix.diagonal() + 1)
+    factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    return factor, np.inf if failed else 2 * float(np.log(factor.diagonal()).sum())
+
+
+def _posteriors(squares: Squares) -> Callable[[Array], Posterior]:
+    """From √v to the fit, in whichever form is the cheaper."""
+    if isinstance(squares, Quadratic):
+        return lambda root: _ByColumns(squares, root)
+    spectrum = squares.spectrum
+    lengths = np.sqrt(spectrum.values)
+    rows = np.asfortranarray(spectrum.to_columns(np.diag(lengths)).T)
+    return lambda root: _ByRows(rows, spectrum.score / lengths, squares.total, root)
+
+
+class Marginal:
+    """Minus the log posterior of the hyperparameters, for a quadratic loss."""
+
+    def __init__(self, squares: Squares, prior: Prior, known_scale: bool) -> None:
+        self._posterior, self._prior = _posteriors(squares), prior
+        self._known_scale, self._total = known_scale, squares.total
+        self._room = max(squares.rows - squares.free, 1)
+
+    def _residual(self, fit: Posterior) -> float:
+        return max(fit.residual, 0.0) + _EXACT * self._total + 1e-300
+
+    def dispersion(self, fit: Posterior) -> float:
+        return 1.0 if self._known_scale else self._residual(fit) / self._room
+
+    def at(self, h: Array) -> tuple[float, Posterior]:
+        fit = self._posterior(self._prior.root(h))
+        if not np.isfinite(fit.log_determinant):
+            return np.inf, fit
+        misfit = fit.residual
+        if not self._known_scale:
+            misfit = self._room * np.log(self._residual(fit))
+        return float(misfit + fit.log_determinant + h @ h) / 2, fit
+
+    def gradient(self, h: Array, fit: Posterior) -> Array:
+        slopes = (fit.edf - fit.standard**2 / self.dispersion(fit)) / 2
+        return self._prior.across @ slopes + h
+
+    def hessian(self, fit: Posterior) -> Array:
+        across, precision = self._prior.across, 1 / self.dispersion(fit)
+        hessian = fit.curvature(across, precision) + np.eye(across.shape[0])
+        if not self._known_scale:
+            shared = across @ (precision * fit.standard**2)
+            hessian -= np.outer(shared, shared / (2 * self._room))
+        return hessian
+
+    def minimise(self, h: Array, steps: int) -> tuple[Array, Posterior, bool]:
+        """Newton's method, which does not depend on the order of anything.
+
+        Near the minimum, secant updates mend a Hessian that is only approximate.
+        """
+        value, fit = self.at(h)
+        gradient, hessian = self.gradient(h, fit), None
+        for _ in range(steps):
+            hessian = _definite(self.hessian(fit)) if hessian is None else hessian
+            step = -np.linalg.solve(hessian, gradient)
+            gain = -gradient @ step
+            # S comes from a subtraction, which limits what the objective can tell.
+            noise = 1e-14 * (self._total / self.dispersion(fit) + len(fit.root))
+            if gain <= max(_TOLERANCE, noise**2):
+                return h, fit, True
+            step /= max(np.abs(self._prior.loadings @ step).max() / _LONGEST_STEP, 1)
+            for _ in range(30):
+                reached, trial = self.at(h + step)
+                if reached <= value + 1e-4 * gradient @ step + noise:
+                    break
+                step /= 2
+            else:
+                return h, fit, False
+            h, value, fit = h + step, reached, trial
+            before, gradient = gradient, self.gradient(h, fit)
+            mend = isinstance(fit, _ByRows) and gain < 0.3
+            hessian = _secant(hessian, step, gradient - before) if mend else None
+        return h, fit, False
+
+
+def _definite(hessian: Array) -> Array:
+    """The Hessian, made to curve upward nearly as much as the priors alone do."""
+    values, vectors = np.linalg.eigh(hessian)
+    return vectors * np.abs(values).clip(0.1) @ vectors.T
+
+
+def _secant(hessian: Array, step: Array, change: Array) -> Array | None:
+    """The BFGS update, if the step met upward curvature."""
+    expected = hessian @ step
+    if change @ step <= 1e-3 * expected @ step:
+        return None
+    gained = np.outer(change, change / (change @ step))
+    return hessian + gained - np.outer(expected, expected / (expected @ step))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The hyperparameters that were chosen, and the fit that they give."""
+
+    h: Array
+    posterior: Posterior
+    dispersion: float
+    converged: bool
+
+
+def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
+    """The loss must have a candidate that is not aliased with the free columns."""
+    h, coef = np.zeros(prior.loadings.shape[1]), loss.null
+    is_quadratic = isinstance(loss, Squares)
+    for _ in range(_MOST_STEPS):
+        squares = loss.quadratic(coef)
+        marginal = Marginal(squares, prior, known_scale)
+        h, fit, settled = marginal.minimise(h, _MOST_STEPS if is_quadratic else 2)
+        dispersion = marginal.dispersion(fit)
+        if is_quadratic:
+            return Evidence(h, fit, dispersion, settled)
+        move = fit.beta - coef[loss.free :]
+        length = move @ squares.times(move) + np.sum((move / fit.root) ** 2)
+        if settled and length <= 1e3 * _TOLERANCE * dispersion:
+            return Evidence(h, fit, dispersion, True)
+        coef = _descend(loss, coef, squares.complete(fit.beta), fit.root)
+    return Evidence(h, fit, dispersion, False)
+
+
+def _descend(loss: Loss, coef: Array, target: Array, root: Array) -> Array:
+    """The IRLS step, halved until it lowers the penalised deviance."""
+
+    def penalized(point: Array) -> float:
+        return float(loss.deviance(point) + np.sum((point[loss.free :] / root) ** 2))
+
+    current = penalized(coef)
+    for _ in range(40):
+        if penalized(target) <= current + 1e-12 * abs(current):
+            return target
+        target = (coef + target) / 2
+    return coef
