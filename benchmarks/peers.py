@@ -18,7 +18,7 @@ if (!suppressMessages(require({package}, quietly = TRUE))) quit(status = {missin
 m <- matrix(readBin(commandArgs(TRUE)[1], "double", {cells}), {rows})
 y <- m[, 1]; x <- m[, -1]; d <- data.frame(y = y, x = x[, 1:min(ncol(x), 20)])
 set.seed(1)
-cat(min(replicate({repeats}, system.time({call})[["elapsed"]])))
+cat(min(replicate({repeats}, sum(system.time({call})[1:2]))))
 """
 _ADELIE = """
 import sys, timeit

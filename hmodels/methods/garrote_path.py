@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.methods.initial import label
 from hmodels.model.method import Description, Path, Points
@@ -61,10 +62,12 @@ class GarrotePath(Path):
     @cached_property
     def _solutions(self) -> list[Solution]:
         solutions = [self._garrote.origin]
-        for lam in self._grid:
-            solutions.append(self._garrote.solve(solutions[-1], lam=lam))
-            if self._is_too_long(solutions[-1].theta):
-                break
+        with stage("Path", len(self._grid)) as advance:
+            for lam in self._grid:
+                solutions.append(self._garrote.solve(solutions[-1], lam=lam))
+                advance()
+                if self._is_too_long(solutions[-1].theta):
+                    break
         return solutions
 
     def _is_too_long(self, theta: Array) -> bool:
@@ -137,7 +140,7 @@ class GarrotePath(Path):
         garrote = self._on(sample, start)
         # A ridge start is shrunk by a different amount in each fold, and its θ grows
         # to match, so its folds are aligned by lam as a share of the largest.
-        by_budget = "ridge" not in (start.kind, self.start.kind)
+        by_budget = not {"ridge", "evidence"} & {start.kind, self.start.kind}
         lam, budgets = points.lam, np.asarray(points.M)
         knots = None
         if self.piecewise_linear:
