@@ -191,8 +191,8 @@ def grouped_replicate(model, seed):
         formula, data, initial="ols" if unique else start
     )
     test = truth.sample(5000, [1, seed])
-    design = full._source.design
-    rows = full._source.reader.validation(test, design.inputs_of(slice(None)), "raise")
+    design = full._fit.design
+    rows = full._fit.reader.validation(test, design.inputs_of(slice(None)), "raise")
     matrix = design.matrix(design.evaluate(rows.table), np.arange(len(test)))
 
     def errors(params):

@@ -4,7 +4,7 @@ The public interface is the names in ``__all__``, with ``hmodels.simulate`` and
 ``hmodels.sklearn``. Every other module is private.
 """
 
-from hmodels import simulate
+from hmodels import _moved, simulate
 from hmodels._errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -24,9 +24,8 @@ from hmodels.methods.shim import shim
 from hmodels.methods.spline_garrote import spline_garrote
 from hmodels.methods.standardization import hierarchical_standardization
 from hmodels.results.comparison import compare
-from hmodels.results.results import Results
+from hmodels.results.results import Results, load
 from hmodels.results.term_graph import TermGraph, term_graph
-from hmodels.storage.archive import load
 
 __all__ = [
     "ArgumentError",
@@ -54,6 +53,8 @@ __all__ = [
     "spline_garrote",
     "term_graph",
 ]
+
+_moved.install()
 
 
 def __getattr__(name: str) -> object:

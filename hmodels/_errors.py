@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import FrameType
-from typing import Any
 
 import numpy as np
 
@@ -60,14 +59,14 @@ def warn(message: str, category: type[HmodelsWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     """Join items with commas, counting those past the first few."""
     words = [str(item) for item in items]
     rest = len(words) - most
     return ", ".join(words[:most]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def quoted(items: Iterable[Any], most: int = 5) -> str:
+def quoted(items: Iterable[object], most: int = 5) -> str:
     plain = (item.item() if isinstance(item, np.generic) else item for item in items)
     return listing(map(repr, plain), most)
 
@@ -85,26 +84,26 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f"Choose from {quoted(names, 10)}." if names else "There are none."
 
 
-def check_choice(argument: str, value: Any, choices: Collection[str | None]) -> None:
+def check_choice(argument: str, value: object, choices: Collection[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ArgumentError(
             f"{argument}={value!r} is not known. Use one of {quoted(choices, 12)}."
         )
 
 
-def check_flag(argument: str, value: Any) -> bool:
+def check_flag(argument: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"{argument} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def check_nonnegative(argument: str, value: Any) -> float:
+def check_nonnegative(argument: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
         raise ArgumentError(f"{argument} must be a number, 0 or more, not {value!r}.")
     return float(value)
 
 
-def check_whole(argument: str, value: Any, least: int) -> int:
+def check_whole(argument: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ArgumentError(
             f"{argument} must be a whole number, {least} or more, not {value!r}."
@@ -112,7 +111,7 @@ def check_whole(argument: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_level(alpha: Any) -> float:
+def check_level(alpha: float) -> float:
     if not 0 < check_nonnegative("alpha", alpha) < 1:
         raise ArgumentError(
             f"alpha must lie between 0 and 1, not {alpha!r}; 0.05 gives 95% intervals."

@@ -4,8 +4,8 @@ They need the optional extra: ``pip install ".[sklearn]"``.
 """
 
 import inspect
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,14 @@ except ImportError as error:
         "hmodels.sklearn needs scikit-learn. Install it with: pip install scikit-learn"
     ) from error
 
-import hmodels as _hmodels
 from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
 from hmodels.formula.spelling import spell as _spell
+from hmodels.model.registry import METHODS as _METHODS
+from hmodels.results.results import Results
 from hmodels.table.frames import as_frame as _as_frame
 
 __all__ = ["HeredityClassifier", "HeredityRegressor"]
-
-_METHODS = (
-    *("garrote", "group_garrote", "group_lars", "group_lasso"),
-    *("hierarchical_standardization", "shim", "spline_garrote"),
-)
 
 
 class _Estimator(BaseEstimator):
@@ -87,7 +83,7 @@ class _Estimator(BaseEstimator):
         arguments |= {key: value for key, value in own.items() if value is not None}
         if sample_weight is not None:
             arguments["weights"] = np.asarray(sample_weight)
-        fit = getattr(_hmodels, self.method)
+        fit = cast(Callable[..., Results], _METHODS[self.method].function)
         if unknown := arguments.keys() - inspect.signature(fit).parameters.keys():
             raise ArgumentError(
                 f"{self.method} takes no {quoted(unknown)}. Leave it as None."

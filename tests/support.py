@@ -10,17 +10,10 @@ import pandas as pd
 import pytest
 
 import hmodels
+from hmodels.model.registry import METHODS
 
 SHARED = Path(__file__).parents[2] / "shared"
-FITS = [
-    hmodels.garrote,
-    hmodels.group_garrote,
-    hmodels.group_lasso,
-    hmodels.group_lars,
-    hmodels.shim,
-    hmodels.hierarchical_standardization,
-    hmodels.spline_garrote,
-]
+FITS = [registered.function for registered in METHODS.values()]
 every_fit = pytest.mark.parametrize("fit", FITS, ids=lambda fit: fit.__name__)
 every_glm_fit = pytest.mark.parametrize(
     "fit", [f for f in FITS if f is not hmodels.group_lars], ids=lambda f: f.__name__

@@ -1,6 +1,6 @@
 """The families by the names that users give them."""
 
-from typing import Any
+from typing import Protocol, TypeAlias
 
 from hmodels._errors import ArgumentError
 from hmodels.families.binomial import Binomial
@@ -16,7 +16,15 @@ _NAMED: dict[str, type[Family]] = {
 }
 
 
-def as_family(family: Any) -> Family:
+class StatsmodelsFamily(Protocol):
+    link: object
+    variance: object
+
+
+FamilyLike: TypeAlias = str | StatsmodelsFamily
+
+
+def as_family(family: object) -> Family:
     if isinstance(family, str) and family.lower() in _NAMED:
         return _NAMED[family.lower()]()
     if not isinstance(family, str | type) and hasattr(family, "resid_dev"):

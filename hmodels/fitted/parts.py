@@ -1,4 +1,4 @@
-"""The numbers behind a result, as plain data that can be kept without the solvers."""
+"""The parts of a fit's record, as plain data that outlives the solvers."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -53,7 +53,7 @@ class Estimate:
             choice.selected,
             problem.kept,
             problem.strengths(coef)[0],
-            {name: _plain(value[0]) for name, value in _coordinates(point).items()},
+            {name: _plain(value[0]) for name, value in coordinates(point).items()},
             values,
             reported.converged and _converged(choice),
             None if shrinkage is None else problem.by_term(shrinkage, 1.0)[0],
@@ -65,7 +65,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Tuned:
+class Verdict:
     """How the point was chosen."""
 
     criterion: str | None
@@ -77,9 +77,10 @@ class Tuned:
     folds: Array | None
     fold_count: int
     failures: int
+    reason: str | None = None  # why a default other than cross-validation was taken
 
     @classmethod
-    def of(cls, choice: Choice) -> "Tuned":
+    def of(cls, choice: Choice) -> "Verdict":
         scores, folds = choice.scores, choice.folds
         return cls(
             choice.criterion,
@@ -91,42 +92,8 @@ class Tuned:
             folds.numbers if folds else None,
             len(folds) if folds else 0,
             scores.failures if scores else 0,
+            choice.reason,
         )
-
-
-@dataclass(frozen=True)
-class Trace:
-    """The path, a row per point."""
-
-    params: sparse.csr_array
-    selected: sparse.csr_array
-    strength: sparse.csr_array
-    shrinkage: sparse.csr_array | None
-    position: dict[str, Array]
-    piecewise_linear: bool
-
-    @classmethod
-    def of(cls, choice: Choice) -> "Trace":
-        path, points, problem = choice.path, choice.path.points, choice.path.problem
-        shrinkage = points.shrinkage
-        return cls(
-            as_reported(problem, choice.method, problem.to_design(points.coef)),
-            sparse.csr_array(path.selected(points)),
-            sparse.csr_array(problem.strengths(points.coef)),
-            None
-            if shrinkage is None
-            else sparse.csr_array(problem.by_term(shrinkage, 1.0)),
-            _coordinates(points),
-            path.piecewise_linear,
-        )
-
-
-def path_statistics(choice: Choice) -> dict[str, Array]:
-    path, problem = choice.path, choice.path.problem
-    df = path.df(path.points)
-    values = statistics(problem, path.points.coef, df)
-    del values["llf"]
-    return {"df": df + problem.free - problem.design.intercept, **values}
 
 
 def as_reported(
@@ -142,7 +109,9 @@ def as_reported(
 def _converged(choice: Choice) -> bool:
     path, point, problem = choice.path, choice.point, choice.path.problem
     failed = choice.scores is not None and choice.scores.failures > 0
-    if failed or not (point.converged[0] and path.points.converged.all()):
+    if failed or not point.converged[0]:
+        return False
+    if choice.index is not None and not path.points.converged.all():
         return False
     loss, coef = problem.sample.loss, point.coef[0]
     if not isinstance(loss, Likelihood):
@@ -155,7 +124,7 @@ def _converged(choice: Choice) -> bool:
     )
 
 
-def _coordinates(points: Points) -> dict[str, Array]:
+def coordinates(points: Points) -> dict[str, Array]:
     budgets = np.full(len(points), np.nan) if points.M is None else points.M
     return {"M": budgets, "lam": points.lam, "fraction": points.fraction}
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from hmodels._types import Array
+from hmodels.fitted.record import Fit, derived
 from hmodels.model.problem import Problem
-from hmodels.solvers.linear import ALIASED, ratio
+from hmodels.solvers.linear import ALIASED, independent, ratio
 from hmodels.solvers.squares import Quadratic
 
 
@@ -15,36 +16,48 @@ from hmodels.solvers.squares import Quadratic
 class Aliasing:
     constant: list[str]  # no variation is left beside the intercept and kept terms
     dependent: list[str]  # a column is a combination of lower terms' columns
-    twins: dict[str, list[str]]  # for a selected term, those with the same span
+    twins: dict[str, list[str]]  # for a selected term, those within its span
+    # Those of them that span less than it does; the rest are its equals.
+    contained: dict[str, list[str]] | None = None
 
-    @classmethod
-    def of(cls, problem: Problem, selected: Array) -> "Aliasing":
-        loss, blocks, names = problem.sample.loss, problem.blocks, problem.names
-        squares = loss.quadratic(loss.null)
-        live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0
-        dependent = live & (
-            blocks.sizes < np.diff(problem.design.bounds)[problem.terms]
-        )
-        if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
-            lost = _dependent_columns(squares.gram, squares.rows - squares.free)
-            dependent |= live & (blocks.sum(1.0 * lost) > 0)
-        twins = {}
-        for block in np.flatnonzero(selected[problem.terms] & live):
-            span = np.arange(blocks.width)[blocks.span(block)]
-            units = np.zeros((len(span), blocks.width))
-            units[np.arange(len(span)), span] = 1.0
-            cross = squares.times(units)
-            explained = np.sum(cross * (linalg.pinvh(cross[:, span]) @ cross), axis=0)
-            inside = (
-                ratio(blocks.sum(explained), blocks.sum(squares.diagonal)) > 1 - 1e-9
-            )
-            if others := [names[j] for j in np.flatnonzero(inside) if j != block]:
-                twins[names[block]] = others
-        return cls(
-            [names[j] for j in np.flatnonzero(~live)],
-            [names[j] for j in np.flatnonzero(dependent)],
-            twins,
-        )
+
+@derived("aliasing")
+def aliasing(fit: Fit) -> Aliasing:
+    problem = fit.problem
+    if fit.estimate.method.multiplies_out:  # other centres would hide aliases
+        design = fit.design.centered_at_means(problem.values, fit.data.weights)
+        problem = Problem(design, fit.data, problem.family, problem.kept)
+    loss, blocks, names = problem.sample.loss, problem.blocks, problem.names
+    squares = loss.quadratic(loss.null)
+    live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0
+    dependent = live & (blocks.sizes < np.diff(problem.design.bounds)[problem.terms])
+    if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
+        lost = _dependent_columns(squares.gram, squares.rows - squares.free)
+        dependent |= live & (blocks.sum(1.0 * lost) > 0)
+    twins, contained = {}, {}
+    for block in np.flatnonzero(fit.estimate.selected[problem.terms] & live):
+        span = np.arange(blocks.width)[blocks.span(block)]
+        cross = squares.times(1.0 * np.equal.outer(span, np.arange(blocks.width)))
+        inverse, rank = linalg.pinvh(cross[:, span], rtol=ALIASED, return_rank=True)
+        explained = blocks.sum(np.sum(cross * (inverse @ cross), axis=0))
+        inside = ratio(explained, blocks.sum(squares.diagonal)) > 1 - 1e-9
+        others = [j for j in np.flatnonzero(inside) if j != block]
+        smaller = [
+            j
+            for j in others
+            if len(independent(cross[:, blocks.span(j)].T @ cross[:, blocks.span(j)]))
+            < rank
+        ]
+        if others:
+            twins[names[block]] = [names[j] for j in others]
+        if smaller:
+            contained[names[block]] = [names[j] for j in smaller]
+    return Aliasing(
+        [names[j] for j in np.flatnonzero(~live)],
+        [names[j] for j in np.flatnonzero(dependent)],
+        twins,
+        contained,
+    )
 
 
 def _dependent_columns(gram: Array, room: int) -> Array:

@@ -1,16 +1,15 @@
 """A fit as a function of a few of the data's columns, for the effect plots."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
+from hmodels.fitted.record import Fit
+from hmodels.inference import wald
 from hmodels.table.cells import Column
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
 
 class Effects:
@@ -19,9 +18,9 @@ class Effects:
     Smooth models give each component alone, on the scale of the linear predictor.
     """
 
-    def __init__(self, results: "Results") -> None:
-        self.results, self.source = results, results._source
-        self.design, self.table = self.source.reported_design, self.source.data.table
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.design, self.table = fit.reported_design, fit.data.table
         self.by_component = self.design.roughness is not None
 
     def inputs(self, term: int) -> list[str]:
@@ -79,13 +78,13 @@ class Effects:
             return values[
                 np.full(size, np.argmax(codes == np.bincount(codes).argmax()))
             ]
-        return np.full(size, np.average(values, weights=self.source.data.weights))
+        return np.full(size, np.average(values, weights=self.fit.data.weights))
 
     def evaluate(
         self, term: int, settings: dict[str, Any]
     ) -> tuple[Array, Array, Array]:
         """The fit at these values of some columns, and its pointwise 95% limits."""
-        covariance, design = self.results._covariance, self.design
+        covariance, design = wald.bands(self.fit), self.design
         size = len(next(iter(settings.values())))
         part = (design.term_of[covariance.columns] == term) | (not self.by_component)
         columns = covariance.columns[part]
@@ -95,13 +94,18 @@ class Effects:
         matrix = design.matrix(
             design.evaluate(table, columns), np.arange(size), columns
         )
-        fit = matrix @ self.results.params.to_numpy()[columns]
+        value = matrix @ self.fit.params[columns]
         variance = np.sum(
             matrix @ covariance.matrix[np.ix_(part, part)] * matrix, axis=1
         )
         margin = covariance.quantile(0.05) * np.sqrt(np.maximum(variance, 0.0))
         if self.by_component:
-            return fit, fit - margin, fit + margin
-        data, mean = self.source.data, self.source.procedure.family.mean
-        fit = fit + np.average(data.offset, weights=data.weights)
-        return mean(fit), mean(fit - margin), mean(fit + margin)
+            return value, value - margin, value + margin
+        refit = matrix @ covariance.estimates[part]
+        data, mean = self.fit.data, self.fit.family.mean
+        offset = np.average(data.offset, weights=data.weights)
+        return (
+            mean(value + offset),
+            mean(refit + offset - margin),
+            mean(refit + offset + margin),
+        )

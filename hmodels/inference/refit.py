@@ -16,16 +16,13 @@ from statsmodels.regression.linear_model import OLS, WLS
 from hmodels._errors import ArgumentError
 from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
-from hmodels.fitted.parts import as_reported
+from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
-from hmodels.inference.wald import unpenalized_fit
-from hmodels.results.source import Source
-from hmodels.tuning.selection import Choice
+from hmodels.inference.wald import unpenalized
 
 
-def refit(source: Source, choice: Choice) -> Any:
-    design, data, family = source.reported_design, source.data, source.procedure.family
-    terms = np.flatnonzero(choice.selected).tolist()
+def refit(fit: Fit) -> Any:
+    design, data, family, terms = fit.reported_design, fit.data, fit.family, fit.terms
     columns = design.columns_of(terms)
     if not len(columns):
         raise ArgumentError(
@@ -35,7 +32,7 @@ def refit(source: Source, choice: Choice) -> Any:
         design.evaluate(data.table, columns), np.arange(len(data)), columns
     )
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
-    endog = pd.Series(data.y, data.index, name=source.reader.response.name, copy=True)
+    endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
         data.weights.copy(),
         data.offset.copy() if data.offset.any() else None,
@@ -50,18 +47,15 @@ def refit(source: Source, choice: Choice) -> Any:
         model = GLM(
             endog, exog, family.to_statsmodels(), offset=offset, var_weights=weights
         )
-    model.formula = source.reader.formula
+    model.formula = fit.reader.formula
     model.data.__class__ = _DescribedData
-    model.data.recipe = design, source.reader, terms
-    if family.canonical:
+    model.data.recipe = design, fit.reader, terms
+    if not isinstance(model, GLM):
         return model.fit()
     # statsmodels' own start can lead to impossible means under other links.
-    problem = choice.path.problem
-    coef = unpenalized_fit(problem, choice.selected)[0]
-    if coef is None:
-        return model.fit()
-    start = as_reported(problem, choice.method, problem.to_design(coef[None]))
-    return model.fit(start_params=start.toarray()[0, columns])
+    start = unpenalized(fit).coef
+    is_finite = start is not None and np.isfinite(start).all()
+    return model.fit(start if is_finite else None, use_t=family.linear)
 
 
 class _DescribedData(PandasData):

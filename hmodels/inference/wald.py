@@ -1,36 +1,61 @@
-"""The covariance of the unpenalised fit on the selected terms."""
+"""The unpenalised fit of the selected terms, which every test and interval is about.
+
+A shrunken coefficient with an unshrunken standard error would be neither fit's
+interval, so the two are never mixed.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse, special
 
 from hmodels._errors import check_level
-from hmodels._limits import check_cells
 from hmodels._types import Array
 from hmodels.fitted.parts import as_reported
+from hmodels.fitted.record import Fit, derived
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.linear import ALIASED, submatrix
 from hmodels.solvers.starts import full_fit
-from hmodels.tuning.selection import Choice
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """Of the design's ``columns``; NaN where a coefficient is not estimable."""
+    """Of the reported design's ``columns``; NaN where one is not estimable."""
 
     columns: Array
     matrix: Array
     df: float  # of Student's t; infinite where the normal is used
     scale: float
+    # One solution, finite even where aliased; None if format 1 saved it without rows.
+    coef: Array | None = None
+    estimable: Array | None = None
 
-    def errors(self, size: int) -> Array:
-        errors = np.full(size, np.nan)
-        errors[self.columns] = np.sqrt(np.maximum(self.matrix.diagonal(), 0.0))
-        return errors
+    @property
+    def estimates(self) -> Array:
+        if self.coef is None or self.estimable is None:
+            return np.full(len(self.columns), np.nan)
+        return np.where(self.estimable, self.coef, np.nan)
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.maximum(self.matrix.diagonal(), 0.0))
+
+    def tests(self, alpha: float) -> dict[str, Array]:
+        """Each column's estimate, Wald test and interval."""
+        estimates, errors = self.estimates, self.errors
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics = estimates / errors
+        margin = self.quantile(alpha) * errors
+        return {
+            "refit": estimates,
+            "std_err": errors,
+            "statistic": statistics,
+            "pvalue": self.pvalues(statistics),
+            "lower": estimates - margin,
+            "upper": estimates + margin,
+        }
 
     def pvalues(self, statistics: Array) -> Array:
         if np.isinf(self.df):
@@ -44,12 +69,6 @@ class Covariance:
             if np.isinf(self.df)
             else special.stdtrit(self.df, level)
         )
-
-    def frame(self, names: list[str]) -> pd.DataFrame:
-        check_cells(len(names), len(names))
-        matrix = np.full((len(names),) * 2, np.nan)
-        matrix[np.ix_(self.columns, self.columns)] = self.matrix
-        return pd.DataFrame(matrix, index=names, columns=names)
 
 
 def candidate_columns(problem: Problem, selected: Array) -> Array:
@@ -67,15 +86,23 @@ def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, in
     return coef, fit.rank
 
 
-def covariance(choice: Choice) -> Covariance:
-    """For a smoother, it is the Bayesian covariance of the penalised fit."""
-    problem, reported = choice.path.problem, choice.path.report(choice.point)
-    if reported.penalty is None:
-        coef, rank = unpenalized_fit(problem, choice.selected)
-        return covariance_at(problem, choice.method, choice.selected, coef, rank)
-    used = reported.df + problem.free
+@derived("unpenalized")
+def unpenalized(fit: Fit) -> Covariance:
+    problem, estimate = fit.problem, fit.estimate
+    coef, rank = unpenalized_fit(problem, estimate.selected)
+    return covariance_at(problem, estimate.method, estimate.selected, coef, rank)
+
+
+@derived("bands")
+def bands(fit: Fit) -> Covariance:
+    """For smooth components, the Bayesian covariance of the penalised fit."""
+    if not fit.is_smooth:
+        return unpenalized(fit)
+    problem, estimate = fit.choice.path.problem, fit.estimate
+    final = fit.choice.path.report(fit.choice.point)
+    used = final.df + problem.free
     return covariance_at(
-        problem, choice.method, choice.selected, reported.coef, used, reported.penalty
+        problem, estimate.method, estimate.selected, final.coef, used, final.penalty
     )
 
 
@@ -91,17 +118,28 @@ def covariance_at(
     columns = problem.design.columns_of(np.flatnonzero(selected))
     room, family = len(problem.data) - used, problem.family
     df = float(room) if family.linear and room > 0 else np.inf
-    if coef is None or (room <= 0 and not family.known_scale):
-        return Covariance(columns, np.full((len(columns),) * 2, np.nan), df, np.nan)
-    scale = 1.0 if family.known_scale else problem.spread(coef) / room
+    unknown = np.full((len(columns),) * 2, np.nan)
+    if coef is None:
+        return Covariance(
+            columns,
+            unknown,
+            df,
+            np.nan,
+            unknown.diagonal(),
+            np.zeros(len(columns), bool),
+        )
     working, to_params = reporting_map(problem, method, selected)
     information = problem.information(coef, working)
     if penalty is not None:
         free = problem.free
         information[free:, free:] += submatrix(penalty, working[free:] - free)
-    return Covariance(
-        columns, scale * mapped_inverse(information, to_params), df, scale
-    )
+    scale = 1.0
+    if not family.known_scale:
+        scale = problem.spread(coef) / room if room > 0 else np.nan
+    inverse = mapped_inverse(information, to_params)
+    params = as_reported(problem, method, problem.to_design(coef[None])).toarray()[0]
+    estimable = np.isfinite(inverse.diagonal())
+    return Covariance(columns, scale * inverse, df, scale, params[columns], estimable)
 
 
 def reporting_map(

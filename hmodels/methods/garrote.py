@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels._types import Frame, Heredity, PerRow, Progress
+from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
+from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
+from hmodels.families.named import FamilyLike
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
@@ -16,7 +18,7 @@ from hmodels.results.results import Results
 
 @dataclass(frozen=True)
 class StructuredGarrote(Method):
-    heredity: Any
+    heredity: Heredity
     constraints: list[dict[str, float]]
     initial: str | dict[str, float]
 
@@ -26,7 +28,7 @@ class StructuredGarrote(Method):
 
     @classmethod
     def rivals(
-        cls, design: Design, heredity: Any, constraints: Any, initial: Any
+        cls, design: Design, heredity: object, constraints: object, initial: object
     ) -> Sequence[Method]:
         rows, start = (
             check_constraints(constraints, design.graph),
@@ -49,30 +51,31 @@ class StructuredGarrote(Method):
         )
 
 
-@with_shared_arguments
+@fit_function(StructuredGarrote, "heredity constraints initial")
 def garrote(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     heredity: str | Mapping[str, str] = "strong",
-    parents: Mapping[str, Iterable[str]] | None = None,
+    parents: Parents | None = None,
     constraints: Sequence[Mapping[str, float]] | None = None,
-    initial: Any = "auto",
+    initial: str | Mapping[str, float] = "auto",
     M: float | None = None,
     lam: float | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "cv",
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select terms by the nonnegative garrote, under heredity constraints.
 
@@ -114,7 +117,15 @@ def garrote(
     >>> hmodels.garrote(formula, plant).selected
     ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
     """
+    options = Options(
+        parents=parents, M=M, lam=lam, family=family, weights=weights,
+        freq_weights=freq_weights, offset=offset, keep=keep, center=center,
+        criterion=criterion, cv=cv, groups=groups, validation=validation,
+        missing=missing, seed=seed, progress=progress, namespace=namespace,
+    )  # fmt: skip
     return fit(
-        locals(),
+        formula,
+        data,
+        options,
         lambda design: StructuredGarrote.rivals(design, heredity, constraints, initial),
     )

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hmodels._errors import ArgumentError
-from hmodels._types import Array
-from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels._types import Array, Frame, PerRow, Position, Progress
+from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
+from hmodels.api.pipeline import fit, fit_function
+from hmodels.families.named import FamilyLike
 from hmodels.methods.garrote import StructuredGarrote
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.penalized_path import PenalizedPath
@@ -68,7 +69,7 @@ class _LarsPath(Path):
         coef, lam = self._turns(sample, self._most and 2 * self._most)
         return interpolate(-points.lam * sample.share, -lam, coef), points.converged
 
-    def solve(self, coordinate: str, value: Any) -> Points:
+    def solve(self, coordinate: str, value: Position) -> Points:
         path, points = self, self.points
         if coordinate == "fraction":
             value = np.interp(value, points.fraction, points.lam)
@@ -104,25 +105,26 @@ class GroupGarrote(_TunedByCp, StructuredGarrote):
     title, axis, path_type = "Group garrote", "fraction", _GroupGarrotePath
 
 
-@with_shared_arguments
+@fit_function(GroupLasso)
 def group_lasso(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     lam: float | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select whole terms by the group lasso.
 
@@ -151,27 +153,34 @@ def group_lasso(
     >>> hmodels.group_lasso(formula, plant).selected
     ['poly(AIRFLOW, 2)', 'poly(WATERTEMP, 2)']
     """
-    return fit(locals(), lambda design: [GroupLasso()])
+    options = Options(
+        lam=lam, family=family, weights=weights, freq_weights=freq_weights,
+        offset=offset, keep=keep, center=center, criterion=criterion, cv=cv,
+        groups=groups, validation=validation, missing=missing, seed=seed,
+        progress=progress, namespace=namespace,
+    )  # fmt: skip
+    return fit(formula, data, options, lambda design: [GroupLasso()])
 
 
-@with_shared_arguments
+@fit_function(GroupLars)
 def group_lars(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select whole terms by group least angle regression.
 
@@ -199,33 +208,40 @@ def group_lars(
     >>> list(hmodels.group_lars("STACKLOSS ~ .", plant).path.events["term"])
     ['AIRFLOW', 'WATERTEMP', 'ACIDCONC']
     """
-    return fit(locals(), lambda design: [GroupLars()])
+    options = Options(
+        family=family, weights=weights, freq_weights=freq_weights, offset=offset,
+        keep=keep, center=center, criterion=criterion, cv=cv, groups=groups,
+        validation=validation, missing=missing, seed=seed, progress=progress,
+        namespace=namespace,
+    )  # fmt: skip
+    return fit(formula, data, options, lambda design: [GroupLars()])
 
 
-@with_shared_arguments
+@fit_function(GroupGarrote, "heredity constraints initial")
 def group_garrote(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     heredity: str | Mapping[str, str] = "none",
-    parents: Mapping[str, Iterable[str]] | None = None,
+    parents: Parents | None = None,
     constraints: Sequence[Mapping[str, float]] | None = None,
-    initial: Any = "auto",
+    initial: str | Mapping[str, float] = "auto",
     M: float | None = None,
     lam: float | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select whole terms by the group nonnegative garrote.
 
@@ -252,7 +268,15 @@ def group_garrote(
     >>> hmodels.group_garrote("STACKLOSS ~ .", plant).selected
     ['AIRFLOW', 'WATERTEMP']
     """
+    options = Options(
+        parents=parents, M=M, lam=lam, family=family, weights=weights,
+        freq_weights=freq_weights, offset=offset, keep=keep, center=center,
+        criterion=criterion, cv=cv, groups=groups, validation=validation,
+        missing=missing, seed=seed, progress=progress, namespace=namespace,
+    )  # fmt: skip
     return fit(
-        locals(),
+        formula,
+        data,
+        options,
         lambda design: GroupGarrote.rivals(design, heredity, constraints, initial),
     )

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from hmodels._errors import ArgumentError, check_choice
+from hmodels._types import Heredity
 from hmodels.formula.graph import Graph
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
@@ -15,17 +15,17 @@ from hmodels.solvers.cone import Cone
 RULES = ("strong", "weak", "none")
 
 
-def competing_rules(heredity: Any, graph: Graph) -> list[Any]:
+def competing_rules(heredity: object, graph: Graph) -> list[Heredity]:
     """The rules to try, each a word or a dict of words by the terms' own names."""
     if not isinstance(heredity, Mapping):
         check_choice("heredity", heredity, (*RULES, "auto"))
-        return list(RULES) if heredity == "auto" else [heredity]
+        return list(RULES) if heredity == "auto" else [str(heredity)]
     for name, rule in heredity.items():
         check_choice(f"heredity[{name!r}]", rule, RULES)
     return [{graph.names[graph.find(k, "heredity")]: v for k, v in heredity.items()}]
 
 
-def check_constraints(constraints: Any, graph: Graph) -> list[dict[str, float]]:
+def check_constraints(constraints: object, graph: Graph) -> list[dict[str, float]]:
     rows = [constraints] if isinstance(constraints, Mapping) else constraints
     if rows is None:
         return []

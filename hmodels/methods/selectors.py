@@ -30,7 +30,7 @@ class _Unpenalized(Path):
         self.points = Points(coef, np.full(len(coef), np.nan), fraction, converged)
 
     def solve(self, coordinate: str, value: Any) -> Points:
-        return self.points.take([np.argmin(np.abs(self.points.fraction - value))])
+        return self.points.take([int(np.abs(self.points.fraction - value).argmin())])
 
 
 class StepwisePath(_Unpenalized):

@@ -1,16 +1,17 @@
 """The strong heredity interaction model of Choi, Li and Zhu (2010)."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._limits import check_dense
-from hmodels._types import Array
-from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels._types import Array, Frame, PerRow, Position, Progress
+from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options
+from hmodels.api.pipeline import fit, fit_function
+from hmodels.families.named import FamilyLike
 from hmodels.methods.initial import first_start, fold_start, label
 from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
@@ -35,7 +36,7 @@ class StrongHeredityModel(Method):
         check_dense(problem.blocks.width, "SHIM")
         return _ShimPath(problem, self.heredity == "weak", self.adaptive)
 
-    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+    def check_coordinate(self, coordinate: str, value: Position) -> Position:
         if coordinate != "lam":
             return super().check_coordinate(coordinate, value)
         if np.shape(value) != (2,):
@@ -146,7 +147,7 @@ class _ShimPath(Path):
         found = self._points(minima, points.lam)
         return found.coef, found.converged
 
-    def solve(self, coordinate: str, value: Any) -> Points:
+    def solve(self, coordinate: str, value: Position) -> Points:
         if coordinate == "fraction":
             value = self.points.lam[np.argmin(np.abs(self.points.fraction - value))]
         solver, lam = self._solver, np.array(value, dtype=float)
@@ -192,27 +193,28 @@ class _ShimPath(Path):
         )
 
 
-@with_shared_arguments
+@fit_function(StrongHeredityModel, "heredity adaptive")
 def shim(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     heredity: str = "strong",
     adaptive: str | None = "auto",
     lam: tuple[float, float] | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "bic",
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select terms by the strong heredity interaction model.
 
@@ -247,4 +249,12 @@ def shim(
     """
     check_choice("heredity", heredity, ("strong", "weak"))
     check_choice("adaptive", adaptive, ("auto", "ols", "ridge", None))
-    return fit(locals(), lambda design: [StrongHeredityModel(heredity, adaptive)])
+    options = Options(
+        lam=lam, family=family, weights=weights, freq_weights=freq_weights,
+        offset=offset, keep=keep, center=center, criterion=criterion, cv=cv,
+        groups=groups, validation=validation, missing=missing, seed=seed,
+        progress=progress, namespace=namespace,
+    )  # fmt: skip
+    return fit(
+        formula, data, options, lambda design: [StrongHeredityModel(heredity, adaptive)]
+    )

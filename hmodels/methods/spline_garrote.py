@@ -9,14 +9,16 @@ from scipy import linalg
 
 from hmodels._errors import check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
-from hmodels._types import Array
-from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels._types import Array, Frame, Heredity, PerRow, Progress
+from hmodels.api.options import Folding, Namespace, Options, Parents
+from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.design.components import smooth_design
+from hmodels.families.named import FamilyLike
 from hmodels.formula.terms import Terms
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
-from hmodels.model.method import Method, Path, Points, Reported
+from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.likelihood import Loss
@@ -26,7 +28,7 @@ from hmodels.solvers.starts import Start, full_fit
 
 @dataclass(frozen=True)
 class SplineGarrote(Method):
-    heredity: Any
+    heredity: Heredity
     refit: bool
     smoothing: dict[str, float]
 
@@ -121,14 +123,16 @@ class _SplinePath(GarrotePath):
             notes,
         )
 
-    def report(self, point: Points) -> Reported:
+    def report(self, point: Points) -> FinalModel:
         problem, blocks = self.problem, self.problem.blocks
         theta = np.asarray(point.shrinkage)[0] + problem.held
         if not self._refit:
             edf = theta * blocks.sum(
                 self.start.influence(np.arange(blocks.width)).diagonal()
             )
-            return Reported(point.coef[0], float(self.df(point)[0]), self._penalty, edf)
+            return FinalModel(
+                point.coef[0], float(self.df(point)[0]), self._penalty, edf
+            )
         chosen = np.flatnonzero(theta)
         fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
         columns, free = blocks.columns(chosen), problem.free
@@ -143,7 +147,7 @@ class _SplinePath(GarrotePath):
         )
         penalty[np.ix_(columns, columns)] = turn * fitted.penalty @ turn.T
         coef = np.concatenate([fitted.coef[:free], beta])
-        return Reported(
+        return FinalModel(
             coef, float(edf.sum()), penalty, blocks.sum(edf), fitted.converged
         )
 
@@ -160,32 +164,33 @@ def _check_smoothing(smoothing: Any, design: Design) -> dict[str, float]:
     }
 
 
-@with_shared_arguments
+@fit_function(SplineGarrote, "heredity refit smoothing")
 def spline_garrote(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     heredity: str | Mapping[str, str] = "strong",
-    parents: Mapping[str, Iterable[str]] | None = None,
+    parents: Parents | None = None,
     linear: Iterable[str] | None = None,
     refit: bool = True,
     knots: int = 12,
     smoothing: float | Mapping[str, float] | None = None,
     M: float | None = None,
     lam: float | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "cv1se",
-    cv: Any = 5,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = 5,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Select smooth components by the nonparametric garrote.
 
@@ -240,4 +245,10 @@ def spline_garrote(
             for rule in competing_rules(heredity, design.graph)
         ]
 
-    return fit(locals(), rivals, build)
+    options = Options(
+        parents=parents, M=M, lam=lam, family=family, weights=weights,
+        freq_weights=freq_weights, offset=offset, keep=keep, center=center,
+        criterion=criterion, cv=cv, groups=groups, validation=validation,
+        missing=missing, seed=seed, progress=progress, namespace=namespace,
+    )  # fmt: skip
+    return fit(formula, data, options, rivals, build)

@@ -1,6 +1,6 @@
 """The hierarchical standardization of Chen et al. (2020)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from hmodels._errors import ArgumentError, check_choice
-from hmodels._types import Array
-from hmodels.api.pipeline import fit, with_shared_arguments
+from hmodels._types import Array, Frame, PerRow, Position, Progress
+from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options
+from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.centering import mean, weighted_quantile
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
+from hmodels.families.named import FamilyLike
 from hmodels.formula.monomials import degree
 from hmodels.formula.terms import Terms
 from hmodels.methods.penalized_path import PenalizedPath
@@ -40,11 +42,10 @@ class Standardization(Method):
         return "aic" if self.selector == "stepwise" else "cv"
 
     def tuned_by(self, criterion: str) -> Method:
-        return (
-            replace(self, criterion=criterion) if self.selector == "stepwise" else self
-        )
+        steers = self.selector == "stepwise" and criterion != self.criterion
+        return replace(self, criterion=criterion) if steers else self
 
-    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+    def check_coordinate(self, coordinate: str, value: Position) -> Position:
         if coordinate == "lam" and self.selector not in ("lasso", "scad", "mcp"):
             raise ArgumentError(
                 "lam is the penalty of the lasso, SCAD or MCP, and this selector has "
@@ -107,7 +108,7 @@ class _MultipliedOut(Path):
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         return self._inner.follow(sample, points)
 
-    def solve(self, coordinate: str, value: Any) -> Points:
+    def solve(self, coordinate: str, value: Position) -> Points:
         return self._inner.solve(coordinate, value)
 
     def df(self, points: Points) -> Array:
@@ -174,28 +175,29 @@ def _shifted_location(
     return np.where(is_zero, _SHIFT * spread * uneven / 2, center)
 
 
-@with_shared_arguments
+@fit_function(Standardization, "heredity selector scale criterion")
 def hierarchical_standardization(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     selector: Any = "lasso",
     scale: str = "sd",
     scheme: str = "hierarchical",
     lam: float | None = None,
-    family: Any = "gaussian",
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike = "gaussian",
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Any = 10,
-    groups: Any = None,
-    validation: Any = None,
+    cv: Folding = TEN_FOLDS,
+    groups: PerRow | None = None,
+    validation: Frame | None = None,
     missing: str = "drop",
     seed: int = 0,
-    progress: bool | str = "auto",
-    namespace: Mapping[str, Any] | None = None,
+    progress: Progress = "auto",
+    namespace: Namespace | None = None,
 ) -> Results:
     """Give any selector strong heredity, by standardising before multiplying.
 
@@ -254,8 +256,16 @@ def hierarchical_standardization(
             terms, row_weights, locate if heredity() == "strong" else None
         )
 
+    options = Options(
+        lam=lam, family=family, weights=weights, freq_weights=freq_weights,
+        offset=offset, keep=keep, center=center, criterion=criterion, cv=cv,
+        groups=groups, validation=validation, missing=missing, seed=seed,
+        progress=progress, namespace=namespace,
+    )  # fmt: skip
     return fit(
-        locals(),
-        lambda design: [Standardization(heredity(), selector, scale, criterion)],
+        formula,
+        data,
+        options,
+        lambda design: [Standardization(heredity(), selector, scale, None)],
         build,
     )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hmodels._errors import ArgumentError, check_nonnegative
-from hmodels._types import Array
+from hmodels._types import Array, Heredity, Position
 from hmodels.formula.graph import Graph
 from hmodels.model.problem import Problem, Sample
 
@@ -26,14 +26,17 @@ class Points:
     def __len__(self) -> int:
         return len(self.coef)
 
-    def take(self, index: Any) -> "Points":
+    def take(self, index: Array | list[int]) -> "Points":
         parts: list[Any] = [getattr(self, part.name) for part in fields(self)]
         parts = [part if part is None else part[index] for part in parts]
         return Points(*parts)
 
 
+NO_POINTS = Points(*[np.zeros(0)] * 4)
+
+
 @dataclass(frozen=True)
-class Reported:
+class FinalModel:
     """The model that is reported for a point, which need not be the point's own."""
 
     coef: Array
@@ -68,8 +71,15 @@ class Path(ABC):
         """
 
     @abstractmethod
-    def solve(self, coordinate: str, value: Any) -> Points:
+    def solve(self, coordinate: str, value: Position) -> Points:
         """The one point at which "M", "lam" or "fraction" has this value."""
+
+    def at_evidence(self) -> Points:
+        """The point whose penalty is the estimated dispersion."""
+        raise ArgumentError(
+            "criterion='evidence' is for garrote, group_garrote and auto_garrote. Use "
+            "'cv' or 'bic' here."
+        )
 
     def df(self, points: Points) -> Array:
         """The candidates' degrees of freedom: by default, one per column in use."""
@@ -94,8 +104,8 @@ class Path(ABC):
         """The path with more care spent on one point, or itself if that is done."""
         return self
 
-    def report(self, point: Points) -> Reported:
-        return Reported(point.coef[0], float(self.df(point)[0]))
+    def report(self, point: Points) -> FinalModel:
+        return FinalModel(point.coef[0], float(self.df(point)[0]))
 
     def describe(self) -> Description:
         return Description()
@@ -108,7 +118,7 @@ class Method(ABC):
     coordinates: ClassVar[tuple[str, ...]] = ("lam", "fraction")
     axis: ClassVar[str] = "fraction"  # the coordinate that plots run along
     multiplies_out: ClassVar[bool] = False  # is the model reported on patsy's columns?
-    heredity: Any  # a rule, or a dict of them by term
+    heredity: Heredity
 
     @abstractmethod
     def path(self, problem: Problem, most: int | None) -> Path:
@@ -116,6 +126,10 @@ class Method(ABC):
 
     def default_criterion(self, problem: Problem) -> str:
         return "cv"
+
+    def default_plan(self, problem: Problem, asks_for_folds: bool) -> "Plan":
+        """What criterion="auto" means for these data."""
+        return Plan(self, self.default_criterion(problem))
 
     def tuned_by(self, criterion: str) -> "Method":
         """The method under another criterion, for one whose path depends on that."""
@@ -131,7 +145,7 @@ class Method(ABC):
             keep, lambda t: self.rule(graph.names[t]) == "strong"
         )
 
-    def check_coordinate(self, coordinate: str, value: Any) -> Any:
+    def check_coordinate(self, coordinate: str, value: Position) -> Position:
         """The value as a plain number, if this method's path has such a point."""
         if coordinate not in self.coordinates:
             others = " or ".join(
@@ -144,3 +158,12 @@ class Method(ABC):
         if coordinate == "fraction" and value > 1:
             raise ArgumentError(f"fraction must lie between 0 and 1, not {value:g}.")
         return value
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method, the criterion that will tune it, and why, if that needs saying."""
+
+    method: Method
+    criterion: str
+    reason: str | None = None

@@ -1,29 +1,25 @@
 """The term graph, a column per generation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hmodels._types import Array
+from hmodels.fitted.record import Fit
 from hmodels.formula.graph import Graph
 from hmodels.plots import style
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
 _LINE = 13  # points per label
 _MOST_LABELS = 60  # in a column
 _MOST_DOTS = 150  # terms in a column that are drawn without a label
 
 
-def plot_graph(results: "Results", ax: Axes | None) -> Figure:
-    estimate = results._estimate
-    colors = [style.color(rank) for rank in style.entry_ranks(results)]
+def plot_graph(fit: Fit, ax: Axes | None) -> Figure:
+    estimate = fit.estimate
+    colors = [style.color(rank) for rank in style.entry_ranks(fit)]
     return draw_graph(
-        results._source.design.graph, ax, estimate.selected, estimate.strength, colors
+        fit.design.graph, ax, estimate.selected, estimate.strength, colors
     )
 
 

@@ -1,48 +1,46 @@
 """The criterion that chose the model."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
+from hmodels.fitted import along_path
+from hmodels.fitted.record import Fit
 from hmodels.plots import style
 from hmodels.report.summary import CRITERION_NAMES
 
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
-
-def plot_cv(results: "Results", ax: Axes | None) -> Figure:
-    tuned = results._tuned
-    curve = tuned.cv_mean if tuned.curve is None else tuned.curve
+def plot_cv(fit: Fit, ax: Axes | None) -> Figure:
+    verdict, scores = fit.verdict, along_path.cv_scores(fit)
+    # After a default that passed over cross-validation, it is still what is drawn.
+    shows_cv = scores is not None and (verdict.curve is None or bool(verdict.reason))
+    curve = scores.mean if scores and shows_cv else verdict.curve
     if curve is None:
         raise ArgumentError(
-            "The point was given, so no tuning ran and there is nothing to plot. Try "
-            "at(criterion='cv').plot_cv()."
+            "No criterion was computed along the path, so there is nothing to plot. "
+            "Try at(criterion='cv').plot_cv()."
         )
     curve = np.where(np.isfinite(curve), curve, np.nan)
-    measure = (
-        "mean squared error"
-        if results._source.procedure.family.linear
-        else "mean deviance"
-    )
-    held_out = "validation" if tuned.criterion == "validation" else "cross-validated"
-    label = CRITERION_NAMES.get(str(tuned.criterion), f"{held_out} {measure}")
+    measure = "mean squared error" if fit.family.linear else "mean deviance"
+    held_out = "validation" if verdict.criterion == "validation" else "cross-validated"
+    criterion = "cv" if shows_cv else str(verdict.criterion)
+    label = CRITERION_NAMES.get(criterion, f"{held_out} {measure}")
     figure, ax = style.canvas(ax, (6.4, 4.2))
-    lam = results._trace.position["lam"]
+    lam = along_path.trace(fit).position["lam"]
     if lam.ndim == 2 and lam.all():
-        _surface(results, ax, curve, label)
+        _surface(fit, ax, curve, label)
     else:
-        _curve(results, ax, curve, tuned.cv_se if label.startswith("cross") else None)
+        _curve(
+            fit, ax, curve, scores.se if scores and label.startswith("cross") else None
+        )
         ax.set_ylabel(label)
     return figure
 
 
-def _curve(results: "Results", ax: Axes, curve: Array, errors: Array | None) -> None:
-    x, chosen, x_label = style.path_axis(results)
+def _curve(fit: Fit, ax: Axes, curve: Array, errors: Array | None) -> None:
+    x, chosen, x_label = style.path_axis(fit)
     handles: list = ax.plot(
         x, curve, color=style.COLORS[0], marker="." if len(x) < 50 else None
     )
@@ -60,12 +58,12 @@ def _curve(results: "Results", ax: Axes, curve: Array, errors: Array | None) -> 
             ax.set_ylim(low - 0.1 * (high - low), high + 2 * (high - low))
     handles.append(style.mark_chosen(ax, chosen))
     ax.set_xlabel(x_label)
-    style.size_axis(ax, x, np.diff(results._trace.selected.indptr))
+    style.size_axis(ax, x, np.diff(along_path.trace(fit).selected.indptr))
     style.legend(ax, handles, [*labels, "chosen"], loc="best")
 
 
-def _surface(results: "Results", ax: Axes, curve: Array, label: str) -> None:
-    lam = results._trace.position["lam"]
+def _surface(fit: Fit, ax: Axes, curve: Array, label: str) -> None:
+    lam = along_path.trace(fit).position["lam"]
     shape = len(np.unique(lam[:, 1])), -1
     mains, interactions = (column.reshape(shape) for column in lam.T)
     ax.set(
@@ -84,7 +82,7 @@ def _surface(results: "Results", ax: Axes, curve: Array, label: str) -> None:
     )
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="max")
     ax.plot(
-        *results.lam,
+        *fit.estimate.position["lam"],
         "*",
         markersize=15,
         color="white",

@@ -1,6 +1,6 @@
 """Main-effect and interaction plots, curves and surfaces."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,19 +8,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hmodels._errors import ArgumentError
+from hmodels.fitted.record import Fit
 from hmodels.inference.profiles import Effects
 from hmodels.plots import style
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
 _MOST_PANELS = 12
 _MOST_LINES = 8
 
 
-def plot_effects(results: "Results", terms: Any, ax: Axes | None) -> Figure:
-    effects = Effects(results)
-    chosen = _panel_terms(results, effects, terms)
+def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
+    effects = Effects(fit)
+    chosen = _panel_terms(fit, effects, terms)
     shown = chosen[:_MOST_PANELS] if terms is None else chosen
     if ax is not None and len(shown) > 1:
         raise ArgumentError(
@@ -34,7 +32,7 @@ def plot_effects(results: "Results", terms: Any, ax: Axes | None) -> Figure:
     if not shown:
         axes[0].text(0.5, 0.5, "No term is selected.", ha="center")
         axes[0].set_axis_off()
-    graph, ranks = effects.design.graph, style.entry_ranks(results)
+    graph, ranks = effects.design.graph, style.entry_ranks(fit)
     for term, panel in zip(sorted(shown, key=lambda t: (graph.depths[t], t)), axes):
         _draw(effects, term, panel, style.color(ranks[term]))
     if len(shown) < len(chosen):
@@ -44,9 +42,9 @@ def plot_effects(results: "Results", terms: Any, ax: Axes | None) -> Figure:
     return figure
 
 
-def _panel_terms(results: "Results", effects: Effects, terms: Any) -> list[int]:
+def _panel_terms(fit: Fit, effects: Effects, terms: Any) -> list[int]:
     """The terms that get a panel, the strongest first. A power shares its parent's."""
-    estimate, graph = results._estimate, effects.design.graph
+    estimate, graph = fit.estimate, effects.design.graph
     wanted = (
         graph.find_all(terms, "terms")
         if terms is not None
@@ -71,7 +69,7 @@ def _draw(effects: Effects, term: int, ax: Axes, color: str) -> None:
     name = effects.design.graph.names[term]
     first, *others = sorted(effects.inputs(term), key=effects.is_discrete)
     ax.set_xlabel(style.shorten(first), **style.PLAIN)
-    response = effects.source.reader.response.name
+    response = effects.fit.reader.response.name
     label = f"effect of {name}" if effects.by_component else f"predicted {response}"
     ax.set_ylabel(style.shorten(label), **style.PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(5))
@@ -97,7 +95,7 @@ def _lines(
             name: values[np.full(len(x), i)]
             for name, values, i in zip(others, few, cell)
         }
-        fit, low, high = effects.evaluate(term, {first: sweep, **held})
+        heights, low, high = effects.evaluate(term, {first: sweep, **held})
         # The colour is the term's, so the lines within a panel differ by dash and mark.
         look: dict[str, Any] = {"color": color, "linestyle": style.DASHES[number % 4]}
         if discrete or number > 3:
@@ -108,7 +106,7 @@ def _lines(
             }
         if discrete and not others:
             look["linestyle"] = ""
-        handles += ax.plot(x, fit, **look)
+        handles += ax.plot(x, heights, **look)
         labels.append(", ".join(_text(values[0]) for values in held.values()))
         if discrete:
             ax.vlines(x, low, high, color=color, linewidth=1, alpha=0.6)

@@ -1,30 +1,26 @@
 """How often the bootstrap selects each term."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmodels._types import Array
+from hmodels.fitted.record import Fit
 from hmodels.plots import style
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
 _MOST_BARS = 30
 
 
-def plot_frequency(results: "Results", frequency: Array, ax: Axes | None) -> Figure:
+def plot_frequency(fit: Fit, frequency: Array, ax: Axes | None) -> Figure:
     figure, ax = style.canvas(ax, (6.4, 1.3 + 0.24 * min(len(frequency), _MOST_BARS)))
     terms = np.argsort(-frequency, kind="stable")[
         : min(_MOST_BARS, style.lines_of_text(ax, 11))
     ]
-    ranks, selected = style.entry_ranks(results), results._estimate.selected
+    ranks, selected = style.entry_ranks(fit), fit.estimate.selected
     colors = [
         style.color(ranks[term]) if selected[term] else style.GREY for term in terms
     ]
-    names = [style.shorten(results._source.design.graph.names[term]) for term in terms]
+    names = [style.shorten(fit.design.graph.names[term]) for term in terms]
     ax.barh(range(len(terms)), frequency[terms], color=colors or None)
     ax.set_yticks(range(len(terms)), names, fontsize=8, **style.PLAIN)
     ax.set(

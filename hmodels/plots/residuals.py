@@ -1,25 +1,19 @@
 """Residual plots."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
 from hmodels._errors import ArgumentError
+from hmodels.fitted.record import Fit
 from hmodels.plots import style
 
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
-
-def plot_diagnostics(results: "Results", ax: Any) -> Figure:
-    source = results._source
-    data, family, fitted = (
-        source.data,
-        source.procedure.family,
-        results.fittedvalues.to_numpy(),
-    )
+def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
+    data, family = fit.data, fit.family
+    fitted = family.mean(fit.linear_predictor())
     if family.linear:
         label = "residual" if (data.weights == 1).all() else "weighted residual"
         residuals = (data.y - fitted) * np.sqrt(data.weights)

@@ -1,6 +1,6 @@
 """The solution path."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,22 +8,21 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from hmodels._errors import count
+from hmodels.fitted import along_path
+from hmodels.fitted.record import Fit
 from hmodels.plots import style
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
 
 _MOST_LABELS = 18
 
 
-def plot_path(results: "Results", ax: Axes | None) -> Figure:
+def plot_path(fit: Fit, ax: Axes | None) -> Figure:
     figure, ax = style.canvas(ax, (8, 4.6))
-    trace, estimate, line = results._trace, results._estimate, results.path._line()
-    x, chosen, x_label = style.path_axis(results)
+    trace, estimate, line = along_path.trace(fit), fit.estimate, along_path.line(fit)
+    x, chosen, x_label = style.path_axis(fit)
     values = (trace.strength if trace.shrinkage is None else trace.shrinkage)[line]
     moving = np.unique(values.indices)
     x, curves = x[line], dict(zip(moving, values[:, moving].toarray().T))
-    ranks, names = style.entry_ranks(results), results._source.design.graph.names
+    ranks, names = style.entry_ranks(fit), fit.design.graph.names
     room = max(min(_MOST_LABELS, style.lines_of_text(ax, 13) - 2), 1)
     # Label the selected terms, then a few early ones; no two may look alike.
     looks: dict[tuple[str, str], int] = {}

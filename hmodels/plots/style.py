@@ -1,6 +1,6 @@
 """What the pictures share: colours, figures, and labels that stay plain text."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,9 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
-
-if TYPE_CHECKING:
-    from hmodels.results.results import Results
+from hmodels.fitted import along_path
+from hmodels.fitted.record import Fit
 
 # Okabe and Ito's palette, with a wine red for their yellow, which is faint on white.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255"]
@@ -51,14 +50,14 @@ def shorten(label: Any, most: int = 34) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
-def entry_ranks(results: "Results") -> Array:
+def entry_ranks(fit: Fit) -> Array:
     """Each term's place in the order of entry, which fixes its colour in every plot."""
-    selected = results._trace.selected.tocsc()
+    selected = along_path.trace(fit).selected.tocsc()
     selected.sort_indices()
     starts = selected.indptr[:-1]
     first = np.append(selected.indices, 0)[starts]
     first = np.where(np.diff(selected.indptr) > 0, first, selected.shape[0])
-    standard = np.argsort(results._source.design.graph.standard_order)
+    standard = np.argsort(fit.design.graph.standard_order)
     return np.argsort(np.lexsort((standard, first)))
 
 
@@ -93,11 +92,11 @@ def size_axis(ax: Axes, x: Array, sizes: Array) -> None:
     top.set_xlabel("terms in the model")
 
 
-def path_axis(results: "Results") -> tuple[Array, float, str]:
+def path_axis(fit: Fit) -> tuple[Array, float, str]:
     """Where each point and the chosen one lie along a path, and what that measures."""
-    name = results._estimate.method.axis
+    name = fit.estimate.method.axis
     label = "budget M" if name == "M" else "fraction of progress"
-    return results._trace.position[name], results._estimate.position[name], label
+    return along_path.trace(fit).position[name], fit.estimate.position[name], label
 
 
 def mark_chosen(ax: Axes, chosen: float) -> Any:

@@ -224,7 +224,7 @@ def _table_lines(table: list[list[str]]) -> list[str]:
     if _is_prose(table):
         return _block(table, [WIDTH - min(longest + 3, 30)], str.ljust)
     widths = [
-        min(max(map(len, [*head.split(), *cells, ""])), 52) + 2
+        min(max(map(len, [head[:8], *head.split(), *cells])), 52) + 2
         for head, *cells in columns
     ]
     count = max(int(np.sum(np.cumsum(widths) <= WIDTH - 12)), 1)

@@ -1,54 +1,42 @@
-"""Repeat the whole procedure on resampled rows."""
+"""What ``bootstrap()`` returns."""
 
 from collections import Counter
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hmodels._errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
     check_level,
-    check_whole,
     count,
     listing,
-    warn,
 )
-from hmodels._parallel import run_tasks
 from hmodels._types import Array
-from hmodels.fitted.parts import as_reported
-from hmodels.model.problem import Problem
+from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number
-from hmodels.table.observations import Observations
-from hmodels.tuning.selection import Procedure, select
+from hmodels.results.face import Face
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hmodels.results.results import Results
-
 _MOST_ROWS = 25
 
 
-class Bootstrap(ShownAsSummary):
+class Bootstrap(Face, ShownAsSummary):
     """How often each term is selected, and how its coefficients vary."""
 
     def __init__(
         self,
-        results: "Results",
-        params: Any,
+        fit: Fit,
+        params: sparse.csr_array,
         selected: Array,
-        alpha: float,
         failed: int,
+        alpha: float,
     ) -> None:
-        self._results, self._params, self._selected = results, params, selected
-        self._design, self._alpha, self._failed = results._source.design, alpha, failed
+        self._fit, self._params, self._selected = fit, params, selected
+        self._design, self._alpha, self._failed = fit.design, alpha, failed
 
     @property
     def params(self) -> pd.DataFrame:
@@ -93,7 +81,7 @@ class Bootstrap(ShownAsSummary):
             {
                 "term": np.array([*self._design.graph.names, "Intercept"])[terms],
                 "frequency": np.append(self.frequency, 1.0)[terms],
-                "coef": self._results.params,
+                "coef": self._fit.params,
                 "lower": limits[0],
                 "upper": limits[1],
             }
@@ -152,97 +140,4 @@ class Bootstrap(ShownAsSummary):
         """The selection frequencies, as bars."""
         from hmodels.plots.frequency import plot_frequency
 
-        return plot_frequency(self._results, self.frequency.to_numpy(), ax)
-
-
-def bootstrap(
-    results: "Results",
-    n_boot: int,
-    alpha: float,
-    seed: int,
-    n_jobs: int | None,
-    progress: Any,
-) -> Bootstrap:
-    source, alpha = results._source, check_level(alpha)
-    seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
-    task = partial(
-        _replicate,
-        source.procedure,
-        source.data,
-        results._choice.path.problem.basis.ranks,
-    )
-    outcomes = run_tasks(
-        task,
-        seeds.spawn(check_whole("n_boot", n_boot, 2)),
-        n_jobs,
-        progress,
-        "Bootstrap",
-    )
-    errors = [outcome for outcome in outcomes if isinstance(outcome, str)]
-    if len(errors) > n_boot / 2:
-        raise DataError(
-            f"Most resamples could not be fitted. The first said: {errors[0]}"
-        )
-    if errors:
-        warn(
-            f"{len(errors)} of {n_boot} resamples could not be fitted and are left "
-            f"out. The first said: {errors[0]}",
-            DataWarning,
-        )
-    params, selected, converged = zip(*(o for o in outcomes if not isinstance(o, str)))
-    if not all(converged):
-        warn(
-            f"The solver did not converge in {converged.count(False)} of {n_boot} "
-            "resamples.",
-            ConvergenceWarning,
-        )
-    return Bootstrap(
-        results, sparse.vstack(params), np.array(selected), alpha, len(errors)
-    )
-
-
-def resample(
-    data: Observations, rng: np.random.Generator
-) -> tuple[Array, Observations]:
-    """Rows or whole groups, with replacement. Copies share a group, and so a fold."""
-    units = (
-        np.arange(len(data)) if data.groups is None else pd.factorize(data.groups)[0]
-    )
-    size = int(units.max()) + 1
-    times = np.bincount(rng.integers(size, size=size), minlength=size)
-    rows = np.repeat(np.arange(len(data)), times[units])
-    return rows, replace(data.take(rows), groups=units[rows])
-
-
-def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:
-    """NaN for each coefficient that these rows cannot estimate, though all rows can."""
-    design, basis = problem.design, problem.basis
-    result = np.zeros(len(design.names))
-    for term in np.flatnonzero(selected & (basis.ranks < ranks)).tolist():
-        own = design.term_of == term
-        result[own & basis.is_constant] = np.nan
-        if basis.ranks[term] < np.sum(
-            own & ~basis.is_constant
-        ):  # the reference is absent
-            result[design.columns_of([term])] = np.nan
-    return result
-
-
-def _replicate(
-    procedure: Procedure, data: Observations, ranks: Array, seed: np.random.SeedSequence
-) -> Any:
-    rows, drawn = resample(data, np.random.default_rng(seed))
-    try:
-        choice = select(procedure.resampled(rows), drawn)
-    except DataError as error:
-        return str(error)
-    problem, reported = choice.path.problem, choice.path.report(choice.point)
-    params = as_reported(problem, choice.method, problem.to_design(reported.coef[None]))
-    params = sparse.csr_array(
-        params + sparse.csr_array(_unidentified(problem, choice.selected, ranks)[None])
-    )
-    return (
-        params,
-        choice.selected,
-        bool(choice.point.converged[0] and reported.converged),
-    )
+        return plot_frequency(self._fit, self.frequency.to_numpy(), ax)

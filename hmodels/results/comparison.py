@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError
+from hmodels.fitted.along_path import fold_numbers
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
 from hmodels.report.summary import chosen_by, rule_name
 from hmodels.results.results import Results
@@ -78,7 +79,7 @@ class Comparison(ShownAsSummary):
         facts = [
             ["", *self._fits],
             ["Heredity", *(rule_name(fit.heredity) for fit in fits)],
-            ["Chosen by", *map(chosen_by, fits)],
+            ["Chosen by", *(chosen_by(fit._fit) for fit in fits)],
             ["Terms", *(f"{value:.0f}" for value in statistics.loc["terms"])],
             ["R-squared", *map(probability, statistics.loc["rsquared"])],
         ]
@@ -109,35 +110,33 @@ class Comparison(ShownAsSummary):
                 "families differ. Give every fit the same cv=, groups= and seed=."
             )
         shown = [
-            fit._source.reported_design.centers().empty
-            for fit in fits
-            if fit.edf is None
+            fit._fit.reported_design.centers().empty for fit in fits if fit.edf is None
         ]
         if len(set(shown)) > 1:
             notes.append(
                 "Products are centred in some fits and not in others, so their "
                 "parents' coefficients differ in meaning; raw_params is comparable."
             )
-        if len({fit._source.procedure.family.name for fit in fits}) > 1:
+        if len({fit._fit.family.name for fit in fits}) > 1:
             notes.append("The families differ, so compare the criteria with care.")
         return notes
 
 
 def _coefficients(fit: Results) -> dict[str, float]:
     """Those of the selected terms; of a smooth fit, only the intercept means much."""
-    terms = np.flatnonzero(fit._estimate.selected & (fit.edf is None))
-    return dict(fit.params.iloc[fit._source.design.columns_of(terms)])
+    terms = np.flatnonzero(fit._fit.estimate.selected & (fit.edf is None))
+    return dict(fit.params.iloc[fit._fit.design.columns_of(terms)])
 
 
 def _same_folds(one: Results, other: Results) -> bool:
     """Whether their scores can be compared; a fit without folds is no obstacle."""
     if other.cv is None:
         return True
-    families = {fit._source.procedure.family.name for fit in (one, other)}
-    plans = [fit._source.procedure.tuning.cv for fit in (one, other)]
-    numbers = [pd.factorize(np.asarray(fit._tuned.folds))[0] for fit in (one, other)]
-    if all(isinstance(plan, list) for plan in plans):
-        parts = [[rows for split in plan for rows in split] for plan in plans]
+    families = {fit._fit.family.name for fit in (one, other)}
+    plans = [fit._fit.procedure.tuning.cv for fit in (one, other)]
+    numbers = [pd.factorize(fold_numbers(fit._fit))[0] for fit in (one, other)]
+    if len(splits := [plan for plan in plans if isinstance(plan, list)]) == 2:
+        parts = [[rows for split in plan for rows in split] for plan in splits]
         if len(parts[0]) != len(parts[1]) or not all(map(np.array_equal, *parts)):
             return False
     return len(families) == 1 and np.array_equal(*numbers)
@@ -160,7 +159,7 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         raise ArgumentError(
             "compare takes results of hmodels' fit functions: compare(a, b)."
         )
-    titles = [fit._estimate.method.title for fit in results]
+    titles = [fit._fit.estimate.method.title for fit in results]
     if names is None:
         names = [
             title if titles.count(title) == 1 else f"({i}) {title}"
@@ -174,9 +173,9 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         raise ArgumentError(
             f"names must be {len(results)} different names, not {names!r}."
         )
-    first = results[0]._source.data
+    first = results[0]._fit.data
     for name, fit in zip(names[1:], results[1:]):
-        data = fit._source.data
+        data = fit._fit.data
         if not data.index.equals(first.index):
             raise DataError(
                 f"{names[0]} and {name} were fitted to different rows ({len(first)} "

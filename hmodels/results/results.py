@@ -1,75 +1,68 @@
 """The object that every fit function returns."""
 
 import os
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import pandas as pd
 
 from hmodels._errors import (
     ArgumentError,
-    ConvergenceWarning,
     check_choice,
+    check_level,
     check_whole,
     listing,
-    warn,
 )
-from hmodels.fitted.parts import Estimate, Tuned
-from hmodels.report import summary
+from hmodels._types import Position, Progress
+from hmodels.fitted import along_path
+from hmodels.fitted.record import without_rows
+from hmodels.inference.after_selection import selective_inference
+from hmodels.inference.resampling import bootstrap
 from hmodels.report.layout import Report
-from hmodels.results.bootstrap import Bootstrap, bootstrap
-from hmodels.results.estimates import Fit
-from hmodels.results.selective import SelectiveInference, selective_inference
-from hmodels.results.source import Source
+from hmodels.report.notes import announced, notes
+from hmodels.report.summary import summarize
+from hmodels.results.bootstrap import Bootstrap
+from hmodels.results.estimates import Estimates
+from hmodels.results.predictions import Predictions
+from hmodels.results.selective import SelectiveInference
+from hmodels.results.uncertainty import Uncertainty
 from hmodels.results.views import CrossValidation, SolutionPath
-from hmodels.tuning.selection import CRITERIA, Choice, tune
+from hmodels.storage import archive
+from hmodels.tuning.selection import CRITERIA
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# What must be computed before the data, or the solvers' state, can be let go.
-DERIVED = ("covariance", "aliasing", "trace", "path_statistics", "cv_score")
 
-
-class Results(Fit):
+class Results(Estimates, Uncertainty, Predictions):
     """A selected model, with the path that it was chosen from."""
 
-    @classmethod
-    def _from_choice(cls, source: Source, choice: Choice) -> "Results":
-        results = cls(source, Estimate.of(choice), Tuned.of(choice))
-        vars(results)["_choice"] = choice
-        if not results.converged:
-            warn(summary.failure(results), ConvergenceWarning)
-        return results
-
     def __repr__(self) -> str:
-        title, terms = self._estimate.method.title, listing(self.selected) or "no terms"
+        title, terms = (
+            self._fit.estimate.method.title,
+            listing(self.selected) or "no terms",
+        )
         return f"<{title} results for {self.model.endog_names}: {terms}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_choice"}
 
     @property
     def path(self) -> SolutionPath:
         """The solution path."""
-        return SolutionPath(self)
+        return SolutionPath(self._fit)
 
     @property
     def cv(self) -> CrossValidation | None:
         """The cross-validation, or None if none ran."""
-        return None if self._tuned.cv_mean is None else CrossValidation(self)
+        return CrossValidation(self._fit) if along_path.cv_scores(self._fit) else None
 
     @property
     def notes(self) -> list[str]:
         """The notes at the foot of the summary."""
-        return summary.notes(self)
+        return notes(self._fit)
 
     def at(
         self,
         *,
         M: float | None = None,
-        lam: Any = None,
+        lam: Position | None = None,
         fraction: float | None = None,
         criterion: str | None = None,
     ) -> "Results":
@@ -84,59 +77,21 @@ class Results(Fit):
             raise ArgumentError(
                 "at() takes exactly one of M, lam, fraction and criterion."
             )
-        (name, value), procedure = given[0], self._source.procedure
-        choice = replace(
-            self._choice, rivals=(), criterion=None, index=None, curve=None
-        )
-        if name == "criterion":
-            check_choice(name, value, CRITERIA)
-            tuning = replace(procedure.tuning, criterion=criterion, given=None)
-            if (method := choice.method.tuned_by(str(value))) is not choice.method:
-                path = method.path(choice.path.problem, choice.depth)
-                choice = Choice(method, path, choice.depth, path.points)
-            choice = tune(choice, tuning, str(value), "auto")
-        else:
-            value = choice.method.check_coordinate(name, value)
-            tuning = replace(procedure.tuning, given=(name, value))
-            choice = replace(choice, point=choice.path.solve(name, value))
-        procedure = replace(
-            procedure, methods=[choice.method], tuning=tuning, depth=choice.depth
-        )
-        return self._from_choice(replace(self._source, procedure=procedure), choice)
-
-    def predict(
-        self, new: Any = None, which: str = "mean", *, offset: Any = None
-    ) -> pd.Series:
-        """Predict the "mean" or the "linear" predictor, on the index of ``new``.
-
-        Only the columns of selected terms are needed, and a row that lacks one of
-        their values gets NaN. ``offset`` is for a model whose offset was an array.
-        Without ``new``, the training rows are used.
-        """
-        check_choice("which", which, ("mean", "linear"))
-        source, coef = self._source, self._estimate.coef
-        if new is not None:
-            eta = source.predictor(coef, new, offset)
-        elif offset is None:
-            eta = pd.Series(source.fitted(coef), index=source.data.index)
-        else:
-            raise ArgumentError("offset= belongs to new rows. Pass them as well.")
-        if which == "linear":
-            return eta
-        return pd.Series(
-            source.procedure.family.mean(eta.to_numpy()), eta.index, copy=True
-        )
+        if criterion is None:
+            return Results(announced(along_path.at_point(self._fit, *given[0])))
+        check_choice("criterion", criterion, CRITERIA[1:])
+        return Results(announced(along_path.at_criterion(self._fit, criterion)))
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 50) -> Report:
         """How the model was chosen, its terms, what was dropped, and notes."""
         rows = None if max_rows is None else check_whole("max_rows", max_rows, 1)
-        return summary.summarize(self, alpha, rows)
+        return summarize(self._fit, alpha, rows)
 
     def refit(self) -> Any:
         """The unpenalised statsmodels fit of the selected terms' columns."""
         from hmodels.inference.refit import refit
 
-        return refit(self._source, self._choice)
+        return refit(self._fit)
 
     def bootstrap(
         self,
@@ -145,13 +100,15 @@ class Results(Fit):
         alpha: float = 0.05,
         seed: int = 0,
         n_jobs: int | None = None,
-        progress: bool | str = "auto",
+        progress: Progress = "auto",
     ) -> Bootstrap:
         """Repeat the whole procedure, tuning included, on resampled rows or groups.
 
         ``n_jobs`` is joblib's, and does not affect the answer.
         """
-        return bootstrap(self, n_boot, alpha, seed, n_jobs, progress)
+        alpha = check_level(alpha)
+        draws = bootstrap(self._fit, n_boot, seed, n_jobs, progress)
+        return Bootstrap(self._fit, *draws, alpha)
 
     def selective_inference(
         self,
@@ -161,7 +118,7 @@ class Results(Fit):
         sigma: float | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
-        progress: bool | str = "auto",
+        progress: Progress = "auto",
     ) -> SelectiveInference:
         """P-values and intervals that allow for the selection.
 
@@ -170,21 +127,17 @@ class Results(Fit):
         deviation, if known. ``method="split"``, the default for other families,
         selects on half the rows, drawn by ``seed``, and infers from the rest.
         """
-        return selective_inference(self, alpha, method, sigma, seed, n_jobs, progress)
+        found = selective_inference(
+            self._fit, alpha, method, sigma, seed, n_jobs, progress
+        )
+        return SelectiveInference(*found, alpha)
 
     def remove_data(self) -> "Results":
         """Drop the training rows, in place, and return this object.
 
         The coefficients, the summary, the path and ``predict(new)`` remain.
         """
-        for name in DERIVED:
-            getattr(self, f"_{name}")
-        procedure = self._source.procedure
-        tuning = replace(procedure.tuning, cv=None, validation=None)
-        procedure = replace(procedure, tuning=tuning)
-        self._source = replace(self._source, procedure=procedure, observations=None)
-        self._tuned = replace(self._tuned, folds=None)
-        vars(self).pop("_choice", None)
+        self._fit = without_rows(self._fit)
         return self
 
     def save(self, path: str | os.PathLike[str], *, remove_data: bool = False) -> None:
@@ -192,42 +145,60 @@ class Results(Fit):
 
         The file holds the training rows unless ``remove_data`` is true.
         """
-        from hmodels.storage.archive import save
-
-        save(self, path, remove_data)
+        archive.save(without_rows(self._fit) if remove_data else self._fit, path)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Each term's shrinkage factor or effect along the path."""
         from hmodels.plots.solution_path import plot_path
 
-        return plot_path(self, ax)
+        return plot_path(self._fit, ax)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Figure":
         """The criterion that chose the model, along the path or over two penalties."""
         from hmodels.plots.criterion import plot_cv
 
-        return plot_cv(self, ax)
+        return plot_cv(self._fit, ax)
 
     def plot_graph(self, ax: "Axes | None" = None) -> "Figure":
         """The term graph, with selected terms sized by their effect."""
         from hmodels.plots.ancestry import plot_graph
 
-        return plot_graph(self, ax)
+        return plot_graph(self._fit, ax)
 
-    def plot_effects(self, terms: Any = None, ax: "Axes | None" = None) -> "Figure":
+    def plot_effects(
+        self, terms: str | Iterable[str] | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """A panel for each selected main effect and interaction, in the data's units.
 
         ``terms`` chooses among them. With ``ax``, they must come to one panel.
         """
         from hmodels.plots.effects import plot_effects
 
-        return plot_effects(self, terms, ax)
+        return plot_effects(self._fit, terms, ax)
 
-    def plot_diagnostics(self, ax: Any = None) -> "Figure":
+    def plot_diagnostics(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
         """Residuals against fitted values, and their normal quantile plot.
 
         ``ax`` is a pair of axes.
         """
         from hmodels.plots.residuals import plot_diagnostics
 
-        return plot_diagnostics(self, ax)
+        return plot_diagnostics(self._fit, ax)
+
+
+def load(
+    path: str | os.PathLike[str], *, namespace: Mapping[str, object] | None = None
+) -> Results:
+    """Read results that :meth:`Results.save` wrote.
+
+    A formula is code, and runs when the results are used, so load only files
+    that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+    namespace : dict
+        Functions of your own that the formula calls, by the names it uses. A
+        selector or a family of your own goes under "selector" or "family".
+    """
+    return Results(archive.load(path, namespace or {}))

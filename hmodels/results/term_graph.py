@@ -1,9 +1,10 @@
 """The public view of a formula's terms and their parents."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hmodels._errors import count
+from hmodels._types import Frame
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.graph import Graph
 from hmodels.report.layout import Report, ShownAsSummary
@@ -64,10 +65,10 @@ class TermGraph(ShownAsSummary):
 
 def term_graph(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
     parents: Mapping[str, Iterable[str]] | None = None,
-    namespace: Mapping[str, Any] | None = None,
+    namespace: Mapping[str, object] | None = None,
 ) -> TermGraph:
     """Show which terms of a formula are the parents of which, without a fit.
 

@@ -33,7 +33,7 @@ def prediction_error(
 
 def _masks(results: Results, truth: Truth) -> tuple[Array, Array]:
     """What is selected, and what is true; a true term not on offer is missed."""
-    selected, graph = results._estimate.selected, results._source.design.graph
+    selected, graph = results._fit.estimate.selected, results._fit.design.graph
     offered = []
     for term in truth.terms:
         with suppress(ArgumentError):

@@ -1,6 +1,5 @@
 """Write and read saved results: a zip file of one JSON manifest and NumPy arrays."""
 
-import copy
 import io
 import json
 import os
@@ -9,40 +8,41 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from hmodels._errors import ArgumentError, FileFormatError, HmodelsError
 from hmodels._types import Array
 from hmodels._version import __version__
-from hmodels.results.results import DERIVED, Results
+from hmodels.fitted.record import Fit, settled
 from hmodels.storage.codec import Decoder, Encoder
-from hmodels.storage.schema import MIGRATIONS, VERSION
+from hmodels.storage.migrations import MIGRATIONS
+from hmodels.storage.schema import VERSION
 
-_PARTS = ("source", "estimate", "tuned")
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(LookupError, ValueError, TypeError, AttributeError),
 )
 
 
-def save(results: Results, path: str | os.PathLike[str], remove_data: bool) -> None:
-    state = {name: getattr(results, f"_{name}") for name in (*_PARTS, *DERIVED)}
-    if remove_data:
-        small = copy.copy(results).remove_data()
-        state = {name: getattr(small, f"_{name}") for name in state}
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     encode = Encoder()
     manifest = {
         "format": "hmodels",
         "version": VERSION,
         "written_by": __version__,
-        "results": {name: encode(value) for name, value in state.items()},
+        "results": encode(settled(fit)),
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"There is no folder {str(target.parent)!r} to save in."
+        )
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise ArgumentError(
+            f"{os.fspath(path)!r} is a pipe, a socket or a device, which save() will "
+            "not replace. Give the path of an ordinary file."
         )
     # The old file stays whole until the new one is complete.
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -58,7 +58,7 @@ def save(results: Results, path: str | os.PathLike[str], remove_data: bool) -> N
         draft.unlink(missing_ok=True)
 
 
-def _write(file: Any, manifest: dict[str, Any], arrays: list[Array]) -> None:
+def _write(file: BinaryIO, manifest: dict[str, Any], arrays: list[Array]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
         for number, array in enumerate(arrays):
@@ -66,27 +66,13 @@ def _write(file: Any, manifest: dict[str, Any], arrays: list[Array]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(
-    path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None
-) -> Results:
-    """Read results that :meth:`Results.save` wrote.
-
-    A formula is code, and runs when the results are used, so load only files
-    that you trust.
-
-    Parameters
-    ----------
-    path : str or path
-    namespace : dict
-        Functions of your own that the formula calls, by the names it uses. A
-        selector or a family of your own goes under "selector" or "family".
-    """
+def load(path: str | os.PathLike[str], namespace: Mapping[str, Any]) -> Fit:
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
         starts_as_zip = file.read(2) == b"PK"
         try:
             with zipfile.ZipFile(file) as archive:
-                return _read(archive, name, namespace or {})
+                return _read(archive, name, namespace)
         except HmodelsError:
             raise
         except _DAMAGE as error:
@@ -104,7 +90,7 @@ def _foreign(name: str) -> FileFormatError:
     )
 
 
-def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> Results:
+def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> Fit:
     if "manifest.json" not in archive.namelist():
         raise _foreign(name)
     manifest = json.loads(archive.read("manifest.json"))
@@ -126,21 +112,17 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
         )
 
     decode = Decoder(array, namespace)
-    results = Results(*(decode(saved[part]) for part in _PARTS))
-    vars(results).update({f"_{part}": decode(saved[part]) for part in DERIVED})
-    if decode.used_namespace and results._source.observations is not None:
-        _check_same_fit(results)
-    return results
+    fit: Fit = decode(saved)
+    if decode.used_namespace and fit.observations is not None:
+        _check_same_fit(fit)
+    return fit
 
 
-def _check_same_fit(results: Results) -> None:
-    source = results._source
-    eta = source.fitted(results._estimate.coef)
-    deviance = source.procedure.family.deviance(source.data.y, eta, source.data.weights)
-    if (
-        abs(deviance - results.deviance)
-        > 1e-6 * (results.null_deviance + results.deviance) + 1e-12
-    ):
+def _check_same_fit(fit: Fit) -> None:
+    saved, data = fit.estimate.statistics, fit.data
+    deviance = fit.family.deviance(data.y, fit.linear_predictor(), data.weights)
+    size = saved["null_deviance"] + saved["deviance"]
+    if abs(deviance - saved["deviance"]) > 1e-6 * size + 1e-12:
         raise ArgumentError(
             "What namespace holds does not reproduce the saved fit. Pass the same "
             "functions that the model was fitted with."

@@ -14,10 +14,10 @@ from hmodels.families.family import Family
 from hmodels.families.named import as_family
 from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
-from hmodels.storage.schema import RECORDS
+from hmodels.storage.schema import records
+from hmodels.storage.zones import describe_zone, in_zone, zone_of_format_1
 from hmodels.table.cells import plain_label
 
-_KINDS = {record: kind for kind, record in RECORDS.items()}
 _FAMILY_SETTINGS = ("alpha", "var_power", "eql")
 _LINK_SETTINGS = {"Power": "power", "NegativeBinomial": "alpha"}
 
@@ -46,6 +46,7 @@ def _absent_error(name: str) -> ArgumentError:
 class Encoder:
     def __init__(self) -> None:
         self.arrays: list[Array] = []
+        self._kinds = {cls: (kind, pins) for kind, (cls, pins) in records().items()}
 
     def __call__(self, value: Any) -> Any:
         try:
@@ -65,14 +66,17 @@ class Encoder:
             return value if np.isfinite(value) else {"$": "float", "text": repr(value)}
         if isinstance(value, list):
             return [self._encode(item) for item in value]
-        if type(value) in _KINDS:
-            return {"$": _KINDS[type(value)], **self._record(value)}
+        if type(value) in self._kinds:
+            return self._record(value)
         kind, parts = self._parts(value)
         return {"$": kind, **{name: self._encode(part) for name, part in parts.items()}}
 
     def _record(self, record: Any) -> dict[str, Any]:
-        parts = {}
-        for name, value in ((f.name, getattr(record, f.name)) for f in fields(record)):
+        kind, pins = self._kinds[type(record)]
+        saved_as = {own: name for name, own in pins.items()}
+        parts: dict[str, Any] = {"$": kind}
+        for own in (field.name for field in fields(record)):
+            name, value = saved_as.get(own, own), getattr(record, own)
             if name == "bound":
                 items = [self._or_supplied(item, key) for key, item in value.items()]
                 parts[name] = {"$": "dict", "keys": list(value), "values": items}
@@ -123,7 +127,11 @@ def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
     name = None if index.name is None else plain_label(index.name)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         values = index.tz_convert(None).to_numpy()
-        return "index", {"values": values, "dtype": str(index.dtype), "name": name}
+        return "instants", {
+            "values": values,
+            "zone": describe_zone(index),
+            "name": name,
+        }
     if isinstance(index, pd.IntervalIndex):
         return "intervals", {
             "left": index.left,
@@ -175,7 +183,7 @@ class Decoder:
         self, array: Callable[[int], Array], namespace: Mapping[str, Any]
     ) -> None:
         self._array, self._namespace = array, namespace
-        self.used_namespace = False
+        self._records, self.used_namespace = records(), False
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, list):
@@ -183,11 +191,16 @@ class Decoder:
         if not isinstance(value, dict):
             return value
         kind, parts = value["$"], {k: self(v) for k, v in value.items() if k != "$"}
+        if kind in self._records:
+            record, pins = self._records[kind]
+            return record(
+                **{pins.get(name, name): part for name, part in parts.items()}
+            )
         builders: dict[str, Callable[..., Any]] = {
             "array": lambda number: self._array(number),
             "supplied": self._supplied,
         }
-        return (RECORDS.get(kind) or builders.get(kind) or _BUILDERS[kind])(**parts)
+        return (builders.get(kind) or _BUILDERS[kind])(**parts)
 
     def _supplied(self, name: str) -> Any:
         if name not in self._namespace:
@@ -203,7 +216,7 @@ def _index(values: Any, dtype: str | None, name: Any) -> pd.Index:
     if dtype == "date":
         return pd.Index(values.tolist(), name=name)
     if dtype and dtype.startswith("datetime"):
-        return pd.DatetimeIndex(values, name=name).tz_localize("UTC").astype(dtype)
+        return in_zone(values, zone_of_format_1(dtype), name)
     return pd.Index(values, dtype=dtype, name=name)
 
 
@@ -227,6 +240,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
         codes, levels, ordered
     ),
     "index": _index,
+    "instants": in_zone,
     "intervals": pd.IntervalIndex.from_arrays,
     "multiindex": lambda levels: pd.MultiIndex.from_arrays(levels),
     "family": _family,

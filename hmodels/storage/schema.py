@@ -1,14 +1,15 @@
-"""The records of the file format, by the names that files use for them.
+"""The records of the file format, and the names that files use for their fields.
 
-The fields of these classes are the format. Changing one means raising ``VERSION``
-and adding a migration, so that every file written before still opens.
+These names are the format, whatever the classes call things: after renaming a
+field, write ``saved_name="new_name"`` here. A field that a file lacks takes its
+default. Anything more needs a new ``VERSION`` and a migration.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 from hmodels.design.columns import Coding, Design
-from hmodels.fitted.parts import Estimate, Trace, Tuned
+from hmodels.fitted.along_path import Trace
+from hmodels.fitted.parts import Estimate, Verdict
+from hmodels.fitted.record import Fit
+from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression, Module
 from hmodels.formula.graph import Graph
 from hmodels.formula.reader import Reader
@@ -16,43 +17,80 @@ from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
 from hmodels.inference.aliasing import Aliasing
 from hmodels.inference.wald import Covariance
-from hmodels.methods.garrote import StructuredGarrote
-from hmodels.methods.grouped import GroupGarrote, GroupLars, GroupLasso
-from hmodels.methods.shim import StrongHeredityModel
-from hmodels.methods.spline_garrote import SplineGarrote
-from hmodels.methods.standardization import Standardization
-from hmodels.results.source import Source
+from hmodels.model.registry import METHODS
 from hmodels.table.observations import Observations
+from hmodels.tuning.held_out import Scores
 from hmodels.tuning.selection import Procedure, Tuning
 
-VERSION = 1
+VERSION = 2
 
-# MIGRATIONS[v] turns the "results" entry of a version v manifest into version v + 1.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+Pins = dict[str, str]  # from a field's name in files to its name in the class
 
-RECORDS: dict[str, type] = {
-    "aliasing": Aliasing,
-    "coding": Coding,
-    "covariance": Covariance,
-    "design": Design,
-    "estimate": Estimate,
-    "expression": Expression,
-    "graph": Graph,
-    "module": Module,
-    "observations": Observations,
-    "procedure": Procedure,
-    "reader": Reader,
-    "response": Response,
-    "source": Source,
-    "trace": Trace,
-    "tuned": Tuned,
-    "tuning": Tuning,
-    "variable": Variable,
-    "garrote": StructuredGarrote,
-    "group_garrote": GroupGarrote,
-    "group_lars": GroupLars,
-    "group_lasso": GroupLasso,
-    "hierarchical_standardization": Standardization,
-    "shim": StrongHeredityModel,
-    "spline_garrote": SplineGarrote,
+
+def pins(same: str, **renamed: str) -> Pins:
+    return {name: name for name in same.split()} | renamed
+
+
+_RECORDS: dict[str, tuple[type, Pins]] = {
+    "aliasing": (Aliasing, pins("constant dependent twins contained")),
+    "coding": (Coding, pins("variable labels matrix knots center power")),
+    "covariance": (Covariance, pins("columns matrix df scale coef estimable")),
+    "design": (
+        Design,
+        pins("graph variables codings names bounds recipe scale roughness absorbed"),
+    ),
+    "estimate": (
+        Estimate,
+        pins(
+            "method coef selected kept strength position statistics converged "
+            "shrinkage initial edf details notes"
+        ),
+    ),
+    "expression": (Expression, pins("code columns bound states")),
+    "fit": (
+        Fit,
+        pins(
+            "procedure reader observations notes estimate",
+            tuned="verdict",
+            derived="known",
+        ),
+    ),
+    "graph": (Graph, pins("names monomials parents orphans")),
+    "module": (Module, pins("name")),
+    "observations": (
+        Observations,
+        pins(
+            "index positions table y weights offset trials groups folds "
+            "counts times strata"
+        ),
+    ),
+    "procedure": (Procedure, pins("design family methods keep tuning depth")),
+    "reader": (
+        Reader,
+        pins(
+            "formula response offsets loose_offset weights label_columns "
+            "freq_weights strata"
+        ),
+    ),
+    "response": (Response, pins("expressions support levels")),
+    "scores": (Scores, pins("mean se failures fold_count")),
+    "strata": (Strata, pins("variables combinations")),
+    "trace": (
+        Trace,
+        pins("params selected strength shrinkage position piecewise_linear"),
+    ),
+    "tuned": (
+        Verdict,
+        pins(
+            "criterion index curve rivals cv_mean cv_se folds fold_count failures "
+            "reason"
+        ),
+    ),
+    "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
+    "variable": (Variable, pins("expression levels rowwise")),
 }
+
+
+def records() -> dict[str, tuple[type, Pins]]:
+    """Every kind of record, the registered methods included."""
+    return _RECORDS | {name: (m.method, m.saved) for name, m in METHODS.items()}

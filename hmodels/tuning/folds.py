@@ -12,6 +12,8 @@ from hmodels._types import Array
 from hmodels.table.observations import Observations
 
 Splits = list[tuple[Array, Array]]
+# A number of folds, "loo", the splits themselves, or None for the user's labels.
+FoldPlan = int | str | Splits | None
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def is_binary(data: Observations, support: str) -> bool:
     return support == "proportion" and not (data.y * (1 - data.y)).any()
 
 
-def is_splitter(cv: Any) -> bool:
+def is_splitter(cv: object) -> bool:
     """Whether it is one of scikit-learn's splitters, or (train, test) pairs."""
     pairs = isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple)
     return bool(pairs or isinstance(cv, Iterator) or hasattr(cv, "get_n_splits"))
@@ -75,8 +77,7 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
     return splits
 
 
-def make_folds(plan: Any, data: Observations, support: str, seed: int) -> Folds:
-    """``plan`` is a number, "loo", a list of splits, or None for the user's labels."""
+def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> Folds:
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
     elif plan is None:

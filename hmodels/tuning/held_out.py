@@ -18,6 +18,7 @@ class Scores:
     mean: Array
     se: Array
     failures: int = 0  # folds in which a solver did not converge
+    fold_count: int = 0
 
 
 def cross_validate(
@@ -35,4 +36,4 @@ def cross_validate(
     mean = shares @ np.array(means)
     with np.errstate(invalid="ignore", over="ignore"):  # a link may predict impossibly
         variance = shares @ (np.array(means) - mean) ** 2 / max(len(folds) - 1, 1)
-    return Scores(mean, np.sqrt(variance), failures)
+    return Scores(mean, np.sqrt(variance), failures, len(folds))

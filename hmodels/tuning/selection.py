@@ -1,23 +1,22 @@
 """The whole procedure: compute each method's path, and choose a point."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._progress import progress_bar
-from hmodels._types import Array
+from hmodels._types import Array, Heredity, Position, Progress
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
-from hmodels.model.method import Method, Path, Points
+from hmodels.model.method import NO_POINTS, Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
-from hmodels.tuning.folds import Folds, make_folds
+from hmodels.tuning.folds import FoldPlan, Folds, make_folds
 from hmodels.tuning.held_out import Scores, cross_validate
 
-CRITERIA = ("cv", "cv1se", "validation", *criteria.NAMES)
+CRITERIA = ("auto", "cv", "cv1se", "validation", "evidence", *criteria.NAMES)
 
 _WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
 _FIRST_DEPTH = 40
@@ -28,10 +27,11 @@ class Tuning:
     """How to choose a point: by ``criterion``, unless one is ``given``."""
 
     criterion: str | None  # None for the method's default
-    given: tuple[str, Any] | None
-    cv: Any  # as for make_folds
+    given: tuple[str, Position] | None
+    cv: FoldPlan
     seed: int
     validation: Observations | None = None
+    asks_for_folds: bool = True  # were cv or groups given?
 
     def folds(self, problem: Problem) -> Folds:
         return make_folds(self.cv, problem.data, problem.family.support, self.seed)
@@ -84,42 +84,62 @@ class Choice:
     curve: Array | None = None  # the criterion along the path
     scores: Scores | None = None
     folds: Folds | None = None
-    rivals: tuple[tuple[Any, float], ...] = ()  # each competing rule's best score
+    rivals: tuple[tuple[Heredity, float], ...] = ()  # each competing rule's best score
+    reason: str | None = None  # for an unusual default
 
     @property
     def selected(self) -> Array:
         return self.path.selected(self.point)[0]
 
 
-def select(procedure: Procedure, data: Observations, progress: Any = False) -> Choice:
+def select(
+    procedure: Procedure, data: Observations, progress: Progress = False
+) -> Choice:
     tuning, problem, choices = procedure.tuning, None, []
     for method in procedure.methods:
         kept = method.kept(procedure.design.graph, procedure.keep)
         if problem is None or problem.kept != kept:
             problem = procedure.problem(method, data)
+        plan = _plan(method, problem, tuning)
         is_long = len(problem.terms) > _WHOLE_PATH
         depth = procedure.depth or _FIRST_DEPTH if is_long else None
-        path = method.path(problem, depth)
-        points = path.solve(*tuning.given) if tuning.given else path.points
-        choice = Choice(method, path, depth, points)
+        path = plan.method.path(problem, depth)
+        point = path.solve(*tuning.given) if tuning.given else NO_POINTS
+        choice = Choice(plan.method, path, depth, point)
         if tuning.given and len(procedure.methods) == 1:
             return choice
         # Rivals at a given point are scored there, and otherwise each is tuned.
         judge = _scored if tuning.given else tune
-        criterion = tuning.criterion or method.default_criterion(problem)
-        choices.append(judge(choice, tuning, criterion, progress))
-    bests = [float(np.min(np.asarray(choice.curve))) for choice in choices]
+        choice = judge(choice, tuning, plan.criterion, progress)
+        choices.append(replace(choice, reason=plan.reason))
+    if len(choices) == 1:
+        return choices[0]
+    bests = [_best_score(choice, tuning) for choice in choices]
     winner = choices[first_minimum(np.array(bests))]
-    if len(choices) > 1:
-        rules = [method.heredity for method in procedure.methods]
-        winner = replace(winner, rivals=tuple(zip(rules, bests)))
+    rules = [method.heredity for method in procedure.methods]
+    winner = replace(winner, rivals=tuple(zip(rules, bests)))
     if tuning.given:
         winner = replace(winner, criterion=None, curve=None, scores=None, folds=None)
     return winner
 
 
-def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:
+def _plan(method: Method, problem: Problem, tuning: Tuning) -> Plan:
+    if tuning.criterion is not None and tuning.criterion != "auto":
+        return Plan(method.tuned_by(tuning.criterion), tuning.criterion)
+    return method.default_plan(problem, tuning.asks_for_folds or bool(tuning.given))
+
+
+def _best_score(choice: Choice, tuning: Tuning) -> float:
+    """The evidence gives a point and no score, so there rivals compete by AIC."""
+    if choice.curve is None:
+        choice = _scored(choice, tuning, "aic", False)
+    return float(np.min(np.asarray(choice.curve)))
+
+
+def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> Choice:
     """Choose a point, extending or refining the path until the choice stands."""
+    if criterion == "evidence":
+        return replace(choice, point=choice.path.at_evidence(), criterion=criterion)
     while True:
         path, depth = choice.path, choice.depth
         choice = _scored(
@@ -145,10 +165,14 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choic
         choice = replace(choice, path=refined)
 
 
-def _scored(choice: Choice, tuning: Tuning, criterion: str, progress: Any) -> Choice:
+def _scored(
+    choice: Choice, tuning: Tuning, criterion: str, progress: Progress
+) -> Choice:
     """The choice with the criterion's value at each row of its ``point``."""
     tuning.check(criterion)
     path, points, problem = choice.path, choice.point, choice.path.problem
+    if criterion == "evidence":
+        return choice
     if criterion in criteria.NAMES:
         curve = criteria.scores(problem, criterion, points.coef, path.df(points))
     elif tuning.validation is not None and criterion == "validation":

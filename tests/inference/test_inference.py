@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.model_selection import KFold
 
 import hmodels
-from hmodels.results.bootstrap import resample
+from hmodels.inference.resampling import resample
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_fit, every_glm_fit, factorial, table
 
@@ -27,7 +27,7 @@ def test_a_replicate_is_the_whole_procedure_on_the_resampled_rows():
     options = {"center": False, "weights": "w", "heredity": "auto", "cv": 4}
     fit = hmodels.garrote("y ~ a*b + c", DATA, **options)
     rows, _ = resample(
-        fit._source.data, np.random.default_rng(np.random.SeedSequence(5).spawn(1)[0])
+        fit._fit.data, np.random.default_rng(np.random.SeedSequence(5).spawn(1)[0])
     )
     again = hmodels.garrote("y ~ a*b + c", DATA.iloc[rows], groups=rows, **options)
     close(fit.bootstrap(2, seed=5).params.iloc[0], again.params)
@@ -39,7 +39,7 @@ def test_a_replicate_is_the_whole_procedure_on_the_resampled_rows():
     ids=range(4),
 )
 def test_copies_and_groups_stay_together(options):
-    source = hmodels.garrote("y ~ a", DATA, **options)._source
+    source = hmodels.garrote("y ~ a", DATA, **options)._fit
     rows, drawn = resample(source.data, np.random.default_rng(0))
     folds = make_folds(source.procedure.resampled(rows).tuning.cv, drawn, "real", 0)
     units = rows // 4 if "groups" in options else rows
@@ -138,7 +138,7 @@ def test_other_families_split_the_sample(fit):
 
 def test_a_split_estimates_on_rows_that_did_not_select():
     fit = hmodels.garrote("count ~ a + b", DATA, family="poisson", lam=0)
-    second = make_folds(2, fit._source.data, "nonnegative", 3).numbers == 0
+    second = make_folds(2, fit._fit.data, "nonnegative", 3).numbers == 0
     expected = hmodels.garrote(
         "count ~ a + b", DATA[second], family="poisson", lam=0
     ).refit()

@@ -91,7 +91,7 @@ def test_the_path_agrees_with_cvxpy(rule, kind, seed, share):
         fit.deviance
         <= np.sum((fit.model.endog - fitted) ** 2) + 1e-7 * fit.null_deviance
     )
-    assert fit._choice.path.piecewise_linear
+    assert fit._fit.choice.path.piecewise_linear
     shrinkage = fit.path.shrinkage
     for child, parents in fit.graph.parents.items():
         if parents and rule != "none":

@@ -15,7 +15,7 @@ def test_summing_cross_products_in_chunks(fit, monkeypatch):
     monkeypatch.setattr("hmodels.model.problem._TALL_CELLS", 0)
     monkeypatch.setattr("hmodels.design.columns._CHUNK_CELLS", 0)
     got = fit("y ~ a*b + a*g + c", table(400), **options)
-    assert got._choice.path.problem.matrix is None
+    assert got._fit.choice.path.problem.matrix is None
     close(got.params, expected.params, atol=1e-6)
     close(got.cv.scores, expected.cv.scores, atol=1e-6)
     close(got.bse, expected.bse, atol=1e-6)

@@ -48,7 +48,7 @@ def test_one_component_is_scipys_smoothing_spline(smoothing):
 
 def test_smoothing_parameters_maximise_the_restricted_likelihood():
     fit = select("y ~ a + b", DATA[:120], lam=0)
-    x, y, design = fit.model.exog, fit.model.endog, fit._source.design
+    x, y, design = fit.model.exog, fit.model.endog, fit._fit.design
     rough = design.roughness > 0
 
     def variance(logs):  # of y in the mixed model, for a noise variance of 1

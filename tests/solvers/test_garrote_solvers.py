@@ -74,7 +74,7 @@ def test_quadprog_takes_over_from_a_path_that_fails_its_check(monkeypatch):
 
     monkeypatch.setattr("hmodels.solvers.shrinkage.Garrote.knots", doubted)
     got = hmodels.garrote("y ~ (a + b + g)**2", table())
-    assert not got._choice.path.piecewise_linear
+    assert not got._fit.choice.path.piecewise_linear
     close(got.at(M=3).params, expected.params)
 
 

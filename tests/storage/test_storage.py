@@ -14,7 +14,7 @@ import statsmodels.api as sm
 from sklearn.model_selection import KFold
 
 import hmodels
-from hmodels.storage.schema import RECORDS
+from hmodels.storage.schema import VERSION, records
 from tests.support import close, every_fit, table
 
 HERE = Path(__file__).parent
@@ -157,7 +157,7 @@ def rewrite(path, **changes):
         (lambda path: path.write_bytes(pickle.dumps([1])), "not an hmodels file"),
         (lambda path: path.write_bytes(b""), "not an hmodels file"),
         (lambda path: rewrite(path, format="other"), "not an hmodels file"),
-        (lambda path: rewrite(path, version=2), "newer"),
+        (lambda path: rewrite(path, version=VERSION + 1), "newer"),
     ],
 )
 def test_files_that_cannot_be_read(path, spoil, message):
@@ -189,9 +189,12 @@ def test_files_of_format_1_still_open_whole(name):
     close(results.at(criterion="bic").params, results.params, atol=1e-4)
 
 
-def test_the_records_are_those_of_format_1():
-    """If this fails, raise the format's version and add a migration."""
-    fields = {
-        kind: [f.name for f in dataclasses.fields(cls)] for kind, cls in RECORDS.items()
-    }
-    assert fields == EXPECTED["fields"]
+def test_every_field_has_a_pinned_name():
+    for kind, (record, pins) in records().items():
+        own = {field.name for field in dataclasses.fields(record)}
+        assert set(pins.values()) == own, kind
+
+
+def test_every_name_of_format_1_is_still_pinned():
+    for kind, names in EXPECTED["fields"].items():
+        assert set(names) <= set(records()["fit" if kind == "source" else kind][1])

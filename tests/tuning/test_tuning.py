@@ -41,7 +41,7 @@ def test_scores_are_those_of_separate_fits_to_each_fold(response, family, cv):
         if cv == 4
         else list(cv.split(DATA))
     )
-    statsmodels_family = fit._source.procedure.family.to_statsmodels()
+    statsmodels_family = fit._fit.family.to_statsmodels()
     for results in (fit, fit.at(M=1.234)):
         means, sizes = [], np.array([len(test) for _, test in splits])
         for train, test in splits:
@@ -67,7 +67,7 @@ def test_nothing_is_learned_from_held_out_rows(fit):
     data, (train, test) = DATA[:30], np.split(np.arange(30), [18])
 
     def fold(data):
-        path = fit("y ~ (a + b + g)**2", data, criterion="bic")._choice.path
+        path = fit("y ~ (a + b + g)**2", data, criterion="bic")._fit.choice.path
         sample, _ = path.problem.split(train, test, partition=True)
         return path, sample
 

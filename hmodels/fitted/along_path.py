@@ -1,0 +1,127 @@
+"""A fit's path: its points, their scores, and the fit at another of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from hmodels._errors import DataError
+from hmodels._types import Array, Position
+from hmodels.fitted.parts import as_reported, coordinates
+from hmodels.fitted.record import Fit, derived
+from hmodels.tuning.criteria import statistics
+from hmodels.tuning.held_out import Scores, cross_validate
+from hmodels.tuning.selection import Choice, tune
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The path, a row per point."""
+
+    params: sparse.csr_array
+    selected: sparse.csr_array
+    strength: sparse.csr_array
+    shrinkage: sparse.csr_array | None
+    position: dict[str, Array]
+    piecewise_linear: bool
+
+
+@derived("trace")
+def trace(fit: Fit) -> Trace:
+    path, problem = fit.choice.path, fit.choice.path.problem
+    points, shrinkage = path.points, path.points.shrinkage
+    return Trace(
+        as_reported(problem, fit.estimate.method, problem.to_design(points.coef)),
+        sparse.csr_array(path.selected(points)),
+        sparse.csr_array(problem.strengths(points.coef)),
+        None
+        if shrinkage is None
+        else sparse.csr_array(problem.by_term(shrinkage, 1.0)),
+        coordinates(points),
+        path.piecewise_linear,
+    )
+
+
+@derived("path_statistics")
+def path_statistics(fit: Fit) -> dict[str, Array]:
+    path, problem = fit.choice.path, fit.choice.path.problem
+    df = path.df(path.points)
+    values = statistics(problem, path.points.coef, df)
+    del values["llf"]
+    return {"df": df + problem.free - problem.design.intercept, **values}
+
+
+@derived("cv_scores")
+def cv_scores(fit: Fit) -> Scores | None:
+    """A default that passed over cross-validation runs it when first asked."""
+    verdict = fit.verdict
+    if verdict.cv_mean is not None and verdict.cv_se is not None:
+        return Scores(
+            verdict.cv_mean, verdict.cv_se, verdict.failures, verdict.fold_count
+        )
+    if verdict.reason is None:
+        return None
+    path = fit.choice.path
+    try:
+        return cross_validate(
+            path, path.points, fit.procedure.tuning.folds(path.problem)
+        )
+    except DataError:  # too few events to share among folds
+        return None
+
+
+@derived("cv_score")
+def cv_score(fit: Fit) -> float:
+    if (scores := cv_scores(fit)) is None:
+        return np.nan
+    if fit.verdict.index is not None:
+        return float(scores.mean[fit.verdict.index])
+    path, folds = fit.choice.path, fit.procedure.tuning.folds(fit.problem)
+    return float(cross_validate(path, fit.choice.point, folds).mean[0])
+
+
+def fold_numbers(fit: Fit) -> Array:
+    if fit.verdict.folds is not None:
+        return fit.verdict.folds
+    return fit.procedure.tuning.folds(fit.problem).numbers
+
+
+def line(fit: Fit) -> Array:
+    """The points to draw: with two penalties, those sharing the fit's second."""
+    lam = trace(fit).position["lam"]
+    if lam.ndim == 1 or not lam.all():
+        return np.arange(len(lam))
+    second = min(fit.estimate.position["lam"][1], 1e300)
+    distance = np.abs(np.log((lam[:, 1] + 1e-300) / (second + 1e-300)))
+    return np.flatnonzero(lam[:, 1] == lam[distance.argmin(), 1])
+
+
+def at_point(fit: Fit, coordinate: str, value: Position) -> Fit:
+    value = fit.estimate.method.check_coordinate(coordinate, value)
+    choice = replace(_untuned(fit), point=fit.choice.path.solve(coordinate, value))
+    return _moved(fit, choice, (coordinate, value), fit.procedure.tuning.criterion)
+
+
+def at_criterion(fit: Fit, criterion: str) -> Fit:
+    choice = _untuned(fit)
+    if (method := choice.method.tuned_by(criterion)) is not choice.method:
+        path = method.path(fit.problem, choice.depth)
+        choice = Choice(method, path, choice.depth, choice.point)
+    choice = tune(choice, fit.procedure.tuning, criterion, "auto")
+    return _moved(fit, choice, None, criterion)
+
+
+def _untuned(fit: Fit) -> Choice:
+    return replace(
+        fit.choice, rivals=(), criterion=None, index=None, curve=None, reason=None
+    )
+
+
+def _moved(
+    fit: Fit, choice: Choice, given: tuple[str, Position] | None, criterion: str | None
+) -> Fit:
+    tuning = replace(fit.procedure.tuning, criterion=criterion, given=given)
+    procedure = replace(
+        fit.procedure, methods=[choice.method], tuning=tuning, depth=choice.depth
+    )
+    return Fit.of(procedure, fit.reader, fit.notes, choice)

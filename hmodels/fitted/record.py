@@ -1,0 +1,165 @@
+"""The record of a fit, and the values that are derived from it on first use.
+
+Inference, reports, plots and storage are functions of a ``Fit``. One that is
+costly, or that needs the rows, is marked ``@derived``: its value is then
+computed once, saved with the fit, and kept when the rows are dropped.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import TypeVar, cast
+
+import numpy as np
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.design.columns import Design
+from hmodels.design.multiplying import multiplier
+from hmodels.families.family import Family
+from hmodels.fitted.parts import Estimate, Verdict
+from hmodels.formula.reader import Reader
+from hmodels.model.problem import Problem
+from hmodels.table.observations import Observations
+from hmodels.tuning.selection import Choice, Procedure, select
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Enough to report a fit and, while it has its rows, to repeat it."""
+
+    procedure: Procedure
+    reader: Reader
+    observations: Observations | None
+    notes: list[str]  # on the table
+    estimate: Estimate
+    verdict: Verdict
+    known: dict[str, object] = field(default_factory=dict)  # the derived values
+
+    @classmethod
+    def of(
+        cls, procedure: Procedure, reader: Reader, notes: list[str], choice: Choice
+    ) -> "Fit":
+        problem = choice.path.problem
+        fit = cls(
+            procedure,
+            reader,
+            problem.data,
+            notes,
+            Estimate.of(choice),
+            Verdict.of(choice),
+        )
+        vars(fit).update(choice=choice, problem=problem)
+        return fit
+
+    def __getstate__(self) -> dict[str, object]:
+        return {k: v for k, v in vars(self).items() if k not in ("choice", "problem")}
+
+    @property
+    def data(self) -> Observations:
+        if self.observations is None:
+            raise HmodelsError(
+                "This needs the training rows, which remove_data() has dropped. "
+                "Fit the model again."
+            )
+        return self.observations
+
+    @property
+    def design(self) -> Design:
+        """The design whose columns ``estimate.coef`` multiply."""
+        return self.procedure.design
+
+    @property
+    def reported_design(self) -> Design:
+        """The design whose columns ``params`` multiply."""
+        raw = self.procedure.methods[0].multiplies_out
+        return self.design.uncentered() if raw else self.design
+
+    @property
+    def family(self) -> Family:
+        return self.procedure.family
+
+    @property
+    def terms(self) -> list[int]:
+        """The selected terms."""
+        return np.flatnonzero(self.estimate.selected).tolist()
+
+    @property
+    def selected(self) -> list[str]:
+        return [self.design.graph.names[term] for term in self.terms]
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the terms are components, whose coefficients say little."""
+        return self.estimate.edf is not None
+
+    @cached_property
+    def raw_params(self) -> Array:
+        used = np.flatnonzero(self.estimate.coef)
+        return multiplier(self.design, used) @ self.estimate.coef[used]
+
+    @property
+    def params(self) -> Array:
+        raw = self.estimate.method.multiplies_out
+        return self.raw_params if raw else self.estimate.coef
+
+    @property
+    def rsquared(self) -> float:
+        values = self.estimate.statistics
+        null = values["null_deviance"]
+        return float(1 - values["deviance"] / null) if 0 < null < np.inf else np.nan
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The working form of the rows, which needs no new selection."""
+        return self.procedure.problem(self.estimate.method, self.data)
+
+    @cached_property
+    def choice(self) -> Choice:
+        """The solvers' state. A fit that was loaded selects again to regain it."""
+        return select(self.procedure, self.data)
+
+    def linear_predictor(self) -> Array:
+        """That of the training rows, with the offset."""
+        coef, data = self.estimate.coef, self.data
+        values = self.design.evaluate(data.table, np.flatnonzero(coef))
+        return self.design.times(values, len(data), coef) + data.offset
+
+
+_DERIVED: dict[str, Callable[[Fit], object]] = {}
+
+
+def derived(name: str) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Value]]:
+    """Remember a function's value with the fit. Files hold it under ``name``."""
+
+    def decorate(compute: Callable[[Fit], Value]) -> Callable[[Fit], Value]:
+        @wraps(compute)
+        def remembered(fit: Fit) -> Value:
+            if name not in fit.known:
+                fit.known[name] = compute(fit)
+            return cast(Value, fit.known[name])
+
+        _DERIVED[name] = remembered
+        return remembered
+
+    return decorate
+
+
+def settled(fit: Fit) -> Fit:
+    """The fit, with all that can be derived from its rows known."""
+    for compute in _DERIVED.values() if fit.observations is not None else ():
+        compute(fit)
+    return fit
+
+
+def without_rows(fit: Fit) -> Fit:
+    tuning = replace(fit.procedure.tuning, cv=None, validation=None)
+    return replace(
+        settled(fit),
+        procedure=replace(fit.procedure, tuning=tuning),
+        observations=None,
+        verdict=replace(fit.verdict, folds=None),
+        known=dict(fit.known),
+    )

@@ -1,0 +1,62 @@
+"""Predictions for the training rows or for new ones."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, check_choice
+from hmodels._types import Array, Frame, PerRow
+from hmodels.fitted.record import Fit
+from hmodels.formula.reader import Reader
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import numbers_per_row
+
+Offset: TypeAlias = PerRow | float | None
+
+
+def predict(fit: Fit, new: Frame | None, which: str, offset: Offset) -> pd.Series:
+    check_choice("which", which, ("mean", "linear"))
+    if new is not None:
+        eta = linear_predictor(fit, new, offset)
+    elif offset is None:
+        eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
+    else:
+        raise ArgumentError("offset= belongs to new rows. Pass them as well.")
+    if which == "linear":
+        return eta
+    return pd.Series(fit.family.mean(eta.to_numpy()), eta.index, copy=True)
+
+
+def linear_predictor(fit: Fit, new: Frame, offset: Offset) -> pd.Series:
+    """The linear predictor of new rows; NaN where a needed value is missing."""
+    coef = fit.estimate.coef
+    header, columns = Header(as_frame(new, "new")), np.flatnonzero(coef)
+    reader, design = fit.reader, fit.design
+    table, complete = reader.table(
+        header, design.inputs_of(columns) + reader.offset_columns
+    )
+    result = _loose_offset(fit.reader, offset, header)
+    result[~complete] = np.nan
+    if size := int(complete.sum()):
+        for variable in design.variables_of(columns):
+            design.variables[variable].warn_if_not_rowwise()
+        result[complete] += design.times(design.evaluate(table, columns), size, coef)
+        result[complete] += reader.offset(table, size)
+    return pd.Series(result, index=header.frame.index)
+
+
+def _loose_offset(reader: Reader, offset: Offset, header: Header) -> Array:
+    if offset is None and reader.loose_offset:
+        raise ArgumentError(
+            "The model was fitted with an offset given as values, so new rows need "
+            "theirs: call predict(new, offset=...)."
+        )
+    if offset is not None and reader.offsets and not reader.loose_offset:
+        raise ArgumentError(
+            f"The offset is read from the column {reader.offset_columns[0]!r} "
+            "of the new rows. Set that column, and leave offset= out."
+        )
+    if offset is None or isinstance(offset, int | float | np.number):
+        return np.full(len(header.frame), float(offset or 0))
+    return numbers_per_row("offset", offset, header)

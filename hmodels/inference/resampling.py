@@ -1,0 +1,104 @@
+"""Repeat the whole procedure on resampled rows."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hmodels._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    check_whole,
+    warn,
+)
+from hmodels._parallel import run_tasks
+from hmodels._types import Array, Progress
+from hmodels.fitted.parts import as_reported
+from hmodels.fitted.record import Fit
+from hmodels.model.problem import Problem
+from hmodels.table.observations import Observations
+from hmodels.tuning.selection import Procedure, select
+
+
+def bootstrap(
+    fit: Fit, n_boot: int, seed: int, n_jobs: int | None, progress: Progress
+) -> tuple[sparse.csr_array, Array, int]:
+    """The coefficients and selections, a row per resample, and how many failed."""
+    seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
+    task = partial(_replicate, fit.procedure, fit.data, fit.problem.basis.ranks)
+    outcomes = run_tasks(
+        task,
+        seeds.spawn(check_whole("n_boot", n_boot, 2)),
+        n_jobs,
+        progress,
+        "Bootstrap",
+    )
+    errors = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    if len(errors) > n_boot / 2:
+        raise DataError(
+            f"Most resamples could not be fitted. The first said: {errors[0]}"
+        )
+    if errors:
+        warn(
+            f"{len(errors)} of {n_boot} resamples could not be fitted and are left "
+            f"out. The first said: {errors[0]}",
+            DataWarning,
+        )
+    params, selected, converged = zip(*(o for o in outcomes if not isinstance(o, str)))
+    if not all(converged):
+        warn(
+            f"The solver did not converge in {converged.count(False)} of {n_boot} "
+            "resamples.",
+            ConvergenceWarning,
+        )
+    return sparse.vstack(params), np.array(selected), len(errors)
+
+
+def resample(
+    data: Observations, rng: np.random.Generator
+) -> tuple[Array, Observations]:
+    """Rows or whole groups, with replacement. Copies share a group, and so a fold."""
+    units = (
+        np.arange(len(data)) if data.groups is None else pd.factorize(data.groups)[0]
+    )
+    size = int(units.max()) + 1
+    times = np.bincount(rng.integers(size, size=size), minlength=size)
+    rows = np.repeat(np.arange(len(data)), times[units])
+    return rows, replace(data.take(rows), groups=units[rows])
+
+
+def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:
+    """NaN for each coefficient that these rows cannot estimate, though all rows can."""
+    design, basis = problem.design, problem.basis
+    result = np.zeros(len(design.names))
+    for term in np.flatnonzero(selected & (basis.ranks < ranks)).tolist():
+        own = design.term_of == term
+        result[own & basis.is_constant] = np.nan
+        if basis.ranks[term] < np.sum(
+            own & ~basis.is_constant
+        ):  # the reference is absent
+            result[design.columns_of([term])] = np.nan
+    return result
+
+
+def _replicate(
+    procedure: Procedure, data: Observations, ranks: Array, seed: np.random.SeedSequence
+) -> tuple[sparse.csr_array, Array, bool] | str:
+    rows, drawn = resample(data, np.random.default_rng(seed))
+    try:
+        choice = select(procedure.resampled(rows), drawn)
+    except DataError as error:
+        return str(error)
+    problem, reported = choice.path.problem, choice.path.report(choice.point)
+    params = as_reported(problem, choice.method, problem.to_design(reported.coef[None]))
+    params = sparse.csr_array(
+        params + sparse.csr_array(_unidentified(problem, choice.selected, ranks)[None])
+    )
+    return (
+        params,
+        choice.selected,
+        bool(choice.point.converged[0] and reported.converged),
+    )

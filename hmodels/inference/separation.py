@@ -1,0 +1,31 @@
+"""Whether some terms predict a response perfectly, so that no estimate is finite."""
+
+import numpy as np
+
+from hmodels.fitted.record import Fit, derived
+from hmodels.inference.wald import candidate_columns
+from hmodels.solvers.starts import full_fit
+
+
+@derived("separation")
+def separation(fit: Fit) -> str | None:
+    """What separates the classes: the "selected" terms, only "all", or None."""
+    if fit.family.support != "proportion":
+        return None
+    problem = fit.problem
+    loss = problem.sample.loss.restrict(
+        candidate_columns(problem, fit.estimate.selected)
+    )
+    if fit.is_smooth:  # penalised curves stay finite, so only straight parts can tell
+        design = fit.design
+        columns = design.columns_of(fit.terms)
+        straight = columns[np.asarray(design.roughness)[columns] == 0]
+        units = np.equal.outer(
+            np.arange(len(design.names)), straight[design.intercept :]
+        )
+        chosen = problem.free + candidate_columns(problem, fit.estimate.selected)
+        loss = loss.transform(problem.basis.from_design(1.0 * units)[chosen])
+    if full_fit(loss).coef is None:
+        return "selected"
+    is_moot = fit.is_smooth or problem.is_wide
+    return "all" if not is_moot and problem.sample.full_fit.coef is None else None

@@ -1,0 +1,205 @@
+"""The notes at the foot of a summary, and the warnings that a new fit gives."""
+
+import numpy as np
+
+from hmodels._errors import ConvergenceWarning, listing, warn
+from hmodels.fitted.record import Fit
+from hmodels.inference import wald
+from hmodels.inference.aliasing import aliasing
+from hmodels.inference.separation import separation
+from hmodels.report.layout import number
+
+
+def announced(fit: Fit) -> Fit:
+    """The fit, after warning of whatever should not wait for its summary."""
+    if not fit.estimate.converged:
+        warn(failure(fit), ConvergenceWarning)
+    return fit
+
+
+def notes(fit: Fit) -> list[str]:
+    return [
+        *_inference_notes(fit),
+        *fit.notes,
+        *fit.estimate.notes,
+        *_tuning_notes(fit),
+        *_event_notes(fit),
+        *_convergence_notes(fit),
+        *_heredity_notes(fit),
+        *_alias_notes(fit),
+        *_centering_notes(fit),
+        *_raw_notes(fit),
+    ]
+
+
+def _inference_notes(fit: Fit) -> list[str]:
+    if fit.is_smooth:
+        return ["Bands in plot_effects() treat the selected model as given."]
+    found = [
+        "Standard errors, P-values and intervals belong to refit, the unpenalised fit "
+        "of the selected terms. They treat the selected model as given, and so ignore "
+        "the selection; selective_inference() allows for it."
+    ]
+    covariance = wald.unpenalized(fit)
+    if covariance.coef is None or covariance.estimable is None:
+        found.append(
+            "The file holds neither the refit nor the rows, so tests are blank. Fit "
+            "the model again."
+        )
+    elif np.isnan(covariance.coef).any():
+        found.append("The refit has no finite estimate, so its columns are blank.")
+    elif np.isnan(covariance.scale):
+        found.append(
+            "The selected model is saturated: no residual degrees of freedom are left, "
+            "so standard errors and tests are blank."
+        )
+    elif not covariance.estimable.all():
+        lost = (fit.design.names[i] for i in covariance.columns[~covariance.estimable])
+        found.append(
+            "These are aliased among the selected terms and cannot be estimated, so "
+            f"their tests are blank: {listing(lost)}."
+        )
+    return found
+
+
+def _tuning_notes(fit: Fit) -> list[str]:
+    verdict, asked = fit.verdict, fit.procedure.tuning.cv
+    found = [verdict.reason] if verdict.reason else []
+    if isinstance(asked, int) and 0 < verdict.fold_count < asked:
+        units = (
+            "rows"
+            if verdict.fold_count == fit.estimate.statistics["nobs"]
+            else "groups"
+        )
+        found.append(
+            f"{asked} folds were asked for, but there are only {verdict.fold_count} "
+            f"{units}, so each is a fold."
+        )
+    return found
+
+
+def _event_notes(fit: Fit) -> list[str]:
+    response, found = fit.reader.response, []
+    if levels := response.levels:
+        found.append(
+            f"The event is {response.name} = {levels[1]}, against {levels[0]}."
+        )
+    if by := is_separated(fit):
+        terms = "the selected terms" if by == "selected" else "all terms together"
+        found.append(
+            f"The classes are separated by {terms}: some rows are predicted perfectly, "
+            "and only the penalty keeps the coefficients finite. See .separated."
+        )
+    return found
+
+
+def is_separated(fit: Fit) -> str | None:
+    """As ``separation``; a file of format 1 without rows tells only by its notes."""
+    if fit.observations is None and "separation" not in fit.known:
+        return (
+            "all" if any("separated" in note for note in fit.estimate.notes) else None
+        )
+    return separation(fit)
+
+
+def failure(fit: Fit) -> str:
+    verdict = fit.verdict
+    where = (
+        f"in {verdict.failures} of {verdict.fold_count} folds"
+        if verdict.failures
+        else "on the path"
+    )
+    return (
+        f"The solver did not converge {where}, so the fit may be inaccurate. Look for "
+        "separated classes, extreme values or nearly aliased terms."
+    )
+
+
+def _convergence_notes(fit: Fit) -> list[str]:
+    return [] if fit.estimate.converged else [failure(fit)]
+
+
+def _heredity_notes(fit: Fit) -> list[str]:
+    graph, estimate, found = fit.design.graph, fit.estimate, []
+    if rivals := fit.verdict.rivals:
+        scores = ", ".join(f"{rule} {number(score)}" for rule, score in rivals)
+        found.append(f"The heredity rule was chosen by its score: {scores}.")
+    if not isinstance(fit.estimate.method.heredity, str):
+        rules = listing(
+            f"{name} {rule}" for name, rule in fit.estimate.method.heredity.items()
+        )
+        found.append(f"Heredity is strong, except as set for: {rules}.")
+    stand_ins = [
+        f"{graph.names[term]} "
+        f"({listing(graph.names[p] for p in graph.parents[term]) or 'none'})"
+        for term in graph.orphans[:200]
+        if estimate.method.rule(graph.names[term]) != "none"
+    ]
+    if stand_ins:
+        found.append(
+            "Where a parent is absent from the formula, the nearest ancestors that are "
+            f"present stand in: {listing(stand_ins, 4)}."
+        )
+    return found
+
+
+def _alias_notes(fit: Fit) -> list[str]:
+    aliased, found = aliasing(fit), []
+    if aliased.constant:
+        found.append(
+            "Constant, or aliased with the intercept and kept terms: "
+            f"{listing(aliased.constant)}."
+        )
+    if aliased.dependent:
+        found.append(
+            "Aliased with other terms, wholly or in part: "
+            f"{listing(aliased.dependent)}."
+        )
+    contained = aliased.contained or {}
+    equals = {
+        name: [other for other in others if other not in contained.get(name, ())]
+        for name, others in aliased.twins.items()
+    }
+    if chains := [
+        f"{name} = {_chain(others)}" for name, others in equals.items() if others
+    ]:
+        found.append(
+            "Aliases of selected terms, which the data cannot tell apart: "
+            f"{'; '.join(chains)}."
+        )
+    found += [
+        f"{name} contains {listing(others, 5)}: its columns can fit all that theirs do."
+        for name, others in contained.items()
+    ]
+    return found
+
+
+def _centering_notes(fit: Fit) -> list[str]:
+    design, estimate = fit.design, fit.estimate
+    centers = design.centers()
+    if centers.empty or estimate.edf is not None or estimate.method.multiplies_out:
+        return []
+    used = design.codings_of(design.columns_of(np.flatnonzero(estimate.selected)))
+    first = dict.fromkeys(label for i in used for label in design.codings[i].labels)
+    order = [label for label in first if label in centers.index] or list(centers.index)
+    values = listing((f"{label} = {centers[label]:.5g}" for label in order), 12)
+    return [f"Factors of products and powers are centred at their means: {values}."]
+
+
+def _chain(names: list[str]) -> str:
+    return " = ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def _raw_notes(fit: Fit) -> list[str]:
+    design, selected = fit.design, np.append(fit.estimate.selected, True)
+    if fit.is_smooth or fit.estimate.method.multiplies_out:
+        return []
+    # Centres that are zero but for rounding bring in nothing worth a note.
+    sizes = np.abs(fit.raw_params) > 1e-12 * np.abs(fit.raw_params).max(initial=0.0)
+    terms = np.unique(design.term_of[sizes & ~selected[design.term_of]])
+    if not len(terms):
+        return []
+    return [
+        f"raw_params is not zero for {listing(design.graph.names[t] for t in terms)}, "
+        "though dropped: multiplying out a centred product brings in its parents."
+    ]

@@ -1,0 +1,36 @@
+"""``MIGRATIONS[v]`` turns the "results" of a version v manifest into version v + 1."""
+
+from collections.abc import Callable
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def derived_from_format_1(saved: Json, has_rows: bool, is_smooth: bool) -> Json:
+    """The derived values that still hold; given rows, the others are found anew.
+
+    Its covariance lacks the refit's estimates, and its aliases do not tell equal
+    spans from nested ones.
+    """
+    names = {name: name for name in ("trace", "path_statistics", "cv_score")}
+    if is_smooth or not has_rows:
+        names["bands"] = "covariance"
+    if not has_rows:
+        names |= {"unpenalized": "covariance", "aliasing": "aliasing"}
+    return {new: saved[old] for new, old in names.items() if old in saved}
+
+
+def _from_1(saved: Json) -> Json:
+    source, estimate = saved["source"], saved["estimate"]
+    known = derived_from_format_1(
+        saved, source["observations"] is not None, estimate["edf"] is not None
+    )
+    return source | {
+        "$": "fit",
+        "estimate": estimate,
+        "tuned": saved["tuned"],
+        "derived": {"$": "dict", "keys": list(known), "values": list(known.values())},
+    }
+
+
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_1}
