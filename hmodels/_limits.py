@@ -6,14 +6,18 @@ MAX_TERMS = 100_000
 MAX_COLUMNS = 200_000
 MAX_CELLS = 250_000_000  # 2 GB of float64
 MAX_DENSE_COLUMNS = 5_000  # for work that needs all cross-products at once
+MAX_NESTING = 100  # of brackets, calls and operators
+MAX_OPERANDS = 2_000  # of one sum or product inside a function
+MAX_CROSSED = 12  # factors with levels in one term
+MAX_PIECES = 2_000_000  # margins of all the terms that cross such factors
 MAX_REPEATED = 5_000_000  # values that a transform may see under freq_weights
 MAX_TABLEAU = 10_000  # terms and constraints that the exact path handles at once
 
 
 def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
-    """``what`` holds a ``{}`` for the size."""
+    """``what`` holds a ``{}`` for the size, after any text of the user's."""
     if size > limit:
-        found = what.format(f"{size:,}")
+        found = f"{size:,}".join(what.rsplit("{}", 1))
         raise LimitError(f"{found}; the limit is {limit:,}. {remedy}")
 
 

@@ -6,7 +6,7 @@ of coded columns, listed in a row of ``recipe``. So any columns can be built for
 any rows, and nothing else need be.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,10 +17,11 @@ from hmodels._errors import DataError
 from hmodels._limits import check_cells
 from hmodels._types import Array, Rows
 from hmodels.design.centering import mean
+from hmodels.design.naming import Part, numbered, product_key, read_name
 from hmodels.design.natural_splines import natural_spline
 from hmodels.formula.graph import Graph
 from hmodels.formula.variables import Variable
-from hmodels.table.cells import Table
+from hmodels.table.cells import Label, Table
 
 Values = dict[int, Array]  # by variable
 
@@ -44,6 +45,14 @@ class Coding:
         if self.knots is None:
             return self.matrix[values]
         return natural_spline(self.knots, self.matrix, values[:, 0])
+
+    def indicated(self, levels: list[Label] | None) -> list[Label | None]:
+        """For each column, the level whose indicator it is, if it is one."""
+        if levels is None or self.matrix is None:
+            return [None] * len(self.labels)
+        alone = ((self.matrix != 0).sum(axis=0) == 1) & (self.matrix.sum(axis=0) == 1)
+        rows = self.matrix.argmax(axis=0)
+        return [levels[row] if only else None for row, only in zip(rows, alone)]
 
     def apply(self, values: Array) -> Array:
         columns = self.uncentered(values)
@@ -94,6 +103,60 @@ class Design:
     def columns_of(self, terms: Iterable[int]) -> Array:
         """The columns of the model with these terms, and its intercept."""
         return np.flatnonzero(np.isin(self.term_of, [-1, *terms]))
+
+    @cached_property
+    def _coded_parts(self) -> list[Part]:
+        parts = []
+        for coding in self.codings:
+            variable = self.variables[coding.variable]
+            levels = coding.indicated(variable.levels)
+            for label, level in zip(coding.labels, levels):
+                suffix = label.removeprefix(variable.name)
+                parts.append(Part(coding.variable, suffix, coding.power, level))
+        return parts
+
+    def parts(self, column: int) -> list[Part]:
+        """The coded variables whose product the column is, in its name's order."""
+        return [self._coded_parts[i - 1] for i in self.recipe[column, ::-1] if i]
+
+    @cached_property
+    def column_keys(self) -> list[Hashable]:
+        """What each column is made of, in no order: the same in every design."""
+
+        def key(column: int) -> Hashable:
+            if not self.scale[column]:  # it stands in for a factor of one level
+                return self.term_keys[self.term_of[column]]
+            parts = (
+                (self.variables[part.variable].name, part.suffix, part.power)
+                for part in self.parts(column)
+            )
+            return product_key(float(self.scale[column]), parts)
+
+        return numbered(map(key, range(len(self.names))))
+
+    @property
+    def term_keys(self) -> list[frozenset[str]]:
+        return self.graph.keys
+
+    @cached_property
+    def _named(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names)}
+
+    @cached_property
+    def _keyed(self) -> dict[Hashable, int]:
+        return {key: column for column, key in enumerate(self.column_keys)}
+
+    def find_column(self, name: str) -> int | None:
+        """The column of a coefficient, however its name is ordered or spelled."""
+        if name in self._named:
+            return self._named[name]
+        suffixes = {part.suffix for part in self._coded_parts}
+        key, factors = read_name(name, self.variables, suffixes)
+        found: list[int] = []
+        while factors and (key, len(found)) in self._keyed:
+            found.append(self._keyed[key, len(found)])
+        own = [i for i in found if self.term_keys[self.term_of[i]] == factors]
+        return next(iter(own + found), None)
 
     def codings_of(self, columns: Rows) -> Array:
         coded = np.unique(self.recipe[columns])

@@ -64,7 +64,7 @@ def _express(targets: list[Polynomial], basis: list[Polynomial]) -> Array:
 class _Algebra:
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._leveled = {v.atom for v in design.variables if v.levels is not None}
+        self._leveled = {v.exact_atom for v in design.variables if v.levels is not None}
         self._coded: list[Polynomial] = [{(): 1.0}]
         for coding in design.codings:
             self._coded += [self._expand(coding, i) for i in range(len(coding.labels))]
@@ -78,7 +78,7 @@ class _Algebra:
         polynomial: Polynomial = {}
         if coding.matrix is None:
             for k in range(coding.power + 1):
-                key = (((variable.atom, str(column)), k),) if k else ()
+                key = (((variable.exact_atom, str(column)), k),) if k else ()
                 binomial = math.comb(coding.power, k)
                 polynomial[key] = binomial * (-center) ** (coding.power - k)
         else:
@@ -88,7 +88,7 @@ class _Algebra:
             base = heights[min(heights)]
             polynomial[()] = base - center
             for level, height in heights.items():
-                polynomial[(((variable.atom, level), 1),)] = height - base
+                polynomial[(((variable.exact_atom, level), 1),)] = height - base
         return {key: value for key, value in polynomial.items() if value}
 
     def column(self, column: int) -> Polynomial:

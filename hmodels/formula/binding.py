@@ -17,10 +17,11 @@ from hmodels._errors import (
 )
 from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
-from hmodels.formula.expression import Expression, bind, called, names, syntax_tree
+from hmodels.formula.expression import Expression, bind
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response
 from hmodels.formula.spelling import spell, translate
+from hmodels.formula.syntax import called, names, syntax_tree
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header, as_frame

@@ -16,7 +16,8 @@ from hmodels._errors import (
     warn,
 )
 from hmodels._types import Array
-from hmodels.formula.expression import Expression, called, syntax_tree
+from hmodels.formula.expression import Expression
+from hmodels.formula.syntax import called, syntax_tree, unparse
 from hmodels.formula.variables import Variable, learn
 from hmodels.table.cells import Column, Label, Table, check_labels, plain_label
 
@@ -47,7 +48,7 @@ def surv_arguments(code: str) -> list[str]:
     no_end = "stop" in (keyword.arg for keyword in call.keywords) and len(slots) < 3
     if len(call.args) > len(free) or 0 not in slots or no_end:
         raise FormulaError(f"{code} has the wrong arguments. {_USAGE}")
-    return [ast.unparse(slots[slot]) for slot in sorted(slots)]
+    return [unparse(slots[slot]) for slot in sorted(slots)]
 
 
 def status_levels(name: str, status: Column) -> list[Label]:
@@ -102,7 +103,7 @@ def strata_arguments(code: str) -> list[str]:
     assert isinstance(call, ast.Call)
     if call.keywords or not call.args:
         raise FormulaError(f"{code} must list variables, as in strata(g, h).")
-    return [f"C({ast.unparse(argument)})" for argument in call.args]
+    return [f"C({unparse(argument)})" for argument in call.args]
 
 
 @dataclass

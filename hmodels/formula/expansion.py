@@ -18,8 +18,8 @@ from patsy.parse_formula import ParseNode, parse_formula
 
 from hmodels._errors import FormulaError, FormulaWarning, warn
 from hmodels._limits import MAX_TERMS, check_limit
-from hmodels.formula.expression import syntax_tree
 from hmodels.formula.spelling import DOT
+from hmodels.formula.syntax import shortened, syntax_tree
 
 Factors = tuple[str, ...]
 
@@ -39,6 +39,7 @@ class Sum:
         return self
 
 
+@lru_cache(maxsize=64)
 def parse(formula: str) -> tuple[ParseNode | None, ParseNode]:
     """The parse trees of the response, if there is one, and of the terms."""
     try:
@@ -47,8 +48,8 @@ def parse(formula: str) -> tuple[ParseNode | None, ParseNode]:
         raise FormulaError(f"The formula cannot be read: {error}") from None
     except (SyntaxError, tokenize.TokenError, AssertionError):
         raise FormulaError(
-            f"The formula {formula!r} cannot be read. Check its brackets, and put "
-            "backticks around a column name that holds spaces or symbols."
+            f"The formula {shortened(formula)!r} cannot be read. Check its brackets, "
+            "and put backticks around a column name that holds spaces or symbols."
         ) from None
     return (tree.args[0] if len(tree.args) == 2 else None), tree.args[-1]
 
@@ -65,8 +66,8 @@ def expand(tree: ParseNode, others: Callable[[], list[str]] = list) -> Sum:
     """The terms of one side of a formula. ``others`` gives what a dot stands for."""
     # Walk down the left spine with a loop, so that long sums need no recursion.
     spine = []
-    while len(tree.args) == 2:
-        spine.append(tree)
+    while len(tree.args) == 2 or tree.type == "+":
+        spine += [tree] * (len(tree.args) == 2)
         tree = tree.args[0]
     result = _leaf(tree, others)
     for node in reversed(spine):
@@ -105,8 +106,6 @@ def _leaf(node: ParseNode, others: Callable[[], list[str]]) -> Sum:
         return Sum().add([(name,) for name in others()] if code == DOT else [(code,)])
     if node.type in ("ZERO", "ONE"):
         return Sum(intercept=node.type == "ONE")
-    if node.type == "+":
-        return expand(node.args[0], others)
     if node.type == "-" and node.args[0].type in ("ZERO", "ONE"):
         return Sum(intercept=node.args[0].type == "ZERO")
     raise _fail("This is not a term. Put arithmetic inside I(...).", node)

@@ -10,7 +10,7 @@ import ast
 import builtins
 import copy
 import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType, ModuleType
@@ -24,6 +24,7 @@ from hmodels._types import Array
 from hmodels.formula.counted import memorize
 from hmodels.formula.functions import FUNCTIONS
 from hmodels.formula.spelling import DOT
+from hmodels.formula.syntax import names, syntax_tree
 from hmodels.table.cells import Column, Table
 from hmodels.table.frames import Header
 
@@ -113,72 +114,6 @@ def _series(values: Column, role: str) -> pd.Series:
 
 
 @lru_cache(maxsize=4096)
-def syntax_tree(code: str) -> ast.expr:
-    """The parsed code, which is shared and must not be changed."""
-    try:
-        return ast.parse(code, mode="eval").body
-    except (SyntaxError, ValueError):
-        raise FormulaError(
-            f"{code!r} cannot be read as a term. Join terms with + or :, and put "
-            "backticks around a column name that holds spaces or symbols."
-        ) from None
-
-
-def called(node: ast.expr) -> str:
-    """The name of the function that a node calls, less any ``np.``."""
-    if not isinstance(node, ast.Call):
-        return ""
-    if isinstance(node.func, ast.Name):
-        return node.func.id
-    return ast.unparse(node.func).removeprefix("np.").removeprefix("numpy.")
-
-
-def column_name(node: ast.AST) -> str | None:
-    """The name in ``a`` or ``Q("a")``."""
-    if isinstance(node, ast.Name):
-        return node.id
-    if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
-        argument = node.args[0]
-        return str(argument.value) if isinstance(argument, ast.Constant) else None
-    return None
-
-
-def _places(node: ast.AST, role: str) -> Iterator[tuple[ast.AST, str]]:
-    """The children of a node, each with the role that a name would have there.
-
-    In ``C(g, Sum) + C(k > 2) + log(x)``, g is a "factor", Sum a "setting", k is among
-    "labels", log a "function" and x a "value".
-    """
-    for child in ast.iter_child_nodes(node):
-        if isinstance(node, ast.Call) and child is node.func:
-            yield child, "function" if isinstance(child, ast.Name) else role
-        elif isinstance(node, ast.Attribute) and column_name(child) == "np":
-            yield child, "function"
-        elif isinstance(node, ast.Call) and called(node) in ("C", "factor"):
-            inside = "labels" if column_name(child) is None else "factor"
-            yield child, inside if node.args[:1] == [child] else "setting"
-        else:
-            yield child, "setting" if isinstance(child, ast.keyword) else role
-
-
-def names(node: ast.AST, role: str = "value") -> Iterator[tuple[ast.AST, str, str]]:
-    """Each node that is a name, with the name and its role."""
-    if isinstance(node, ast.Lambda | ast.comprehension | ast.NamedExpr):
-        raise FormulaError(
-            "A formula cannot define names of its own, as lambda and comprehensions "
-            "do. Define a function outside the formula and call it."
-        )
-    name = column_name(node)
-    if name is None:
-        for child, child_role in _places(node, role):
-            yield from names(child, child_role)
-    elif role == "setting" and name in FUNCTIONS:
-        yield node, name, "function"
-    else:
-        yield node, name, role
-
-
-@lru_cache(maxsize=4096)
 def _compile(code: str) -> CodeType:
     """The code with every name and call passed through ``_name`` and ``_call``."""
     tree = ast.parse(code, mode="eval").body
@@ -216,7 +151,7 @@ def bind(
         if column is not None:
             expression.columns[name] = column
         elif (
-            role not in ("function", "setting")
+            role not in ("function", "setting", "table")
             and name in scope
             and adopt(name, scope[name])
         ):
@@ -251,7 +186,8 @@ def _is_callers(name: str, value: Any, role: str) -> bool:
         return False
     kind = getattr(value, "__patsy_stateful_transform__", value)
     home = getattr(kind, "__module__", None) or type(value).__module__
-    return name not in FUNCTIONS or home.split(".")[0] not in _LIBRARIES
+    renamed = isinstance(value, np.ufunc) and value.__name__ != name
+    return renamed or name not in FUNCTIONS or home.split(".")[0] not in _LIBRARIES
 
 
 def as_bound(value: Any) -> Any:

@@ -1,17 +1,20 @@
 """Which terms of a formula are the parents of which."""
 
 import graphlib
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from hmodels._errors import ArgumentError, HmodelsError, nearest
 from hmodels.formula import monomials
-from hmodels.formula.expansion import expand, parse
+from hmodels.formula.expansion import Factors, expand, parse
 from hmodels.formula.monomials import Monomial
 from hmodels.formula.spelling import spell, translate
+from hmodels.formula.syntax import names, syntax_tree
+
+_FEW = 64  # so many monomials below a term are quicker to list than to search for
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,10 @@ class Graph:
     monomials: list[Monomial]
     parents: list[tuple[int, ...]]
     orphans: list[int]  # terms that lack a parent in the formula
+    factors: list[Factors] | None = None  # the code of each; None in older fits
 
     @classmethod
-    def derive(cls, names: list[str], products: list[Monomial]) -> "Graph":
+    def derive(cls, factors: list[Factors], products: list[Monomial]) -> "Graph":
         position: dict[Monomial, int] = {}
         by_first_atom = defaultdict(list)
         for term, product in enumerate(products):
@@ -36,11 +40,20 @@ class Graph:
             if not all(lower in position for lower in below):
                 orphans.append(term)
                 nearby = (m for atom, _ in product for m in by_first_atom[atom])
+                if math.prod(power + 1 for _, power in product) <= _FEW:
+                    nearby = (m for m in monomials.divisors(product) if m in position)
                 below = _highest([m for m in nearby if monomials.is_below(m, product)])
             parents.append(tuple(sorted(position[lower] for lower in below)))
-        return cls(names, products, parents, orphans)
+        names = [":".join(term) for term in factors]
+        return cls(names, products, parents, orphans, factors)
 
-    def with_parents(self, custom: Any) -> "Graph":
+    @cached_property
+    def keys(self) -> list[frozenset[str]]:
+        """Each term's factors, in no order."""
+        terms = self.factors or [factors_of(name, ()) for name in self.names]
+        return [frozenset(term) for term in terms]
+
+    def with_parents(self, custom: object) -> "Graph":
         """The graph with the parents of some terms replaced."""
         if custom is None:
             return self
@@ -102,47 +115,57 @@ class Graph:
     def _positions(self) -> dict[str, int]:
         return {name: term for term, name in enumerate(self.names)}
 
-    def find(self, name: Any, argument: str) -> int:
+    def find(self, name: object, argument: str) -> int:
         """The position of a term, however it is spelled."""
         if isinstance(name, str):
             for spelling in (name, spell(name)):
                 if spelling in self._positions:
                     return self._positions[spelling]
-            for product in self._readings(name):
-                if product in self.monomials:
-                    return self.monomials.index(product)
+            factors = factors_of(name, self._columns)
+            if frozenset(factors) in self.keys:
+                return self.keys.index(frozenset(factors))
+            if (product := self._product(factors)) in self.monomials:
+                return self.monomials.index(product)
         raise ArgumentError(
             f"{argument} names {name!r}, which is not a term of the formula. "
             + nearest(str(name), self.names)
         )
 
-    def find_all(self, names: Any, argument: str) -> list[int]:
+    def find_all(self, names: object, argument: str) -> list[int]:
         if names is None:
             return []
-        several = isinstance(names, Iterable) and not isinstance(names, str)
-        return sorted({self.find(n, argument) for n in (names if several else [names])})
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            return [self.find(names, argument)]
+        return sorted({self.find(name, argument) for name in names})
 
-    def _readings(self, name: str) -> list[Monomial]:
-        atoms = {atom for product in self.monomials for atom, _ in product}
-        columns = {atom.removeprefix("C(").removesuffix(")") for atom in atoms}
-        try:
-            terms = expand(parse(translate(name, columns))[1]).terms.values()
-            powers = [
-                pair
-                for factors in terms
-                for code in factors
-                for pair in monomials.decompose(code)[1]
-            ]
-        except HmodelsError:
-            return []
+    @cached_property
+    def _atoms(self) -> set[str]:
+        return {atom for product in self.monomials for atom, _ in product}
 
+    @cached_property
+    def _columns(self) -> set[str]:
+        codes = set().union(*self.keys)
+        return {name for code in codes for _, name, _ in names(syntax_tree(code))}
+
+    def _product(self, factors: Factors) -> Monomial:
         def atom_of(code: str) -> str:
-            plain = monomials.identity(code)
-            numeric = plain in atoms and not code.startswith(("C(", "factor("))
-            return plain if numeric else f"C({plain})"
+            spellings = [monomials.identity(code, exact) for exact in (True, False)]
+            numeric = [] if code.startswith(("C(", "factor(")) else spellings
+            options = numeric + [f"C({spelling})" for spelling in spellings]
+            return next((atom for atom in options if atom in self._atoms), code)
 
-        product = monomials.multiply((atom_of(code), k) for code, k in powers)
-        return [product] if len(terms) == 1 else []
+        powers = (pair for code in factors for pair in monomials.decompose(code)[1])
+        return monomials.multiply((atom_of(code), k) for code, k in powers)
+
+
+def factors_of(name: str, columns: Container[str]) -> Factors:
+    """The factors of the one term that ``name`` spells; none if it does not."""
+    try:
+        left, right = parse(translate(name, columns))
+        terms = list(expand(right).terms.values())
+    except HmodelsError:
+        return ()
+    return terms[0] if len(terms) == 1 and left is None else ()
 
 
 def _highest(products: list[Monomial]) -> list[Monomial]:

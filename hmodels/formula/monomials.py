@@ -5,22 +5,28 @@
 """
 
 import ast
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from hmodels.formula.expression import called, column_name, syntax_tree
+from hmodels.formula.syntax import called, column_name, rebuild, syntax_tree, unparse
 
 Monomial = tuple[tuple[str, int], ...]  # (atom, power), sorted
 
-_HIGHEST_POWER = 20
+_WRAPPERS = ("C", "factor", "I")
+_HIGHEST_POWER = 20  # as written
+_HIGHEST_DEGREE = 100  # of one atom, once powers of powers are multiplied out
 
 
 @lru_cache(maxsize=4096)
 def decompose(code: str) -> tuple[float, tuple[tuple[str, int], ...]]:
     """The constant, and the code and power of each atom."""
-    scale, atoms = _product(syntax_tree(code))
-    if not atoms or scale == 0:
+    try:
+        scale, atoms = _product(syntax_tree(code))
+    except OverflowError:
+        return 1.0, ((code, 1),)
+    if not atoms or scale == 0 or max(atoms.values()) > _HIGHEST_DEGREE:
         return 1.0, ((code, 1),)
     return scale, tuple(atoms.items())
 
@@ -32,6 +38,28 @@ def _number(node: ast.expr) -> float | None:
 
 
 def _product(node: ast.expr) -> tuple[float, Counter[str]]:
+    # Walk down a run of multiplications with a loop, since it may be long.
+    later = []
+    while _is_step(step := _operation(node)):
+        later.append((step[0], step[1][1]))
+        node = step[1][0]
+    scale, atoms = _factor(node)
+    for operation, operand in reversed(later):
+        constant, others = _product(operand)
+        scale = scale * constant if operation == "multiply" else scale / constant
+        atoms.update(others)
+    return scale, atoms
+
+
+def _is_step(step: tuple[str, list[ast.expr]]) -> bool:
+    operation, operands = step
+    return len(operands) == 2 and (
+        operation == "multiply"
+        or (operation == "divide" and bool(_number(operands[1])))
+    )
+
+
+def _factor(node: ast.expr) -> tuple[float, Counter[str]]:
     if (number := _number(node)) is not None:
         return number, Counter()
     operation, operands = _operation(node)
@@ -39,17 +67,12 @@ def _product(node: ast.expr) -> tuple[float, Counter[str]]:
         return _product(operands[0])
     if operation == "square" and len(operands) == 1:
         operation, operands = "power", [*operands, ast.Constant(2)]
-    if len(operands) == 2 and operation in ("multiply", "divide", "power", "pow"):
-        (scale, atoms), right = _product(operands[0]), _number(operands[1])
-        if operation == "multiply":
-            other_scale, others = _product(operands[1])
-            return scale * other_scale, atoms + others
-        if operation == "divide" and right:
-            return scale / right, atoms
-        if operation != "divide" and right in range(1, _HIGHEST_POWER + 1):
-            power = int(right or 1)
-            return scale**power, Counter({a: k * power for a, k in atoms.items()})
-    return 1.0, Counter([ast.unparse(node)])
+    if len(operands) == 2 and operation in ("power", "pow"):
+        power = _number(operands[1])
+        if power is not None and power in range(1, _HIGHEST_POWER + 1):
+            scale, atoms = _product(operands[0])
+            return scale**power, Counter({a: k * int(power) for a, k in atoms.items()})
+    return 1.0, Counter([unparse(node)])
 
 
 def _operation(node: ast.expr) -> tuple[str, list[ast.expr]]:
@@ -67,24 +90,40 @@ def _operation(node: ast.expr) -> tuple[str, list[ast.expr]]:
 
 
 @lru_cache(maxsize=4096)
-def identity(code: str) -> str:
+def identity(code: str, exact: bool = False, own: frozenset[str] = frozenset()) -> str:
     """One spelling for an atom: ``log(x)`` for ``np.log(Q("x"))``.
 
-    A factor is known by its values alone, so ``C(g, Sum)`` gives ``g``.
+    A factor is known by its values alone, so ``C(g, Sum)`` gives ``g``. A column
+    named "log(x)" reads the same, unless the spelling is to be ``exact``. So does a
+    function of the caller's, unless it is among those marked as their ``own``.
     """
     node = syntax_tree(code)
-    while called(node) in ("C", "factor", "I") and getattr(node, "args", None):
-        node = node.args[0]  # type: ignore[attr-defined]
+    while isinstance(node, ast.Call) and node.args and called(node) in _WRAPPERS:
+        node = node.args[0]
+    return _plainly(node, exact, own)
 
-    class Plain(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            if (name := column_name(node)) is not None:
-                return ast.Name(name)
-            if isinstance(node, ast.Attribute) and column_name(node.value) == "np":
-                return ast.Name(node.attr)
-            return self.generic_visit(node)
 
-    return ast.unparse(Plain().visit(ast.parse(ast.unparse(node), mode="eval")))
+@lru_cache(maxsize=4096)
+def canonical(code: str) -> str:
+    """As the exact ``identity``, but a factor keeps its contrasts and levels."""
+    node = syntax_tree(code)
+    while isinstance(node, ast.Call) and called(node) in _WRAPPERS:
+        if len(node.args) != 1 or node.keywords:
+            break
+        node = node.args[0]
+    return _plainly(node, True, frozenset())
+
+
+def _plainly(root: ast.expr, exact: bool, own: frozenset[str]) -> str:
+    def change(node: ast.AST, copy: ast.AST) -> ast.AST:
+        name = column_name(node)
+        if name is not None and (name.isidentifier() or not exact):
+            return ast.Name(f"_own.{name}" if name in own else name)
+        if isinstance(node, ast.Attribute) and column_name(node.value) == "np":
+            return ast.Name(node.attr)
+        return copy
+
+    return unparse(root if isinstance(root, ast.Name) else rebuild(root, change))
 
 
 def multiply(powers: Iterable[tuple[str, int]]) -> Monomial:
@@ -99,6 +138,13 @@ def lowered(monomial: Monomial) -> Iterator[Monomial]:
     for i, (atom, power) in enumerate(monomial):
         middle = ((atom, power - 1),) if power > 1 else ()
         yield monomial[:i] + middle + monomial[i + 1 :]
+
+
+def divisors(monomial: Monomial) -> Iterator[Monomial]:
+    """The monomial itself and all those below it."""
+    atoms = [atom for atom, _ in monomial]
+    for powers in itertools.product(*(range(power + 1) for _, power in monomial)):
+        yield tuple(pair for pair in zip(atoms, powers) if pair[1])
 
 
 def degree(monomial: Monomial) -> int:

@@ -13,9 +13,11 @@ where the dot is then replaced by a placeholder for the other columns.
 
 import keyword
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterator
 
 from hmodels._errors import FormulaError
+from hmodels.formula.hints import r_function, r_operator_error
+from hmodels.formula.syntax import check_nesting
 
 DOT = "_all_other_columns_"
 
@@ -25,37 +27,60 @@ _TOKEN = re.compile(
     | `(?P<quoted> [^`]* )`
     | (?P<name> [^\W\d]\w* (?:\.\w*)* )
     | (?P<number> (?:\d+\.?\d*|\.\d+) (?:[eE][-+]?\d+)? )
+    | (?P<r> %in% | %% | %/% | %\*% | \|\| | && | \$ | !(?!=)
+           | (?<=\w)::(?=[^\W\d][\w.]*\() )
     | (?P<other> . )
     """,
     re.VERBOSE | re.DOTALL,
 )
+_CALL = re.compile(r"\s*\(")
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False"}
 
 
 def spell(column: str) -> str:
     """The code that refers to a column."""
     plain = column.isidentifier() and not keyword.iskeyword(column)
-    return column if plain else f"Q({column!r})"
+    return column if plain and column != "Intercept" else f"Q({column!r})"
+
+
+def _tokens(formula: str) -> Iterator[tuple[re.Match[str], int]]:
+    """Each token, with the number of brackets that are open after it."""
+    depth = 0
+    for token in _TOKEN.finditer(formula):
+        if token.lastgroup == "other":
+            depth += (token.group() in "([{") - (token.group() in ")]}")
+            check_nesting(formula, depth)
+        yield token, depth
+
+
+def split_formula(formula: str) -> tuple[str | None, str]:
+    """The text left of the formula's own ~, if it has one, and the text right of it.
+
+    A ~ inside brackets, quotes or backticks is not the formula's.
+    """
+    for token, depth in _tokens(formula):
+        if token.group() == "~" and not depth:
+            return formula[: token.start()], formula[token.end() :]
+    return None, formula
 
 
 def translate(formula: str, columns: Container[str]) -> str:
     """The formula in patsy's language."""
+    return "".join(_translated(token, columns) for token, _ in _tokens(formula))
 
-    def replace(token: re.Match[str]) -> str:
-        text = token.group()
-        before, after = formula[: token.start()], formula[token.end() :]
-        if token.lastgroup == "quoted":
-            return spell(token.group("quoted"))
-        if token.lastgroup == "name":
-            if text in columns and not after.lstrip().startswith("("):
-                return spell(text)
-            return _R_CONSTANTS.get(text, text)
-        if text == "." and not before.endswith((")", "]")):
-            return DOT
-        if text in "`'\"":
-            raise FormulaError(
-                f"The formula opens a quote, {text}, and never closes it."
-            )
-        return {"^": "**", "\n": " ", "\r": " "}.get(text, text)
 
-    return _TOKEN.sub(replace, formula)
+def _translated(token: re.Match[str], columns: Container[str]) -> str:
+    text, formula = token.group(), token.string
+    if token.lastgroup == "quoted":
+        return spell(token.group("quoted"))
+    if token.lastgroup == "name":
+        if not _CALL.match(formula, token.end()):
+            return spell(text) if text in columns else _R_CONSTANTS.get(text, text)
+        return r_function(text)
+    if token.lastgroup == "r":
+        raise r_operator_error(text)
+    if text == "." and not formula.endswith((")", "]"), 0, token.start()):
+        return DOT
+    if text in ("`", "'", '"'):
+        raise FormulaError(f"The formula opens a quote, {text}, and never closes it.")
+    return {"^": "**", "\n": " ", "\r": " "}.get(text, text)

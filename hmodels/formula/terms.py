@@ -1,23 +1,26 @@
 """Evaluate the terms of a formula, in patsy's order and with patsy's contrasts."""
 
+import functools
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 import patsy
-import patsy.builtins
+from patsy.contrasts import code_contrast_matrix
 
-from hmodels._errors import FormulaError, listing, quoted
-from hmodels._limits import MAX_COLUMNS, check_cells, check_limit
+from hmodels._errors import FormulaError, LimitError, quoted
+from hmodels._limits import MAX_COLUMNS, MAX_CROSSED, MAX_PIECES, check_limit
 from hmodels._types import Array
 from hmodels.formula import monomials
+from hmodels.formula.contrasts import Piece, new_pieces
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
-from hmodels.formula.variables import Learned, learn
-from hmodels.table.cells import Table
+from hmodels.formula.syntax import shortened
+from hmodels.formula.variables import Learned, Variable, learn
+from hmodels.table.cells import Label, Table
 
 # One piece of a term: its factors, each with its contrasts if it has levels.
 Subterm = dict[str, patsy.ContrastMatrix | None]
@@ -52,11 +55,11 @@ class Terms:
         self._numbers: dict[str, int] = {}
         codes = dict.fromkeys(itertools.chain.from_iterable(terms))
         self.factors = {code: self._read(code) for code in codes}
-        self.atoms = [item.variable.atom for item in self.learned]
+        self.atoms = _atoms([item.variable for item in self.learned])
         self.terms = self._in_patsys_order(terms)
+        self._check_terms()
         self.graph = Graph.derive(
-            [":".join(term) for term in self.terms],
-            [self._monomial(term) for term in self.terms],
+            self.terms, [self._monomial(term) for term in self.terms]
         )
 
     def _variable(self, code: str) -> int:
@@ -92,58 +95,82 @@ class Terms:
     def learned_of(self, code: str) -> Learned:
         return self.learned[self.factors[code].powers[0][0]]
 
-    def subterms(self) -> list[list[Subterm]]:
-        """The pieces of each term. patsy codes the terms that hold a factor."""
-        leveled = {code for code, factor in self.factors.items() if not factor.width}
-        self._check_size(leveled)
-        mixed = {
-            self._numeric(term) for term in self.terms if leveled.intersection(term)
+    def levels_of(self, code: str) -> list[Label]:
+        return self.learned_of(code).variable.levels or []
+
+    def _leveled(self, term: Factors) -> list[str]:
+        return [code for code in term if not self.factors[code].width]
+
+    def _check_terms(self) -> None:
+        """Refuse, from the terms and levels alone, what would take long to code."""
+        widths = {
+            code: factor.width or max(len(self.levels_of(code)) - 1, 1)
+            for code, factor in self.factors.items()
         }
-        asked = [term for term in self.terms if mixed and self._numeric(term) in mixed]
-        coded = self._ask_patsy(asked) if asked else {}
-        return [coded.get(term, [dict.fromkeys(term)]) for term in self.terms]
-
-    def _check_size(self, leveled: set[str]) -> None:
-        widths = {code: factor.width for code, factor in self.factors.items()}
-        for code in leveled:
-            levels = len(self.learned_of(code).variable.levels or [])
-            check_cells(levels, levels)
-            widths[code] = max(levels - 1, 1)
-        check_columns(sum(math.prod(widths[c] for c in term) for term in self.terms))
-
-    def _ask_patsy(self, terms: list[Factors]) -> dict[Factors, list[Subterm]]:
-        # Levels and contrasts decide the coding, so one made-up row is enough.
-        row, lookups = {}, {}
-        for code in dict.fromkeys(itertools.chain.from_iterable(terms)):
-            learned = self.learned_of(code)
-            levels = learned.variable.levels
-            row[code] = np.ones(1)
-            if levels is not None:
-                row[code] = patsy.builtins.C(levels[:1], learned.contrast, levels)
-            lookups[code] = patsy.LookupFactor(code)
-        asked = [patsy.Term([lookups[code] for code in term]) for term in terms]
-        try:
-            [info] = patsy.design_matrix_builders(
-                [[patsy.INTERCEPT] * self.intercept + asked],
-                lambda: iter([row]),
-                patsy.EvalEnvironment([]),
+        self._check_columns([math.prod(map(widths.__getitem__, t)) for t in self.terms])
+        if all(factor.width for factor in self.factors.values()):
+            return
+        crossed = [len(self._leveled(term)) for term in self.terms] or [0]
+        if most := max(crossed):
+            name = shortened(":".join(self.terms[crossed.index(most)]))
+            remedy = "Lower the order of the interactions."
+            check_limit(most, MAX_CROSSED, f"{name} crosses {{}} factors", remedy)
+            check_limit(
+                sum(2**size for size in crossed),
+                MAX_PIECES,
+                f"Interactions up to {name} have {{}} margins between them",
+                remedy,
             )
+
+    def _check_columns(self, widths: list[int]) -> None:
+        if sum(widths) > MAX_COLUMNS:
+            widest = shortened(":".join(self.terms[widths.index(max(widths))]))
+            check_columns(sum(widths), f", {max(widths):,} of them for {widest}")
+
+    def subterms(self) -> list[list[Subterm]]:
+        """The pieces of each term, coded as patsy codes them."""
+        if all(factor.width for factor in self.factors.values()):
+            return [[dict.fromkeys(term)] for term in self.terms]
+        spanned: dict[frozenset[str], set[frozenset[str]]] = defaultdict(set)
+        if self.intercept:
+            spanned[frozenset()].add(frozenset())
+        plans = [
+            new_pieces(self._leveled(term), spanned[self._numeric(term)])
+            for term in self.terms
+        ]
+        self._check_columns(
+            [sum(self._width(t, p) for p in plan) for t, plan in zip(self.terms, plans)]
+        )
+        contrast = functools.cache(self._contrast)
+        return [
+            [
+                {
+                    code: contrast(code, piece[code]) if code in piece else None
+                    for code in term
+                    if code in piece or self.factors[code].width
+                }
+                for piece in plan
+            ]
+            for term, plan in zip(self.terms, plans)
+        ]
+
+    def _width(self, term: Factors, piece: Piece) -> int:
+        numeric = math.prod(self.factors[code].width or 1 for code in term)
+        sizes = (len(self.levels_of(code)) - (not full) for code, full in piece.items())
+        return numeric * math.prod(sizes)
+
+    def _contrast(self, code: str, full: bool) -> patsy.ContrastMatrix:
+        levels, given = self.levels_of(code), self.learned_of(code).contrast
+        try:
+            contrast = code_contrast_matrix(full, levels, given, patsy.Treatment)
+            if len(contrast.matrix) != len(levels):
+                raise ValueError(f"they need a row for each of {len(levels)} levels")
         except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-            custom = [
-                code for code in row if self.learned_of(code).contrast is not None
-            ]
             raise FormulaError(
-                f"The contrasts of {listing(custom or row)} cannot be built: {error}. "
-                "Check them against the levels in the data."
+                f"The contrasts of {code} cannot be built: {error}. Check them "
+                "against the levels in the data."
             ) from None
-        codings = info.term_codings
-        return {
-            term: [
-                {f.name(): piece.contrast_matrices.get(f) for f in piece.factors}
-                for piece in codings[patsy_term]
-            ]
-            for term, patsy_term in zip(terms, asked)
-        }
+        return contrast
 
     def notes(self) -> list[str]:
         return [
@@ -154,10 +181,17 @@ class Terms:
         ]
 
 
-def check_columns(columns: int) -> None:
-    check_limit(
-        columns,
-        MAX_COLUMNS,
-        "The design would have {} columns or more",
-        "Merge rare levels, or use fewer interactions.",
-    )
+def _atoms(variables: list[Variable]) -> list[str]:
+    """The plain atoms, or the exact ones where different variables read alike."""
+    meanings = defaultdict(set)
+    for variable in variables:
+        meanings[variable.atom].add(variable.exact_atom)
+    return [v.exact_atom if len(meanings[v.atom]) > 1 else v.atom for v in variables]
+
+
+def check_columns(columns: int, culprit: str = "") -> None:
+    if columns > MAX_COLUMNS:
+        raise LimitError(
+            f"The design would have {columns:,} columns or more{culprit}; the limit is "
+            f"{MAX_COLUMNS:,}. Merge rare levels, or use fewer interactions."
+        )

@@ -44,6 +44,14 @@ class Variable:
         return plain if self.levels is None else f"C({plain})"
 
     @property
+    def exact_atom(self) -> str:
+        """Unlike ``atom``, this is shared only by variables with the same values."""
+        bound = self.expression.bound.items()
+        own = frozenset(k for k, value in bound if value is not getattr(np, k, None))
+        exact = identity(self.name, True, own)
+        return exact if self.levels is None else f"C({exact})"
+
+    @property
     def columns(self) -> list[str]:
         return list(self.expression.columns.values())
 

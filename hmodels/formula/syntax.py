@@ -1,0 +1,162 @@
+"""Parse the Python code of one factor, and say what role each name has in it.
+
+Python parses ``a + b + c`` as ``(a + b) + c``, so a long sum is a deep tree. Nothing
+here recurses along such a chain; other nesting is limited when the code is parsed.
+"""
+
+import ast
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+from hmodels._errors import FormulaError, LimitError
+from hmodels._limits import MAX_NESTING, MAX_OPERANDS, check_limit
+from hmodels.formula.functions import FUNCTIONS
+
+_CHAINS = (
+    (ast.Add, ast.Sub),
+    (ast.Mult, ast.Div, ast.FloorDiv, ast.Mod),
+    (ast.BitAnd,),
+    (ast.BitOr,),
+)
+_LOOK_UPS = ("map", "isin", "replace", "rename_categories", "set_categories")
+_SIMPLIFY = "Compute it as a column of the data first."
+
+
+def shortened(code: str) -> str:
+    return code if len(code) <= 80 else f"{code[:50]} ... {code[-20:]}"
+
+
+def check_nesting(code: str, depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise LimitError(
+            f"{shortened(code)} is nested more than {MAX_NESTING} deep, which is the "
+            "limit. Remove brackets, or compute a part as a column of the data first."
+        )
+
+
+def continues_chain(node: ast.AST) -> bool:
+    """Whether the node and its left operand read as one run, such as a + b - c."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.left, ast.BinOp)):
+        return False
+    inner = node.left.op
+    return any(isinstance(node.op, ops) and isinstance(inner, ops) for ops in _CHAINS)
+
+
+@lru_cache(maxsize=4096)
+def syntax_tree(code: str) -> ast.expr:
+    """The parsed code, which is shared and must not be changed."""
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except (RecursionError, MemoryError):  # as Python's parser reports depth
+        raise LimitError(
+            f"{shortened(code)} is too long to read. {_SIMPLIFY}"
+        ) from None
+    except (SyntaxError, ValueError):
+        raise FormulaError(
+            f"{shortened(code)!r} cannot be read as a term. Join terms with + or :, "
+            "and put backticks around a column name that holds spaces or symbols."
+        ) from None
+    places: list[tuple[ast.AST, int, int]] = [(tree, 0, 2)]
+    for node, depth, operands in places:
+        for child in ast.iter_child_nodes(node):
+            chained = child is getattr(node, "left", None) and continues_chain(node)
+            places.append(
+                (child, depth + (not chained), operands + 1 if chained else 2)
+            )
+    check_nesting(code, max(depth for _, depth, _ in places))
+    longest = max(operands for *_, operands in places)
+    what = f"{shortened(code)} has {{}} operands in a row"
+    check_limit(longest, MAX_OPERANDS, what, _SIMPLIFY)
+    return tree
+
+
+def rebuild(root: ast.expr, change: Callable[[ast.AST, ast.AST], ast.AST]) -> ast.expr:
+    """A new tree, from the leaves up: ``change(node, copy)`` stands in for a node."""
+    built: dict[ast.AST, ast.AST] = {}
+
+    def swap(part: object) -> object:
+        if isinstance(part, list):
+            return [swap(item) for item in part]
+        return built[part] if isinstance(part, ast.AST) else part
+
+    for node in reversed(list(ast.walk(root))):
+        parts = {name: swap(part) for name, part in ast.iter_fields(node)}
+        built[node] = change(node, type(node)(**parts))
+    result = built[root]
+    assert isinstance(result, ast.expr)
+    return result
+
+
+def unparse(root: ast.expr) -> str:
+    """``ast.unparse``, for chains of any length."""
+
+    def flatten(node: ast.AST, copy: ast.AST) -> ast.AST:
+        if isinstance(copy, ast.BinOp) and continues_chain(node):
+            copy.left = ast.Name(ast.unparse(copy.left))
+        return copy
+
+    return (
+        root.id if isinstance(root, ast.Name) else ast.unparse(rebuild(root, flatten))
+    )
+
+
+def called(node: ast.AST) -> str:
+    """The name of the function that a node calls, less any ``np.``."""
+    if not isinstance(node, ast.Call):
+        return ""
+    return unparse(node.func).removeprefix("np.").removeprefix("numpy.")
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The name in ``a`` or ``Q("a")``."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if _calls(node, "Q") and isinstance(node, ast.Call) and len(node.args) == 1:
+        argument = node.args[0]
+        return str(argument.value) if isinstance(argument, ast.Constant) else None
+    return None
+
+
+def _calls(node: ast.AST, *functions: str) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", "") in functions
+
+
+def _role(node: ast.AST, child: ast.AST, role: str) -> str:
+    """The role that a name would have as this child of the node.
+
+    In ``C(g, Sum) + C(k > 2) + log(x) + price[x]``, g is a "factor", Sum a "setting",
+    k is among "labels", log a "function", x a "value" and price a "table".
+    """
+    if isinstance(node, ast.Call):
+        if child is node.func:
+            return "function" if isinstance(child, ast.Name) else role
+        if _calls(node, "C", "factor"):
+            inside = "labels" if column_name(child) is None else "factor"
+            return inside if node.args[:1] == [child] else "setting"
+        if getattr(node.func, "attr", "") in _LOOK_UPS and isinstance(child, ast.Name):
+            return "table"
+    elif isinstance(node, ast.Attribute) and column_name(child) == "np":
+        return "function"
+    elif isinstance(node, ast.Subscript) and child is node.value:
+        return "table"
+    return "setting" if isinstance(child, ast.keyword) else role
+
+
+def names(root: ast.AST) -> Iterator[tuple[ast.AST, str, str]]:
+    """Each node that is a name, from left to right, with the name and its role."""
+    waiting = [(root, "value")]
+    while waiting:
+        node, role = waiting.pop()
+        if isinstance(node, ast.Lambda | ast.comprehension | ast.NamedExpr):
+            raise FormulaError(
+                "A formula cannot define names of its own, as lambda and "
+                "comprehensions do. Define a function outside the formula and call it."
+            )
+        name = column_name(node)
+        if name is None:
+            children = list(ast.iter_child_nodes(node))
+            waiting += [(child, _role(node, child, role)) for child in children[::-1]]
+        elif role == "setting" and name in FUNCTIONS:
+            yield node, name, "function"
+        else:
+            yield node, name, role
