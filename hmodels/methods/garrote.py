@@ -1,7 +1,7 @@
 """The structured garrote of Yuan, Joseph and Zou (2009)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hmodels._types import Frame, Heredity, PerRow, Progress
 from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
@@ -37,6 +37,10 @@ class StructuredGarrote(Method):
         return [
             cls(rule, rows, start) for rule in competing_rules(heredity, design.graph)
         ]
+
+    def tuned_by(self, criterion: str) -> Method:
+        implied = criterion == "evidence" and self.initial == "auto"
+        return replace(self, initial="evidence") if implied else self
 
     def path(self, problem: Problem, most: int | None) -> Path:
         start, notes = first_start(problem, self.initial)
@@ -101,9 +105,13 @@ def garrote(
     constraints : list of dicts
         Each asks that the sum of coefficient times θ be at least 0, as in
         ``[{"lag1": 1, "lag2": -1}]``.
-    initial : "auto", "ols", "ridge" or Series
+    initial : "auto", "ols", "ridge", "evidence" or Series
         "auto" is least squares or maximum likelihood if that is unique and there
-        are three rows per column, and otherwise ridge tuned by GCV.
+        are three rows per column, and otherwise ridge tuned by GCV. "evidence" is a
+        ridge estimate that learns from the marginal likelihood how large each kind
+        of term, and each variable's terms, tend to be. ``criterion="evidence"``
+        sets lam to its estimate of the dispersion, needs no folds, and makes
+        "auto" mean that start.
     M, lam : float
         The budget, or its Lagrange multiplier. Either one skips tuning.
     {shared}
