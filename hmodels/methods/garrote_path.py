@@ -8,11 +8,12 @@ import numpy as np
 
 from hmodels._progress import stage
 from hmodels._types import Array
-from hmodels.methods.initial import label
+from hmodels.methods.initial import evidence_start, label
 from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.divergence import degrees_of_freedom
 from hmodels.solvers.linear import interpolate, ratio
 from hmodels.solvers.shrinkage import Garrote, Solution
 from hmodels.solvers.starts import Start
@@ -144,7 +145,7 @@ class GarrotePath(Path):
         lam, budgets = points.lam, np.asarray(points.M)
         knots = None
         if self.piecewise_linear:
-            knots = garrote.knots(most=self._most)
+            knots = garrote.knots(most=self._most, rough=True)
             knots = knots if knots.violation < pivoting.TOLERANCE else None
         top = knots.lam[0] if knots else garrote.origin.lam
         lam = lam * ratio(top, self.points.lam[0])
@@ -174,6 +175,12 @@ class GarrotePath(Path):
         if coordinate == "M" and np.isclose(np.asarray(point.M)[0], value, 1e-7, 0):
             np.asarray(point.M)[0] = value
         return point
+
+    def at_evidence(self) -> Points:
+        if self.start.kind == "smooth":
+            return super().at_evidence()
+        start = self.start if self.start.again else evidence_start(self.problem)
+        return self.solve("lam", start.dispersion)
 
     def _can_skip_the_grid(self) -> bool:
         """Whether the grid is still to do, and its end is the same by any route."""
@@ -233,12 +240,15 @@ class GarrotePath(Path):
         constant = (
             np.trace(self.start.influence(np.flatnonzero(held))) if held.any() else 0.0
         )
-        held = np.concatenate([np.zeros(self.problem.free), held])
-        return constant + np.array(
-            [
-                self._garrote.degrees_of_freedom(self.start, coef - held, theta)
-                for coef, theta in zip(points.coef, np.asarray(points.shrinkage))
-            ]
+        coef = points.coef - np.concatenate([np.zeros(self.problem.free), held])
+        pivots = self._knots.pivots if len(points) > 1 and self._knots else None
+        return constant + degrees_of_freedom(
+            self._garrote,
+            self.start,
+            coef,
+            np.asarray(points.shrinkage),
+            points.lam,
+            pivots,
         )
 
     def describe(self) -> Description:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from hmodels._types import Array
+from hmodels.solvers.linear import ratio
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,24 @@ class Cone:
             return self.dense
         return sparse.csr_array((self.value, (self.row, self.term)), shape=self.shape)
 
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
+    def times(self, theta: Array) -> Array:
+        """Hθ, for one θ or a row for each of several."""
+        return (self.matrix @ theta.T).T
+
+    def transposed_times(self, multipliers: Array) -> Array:
+        return (self._transposed @ multipliers.T).T
+
+    def row_norms(self, norms: Array) -> Array:
+        """For each row, the least positive norm of its terms, per unit of entry."""
+        least = np.full(self.shape[0], np.inf)
+        scaled = ratio(norms[self.term], np.abs(self.value))
+        np.minimum.at(least, self.row, np.where(scaled > 0, scaled, np.inf))
+        return np.where(least < np.inf, least, 0.0)
+
     def _rows_limiting(self, chosen: Array) -> Array:
         rows = np.zeros(self.shape[0], dtype=bool)
         rows[self.row[chosen[self.term] & (self.value < 0)]] = True
@@ -56,12 +75,13 @@ class Cone:
         Outside a closed set, a term's optimality condition involves no multiplier
         that could work against it, so its gradient alone can be checked.
         """
-        while True:
+        while not chosen.all():
             needed = self.term[self._rows_limiting(chosen)[self.row] & (self.value > 0)]
             if chosen[needed].all():
-                return chosen
+                break
             chosen = chosen.copy()
             chosen[needed] = True
+        return chosen
 
     def restrict(self, chosen: Array) -> "Cone":
         """The constraints on the chosen terms when all others are zero."""
@@ -88,11 +108,12 @@ class Cone:
         theta = np.where(theta > zero, theta, 0.0)
         points = np.atleast_2d(theta)
         for _ in range(8 if self.shape[0] else 0):
-            slack = points @ self.matrix.T
-            point, row = np.nonzero(slack < 0)
-            if not len(row):
+            slack = self.times(points).T.ravel()
+            broken = (slack < 0).nonzero()[0]
+            if not len(broken):
                 break
+            row, point = np.divmod(broken, len(points))
             child, entry = (part[row] for part in self._children)
-            lowered = points[point, child] - slack[point, row] / entry
+            lowered = points[point, child] - slack[broken] / entry
             np.minimum.at(points, (point, child), np.maximum(lowered, 0.0))
         return theta

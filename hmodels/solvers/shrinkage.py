@@ -1,19 +1,17 @@
 """The garrote's shrinkage factors for a loss and an initial estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from hmodels._limits import MAX_TABLEAU, check_limit
 from hmodels._types import Array
-from hmodels.solvers import linear, pivoting, qp
-from hmodels.solvers.blocks import Blocks, with_free
+from hmodels.solvers import pivoting, qp
+from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.likelihood import Loss, NarrowLoss
 from hmodels.solvers.squares import Quadratic, Squares
-from hmodels.solvers.starts import Start
 
 _ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set
 
@@ -58,16 +56,18 @@ class Garrote:
             self.blocks.take(terms), self.beta[columns]
         )
 
-    def knots(self, stop: float = 0.0, most: int | None = None) -> pivoting.Knots:
+    def knots(self, most: int | None = None, rough: bool = False) -> pivoting.Knots:
         """The exact path; for a GLM, that of the IRLS step from the null model."""
         squares = self.loss.quadratic(self.loss.null)
         pull = self.blocks.sum(squares.score * self.beta) / self.costs
         if not (pull > 0).any():
             return pivoting.Knots(np.zeros(1), np.zeros((1, len(pull))), 0.0)
-        chosen = _largest(pull, 4 * (most or 100)) | (len(pull) <= _ALL_AT_ONCE)
+        chosen = np.ones(len(pull), dtype=bool)
+        if len(pull) > _ALL_AT_ONCE:
+            chosen = _largest(pull, 4 * (most or 100))
         while True:
             chosen = self.cone.closure(chosen)
-            knots = self._knots_within(squares, chosen, stop, most)
+            knots = self._knots_within(squares, chosen, most, rough)
             if chosen.all():
                 return knots
             fitted = squares.times(self.coefficients(knots.theta))
@@ -79,7 +79,7 @@ class Garrote:
             chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.85)
 
     def _knots_within(
-        self, squares: Squares, chosen: Array, stop: float, most: int | None
+        self, squares: Squares, chosen: Array, most: int | None, rough: bool
     ) -> pivoting.Knots:
         cone = self.cone.restrict(chosen)
         check_limit(
@@ -96,12 +96,14 @@ class Garrote:
             self.costs[chosen],
             cone,
             np.sqrt(squares.total),
-            stop=stop,
             most=most,
+            rough=rough,
         )
+        if chosen.all():
+            return knots
         theta = np.zeros((len(knots.lam), len(chosen)))
         theta[:, chosen] = knots.theta
-        return pivoting.Knots(knots.lam, theta, knots.violation)
+        return replace(knots, theta=theta, pivots=None)
 
     @cached_property
     def origin(self) -> Solution:
@@ -168,45 +170,6 @@ class Garrote:
         theta = np.zeros(len(chosen))
         theta[chosen] = coef[loss.free :]
         return Solution(coef[: loss.free], theta, prices[-1], converged)
-
-    def degrees_of_freedom(self, start: Start, coef: Array, theta: Array) -> float:
-        """The divergence of the fit at a fixed ``lam``, the start's own included.
-
-        For a GLM it is that of the last IRLS step.
-        """
-        terms = np.flatnonzero(theta)
-        if not len(terms):
-            return 0.0
-        columns = self.blocks.columns(terms)
-        part = coef[with_free(self.loss.free, columns)]
-        loss = self.loss.restrict(columns)
-        gram = loss.quadratic(part).restrict(np.arange(len(columns))).gram
-        blocks, influence = self.blocks.take(terms), start.influence(columns)
-        factors = blocks.spread(theta[terms])
-        directions = blocks.spread(_free_directions(self.cone, theta).T).T
-        moves = self.beta[columns, None] * directions
-        curved, followed = gram @ moves, influence @ moves
-        through_start = (
-            directions.T * loss.gradient(part) - curved.T * factors
-        ) @ followed
-        reduced = moves.T @ curved
-        direct = linear.solve(reduced, reduced + through_start)
-        return max(float(factors @ influence.diagonal() + direct.trace()), 0.0)
-
-
-def _free_directions(cone: Cone, theta: Array) -> Array:
-    """A basis for the moves of the positive factors that keep tight rows tight."""
-    positive = theta[theta > 0]
-    rows = cone.restrict(theta > 0).dense
-    tight = rows[rows @ positive <= 1e-9 * positive.max()]
-    touched = tight.any(axis=0)
-    basis = np.eye(len(positive))[:, ~touched]
-    if not touched.any():
-        return basis
-    values, vectors = linalg.eigh(tight[:, touched].T @ tight[:, touched])
-    joint = np.zeros((len(positive), int(np.sum(values < 1e-9))))
-    joint[touched] = vectors[:, values < 1e-9]
-    return np.hstack([basis, joint])
 
 
 def _largest(values: Array, count: int) -> Array:
