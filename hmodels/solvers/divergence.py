@@ -118,7 +118,7 @@ def _pivots_made(
     """
     along = pivots.vectors @ (sizes * jitter(len(sizes))) / pivots.elements
     move = _running(pivots.vectors * along[:, None])
-    least = 1e-9 * np.abs(move).max(axis=1, keepdims=True)
+    least = 1e-9 * np.maximum.accumulate(np.abs(move).max(axis=1, keepdims=True))
     loose = np.hstack([np.abs(move) > least, np.abs(cone.times(move)) > least])
     slack = _TIGHT * theta.max(axis=1, keepdims=True)
     tight = np.hstack([theta == 0, cone.times(theta) <= slack])
