@@ -19,7 +19,8 @@ from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.syntax import called, syntax_tree, unparse
 from hmodels.formula.variables import Variable, learn
-from hmodels.table.cells import Column, Label, Table, check_labels, plain_label
+from hmodels.table.cells import Column, Label, Table, plain_label
+from hmodels.table.typos import check_labels
 
 _USAGE = "Write Surv(time, event), or Surv(start, stop, event) with entry times."
 _SLOTS = {"time": 0, "start": 0, "time2": 1, "stop": 1, "event": 2}

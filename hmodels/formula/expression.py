@@ -27,6 +27,7 @@ from hmodels.formula.spelling import DOT
 from hmodels.formula.syntax import names, syntax_tree
 from hmodels.table.cells import Column, Table
 from hmodels.table.frames import Header
+from hmodels.table.kinds import Kind
 
 _RESERVED = ("C", "I", "Q", "np")
 _LIBRARIES = ("math", "cmath", "numpy", "patsy", "sklearn", "scipy", "sympy")
@@ -47,6 +48,9 @@ class Expression:
     columns: dict[str, str] = field(default_factory=dict)  # name in code -> column
     bound: dict[str, Any] = field(default_factory=dict)  # the caller's names
     states: list[dict[str, Any]] = field(default_factory=list)  # stateful transforms
+    kinds: dict[str, Kind] | None = None  # by column; None in older fits
+    rowwise: bool = True  # does a row's value depend on that row alone?
+    witness: tuple[Table, Array] | None = None  # a few training rows, and their values
 
     def evaluate(
         self, table: Table, *, learn: bool = False, counts: Array | None = None

@@ -18,6 +18,7 @@ from hmodels.formula.response import Response
 from hmodels.formula.variables import numbers
 from hmodels.table.cells import Table, read_column
 from hmodels.table.frames import Header, as_frame
+from hmodels.table.kinds import Kind
 from hmodels.table.observations import (
     Observations,
     numbers_per_row,
@@ -36,6 +37,7 @@ class Reader:
     label_columns: list[str]  # used only inside C()
     freq_weights: str | None = None
     strata: Strata | None = None
+    kinds: dict[str, Kind] | None = None  # by column; None in older fits
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The complete rows of some columns, and a mask of them."""

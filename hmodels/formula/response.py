@@ -12,7 +12,8 @@ from hmodels.formula.censoring import intervals, status_levels
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.variables import Variable, is_labels, numbers
-from hmodels.table.cells import Table, check_labels, plain_label
+from hmodels.table.cells import Table, plain_label
+from hmodels.table.typos import check_labels
 
 
 @dataclass

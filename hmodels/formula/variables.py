@@ -20,7 +20,8 @@ from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.monomials import identity
-from hmodels.table.cells import Table, check_labels, date_error, plain_label
+from hmodels.table.cells import Table, plain_label
+from hmodels.table.typos import check_labels, date_error
 
 _ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
 _FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels

@@ -1,72 +1,166 @@
-"""Turn one column of a user's table into clean values, or say what is wrong with it.
+"""Turn one column of a user's table into clean values, their gaps and their kind."""
 
-A clean column is a NumPy array (int64, float64, bool or datetime64) or a pandas
-Categorical, with a separate mask of the cells that are missing.
-"""
-
-import re
-from collections import defaultdict
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hmodels._errors import DataError, DataWarning, quoted, warn
+from hmodels._errors import DataError, quoted
 from hmodels._types import Array
+from hmodels.table.kinds import Column, Kind, Label
+from hmodels.table.typos import refuse_misread
+from hmodels.table.zones import describe_zone, in_zone
 
-Column: TypeAlias = Any  # an Array or a pd.Categorical
-Label: TypeAlias = str | int | float | bool
+__all__ = ["Cells", "Column", "Label", "Table", "plain_label", "read_column"]
+
 Table: TypeAlias = dict[str, Column]
 
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
-_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
-_DECORATED = re.compile(r"[-+−<>(']?\s*[$€£]?\s*-?\d[\d\s.,'\u2019]*\s*[%$€£)-]?")
-_DATE = re.compile(
-    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4})([ T].*)?"
-)
-_MISSING_WORDS = {
-    *("", "?", "-", "--", ".", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan"),
-    *("null", "missing", "#n/a", "#value!", "#div/0!"),
-}
+
+class Cells(NamedTuple):
+    values: Column  # a copy, with any value where one is missing
+    missing: Array
+    kind: Kind
+
+    def as_trained(self, name: str, kind: Kind) -> Column:
+        """The values, read as a column that had this kind in training."""
+        if self.kind == kind:
+            return self.values
+        if kind.name in ("date", "duration"):
+            return self._as_times(name, kind)
+        if kind.levels is not None or kind.name == "period":
+            return kind.conform(self._as_labels())
+        if self.kind.is_numeric:
+            return kind.conform(self.values)
+        if self.kind.levels is not None:
+            cells = pd.Series(np.asarray(self.values, dtype=object))
+            if (plain := read_cells(name, cells)).kind.is_numeric:
+                return kind.conform(plain.values)
+            refuse_misread(name, self.values)
+        raise self._other_kind(name, kind, "pd.to_numeric")
+
+    def on_the_clock(self) -> Column:
+        """The values, with zoned dates as the local time."""
+        if self.kind.zone is None:
+            return self.values
+        return in_zone(self.values, self.kind.zone).tz_localize(None).to_numpy()
+
+    def _as_labels(self) -> pd.Categorical:
+        if isinstance(self.values, pd.Categorical):
+            return self.values
+        labels = pd.Categorical(self.on_the_clock())
+        labels[self.missing] = np.nan
+        return _with_plain_labels("", labels)
+
+    def _as_times(self, name: str, kind: Kind) -> Array:
+        dated = kind.name == "date"
+        cells = self
+        with suppress(ValueError, TypeError, OverflowError):
+            if self.kind.levels is not None or self.missing.all():
+                text = pd.Series(self.values).astype(object).mask(self.missing)
+                times = _parse_dates(text) if dated else pd.to_timedelta(text)
+                cells = read_cells(name, times)
+            if cells.kind.name == kind.name:
+                return cells._in_zone_and_unit(kind)
+        raise self._other_kind(
+            name, kind, f"pd.to_{'datetime' if dated else 'timedelta'}"
+        )
+
+    def _in_zone_and_unit(self, kind: Kind) -> Array:
+        times = pd.Index(self.values if kind.zone is not None else self.on_the_clock())
+        if kind.zone is not None and self.kind.zone is None:  # taken as local time
+            local = in_zone(self.values[:0], kind.zone).tz
+            times = times.tz_localize(local).tz_convert(None)
+        values: Array = times.as_unit(kind.unit).to_numpy()
+        return values
+
+    def _other_kind(self, name: str, kind: Kind, converter: str) -> DataError:
+        example = plain_label(self.values[~self.missing][0])
+        return DataError(
+            f"Column {name!r} must hold {kind.noun}, as it did in training, but holds "
+            f"{quoted([example])}. Convert it with {converter}."
+        )
+
+
+def _parse_dates(text: pd.Series) -> pd.Series:
+    """Only year-month-day: in 01/02/2024 the order is anyone's guess."""
+    return pd.to_datetime(text, format="ISO8601")
 
 
 def read_column(
     name: str, series: pd.Series, *, as_labels: bool = False
 ) -> tuple[Column, Array]:
-    """A copy of the values, and which are missing.
+    """A copy of the values, and which are missing, where no kind is to be kept.
 
     ``as_labels`` says that the column is only ever used as a factor, so that
     text which looks like numbers or dates is no mistake.
     """
+    cells = read_cells(name, series)
+    if cells.kind.name == "text" and not as_labels:
+        refuse_misread(name, cells.values)
+    return cells.on_the_clock(), cells.missing
+
+
+def read_cells(name: str, series: pd.Series) -> Cells:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fi":  # the usual case, quickly
+        values = series.to_numpy(np.float64 if dtype.kind == "f" else np.int64, True)
+        kind = Kind("number" if dtype.kind == "f" else "integer")
+        return Cells(values, np.isnan(values), kind)
     missing = series.isna().to_numpy(dtype=bool)
+    if str(dtype).startswith("dictionary<"):  # Arrow's categorical
+        series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return _with_plain_labels(name, series.array.copy()), missing
-    if types.is_datetime64_any_dtype(series.dtype):
-        return series.dt.tz_localize(None).to_numpy(
-            "datetime64[ns]", copy=True
-        ), missing
-    if types.is_timedelta64_dtype(series.dtype):
-        return series.to_numpy(copy=True), missing
-    kind = types.infer_dtype(series, skipna=True)
-    if kind == "boolean":
-        return _filled(series, missing, bool), missing
-    if kind == "integer" and _fits_int64(series[~missing]):
-        return _filled(series, missing, np.int64), missing
-    if kind == "floating" or missing.all() or _all_numbers(series[~missing]):
-        return _filled(series, missing, np.float64), missing
-    return _read_text(name, series.astype(object), as_labels), missing
+        labels = _with_plain_labels(name, series.array)
+        kind = Kind("categorical", labels.categories.tolist(), bool(labels.ordered))
+        return Cells(labels, missing, kind)
+    found = types.infer_dtype(series, skipna=True)
+    if found == "boolean":
+        return Cells(_filled(series, missing, bool), missing, Kind("boolean"))
+    if found == "integer" and _fits_int64(series[~missing]):
+        return Cells(_filled(series, missing, np.int64), missing, Kind("integer"))
+    if (times := _read_times(name, series, found, missing)) is not None:
+        return times
+    if found == "floating" or missing.all() or _all_numbers(series, found, missing):
+        values = _filled(series, missing, np.float64)
+        return Cells(values, missing | np.isnan(values), Kind("number"))
+    labels = _read_text(name, series)
+    return Cells(labels, missing, Kind("text", labels.categories.tolist()))
+
+
+def _read_times(
+    name: str, series: pd.Series, found: str, missing: Array
+) -> Cells | None:
+    # Python's own dates may be of mixed zones or frequencies, and are then text.
+    with suppress(ValueError, TypeError):
+        if found == "period":
+            periods = pd.PeriodIndex(series)
+            labels = _with_plain_labels(name, pd.Categorical(periods))
+            return Cells(labels, missing, Kind("period", unit=periods.freqstr))
+        if series.dtype.kind == "m" or found == "timedelta":
+            spans = pd.TimedeltaIndex(series)
+            kind = Kind("duration", unit=spans.unit)
+            return Cells(spans.to_numpy(copy=True), missing, kind)
+        if series.dtype.kind == "M" or found in ("date", "datetime", "datetime64"):
+            dates, zone = pd.DatetimeIndex(series), None
+            if dates.tz is not None:
+                dates, zone = dates.tz_convert(None), describe_zone(dates)
+            kind = Kind("date", zone=zone, unit=dates.unit)
+            return Cells(dates.to_numpy(copy=True), missing, kind)
+    return None
 
 
 def _fits_int64(values: pd.Series) -> bool:
     return values.empty or -(2**63) <= int(values.min()) <= int(values.max()) < 2**63
 
 
-def _all_numbers(values: pd.Series) -> bool:
-    return all(isinstance(value, Real | Decimal) for value in values)
+def _all_numbers(series: pd.Series, found: str, missing: Array) -> bool:
+    return found != "string" and all(
+        isinstance(value, Real | Decimal) for value in series[~missing]
+    )
 
 
 def _filled(series: pd.Series, missing: Array, dtype: type) -> Array:
@@ -77,101 +171,36 @@ def _filled(series: pd.Series, missing: Array, dtype: type) -> Array:
     return values
 
 
-def plain_label(label: Any) -> Any:
+def plain_label(label: object) -> Label:
     """A label as a str, int, float or bool, which can be compared and saved."""
     if isinstance(label, np.datetime64 | pd.Timestamp):
         return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    if isinstance(label, np.timedelta64):
+        return str(pd.Timedelta(label))
     label = label.item() if isinstance(label, np.generic) else label
     return label if isinstance(label, str | int | float) else str(label)
 
 
 def _with_plain_labels(name: str, values: pd.Categorical) -> pd.Categorical:
-    labels = [plain_label(label) for label in values.categories]
-    if len(set(labels)) < len(labels):
+    labels = [plain_label(label) for label in values.categories.tolist()]
+    if len(set(map(str, labels))) < len(labels):
         raise DataError(
             f"Column {name!r} holds different values that print alike. "
             "Convert it to one type, for example with astype(str)."
         )
-    return pd.Categorical.from_codes(values.codes, labels, ordered=values.ordered)
+    codes = values.codes.copy()
+    return pd.Categorical.from_codes(codes, labels, values.ordered, validate=False)
 
 
-def _read_text(name: str, series: pd.Series, as_labels: bool) -> pd.Categorical:
+def _read_text(name: str, series: pd.Series) -> pd.Categorical:
+    plain = (
+        series if isinstance(series.dtype, pd.StringDtype) else series.astype(object)
+    )
     try:
-        values = pd.Categorical(series)
+        values = pd.Categorical(plain)
     except TypeError:
         raise DataError(
             f"Column {name!r} holds values such as {series.dropna().iloc[0]!r}, which "
             "are neither numbers nor labels. Give each cell one number or one label."
         ) from None
-    cells = [str(label) for label in values.categories]
-    if not as_labels:
-        _refuse_dates(name, cells)
-        _refuse_numbers(name, cells, np.bincount(values.codes[values.codes >= 0]))
     return _with_plain_labels(name, values)
-
-
-def date_error(name: str, example: Any) -> DataError:
-    return DataError(
-        f"{name} holds dates or times, such as {str(example)!r}, which cannot be a "
-        "term. Derive a number from it first, such as days since the start, or "
-        f"write C({name}) for a level per date."
-    )
-
-
-def _refuse_dates(name: str, cells: list[str]) -> None:
-    dates = [cell for cell in cells if _DATE.fullmatch(cell.strip())]
-    if 2 * len(dates) > len(cells):
-        raise date_error(name, dates[0])
-
-
-def _refuse_numbers(name: str, cells: list[str], counts: Array) -> None:
-    shapes = (_PLAIN, _DECIMAL_COMMA, _DECORATED)
-    numeric = np.array([any(s.fullmatch(c.strip()) for s in shapes) for c in cells])
-    words = np.array([cell.strip().lower() not in _MISSING_WORDS for cell in cells])
-    words &= ~numeric
-    if numeric.sum() <= words.sum() and counts[numeric].sum() <= counts[words].sum():
-        return
-    odd = [cell for cell in cells if not _PLAIN.fullmatch(cell.strip())]
-    strays = [cell for cell, is_number in zip(cells, numeric) if not is_number]
-    numbers = [cell.strip() for cell in odd if cell not in strays]
-    remedies = [f"na_values=[{quoted(strays)}]"] if strays else []
-    if numbers and all(_THOUSANDS.fullmatch(cell) for cell in numbers):
-        remedies.append("thousands=',' (or decimal=',' if the comma is a decimal mark)")
-    elif any(_DECIMAL_COMMA.fullmatch(cell) for cell in numbers):
-        remedies.append("decimal=','")
-    remedy = (
-        f"Read the file with pd.read_csv(..., {', '.join(remedies)})"
-        if remedies
-        else "Remove any symbols and convert it with pd.to_numeric"
-    )
-    raise DataError(
-        f"Column {name!r} looks like numbers but holds text, such as "
-        f"{quoted(odd or cells)}. {remedy}, or write C({name}) if these are labels."
-    )
-
-
-def check_labels(name: str, labels: list[Any]) -> None:
-    """Warn of labels that are probably slips of the keyboard."""
-    spellings = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            spellings[" ".join(label.split()).casefold()].append(label)
-    alike = [label for group in spellings.values() if len(group) > 1 for label in group]
-    if alike:
-        warn(
-            f"{name} has labels that differ only in case or spaces: "
-            f"{quoted(alike, 8)}. They are separate levels; merge them with "
-            ".str.strip().str.lower().",
-            DataWarning,
-        )
-    blank = [
-        s for key, group in spellings.items() if key in _MISSING_WORDS for s in group
-    ]
-    if "+" in spellings:  # the minus and plus of a designed experiment
-        blank = [label for label in blank if label.strip() not in ("-", "--")]
-    if blank:
-        warn(
-            f"{name} has the label {quoted(blank)}, which is taken as a level. If it "
-            f"means missing, read the file with na_values=[{quoted(blank)}].",
-            DataWarning,
-        )

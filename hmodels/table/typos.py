@@ -1,0 +1,121 @@
+"""Notice text that was meant as numbers or dates, and labels that are slips."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import DataError, DataWarning, listing, quoted, warn
+from hmodels._types import Array
+
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
+_DECORATED = re.compile(r"[-+−<>(']?\s*[$€£]?\s*-?\d[\d\s.,'\u2019]*\s*[%$€£)-]?")
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4})([ T].*)?"
+)
+_MISSING_WORDS = {
+    *("", "?", "-", "--", ".", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan"),
+    *("null", "missing", "#n/a", "#value!", "#div/0!"),
+}
+# A full stop before a digit, and signs such as + - <, do tell labels apart.
+_STRAY = re.compile(r"""^(?:[\s,;:'"`‘’“”]|\.(?!\d))+|[\s.,;:!'"`‘’“”]+$""")  # noqa: RUF001
+_JOINT = re.compile(r"(?<=[^\W\d])[\s_\-\u2010-\u2015]+(?=[^\W\d])")
+
+
+def refuse_misread(name: str, values: pd.Categorical) -> None:
+    """Refuse a column of text that holds numbers or dates."""
+    cells = [str(label) for label in values.categories]
+    _refuse_dates(name, cells)
+    counts = np.bincount(values.codes[values.codes >= 0], minlength=len(cells))
+    _refuse_numbers(name, cells, counts)
+
+
+def date_error(name: str, example: object) -> DataError:
+    return DataError(
+        f"{name} holds dates or times, such as {str(example)!r}, which cannot be a "
+        "term. Derive a number from it first, such as days since the start, or "
+        f"write C({name}) for a level per date."
+    )
+
+
+def _refuse_dates(name: str, cells: list[str]) -> None:
+    dates = [cell for cell in cells if _DATE.fullmatch(cell.strip())]
+    if 2 * len(dates) > len(cells):
+        raise date_error(name, dates[0])
+
+
+def _refuse_numbers(name: str, cells: list[str], counts: Array) -> None:
+    shapes = (_PLAIN, _DECIMAL_COMMA, _DECORATED)
+    numeric = np.array([any(s.fullmatch(c.strip()) for s in shapes) for c in cells])
+    words = np.array([cell.strip().lower() not in _MISSING_WORDS for cell in cells])
+    words &= ~numeric
+    if numeric.sum() <= words.sum() and counts[numeric].sum() <= counts[words].sum():
+        return
+    odd = [cell for cell in cells if not _PLAIN.fullmatch(cell.strip())]
+    strays = [cell for cell, is_number in zip(cells, numeric) if not is_number]
+    numbers = [cell.strip() for cell in set(odd).difference(strays)]
+    remedies = [f"na_values=[{quoted(strays)}]"] if strays else []
+    if numbers and all(_THOUSANDS.fullmatch(cell) for cell in numbers):
+        remedies.append("thousands=',' (or decimal=',' if the comma is a decimal mark)")
+    elif any(_DECIMAL_COMMA.fullmatch(cell) for cell in numbers):
+        remedies.append("decimal=','")
+    remedy = (
+        f"Read the file with pd.read_csv(..., {', '.join(remedies)})"
+        if remedies
+        else "Remove any symbols and convert it with pd.to_numeric"
+    )
+    raise DataError(
+        f"Column {name!r} looks like numbers but holds text, such as "
+        f"{quoted(odd or cells)}. {remedy}, or write C({name}) if these are labels."
+    )
+
+
+def _core(label: str) -> str:
+    """A label less case, width, stray punctuation and characters that do not show."""
+    if not label.isascii():
+        folded = unicodedata.normalize("NFKC", label)
+        label = "".join(c for c in folded if unicodedata.category(c) != "Cf")
+    label = " ".join(label.split()).casefold()
+    if label in _MISSING_WORDS:
+        return label
+    return _JOINT.sub(" ", _STRAY.sub("", label)) or label
+
+
+def _told_apart(group: list[str]) -> list[str]:
+    """The labels in quotes, with escapes where they would print alike."""
+    composed = {unicodedata.normalize("NFC", label) for label in group}
+    if len(composed) == len(group):
+        return [repr(label) for label in group]
+    return [f"{label!r} ({label!a})" for label in group]
+
+
+def check_labels(name: str, labels: Sequence[object]) -> None:
+    """Warn of labels that are probably slips of the keyboard."""
+    spellings = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str):
+            spellings[_core(label)].append(label)
+    alike = [s for g in spellings.values() if len(g) > 1 for s in _told_apart(g)]
+    if alike:
+        warn(
+            f"{name} has labels that differ only in case, spaces, punctuation or the "
+            f"form of a letter: {listing(alike)}. They are separate levels; merge them "
+            "with .str.normalize('NFKC').str.strip(' .').str.lower(), or .replace().",
+            DataWarning,
+        )
+    blank = [
+        s for key, group in spellings.items() if key in _MISSING_WORDS for s in group
+    ]
+    if "+" in spellings:  # the minus and plus of a designed experiment
+        blank = [label for label in blank if label.strip() not in ("-", "--")]
+    if blank:
+        warn(
+            f"{name} has the label {quoted(blank)}, which is taken as a level. If it "
+            f"means missing, read the file with na_values=[{quoted(blank)}].",
+            DataWarning,
+        )
