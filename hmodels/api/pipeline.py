@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hmodels._errors import DataError, FormulaError
+from hmodels._progress import watching
 from hmodels._types import Array, Frame
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
 from hmodels.design.centering import mean
@@ -21,7 +22,7 @@ from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.terms import Terms
 from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
-from hmodels.report.notes import announced
+from hmodels.report.cautions import announced, count_hints
 from hmodels.results.results import Results
 from hmodels.storage.schema import pins
 from hmodels.table.frames import as_frame
@@ -61,6 +62,17 @@ def fit(
     build: Callable[[Terms, Array], Design] | None = None,
 ) -> Results:
     """``methods`` gives those that compete; ``build`` replaces the ordinary design."""
+    with watching(options.progress):
+        return Results(announced(_fit(formula, data, options, methods, build)))
+
+
+def _fit(
+    formula: str,
+    data: Frame,
+    options: Options,
+    methods: Callable[[Design], Sequence[Method]],
+    build: Callable[[Terms, Array], Design] | None,
+) -> Fit:
     family = as_family(options.family)
     terms, reader, rows, notes = read(
         formula,
@@ -99,7 +111,7 @@ def fit(
     keep = design.graph.find_all(options.keep, "keep")
     procedure = Procedure(design, family, rivals, keep, tuning)
     choice = select(procedure, rows, options.progress)
-    return Results(announced(Fit.of(procedure, reader, notes, choice)))
+    return Fit.of(procedure, reader, notes + count_hints(rows), choice)
 
 
 def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
@@ -111,7 +123,7 @@ def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
 
 
 def _check_response(data: Observations, family: Family, name: str) -> None:
-    if len(data) < 2:
+    if data.size < 2:
         raise DataError("Only one row is usable. A regression needs at least two.")
     edges = {"proportion": (0, 1), "nonnegative": (0,)}.get(family.support, ())
     if data.y[0] in edges and not np.ptp(data.y):

@@ -5,6 +5,7 @@ from scipy import special
 
 from hmodels._types import Array
 from hmodels.families.family import Family
+from hmodels.table.observations import Observations
 
 
 class Binomial(Family):
@@ -26,10 +27,16 @@ class Binomial(Family):
         mu = special.expit(eta)
         return weights * (y - mu), weights * np.maximum(mu * (1 - mu), 1e-15)
 
-    def loglike(
-        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
-    ) -> float:
-        n = 1.0 if trials is None else trials
+    def loglike(self, data: Observations, eta: Array, scale: float) -> float:
+        y, weights, n = (
+            data.y,
+            data.weights,
+            1.0 if data.trials is None else data.trials,
+        )
         ways = special.gammaln(n + 1) - special.gammaln(n * y + 1)
         ways -= special.gammaln(n - n * y + 1)
         return float((ways / n + y * eta - np.logaddexp(0, eta)) @ weights)
+
+
+class QuasiBinomial(Binomial):
+    name, known_scale, quasi = "QuasiBinomial", False, True

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hmodels._types import Array
+from hmodels.table.observations import Observations
 
 
 class Family:
@@ -16,6 +17,8 @@ class Family:
     known_scale = True
     linear = False  # is the deviance a sum of squares in the coefficients?
     canonical = True
+    quasi = False  # is the likelihood another family's, divided by a dispersion?
+    shape: float | None = None  # a parameter of the variance that the data estimate
 
     def mean(self, eta: Array) -> Array:
         raise NotImplementedError
@@ -31,15 +34,19 @@ class Family:
         """Each row's score and expected information."""
         raise NotImplementedError
 
-    def loglike(
-        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
-    ) -> float:
+    def loglike(self, data: Observations, eta: Array, scale: float) -> float:
+        raise NotImplementedError
+
+    def with_shape(self, shape: float) -> "Family":
+        raise NotImplementedError
+
+    def best_shape(self, y: Array, eta: Array, weights: Array) -> float:
         raise NotImplementedError
 
     def to_statsmodels(self) -> Any:
         from statsmodels.genmod import families
 
-        return getattr(families, self.name)()
+        return getattr(families, self.name.removeprefix("Quasi"))()
 
     def curved(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
         """Each row's score, and the curvature that steps towards a minimum use."""

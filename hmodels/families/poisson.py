@@ -5,6 +5,7 @@ from scipy import special
 
 from hmodels._types import Array
 from hmodels.families.family import Family
+from hmodels.table.observations import Observations
 
 
 class Poisson(Family):
@@ -23,7 +24,10 @@ class Poisson(Family):
         mu = self.mean(eta)
         return weights * (y - mu), weights * mu
 
-    def loglike(
-        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
-    ) -> float:
+    def loglike(self, data: Observations, eta: Array, scale: float) -> float:
+        y, weights = data.y, data.weights
         return float((y * eta - self.mean(eta) - special.gammaln(y + 1)) @ weights)
+
+
+class QuasiPoisson(Poisson):
+    name, known_scale, quasi = "QuasiPoisson", False, True

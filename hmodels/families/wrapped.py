@@ -1,6 +1,7 @@
 """Any other family or link, through its statsmodels object."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,32 @@ from scipy import special
 from hmodels._types import Array
 from hmodels.families.binomial import Binomial
 from hmodels.families.family import Family
+from hmodels.table.observations import Observations
+
+_SUPPORTS = {
+    "Binomial": "proportion",
+    "Poisson": "nonnegative",
+    "NegativeBinomial": "nonnegative",
+    "Gamma": "positive",
+    "InverseGaussian": "positive",
+    "Tweedie": "nonnegative",
+    "Gaussian": "real",
+}
+
+
+def _kind(family: object) -> str:
+    """The statsmodels family that it is an instance of, whatever its own name."""
+    from statsmodels.genmod import families
+
+    kinds = (name for name in _SUPPORTS if isinstance(family, getattr(families, name)))
+    return next(kinds, "Custom")
+
+
+def gamma() -> Family:
+    """With the log link, under which every mean is possible."""
+    from statsmodels.genmod import families
+
+    return Wrapped(families.Gamma(families.links.Log()))
 
 
 class Wrapped(Family):
@@ -18,20 +45,13 @@ class Wrapped(Family):
 
     def __init__(self, family: Any) -> None:
         self.inner = copy.deepcopy(family)
-        self.name = type(family).__name__
+        self.name = _kind(family)
         self.link = type(family.link).__name__.lower()
         if self.name == "Binomial":  # a fit leaves its trials on the object
             self.inner.n = 1
         self.known_scale = self.name in ("Binomial", "Poisson", "NegativeBinomial")
-        power = getattr(family, "var_power", None)
-        self.support = {
-            "Binomial": "proportion",
-            "Poisson": "nonnegative",
-            "NegativeBinomial": "nonnegative",
-            "Gamma": "positive",
-            "InverseGaussian": "positive",
-            "Tweedie": "positive" if power and power >= 2 else "nonnegative",
-        }.get(self.name, "real")
+        is_continuous = getattr(family, "var_power", 0) >= 2
+        self.support = "positive" if is_continuous else _SUPPORTS.get(self.name, "real")
 
     def mean(self, eta: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -60,15 +80,31 @@ class Wrapped(Family):
             gain = weights * slope / self.inner.variance(mu.ravel()).reshape(mu.shape)
         return gain * (y - mu), gain * slope
 
-    def loglike(
-        self, y: Array, eta: Array, weights: Array, trials: Array | None, scale: float
-    ) -> float:
-        mu = self.mean(eta)
+    def loglike(self, data: Observations, eta: Array, scale: float) -> float:
+        mu, counts = self.mean(eta), 1.0 if data.counts is None else data.counts
         if self.name == "Binomial":
             logit = special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
-            return Binomial().loglike(y, logit, weights, trials, scale)
-        with np.errstate(all="ignore"):
-            return float(self.inner.loglike(y, mu, var_weights=weights, scale=scale))
+            return Binomial().loglike(data, logit, scale)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return float(
+                self.inner.loglike(
+                    data.y,
+                    mu,
+                    var_weights=data.weights / counts,
+                    freq_weights=counts,
+                    scale=scale,
+                )
+            )
+
+    def extended_loglike(self, data: Observations, eta: Array, scale: float) -> float:
+        """The extended quasi-likelihood of Nelder and Pregibon (1987)."""
+        counts = np.ones(len(data)) if data.counts is None else data.counts
+        variance = self.inner.variance(np.where(data.y == 0, 1 / 6, data.y))
+        spread = np.log(2 * np.pi * scale * variance * counts / data.weights)
+        return (
+            -float(counts @ spread + self.deviance(data.y, eta, data.weights) / scale)
+            / 2
+        )
 
     def to_statsmodels(self) -> Any:
         return copy.deepcopy(self.inner)

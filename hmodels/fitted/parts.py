@@ -43,7 +43,9 @@ class Estimate:
         values = {
             name: float(v[0]) for name, v in statistics(problem, coef, df).items()
         }
-        values["nobs"] = len(problem.data)
+        values["nobs"] = problem.data.size
+        if problem.family.shape is not None:
+            values["shape"] = problem.family.shape
         values["df_model"] = reported.df + problem.free - problem.design.intercept
         values["null_deviance"] = problem.null_deviance()
         initial, shrinkage = description.initial, point.shrinkage

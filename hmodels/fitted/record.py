@@ -79,7 +79,9 @@ class Fit:
 
     @property
     def family(self) -> Family:
-        return self.procedure.family
+        """With the shape that the path was computed under, if it has one."""
+        family, shape = self.procedure.family, self.estimate.statistics.get("shape")
+        return family if shape is None else family.with_shape(shape)
 
     @property
     def terms(self) -> list[int]:

@@ -22,7 +22,7 @@ from hmodels.fitted.record import Fit
 from hmodels.inference import wald
 from hmodels.solvers import truncated
 from hmodels.table.observations import Observations
-from hmodels.tuning.folds import make_folds
+from hmodels.tuning.folds import halves
 from hmodels.tuning.selection import Procedure, select
 
 Findings = tuple[str, list[str], pd.DataFrame, list[str]]  # method, model, table, notes
@@ -164,12 +164,10 @@ def _selection_set(
 
 def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     procedure, data = fit.procedure, fit.data
-    first, second = next(iter(make_folds(2, data, procedure.family.support, seed)))
-    choice = select(procedure.resampled(first), data.take(first))
+    (rows, first), (_, second) = halves(data, procedure.family.support, seed)
+    choice = select(procedure.resampled(rows), first)
     design, notes = _linear_part(fit.design)
-    problem = replace(procedure, design=design).problem(
-        choice.method, data.take(second)
-    )
+    problem = replace(procedure, design=design).problem(choice.method, second)
     coef, rank = wald.unpenalized_fit(problem, choice.selected)
     selected = [design.graph.names[term] for term in np.flatnonzero(choice.selected)]
     if coef is None:
@@ -183,8 +181,8 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     tests = covariance.tests(alpha) | {"coef": covariance.estimates}
     here = "does not" if selected == fit.selected else "does"
     notes.append(
-        f"The sample was split: {len(first)} rows chose the model, and the other "
-        f"{len(second)} estimate it. So the model may differ from the fit to all rows, "
+        f"The sample was split: {first.size} rows chose the model, and the other "
+        f"{second.size} estimate it. So the model may differ from the fit to all rows, "
         f"and here it {here}. The intervals are Wald's, and assume independent rows "
         "with the family's variance."
     )

@@ -5,6 +5,7 @@ They are described to statsmodels as patsy would describe them, which lets
 ``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -34,18 +35,26 @@ def refit(fit: Fit) -> Any:
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
-        data.weights.copy(),
+        data.weights / (1 if data.counts is None else data.counts),
         data.offset.copy() if data.offset.any() else None,
     )
     if data.trials is not None:
         counts = np.column_stack([data.y, 1 - data.y]) * data.trials[:, None]
         endog = pd.DataFrame(counts, data.index, ["successes", "failures"])
         weights /= data.trials
-    if family.linear and offset is None:
+    covariance = unpenalized(fit)
+    if covariance.shape is not None:
+        family = family.with_shape(covariance.shape)
+    if family.linear and offset is None and data.counts is None:
         model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
     else:
         model = GLM(
-            endog, exog, family.to_statsmodels(), offset=offset, var_weights=weights
+            endog,
+            exog,
+            family.to_statsmodels(),
+            offset=offset,
+            var_weights=weights,
+            freq_weights=copy.copy(data.counts),
         )
     model.formula = fit.reader.formula
     model.data.__class__ = _DescribedData
@@ -53,9 +62,10 @@ def refit(fit: Fit) -> Any:
     if not isinstance(model, GLM):
         return model.fit()
     # statsmodels' own start can lead to impossible means under other links.
-    start = unpenalized(fit).coef
+    start = covariance.coef
     is_finite = start is not None and np.isfinite(start).all()
-    return model.fit(start if is_finite else None, use_t=family.linear)
+    scale = float(covariance.scale) if family.quasi else None
+    return model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
 
 
 class _DescribedData(PandasData):

@@ -18,9 +18,11 @@ from hmodels._parallel import run_tasks
 from hmodels._types import Array, Progress
 from hmodels.fitted.parts import as_reported
 from hmodels.fitted.record import Fit
-from hmodels.model.problem import Problem
+from hmodels.model.problem import Problem, recounted
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, select
+
+_HANDS = 20
 
 
 def bootstrap(
@@ -61,6 +63,8 @@ def resample(
     data: Observations, rng: np.random.Generator
 ) -> tuple[Array, Observations]:
     """Rows or whole groups, with replacement. Copies share a group, and so a fold."""
+    if data.counts is not None and data.groups is None and data.size > len(data):
+        return _resample_counts(data, rng)
     units = (
         np.arange(len(data)) if data.groups is None else pd.factorize(data.groups)[0]
     )
@@ -68,6 +72,21 @@ def resample(
     times = np.bincount(rng.integers(size, size=size), minlength=size)
     rows = np.repeat(np.arange(len(data)), times[units])
     return rows, replace(data.take(rows), groups=units[rows])
+
+
+def _resample_counts(
+    data: Observations, rng: np.random.Generator
+) -> tuple[Array, Observations]:
+    """As ``resample`` does the expanded table, in which copies share a fold.
+
+    Each row's units are dealt to groups first, and then drawn from each group.
+    """
+    counts = np.asarray(data.counts, dtype=np.int64)
+    dealt = rng.multinomial(counts, np.full(_HANDS, 1 / _HANDS)).ravel()
+    rows, hands = np.divmod(np.flatnonzero(dealt), _HANDS)
+    drawn = rng.multinomial(data.size, dealt[dealt > 0] / data.size)
+    whole = replace(data.take(rows), groups=hands)
+    return rows[drawn > 0], recounted(whole, drawn)
 
 
 def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:

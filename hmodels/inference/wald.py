@@ -13,9 +13,11 @@ from hmodels._errors import check_level
 from hmodels._types import Array
 from hmodels.fitted.parts import as_reported
 from hmodels.fitted.record import Fit, derived
+from hmodels.model.dispersion import shaped
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.solvers.blocks import with_free
+from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import ALIASED, submatrix
 from hmodels.solvers.starts import full_fit
 
@@ -31,6 +33,7 @@ class Covariance:
     # One solution, finite even where aliased; None if format 1 saved it without rows.
     coef: Array | None = None
     estimable: Array | None = None
+    shape: float | None = None  # of the family, if that is estimated
 
     @property
     def estimates(self) -> Array:
@@ -89,8 +92,18 @@ def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, in
 @derived("unpenalized")
 def unpenalized(fit: Fit) -> Covariance:
     problem, estimate = fit.problem, fit.estimate
+    if problem.family.shape is not None and isinstance(problem.sample.loss, Likelihood):
+        loss = problem.sample.loss.restrict(
+            candidate_columns(problem, estimate.selected)
+        )
+        problem = problem.with_family(shaped(loss))
     coef, rank = unpenalized_fit(problem, estimate.selected)
     return covariance_at(problem, estimate.method, estimate.selected, coef, rank)
+
+
+def dispersion(fit: Fit) -> float:
+    covariance = unpenalized(fit)
+    return float(covariance.scale if covariance.shape is None else covariance.shape)
 
 
 @derived("bands")
@@ -116,7 +129,7 @@ def covariance_at(
 ) -> Covariance:
     """``used`` is the degrees of freedom of the fit ``coef``."""
     columns = problem.design.columns_of(np.flatnonzero(selected))
-    room, family = len(problem.data) - used, problem.family
+    room, family = problem.data.size - used, problem.family
     df = float(room) if family.linear and room > 0 else np.inf
     unknown = np.full((len(columns),) * 2, np.nan)
     if coef is None:
@@ -139,7 +152,9 @@ def covariance_at(
     inverse = mapped_inverse(information, to_params)
     params = as_reported(problem, method, problem.to_design(coef[None])).toarray()[0]
     estimable = np.isfinite(inverse.diagonal())
-    return Covariance(columns, scale * inverse, df, scale, params[columns], estimable)
+    return Covariance(
+        columns, scale * inverse, df, scale, params[columns], estimable, family.shape
+    )
 
 
 def reporting_map(

@@ -106,6 +106,7 @@ class CustomPath(_Unpenalized):
         problem, data, rows = self.problem, self.problem.data, sample.rows
         names = [problem.design.names[i] for i in self._chosen]
         x, y, weights = self._columns[rows], data.y[rows], data.weights[rows]
+        weights = weights if sample.weights is None else sample.weights
         adjusted = problem.kept or data.offset.any()
         if adjusted and not problem.family.linear:
             raise ArgumentError(
@@ -153,7 +154,10 @@ def _call(
     if not hasattr(fitted, "coef_"):
         return answer
     # Coefficients fitted on another link's scale say only which columns to use.
-    link = _LINKS.get(type(fitted).__name__, "identity")
+    kinds = (
+        c.__name__ for c in type(fitted).__mro__ if c.__module__.startswith("sklearn.")
+    )
+    link = next((_LINKS[kind] for kind in kinds if kind in _LINKS), "identity")
     coef = np.ravel(fitted.coef_)
     return coef if link == family.link else coef != 0
 

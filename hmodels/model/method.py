@@ -86,6 +86,10 @@ class Path(ABC):
         beta = points.coef[:, self.problem.free :]
         return np.count_nonzero(beta, axis=1).astype(float)
 
+    def amended(self, criterion: str, points: Points, scores: Array) -> Array:
+        """An information criterion's scores, for a path that knows better."""
+        return scores
+
     def active(self, points: Points) -> Array:
         """For each point, which blocks the solver has let in."""
         if points.shrinkage is not None:

@@ -1,8 +1,10 @@
 """A design, its data and a family, in the form that methods work on."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +15,10 @@ from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
 from hmodels.model.basis import Basis
+from hmodels.model.dispersion import pilot, shaped
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.likelihood import Likelihood, Loss
-from hmodels.solvers.linear import submatrix
+from hmodels.solvers.linear import solve, submatrix
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
 from hmodels.solvers.starts import FullFit, full_fit
 from hmodels.table.observations import Observations
@@ -32,6 +35,7 @@ class Sample:
     loss: Loss
     rows: Array
     share: float
+    weights: Array | None = None  # of the rows, if only some copies of each are in
 
     @cached_property
     def full_fit(self) -> FullFit:
@@ -83,6 +87,8 @@ class Problem:
         self.level = (
             float(mean(data.y - data.offset, data.weights)) if centered else 0.0
         )
+        if family.shape is not None:
+            self.family = shaped(self._likelihood(self._everyone))
 
     @cached_property
     def parents(self) -> list[tuple[list[int], bool]]:
@@ -129,14 +135,21 @@ class Problem:
         candidates = np.asarray(self.matrix)[:, self.free :]
         return candidates @ candidates.T
 
+    def _count(self, rows: Array) -> int:
+        counts = self.data.counts
+        return len(rows) if counts is None else int(counts[rows].sum())
+
+    def _likelihood(self, rows: Array) -> Likelihood:
+        data, matrix = self.data, np.asfortranarray(next(self._pieces(rows))[1])
+        parts = data.y[rows], data.weights[rows], data.offset[rows], self.family
+        return Likelihood(matrix, self.free, *parts, count=self._count(rows))
+
     def _loss(self, rows: Array, cross: Callable[[], Array], noise: float) -> Loss:
         data = self.data
         if not self.family.linear:
-            matrix = np.asfortranarray(next(self._pieces(rows))[1])
-            parts = data.y[rows], data.weights[rows], data.offset[rows], self.family
-            return Likelihood(matrix, self.free, *parts)
+            return self._likelihood(rows)
         if not self.is_wide:
-            return Quadratic.profile(cross(), self.free, len(rows), noise)
+            return Quadratic.profile(cross(), self.free, self._count(rows), noise)
         weights = data.weights * np.bincount(rows, minlength=len(data))
         return WideSquares(
             np.asarray(self.matrix),
@@ -144,6 +157,7 @@ class Problem:
             self._response,
             weights,
             lambda: self._kernel,
+            self._count(rows),
         )
 
     @cached_property
@@ -175,6 +189,36 @@ class Problem:
 
         share = float(self.data.weights[train].sum() / self.data.weights.sum())
         return Sample(self._loss(train, cross, 1e-13), train, share), score
+
+    def split_counts(self, held_out: Array) -> tuple[Sample, Scorer]:
+        """As ``split``, where ``held_out`` says how many copies of each row test."""
+        left = np.asarray(self.data.counts) - held_out
+        train = self._recounted(left)
+        share = float(train.data.weights.sum() / self.data.weights.sum())
+        sample = Sample(
+            train.sample.loss, np.flatnonzero(left), share, train.data.weights
+        )
+        return sample, self._recounted(held_out).deviance
+
+    def _recounted(self, counts: Array) -> Self:
+        rows, other = np.flatnonzero(counts), self._afresh()
+        other.data, other._everyone = recounted(self.data, counts), np.arange(len(rows))
+        other.values = {i: values[rows] for i, values in self.values.items()}
+        other.matrix = None if self.matrix is None else self.matrix[rows]
+        return other
+
+    def with_family(self, family: Family) -> Self:
+        other = self._afresh()
+        other.family = family
+        return other
+
+    def _afresh(self) -> Self:
+        """A copy on the same working columns, with nothing remembered."""
+        other = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        return other
 
     def deviance(self, coef: Array, rows: Array | None = None) -> Array:
         """The deviance of each row of ``coef``."""
@@ -248,14 +292,33 @@ class Problem:
         return np.concatenate([kept, edf])[np.argsort(self._all_terms)]
 
     def null_deviance(self) -> float:
-        """The deviance with the intercept alone, or with nothing if there is none."""
-        loss, size = self.sample.loss, int(self.design.intercept)
+        """That of a constant, if the columns span one, and otherwise of nothing."""
+        loss, weights = self.sample.loss, self.data.weights
+        has_level = self.design.intercept or self._spans_a_constant()
         if not isinstance(loss, Likelihood):
-            return float(self._response**2 @ self.data.weights)
-        matrix = loss.matrix[:, :size]
-        if not size:
+            level = mean(self._response, weights) if has_level else 0.0
+            return float((self._response - level) ** 2 @ weights)
+        if not has_level:
             return float(self.family.deviance(loss.y, loss.offset, loss.weights))
-        return replace(loss, matrix=matrix, free=size, known_null=None).total
+        if self.design.intercept and self.free == 1:
+            return loss.total
+        return replace(
+            loss, matrix=np.ones((len(weights), 1)), free=1, known_null=None
+        ).total
+
+    def _spans_a_constant(self) -> bool:
+        """Enough columns span anything, so in a wide design one term must do it."""
+        weights, width = self.data.weights, self.free + self.blocks.width
+        sums = sum(
+            weights[part] @ block for part, block in self._pieces(self._everyone)
+        )
+        if self.is_wide:
+            explained = Blocks(self.basis.sizes).sum(np.square(sums)).max()
+        else:
+            explained = sums @ solve(
+                self._total_cross[:width, :width], np.asarray(sums)
+            )
+        return bool(explained >= (1 - 1e-10) * weights.sum())
 
     def spread(self, coef: Array) -> float:
         """The Pearson statistic; for least squares, the residual sum of squares."""
@@ -268,13 +331,20 @@ class Problem:
     def dispersion(self) -> float | None:
         """The variance estimate of the full model, if it leaves room for one."""
         full = self.sample.full_fit
-        if full.coef is None or full.rank >= len(self.data):
+        if full.coef is None or full.rank >= self.data.size:
             return None
         if self.family.known_scale:
             return 1.0
         spread = self.spread(full.coef)
         is_exact = spread <= 1e-14 * self.sample.loss.total
-        return None if is_exact else spread / (len(self.data) - full.rank)
+        return None if is_exact else spread / (self.data.size - full.rank)
+
+    @cached_property
+    def quasi_scale(self) -> float:
+        """The one dispersion that divides the likelihood of every model compared."""
+        loss = self._likelihood(self._everyone)
+        eta, room = pilot(loss)
+        return max(self.family.pearson(loss.y, eta, loss.weights) / room, 1e-12)
 
     @cached_property
     def noise_share(self) -> float:
@@ -286,9 +356,17 @@ class Problem:
         squares = loss.quadratic(loss.null)
         live = squares.diagonal > 0
         best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
-        if self.dispersion is None and self.sample.full_fit.rank < len(self.data):
-            return 0.0 if self.family.linear else 1 / len(self.data)
-        return (self.dispersion or loss.total / len(self.data)) / best if best else 1.0
+        if self.dispersion is None and self.sample.full_fit.rank < self.data.size:
+            return 0.0 if self.family.linear else 1 / self.data.size
+        return (self.dispersion or loss.total / self.data.size) / best if best else 1.0
+
+
+def recounted(data: Observations, counts: Array) -> Observations:
+    """The rows with other frequencies, less those that then have none."""
+    weights = data.weights * counts / np.asarray(data.counts)
+    return replace(data, weights=weights, counts=1.0 * counts).take(
+        np.flatnonzero(counts)
+    )
 
 
 def _sum_of_squares(cross: Array, coef: Array) -> Array:

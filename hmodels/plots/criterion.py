@@ -19,8 +19,8 @@ def plot_cv(fit: Fit, ax: Axes | None) -> Figure:
     curve = scores.mean if scores and shows_cv else verdict.curve
     if curve is None:
         raise ArgumentError(
-            "No criterion was computed along the path, so there is nothing to plot. "
-            "Try at(criterion='cv').plot_cv()."
+            "The point was given or set by the evidence, so no tuning ran and there is "
+            "nothing to plot. Try at(criterion='cv').plot_cv()."
         )
     curve = np.where(np.isfinite(curve), curve, np.nan)
     measure = "mean squared error" if fit.family.linear else "mean deviance"

@@ -2,19 +2,13 @@
 
 import numpy as np
 
-from hmodels._errors import ConvergenceWarning, listing, warn
+from hmodels._errors import listing
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
+from hmodels.report.cautions import failure, overdispersion
 from hmodels.report.layout import number
-
-
-def announced(fit: Fit) -> Fit:
-    """The fit, after warning of whatever should not wait for its summary."""
-    if not fit.estimate.converged:
-        warn(failure(fit), ConvergenceWarning)
-    return fit
 
 
 def notes(fit: Fit) -> list[str]:
@@ -25,6 +19,7 @@ def notes(fit: Fit) -> list[str]:
         *_tuning_notes(fit),
         *_event_notes(fit),
         *_convergence_notes(fit),
+        *_dispersion_notes(fit),
         *_heredity_notes(fit),
         *_alias_notes(fit),
         *_centering_notes(fit),
@@ -102,21 +97,13 @@ def is_separated(fit: Fit) -> str | None:
     return separation(fit)
 
 
-def failure(fit: Fit) -> str:
-    verdict = fit.verdict
-    where = (
-        f"in {verdict.failures} of {verdict.fold_count} folds"
-        if verdict.failures
-        else "on the path"
-    )
-    return (
-        f"The solver did not converge {where}, so the fit may be inaccurate. Look for "
-        "separated classes, extreme values or nearly aliased terms."
-    )
-
-
 def _convergence_notes(fit: Fit) -> list[str]:
     return [] if fit.estimate.converged else [failure(fit)]
+
+
+def _dispersion_notes(fit: Fit) -> list[str]:
+    is_known = fit.observations is not None or "overdispersion" in fit.known
+    return [found[1]] if is_known and (found := overdispersion(fit)) else []
 
 
 def _heredity_notes(fit: Fit) -> list[str]:

@@ -65,6 +65,9 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
                 number(along_path.cv_score(fit)),
             )
         )
+    if family.quasi or family.shape is not None or family.name == "Gamma":
+        label = "Dispersion" if family.shape is None else "Dispersion alpha"
+        facts.append((label, number(wald.dispersion(fit))))
     return [
         *facts,
         ("No. Observations", str(fit.estimate.statistics["nobs"])),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._types import Heredity, Position
+from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.prediction import predict
 from hmodels.report.notes import is_separated
@@ -83,6 +84,16 @@ class Estimates(Face):
     def converged(self) -> bool:
         """Whether every solver met its optimality conditions, in the folds too."""
         return self._fit.estimate.converged
+
+    @property
+    def scale(self) -> float:
+        """The refit's residual variance or Pearson dispersion; 1 where it is known."""
+        return float(wald.unpenalized(self._fit).scale)
+
+    @property
+    def dispersion(self) -> float:
+        """As ``scale``; for "negativebinomial", α in the variance μ + αμ²."""
+        return wald.dispersion(self._fit)
 
     @property
     def separated(self) -> bool:

@@ -16,8 +16,9 @@ from hmodels.fitted import along_path
 from hmodels.fitted.record import without_rows
 from hmodels.inference.after_selection import selective_inference
 from hmodels.inference.resampling import bootstrap
+from hmodels.report.cautions import announced
 from hmodels.report.layout import Report
-from hmodels.report.notes import announced, notes
+from hmodels.report.notes import notes
 from hmodels.report.summary import summarize
 from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.estimates import Estimates

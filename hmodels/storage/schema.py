@@ -34,7 +34,7 @@ def pins(same: str, **renamed: str) -> Pins:
 _RECORDS: dict[str, tuple[type, Pins]] = {
     "aliasing": (Aliasing, pins("constant dependent twins contained")),
     "coding": (Coding, pins("variable labels matrix knots center power")),
-    "covariance": (Covariance, pins("columns matrix df scale coef estimable")),
+    "covariance": (Covariance, pins("columns matrix df scale coef estimable shape")),
     "design": (
         Design,
         pins("graph variables codings names bounds recipe scale roughness absorbed"),

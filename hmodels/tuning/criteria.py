@@ -4,6 +4,7 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
+from hmodels.families.wrapped import Wrapped
 from hmodels.model.problem import Problem
 from hmodels.solvers.likelihood import Likelihood
 
@@ -15,7 +16,7 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
 
     ``df`` counts the candidates only; the criteria count the free columns too.
     """
-    n, k = len(problem.data), df + problem.free
+    n, k = problem.data.size, df + problem.free + (problem.family.shape is not None)
     deviance = problem.deviance(coef)
     # A perfect fit scores as one that is perfect to rounding, so that size decides.
     floored = np.maximum(deviance, 1e-14 * problem.sample.loss.total + 1e-300)
@@ -38,19 +39,28 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
 def _loglike(problem: Problem, coef: Array, deviance: Array, room: Array) -> Array:
     data, family, loss = problem.data, problem.family, problem.sample.loss
     if not isinstance(loss, Likelihood) or family.name == "Gaussian":
-        n = len(data)
-        return (
-            np.log(data.weights).sum() - n * (np.log(2 * np.pi * deviance / n) + 1)
-        ) / 2
-    values = []
+        n, counts = (
+            data.size,
+            np.ones(len(data)) if data.counts is None else data.counts,
+        )
+        spread = n * (np.log(2 * np.pi * deviance / n) + 1)
+        return (counts @ np.log(data.weights / counts) - spread) / 2
+    values, extended = [], []
     for eta, left in zip(map(loss.predictor, coef), room):
-        scale = 1.0
-        if not family.known_scale:
+        own, scale = family, 1.0
+        if family.shape is not None:
+            own = family.with_shape(family.best_shape(data.y, eta, data.weights))
+        elif not (family.known_scale or family.quasi):
             scale = max(
                 family.pearson(data.y, eta, data.weights) / max(left, 1), 1e-300
             )
-        values.append(family.loglike(data.y, eta, data.weights, data.trials, scale))
-    return np.array(values)
+        values.append(own.loglike(data, eta, scale))
+        if isinstance(family, Wrapped) and not family.known_scale:
+            extended.append(family.extended_loglike(data, eta, scale))
+    # Some densities have no formula, or overflow; all points then share a stand-in.
+    if extended and (np.isfinite(extended) & ~np.isfinite(values)).any():
+        return np.array(extended)
+    return np.array(values) / (problem.quasi_scale if family.quasi else 1.0)
 
 
 def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
@@ -61,9 +71,14 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
             "Cp needs a variance estimate, but the model with every term leaves no "
             "residual to take it from. Use criterion='cv' or 'bic'."
         )
-    if criterion != "cp" and problem.sample.full_fit.rank >= len(problem.data):
+    if np.isnan(values).all():
+        raise ArgumentError(
+            f"This family gives no likelihood here, so criterion={criterion!r} "
+            "cannot choose. Use criterion='cv'."
+        )
+    if criterion != "cp" and problem.sample.full_fit.rank >= problem.data.size:
         # Near an exact fit the deviance vanishes faster than any of these can charge.
         values = np.where(
-            df > max((len(problem.data) - problem.free) / 2, df.min()), np.inf, values
+            df > max((problem.data.size - problem.free) / 2, df.min()), np.inf, values
         )
     return values

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, count
 from hmodels._types import Array
+from hmodels.model.problem import recounted
 from hmodels.table.observations import Observations
 
 Splits = list[tuple[Array, Array]]
@@ -22,8 +23,11 @@ class Folds:
 
     numbers: Array
     splits: Splits | None = None
+    dealt: Array | None = None  # for repeated rows, each fold's copies of each row
 
     def __len__(self) -> int:
+        if self.dealt is not None:
+            return len(self.dealt)
         return len(self.splits) if self.splits else int(self.numbers.max()) + 1
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
@@ -78,6 +82,8 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
 
 
 def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> Folds:
+    if isinstance(plan, int | str) and data.groups is None and data.size > len(data):
+        return _deal_counts(plan, data, is_binary(data, support), seed)
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
     elif plan is None:
@@ -141,6 +147,32 @@ def _deal(plan: int | str, units: Array, classes: Array | None, seed: int) -> Ar
     return numbers
 
 
+def _deal_counts(plan: int | str, data: Observations, binary: bool, seed: int) -> Folds:
+    """Deal each row's copies at random, as if the table were expanded."""
+    if isinstance(plan, str):
+        raise ArgumentError(
+            "cv='loo' would need a fold for each copy of a row. With freq_weights, "
+            "give a number of folds, or use criterion='aic'."
+        )
+    counts, rng = np.asarray(data.counts, dtype=np.int64), np.random.default_rng(seed)
+    size, first = min(plan, data.size), 0
+    dealt = np.zeros((size, len(data)), dtype=np.int64)
+    for rows in [data.y == 0, data.y == 1] if binary else [counts > 0]:
+        left, total = counts[rows], int(counts[rows].sum())
+        if binary and total < 2:
+            raise _rare_class_error(total)
+        if total >= 10**9:  # past NumPy's exact sampler, and no different from it
+            dealt[:, rows] = rng.multinomial(left, np.full(size, 1 / size)).T
+            continue
+        for fold in range(size):
+            hand = total // size + ((fold - first) % size < total % size)
+            dealt[fold, rows] = rng.multivariate_hypergeometric(left, hand)
+            left = left - dealt[fold, rows]
+        first = total % size
+    alone = dealt.max(axis=0) == counts
+    return Folds(np.where(alone, dealt.argmax(axis=0), -1), dealt=dealt)
+
+
 def _check_groups(folds: Folds, groups: Array) -> None:
     if any(np.isin(groups[test], groups[train]).any() for train, test in folds):
         raise ArgumentError(
@@ -151,9 +183,22 @@ def _check_groups(folds: Folds, groups: Array) -> None:
 
 def _check_classes(folds: Folds, y: Array) -> None:
     if any(np.ptp(y[train]) == 0 for train, _ in folds):
-        rare = int(min(y.sum(), len(y) - y.sum()))
-        raise DataError(
-            f"The rarer class of the response has {count(rare, 'row')}, all in one "
-            "fold, so one training set would hold a single class and no event to "
-            "learn from. Use other folds, or criterion='bic'."
-        )
+        raise _rare_class_error(int(min(y.sum(), len(y) - y.sum())))
+
+
+def _rare_class_error(rows: int) -> DataError:
+    return DataError(
+        f"The rarer class of the response has {count(rows, 'row')}, all in one fold, "
+        "so one training set would hold a single class and no event to learn from. "
+        "Use other folds, or criterion='bic'."
+    )
+
+
+def halves(
+    data: Observations, support: str, seed: int
+) -> list[tuple[Array, Observations]]:
+    """Two random halves of the data, each with the numbers of its rows."""
+    folds = make_folds(2, data, support, seed)
+    if folds.dealt is None:
+        return [(rows, data.take(rows)) for rows in next(iter(folds))]
+    return [(np.flatnonzero(counts), recounted(data, counts)) for counts in folds.dealt]

@@ -1,19 +1,20 @@
 """Score the points of a path on rows that did not fit them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hmodels._types import Array
 from hmodels.model.method import Path, Points
+from hmodels.model.problem import Problem, Sample, Scorer
+from hmodels.table.observations import Observations
 from hmodels.tuning.folds import Folds
 
 
 @dataclass(frozen=True)
 class Scores:
-    """The mean deviance per held-out row at each point, and its standard error."""
+    """The weighted mean deviance of held-out rows at each point, and its error."""
 
     mean: Array
     se: Array
@@ -22,14 +23,16 @@ class Scores:
 
 
 def cross_validate(
-    path: Path, points: Points, folds: Folds, advance: Callable[[], Any] = lambda: None
+    path: Path,
+    points: Points,
+    folds: Folds,
+    advance: Callable[[], object] = lambda: None,
 ) -> Scores:
     means, sizes, failures = [], [], 0
-    for train, test in folds:
-        sample, score = path.problem.split(train, test, partition=not folds.splits)
+    for sample, score, size in _trials(path.problem, folds):
         coef, converged = path.follow(sample, points)
-        means.append(score(coef) / len(test))
-        sizes.append(len(test))
+        means.append(score(coef) / size)
+        sizes.append(size)
         failures += not converged.all()
         advance()
     shares = np.array(sizes) / sum(sizes)
@@ -37,3 +40,21 @@ def cross_validate(
     with np.errstate(invalid="ignore", over="ignore"):  # a link may predict impossibly
         variance = shares @ (np.array(means) - mean) ** 2 / max(len(folds) - 1, 1)
     return Scores(mean, np.sqrt(variance), failures, len(folds))
+
+
+def row_weights(data: Observations) -> Array:
+    """What each row counts for in a mean; its trials are part of its deviance."""
+    return data.weights if data.trials is None else data.weights / data.trials
+
+
+def _trials(problem: Problem, folds: Folds) -> Iterator[tuple[Sample, Scorer, float]]:
+    """Each fold's training sample, and the deviance and weight of its test rows."""
+    weights = row_weights(problem.data)
+    if folds.dealt is not None:
+        for counts in folds.dealt:
+            size = float(weights @ (counts / np.asarray(problem.data.counts)))
+            yield *problem.split_counts(counts), size
+        return
+    for train, test in folds:
+        split = problem.split(train, test, partition=not folds.splits)
+        yield *split, float(weights[test].sum())

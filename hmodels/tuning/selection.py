@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmodels._errors import ArgumentError
-from hmodels._progress import progress_bar
+from hmodels._progress import progress_bar, watching
 from hmodels._types import Array, Heredity, Position, Progress
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
@@ -14,7 +14,7 @@ from hmodels.model.problem import Problem
 from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
 from hmodels.tuning.folds import FoldPlan, Folds, make_folds
-from hmodels.tuning.held_out import Scores, cross_validate
+from hmodels.tuning.held_out import Scores, cross_validate, row_weights
 
 CRITERIA = ("auto", "cv", "cv1se", "validation", "evidence", *criteria.NAMES)
 
@@ -95,6 +95,11 @@ class Choice:
 def select(
     procedure: Procedure, data: Observations, progress: Progress = False
 ) -> Choice:
+    with watching(progress):
+        return _select(procedure, data, progress)
+
+
+def _select(procedure: Procedure, data: Observations, progress: Progress) -> Choice:
     tuning, problem, choices = procedure.tuning, None, []
     for method in procedure.methods:
         kept = method.kept(procedure.design.graph, procedure.keep)
@@ -175,8 +180,10 @@ def _scored(
         return choice
     if criterion in criteria.NAMES:
         curve = criteria.scores(problem, criterion, points.coef, path.df(points))
+        curve = path.amended(criterion, points, curve)
     elif tuning.validation is not None and criterion == "validation":
-        curve = problem.scorer(tuning.validation)(points.coef) / len(tuning.validation)
+        size = row_weights(tuning.validation).sum()
+        curve = problem.scorer(tuning.validation)(points.coef) / size
     else:
         scores = choice.scores
         if scores is None:

@@ -42,8 +42,13 @@ def test_a_summary_says_how_the_model_was_chosen_and_what_it_is():
     text = str(fit.summary())
     row = next(line for line in text.splitlines() if line.startswith("a:b")).split()
     close(
-        list(map(float, row[1:4])),
-        [fit.params["a:b"], fit.shrinkage["a:b"], fit.bse["a:b"]],
+        list(map(float, row[1:5])),
+        [
+            fit.params["a:b"],
+            fit.shrinkage["a:b"],
+            fit.refit().params["a:b"],
+            fit.bse["a:b"],
+        ],
         atol=6e-4,
     )
     for words in (

@@ -85,8 +85,8 @@ def test_wald_quantities_use_the_refits_covariance(fit, response, family):
     used = refit.params.index
     close(results.cov_params().loc[used, used], refit.cov_params(), rtol=1e-4)
     assert results.bse.drop(used).isna().all() and len(used) < len(results.params)
-    close(results.tvalues[used], results.params[used] / refit.bse, rtol=1e-4)
-    close(results.conf_int(0.1).mean(axis=1)[used], results.params[used])
+    close(results.tvalues[used], refit.tvalues, rtol=1e-4)
+    close(results.conf_int(0.1).loc[used], refit.conf_int(0.1), rtol=1e-4)
 
 
 def test_at_the_unpenalised_end_tests_and_intervals_are_ols():

@@ -1,0 +1,42 @@
+"""Estimate a family's dispersion or shape before any term is selected."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.families.family import Family
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.starts import full_fit, ridge
+
+_MOST_ROUNDS = 50
+
+
+def pilot(loss: Likelihood) -> tuple[Array, float]:
+    """The predictor of a fit of every column, and the degrees of freedom it leaves.
+
+    It is the maximum likelihood fit, or ridge where that would leave too few.
+    """
+    full = full_fit(loss)
+    if full.coef is not None and loss.rows - full.rank >= min(loss.rows / 3, 10):
+        return loss.predictor(full.coef), loss.rows - full.rank
+    start = ridge(loss)
+    columns = np.arange(len(start.beta))
+    parts = np.array_split(columns, len(columns) // 500 + 1)
+    used = loss.free + sum(np.trace(start.influence(part)) for part in parts)
+    return loss.predictor(loss.complete(start.beta)), max(loss.rows - used, 1.0)
+
+
+def shaped(loss: Likelihood) -> Family:
+    """The family, with its shape and the pilot fit each estimated given the other."""
+    family = loss.family
+    for _ in range(_MOST_ROUNDS):
+        eta = pilot(replace(loss, family=family, known_null=None))[0]
+        before, shape = (
+            family.shape or 0.0,
+            family.best_shape(loss.y, eta, loss.weights),
+        )
+        family = family.with_shape(shape)
+        if abs(shape - before) <= 1e-8 * shape:
+            break
+    return family
