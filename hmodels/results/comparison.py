@@ -1,6 +1,6 @@
 """Fits side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,12 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError
 from hmodels.fitted.along_path import fold_numbers
+from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
 from hmodels.report.summary import chosen_by, rule_name
 from hmodels.results.results import Results
+
+Entries = dict[Hashable, tuple[str, Any]]  # by what each is made of: a name and value
 
 
 class Comparison(ShownAsSummary):
@@ -23,38 +26,42 @@ class Comparison(ShownAsSummary):
             for name, fit in fits.items()
         }
         self._fits = fits
-        self._spellings: dict[tuple[str, ...], str] = {}
 
-    def _named(self, values: dict[str, Any]) -> dict[str, Any]:
-        """The values under the first spelling met of each name, so that b:a is a:b."""
-        return {
-            self._spellings.setdefault(tuple(sorted(name.split(":"))), name): value
-            for name, value in values.items()
-        }
+    def _table(self, columns: list[Entries], absent: object) -> pd.DataFrame:
+        """A row per key, under the first name met for it, so that b:a is a:b."""
+        names: dict[Hashable, str] = {}
+        for column in columns:
+            names = names | {
+                k: name for k, (name, _) in column.items() if k not in names
+            }
+        rows = [
+            [column.get(key, ("", absent))[1] for column in columns] for key in names
+        ]
+        return pd.DataFrame(rows, list(names.values()), list(self._fits))
 
-    def _table(self, columns: list[dict[str, Any]], absent: Any) -> pd.DataFrame:
-        columns = [self._named(column) for column in columns]
-        names = dict.fromkeys(name for column in columns for name in column)
-        rows = [[column.get(name, absent) for column in columns] for name in names]
-        return pd.DataFrame(rows, list(names), list(self._fits))
+    @property
+    def _records(self) -> list[Fit]:
+        return [results._fit for results in self._fits.values()]
 
     @property
     def selected(self) -> pd.DataFrame:
         """For each term that any fit selects, which do."""
         return self._table(
-            [dict.fromkeys(fit.selected, True) for fit in self._fits.values()], False
+            [_terms(fit, lambda term: True) for fit in self._records], False
         )
 
     @property
     def params(self) -> pd.DataFrame:
         """The coefficients that any fit uses; 0.0 if dropped, NaN if not offered."""
-        fits = self._fits.values()
-        offered = [
-            fit.params.to_dict() if fit.edf is None else _coefficients(fit)
-            for fit in fits
-        ]
-        used = self._table([_coefficients(fit) for fit in fits], np.nan).index
-        return self._table(offered, np.nan).loc[used]
+        used = [_coefficients(fit, fit.terms) for fit in self._records]
+        names = {key: name for own in used[::-1] for key, (name, _) in own.items()}
+        keys, columns = [key for own in used for key in own], []
+        for fit in self._records:
+            offered = _coefficients(fit, range(len(fit.estimate.selected)))
+            columns.append(
+                {k: (names[k], offered.get(k, ("", np.nan))[1]) for k in keys}
+            )
+        return self._table(columns, np.nan)
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -93,13 +100,7 @@ class Comparison(ShownAsSummary):
         )
 
     def _term_rows(self) -> list[list[str]]:
-        columns = []
-        for fit in self._fits.values():
-            columns.append(
-                {name: number(value) for name, value in _coefficients(fit).items()}
-            )
-            if (edf := fit.edf) is not None:
-                columns[-1] |= {term: f"edf {edf[term]:.1f}" for term in fit.selected}
+        columns = [_cells(fit) for fit in self._records]
         return [list(row) for row in self._table(columns, "").itertuples()]
 
     def _notes(self) -> list[str]:
@@ -122,10 +123,26 @@ class Comparison(ShownAsSummary):
         return notes
 
 
-def _coefficients(fit: Results) -> dict[str, float]:
-    """Those of the selected terms; of a smooth fit, only the intercept means much."""
-    terms = np.flatnonzero(fit._fit.estimate.selected & (fit.edf is None))
-    return dict(fit.params.iloc[fit._fit.design.columns_of(terms)])
+def _coefficients(fit: Fit, terms: Iterable[int]) -> Entries:
+    """Of a smooth fit, only the intercept means much."""
+    design, entries = fit.design, {}
+    for column in design.columns_of([] if fit.is_smooth else terms).tolist():
+        name, term = design.names[column], design.term_of[column]
+        is_whole = term >= 0 and name == design.graph.names[term]
+        key = design.term_keys[term] if is_whole else design.column_keys[column]
+        entries[key] = name, fit.params[column]
+    return entries
+
+
+def _terms(fit: Fit, value: Callable[[int], object]) -> Entries:
+    keys, names = fit.design.term_keys, fit.design.graph.names
+    return {keys[term]: (names[term], value(term)) for term in fit.terms}
+
+
+def _cells(fit: Fit) -> Entries:
+    own, edf = _coefficients(fit, fit.terms), fit.estimate.edf
+    cells: Entries = {key: (name, number(value)) for key, (name, value) in own.items()}
+    return cells if edf is None else cells | _terms(fit, lambda t: f"edf {edf[t]:.1f}")
 
 
 def _same_folds(one: Results, other: Results) -> bool:
@@ -182,7 +199,7 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
                 f"and {len(data)}), or to rows in another order. Drop incomplete rows "
                 "first, and fit both to that one table."
             )
-        parts = ("y", "weights", "trials")
+        parts = ("y", "weights", "trials", "counts", "times", "strata")
         if not all(np.array_equal(getattr(data, p), getattr(first, p)) for p in parts):
             raise DataError(
                 f"{names[0]} and {name} have different responses or weights in their "

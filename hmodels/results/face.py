@@ -33,12 +33,12 @@ class Face:
 
     def _finding_columns(self, table: Labelled) -> Labelled:
         design = self._fit.design
-        return finding(
-            table,
-            lambda name: design.names[
-                design.own_columns(design.graph.find(name, ""))[0]
-            ],
-        )
+
+        def respell(name: str) -> str:
+            column = design.find_column(name)
+            return name if column is None else design.names[column]
+
+        return finding(table, respell)
 
     def _finding_terms(self, table: Labelled) -> Labelled:
         graph = self._fit.design.graph

@@ -14,9 +14,10 @@ from hmodels.families.family import Family
 from hmodels.families.named import as_family
 from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
+from hmodels.storage.migrations import zone_of_format_1
 from hmodels.storage.schema import records
-from hmodels.storage.zones import describe_zone, in_zone, zone_of_format_1
 from hmodels.table.cells import plain_label
+from hmodels.table.zones import describe_zone, in_zone
 
 _FAMILY_SETTINGS = ("alpha", "var_power", "eql")
 _LINK_SETTINGS = {"Power": "power", "NegativeBinomial": "alpha"}
@@ -112,11 +113,27 @@ class Encoder:
             }
         if isinstance(value, pd.Index):
             return _index_parts(value)
+        if isinstance(value, set | frozenset):
+            return "set", {"items": sorted(value, key=repr)}
+        if isinstance(value, pd.Series):
+            return "series", {
+                "values": _exact(pd.Index(value.array)),
+                "index": _exact(value.index),
+            }
         if isinstance(value, Family):
             return "family", _family_parts(value)
         if isinstance(value, np.ufunc) and hasattr(np, value.__name__):
             return "numpy", {"name": value.__name__}
         raise _NotPlain(f"a {type(value).__name__}")
+
+
+def _exact(index: pd.Index) -> pd.Index:
+    """The index, if a file would give back these very labels."""
+    if index.dtype.kind in "biufmM" and not index.hasnans:
+        return index if isinstance(index.dtype, np.dtype) else pd.Index(index.tolist())
+    if index.dtype == float or (index.inferred_type == "string" and not index.hasnans):
+        return index
+    raise _NotPlain(f"a Series of {index.inferred_type} values")
 
 
 def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
@@ -239,6 +256,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "labels": lambda codes, levels, ordered: pd.Categorical.from_codes(
         codes, levels, ordered
     ),
+    "set": lambda items: set(items),
+    "series": lambda values, index: pd.Series(values.array, index),
     "index": _index,
     "instants": in_zone,
     "intervals": pd.IntervalIndex.from_arrays,

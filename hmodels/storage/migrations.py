@@ -1,7 +1,13 @@
 """``MIGRATIONS[v]`` turns the "results" of a version v manifest into version v + 1."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+import pandas as pd
+
+from hmodels.table.zones import Zone, zone_name
 
 Json = dict[str, Any]
 
@@ -18,6 +24,17 @@ def derived_from_format_1(saved: Json, has_rows: bool, is_smooth: bool) -> Json:
     if not has_rows:
         names |= {"unpenalized": "covariance", "aliasing": "aliasing"}
     return {new: saved[old] for new, old in names.items() if old in saved}
+
+
+def zone_of_format_1(dtype: str) -> Zone:
+    """Format 1 held the printed dtype. Where that names no zone, UTC stands in."""
+    text = dtype.partition(", ")[2].removesuffix("]")
+    if offset := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", text):
+        return float(offset[1])
+    with suppress(LookupError, ValueError, OSError, TypeError):
+        pd.Timestamp(0, tz=zone_name(text))
+        return zone_name(text)
+    return "UTC"
 
 
 def _from_1(saved: Json) -> Json:

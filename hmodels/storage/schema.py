@@ -18,6 +18,7 @@ from hmodels.formula.variables import Variable
 from hmodels.inference.aliasing import Aliasing
 from hmodels.inference.wald import Covariance
 from hmodels.model.registry import METHODS
+from hmodels.table.kinds import Kind
 from hmodels.table.observations import Observations
 from hmodels.tuning.held_out import Scores
 from hmodels.tuning.selection import Procedure, Tuning
@@ -46,7 +47,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
             "shrinkage initial edf details notes"
         ),
     ),
-    "expression": (Expression, pins("code columns bound states")),
+    "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
     "fit": (
         Fit,
         pins(
@@ -55,7 +56,8 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
             derived="known",
         ),
     ),
-    "graph": (Graph, pins("names monomials parents orphans")),
+    "graph": (Graph, pins("names monomials parents orphans factors")),
+    "kind": (Kind, pins("name levels ordered zone unit")),
     "module": (Module, pins("name")),
     "observations": (
         Observations,
@@ -69,7 +71,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata"
+            "freq_weights strata kinds"
         ),
     ),
     "response": (Response, pins("expressions support levels")),
