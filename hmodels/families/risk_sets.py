@@ -1,0 +1,231 @@
+"""Cox's partial likelihood and its derivatives, from one sort and running sums.
+
+A *tie* is the events of one stratum at one time, be they one or many. Its risk set
+is the stratum's rows with ``start < time <= stop``. With r = w exp(η), R the risk
+set's sum of r, and D and W the tie's sums of r and of w, the log partial
+likelihood under Efron's rule is::
+
+    Σ_events w η  -  Σ_ties W mean_f log(R - (1 - f) D),    f = 1/d, 2/d, ..., 1
+
+for d tied events. Weights enter as in R's survival; counts add to d as well.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.families.efron import efron_terms
+from hmodels.families.spans import Spans
+
+_FAINT = 1e-100  # a risk set's sum, beside the largest risk, that needs its own scale
+_MOST_TIERS = 100
+
+
+class RiskSets:
+    """``times`` holds starts and stops; ``weights`` include any ``counts``."""
+
+    def __init__(
+        self,
+        times: Array,
+        event: Array,
+        weights: Array,
+        strata: Array | None = None,
+        counts: Array | None = None,
+    ) -> None:
+        self.weights, self.observed = weights, weights * event
+        failed = np.flatnonzero(event)
+        clock = np.unique(times[failed, 1])
+        period = len(clock) + 1
+        base = np.zeros(len(event), np.intp) if strata is None else strata * period
+        start, stop = base + clock.searchsorted(times.T, "right")
+        ties, tie_of = np.unique(stop[failed], return_inverse=True)
+        self.times, self.strata = clock[ties % period - 1], ties // period
+        low, high, origin = ties.searchsorted([start, stop, base], "right")
+        self.spans = Spans(low, high, origin, len(ties))
+
+        order = np.argsort(tie_of, kind="stable")
+        self.failed, self.tie_of = failed[order], tie_of[order]
+        self.mass = np.bincount(self.tie_of, weights[self.failed], len(ties))
+        repeats = None if counts is None else counts[self.failed]
+        self.sizes = np.bincount(self.tie_of, repeats, len(ties))
+        self.term_tie, self.shares, parts = efron_terms(self.sizes)
+        self.term_mass = parts * self.mass[self.term_tie]
+        self.tied = np.flatnonzero(self.sizes > 1)
+        is_tied = self.sizes[self.tie_of] > 1
+        self.tied_rows, self.tied_of = self.failed[is_tied], self.tie_of[is_tied]
+        self._tied_starts = self.tied_of.searchsorted(self.tied)
+        self._at_risk = high > low
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @cached_property
+    def saturated(self) -> float:
+        """The bound on the log-likelihood: each tie's rows outweigh all others."""
+        return -float(self.term_mass @ np.log(self.shares * self.mass[self.term_tie]))
+
+    def among_tied(self, values: Array) -> Array:
+        """Along the last axis, the sum over the events of each tie of several."""
+        events = values.take(self.tied_rows, axis=-1)
+        return np.add.reduceat(events, self._tied_starts, axis=-1)
+
+    def at(self, eta: Array) -> "Hazards":
+        return Hazards(self, eta, list(self._tiers(eta)))
+
+    def _tiers(self, eta: Array) -> Iterator["_Tier"]:
+        """One scale nearly always serves; risk sets that it loses get another."""
+        waiting, rows = np.ones(len(self), bool), self._at_risk
+        for _ in range(_MOST_TIERS if len(self) else 0):
+            top = eta.max(where=rows, initial=-np.inf)
+            if not np.isfinite(top):
+                return
+            risk = self.weights * np.exp(np.minimum(eta - top, 0.0))
+            sums = self.spans.by_place(risk)
+            served = waiting & (sums > _FAINT * self.mass)
+            sums[~served] = 1.0
+            if len(self.tied):
+                failing = np.zeros(len(self))
+                failing[self.tied] = self.among_tied(risk)
+                rest = np.maximum(sums - failing, 0.0)
+                sums = rest[self.term_tie] + self.shares * failing[self.term_tie]
+            yield _Tier(top, risk, sums, served)
+            if not (waiting := waiting & ~served).any():
+                return
+            rows = self.spans.touching(waiting)
+
+
+@dataclass(frozen=True)
+class _Tier:
+    """The ties that are ``served`` by measuring η from ``top``."""
+
+    top: float
+    risk: Array  # by row
+    sums: Array  # by term of Efron's rule
+    served: Array
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """The risk sets under one linear predictor.
+
+    ``emphasis``, where a method takes it, multiplies each tie's contribution.
+    """
+
+    sets: RiskSets
+    eta: Array
+    tiers: list[_Tier]
+
+    def _rates(self, tier: _Tier, emphasis: Array | None = None) -> Array:
+        """Each term's step in the baseline hazard."""
+        factor = tier.served if emphasis is None else tier.served * emphasis
+        return self.sets.term_mass * factor[self.sets.term_tie] / tier.sums
+
+    def _by_tie(self, terms: Array) -> Array:
+        sets = self.sets
+        return np.bincount(sets.term_tie, terms) if len(sets.tied) else terms
+
+    @cached_property
+    def deviance(self) -> float:
+        """Infinite if η spans so many thousands that some risk set has no scale."""
+        sets, total, left = self.sets, 0.0, len(self.sets)
+        for tier in self.tiers:
+            ahead = (tier.top - self.eta[sets.failed]) * tier.served[sets.tie_of]
+            total += (sets.term_mass * tier.served[sets.term_tie]) @ np.log(tier.sums)
+            total += sets.weights[sets.failed] @ ahead
+            left -= np.count_nonzero(tier.served)
+        return np.inf if left else max(2 * float(total + sets.saturated), 0.0)
+
+    def _exposure(self, tier: _Tier, rates: Array) -> Array:
+        """Each row's risk times its sum of ``rates``, less a tied event's part."""
+        sets = self.sets
+        total = sets.spans.by_row(self._by_tie(rates))
+        if len(sets.tied):
+            spared = self._by_tie(rates * (1 - sets.shares))
+            total[sets.tied_rows] -= spared[sets.tied_of]
+        return tier.risk * total
+
+    def _expected(self, emphasis: Array | None) -> Array:
+        parts = (self._exposure(t, self._rates(t, emphasis)) for t in self.tiers)
+        return sum(parts, np.zeros(len(self.eta)))
+
+    @cached_property
+    def expected(self) -> Array:
+        """Each row's expected number of events, times its weight."""
+        return self._expected(None)
+
+    @property
+    def score(self) -> Array:
+        """The derivative in η: each row's martingale residual times its weight."""
+        return self.sets.observed - self.expected
+
+    def log_steps(self) -> Array:
+        """The logarithm of each tie's step in the cumulative hazard at η = 0."""
+        steps = np.full(len(self.sets), np.nan)
+        for tier in self.tiers:
+            rates = self._by_tie(self._rates(tier))[tier.served]
+            steps[tier.served] = np.log(rates) - tier.top
+        return steps
+
+    def _sums(self, tier: _Tier, matrix: Array) -> tuple[Array, Array]:
+        """A row per column: its sum with r over risk sets, and over ties of several."""
+        values = np.multiply(matrix.T, tier.risk, order="C")
+        return self.sets.spans.by_place(values), self.sets.among_tied(values)
+
+    def information(
+        self, matrix: Array, emphasis: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Minus the Hessian, and the diagonal of its first, positive, part.
+
+        It is X' diag(expected) X less the outer products of the risk sets' means.
+        Within a tie those lie in a plane, so two rows stand for all of its terms.
+        """
+        sets, tied = self.sets, self.sets.tied
+        expected = self.expected if emphasis is None else self._expected(emphasis)
+        scaled = matrix.T * np.sqrt(expected)
+        result = scaled @ scaled.T
+        gross = result.diagonal().copy()
+        for tier in self.tiers if len(result) else ():
+            whole, failing = self._sums(tier, matrix)
+            bends = self._rates(tier, emphasis) / tier.sums
+            total = self._by_tie(bends)
+            if len(tied):
+                share = self._by_tie(bends * sets.shares) / np.where(total, total, 1.0)
+                spread = self._by_tie(bends * (sets.shares - share[sets.term_tie]) ** 2)
+                whole[:, tied] -= failing * (1 - share[tied])
+                failing *= np.sqrt(spread[tied])
+                result -= failing @ failing.T
+            whole *= np.sqrt(total)
+            result -= whole @ whole.T
+        return result, gross
+
+    def _term_means(self, tier: _Tier, column: Array) -> Array:
+        """A column's mean, weighted by risk, in each term of Efron's rule."""
+        sets = self.sets
+        whole, failing = self._sums(tier, column)
+        leaving = np.zeros(len(sets))
+        leaving[sets.tied] = failing
+        left = whole[sets.term_tie] - (1 - sets.shares) * leaving[sets.term_tie]
+        return left * tier.served[sets.term_tie] / tier.sums
+
+    def schoenfeld(self, matrix: Array) -> Array:
+        """For each of ``sets.failed``, its columns less their risk set's means."""
+        sets, result = self.sets, matrix[self.sets.failed].astype(float)
+        for tier in self.tiers:
+            for j, column in enumerate(matrix.T):
+                sums = self._by_tie(sets.term_mass * self._term_means(tier, column))
+                result[:, j] -= (sums / sets.mass)[sets.tie_of]
+        return result
+
+    def score_residuals(self, matrix: Array) -> Array:
+        """Each row's part in the score, as in Lin and Wei (1989), with its weight."""
+        failed, result = self.sets.failed, -matrix * self.expected[:, None]
+        result[failed] += self.sets.weights[failed, None] * self.schoenfeld(matrix)
+        for tier in self.tiers:
+            rates = self._rates(tier)
+            for j, column in enumerate(matrix.T):
+                means = self._term_means(tier, column)
+                result[:, j] += self._exposure(tier, rates * means)
+        return result

@@ -1,0 +1,178 @@
+"""Cox's partial likelihood as a loss, with its full Hessian in every step."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from hmodels._types import Array
+from hmodels.families.risk_sets import Hazards, RiskSets
+from hmodels.solvers import linear
+from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+from hmodels.solvers.squares import (
+    Penalty,
+    Quadratic,
+    Squares,
+    Step,
+    WideSquares,
+    is_wide,
+)
+
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class PartialLikelihood(Likelihood):
+    """A likelihood whose rows meet in risk sets, so that its Hessian in η is dense."""
+
+    sets: RiskSets = field(kw_only=True)
+
+    def _with(self, matrix: Array) -> "PartialLikelihood":
+        return replace(self, matrix=np.asfortranarray(matrix), known_null=self._null)
+
+    def hazards(self, coef: Array) -> Hazards:
+        return self.sets.at(self.predictor(coef))
+
+    def deviance(self, coef: Array) -> Array:
+        if coef.ndim > 1:
+            return np.array([self.hazards(row).deviance for row in coef])
+        return np.array(self.hazards(coef).deviance)
+
+    def gradient(self, coef: Array) -> Array:
+        scores = np.array([self.hazards(row).score for row in np.atleast_2d(coef)])
+        return (scores if coef.ndim > 1 else scores[0]) @ self.matrix[:, self.free :]
+
+    def score_residuals(self, coef: Array) -> Array:
+        """Each row's part in the score, for a sandwich estimate."""
+        return self.hazards(coef).score_residuals(self.matrix)
+
+    def information(self, coef: Array) -> Array:
+        return self._derivatives(self.hazards(coef), coef)[0]
+
+    def _derivatives(self, hazards: Hazards, coef: Array) -> tuple[Array, Array]:
+        """The information and the score of every column.
+
+        A column that is constant within risk sets keeps only rounding error, and is
+        given zeros. One that lost its information by running off is given a little.
+        """
+        information, gross = hazards.information(self.matrix)
+        score = hazards.score @ self.matrix
+        is_faint = information.diagonal() <= linear.ALIASED * gross
+        if is_faint.any():
+            least = np.maximum(information.diagonal(), 1e-15 * gross)
+            np.fill_diagonal(information, least)
+            dead = is_faint & (coef == 0)
+            information[dead], information[:, dead], score[dead] = 0.0, 0.0, 0.0
+        return information, score
+
+    def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
+        cross, free = np.empty((len(coef) + 1,) * 2), self.free
+        target = score + information @ coef
+        cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
+        # There is no response to square, and any total above the free part's serves.
+        taken = target[:free] @ linear.solve(information[:free, :free], target[:free])
+        cross[-1, -1] = 2 * taken + 1
+        return Quadratic.profile(cross, free, self.rows)
+
+    def quadratic(self, coef: Array) -> Squares:
+        if np.array_equal(coef, self.null):
+            return self._at_null
+        return self._quadratic(coef)
+
+    @cached_property
+    def _at_null(self) -> Squares:
+        return self._quadratic(self.null)
+
+    def _quadratic(self, coef: Array) -> Squares:
+        """Its total leaves what a dispersion of 1 would, for those who estimate one."""
+        if is_wide(*self.matrix.shape):
+            return self._as_rows(coef)
+        squares = self._profiled(*self._derivatives(self.hazards(coef), coef), coef)
+        explained = squares.score @ linear.solve(squares.gram, squares.score)
+        room = max(self.rows - len(coef), 1) * self.weights.sum() / self.rows
+        return replace(squares, total=max(explained, 0.0) + room)
+
+    def _as_rows(self, coef: Array) -> WideSquares:
+        """With fewer rows than columns, a root of the Hessian in η is the smaller."""
+        hazards, size = self.hazards(coef), len(self.y)
+        curvature, gross = hazards.information(np.eye(size))
+        factor, order, rank, _ = lapack.dpstrf(curvature, tol=1e-12 * gross.max())
+        root, order = np.zeros((rank, size)), order - 1
+        root[:, order] = np.triu(factor[:rank])
+        rows = root @ self.matrix
+        gross = np.einsum("i,ij,ij->j", gross, self.matrix, self.matrix)
+        rows *= np.einsum("ij,ij->j", rows, rows) > linear.ALIASED * gross
+        response = rows @ coef + linalg.solve_triangular(
+            factor[:rank, :rank], hazards.score[order[:rank]], trans="T"
+        )
+        rest = rows[:, self.free :]
+        return WideSquares(
+            rows, self.free, response, np.ones(rank), lambda: rest @ rest.T, self.rows
+        )
+
+    @cached_property
+    def _null(self) -> tuple[Array, float]:
+        if self.known_null is not None:
+            return self.known_null
+        coef = np.zeros(self.free)
+        known = coef, self.sets.at(self.offset).deviance
+        if not self.free:
+            return known
+        alone = replace(self, matrix=self.matrix[:, : self.free], known_null=known)
+        coef = alone.minimise(newton_step, no_penalty, coef)[0]
+        return coef, float(alone.deviance(coef))
+
+    def minimise(
+        self, step: Step, penalty: Penalty, start: Array, rough: bool = False
+    ) -> tuple[Array, bool]:
+        """Newton's method, with more curvature wherever a step raises the objective."""
+        free, events = self.free, float(self.sets.mass.sum())
+        # The deviance grows as n log n, so steps are measured against the events.
+        tolerance = 2e-5 * events if rough else 1e-12 * float(self.weights.mean())
+        coef, hazards = start, self.hazards(start)
+        if not np.isfinite(hazards.deviance):
+            coef, hazards = self.null, self.hazards(self.null)
+        current = hazards.deviance / 2 + penalty(coef[free:])
+        information, score = self._derivatives(hazards, coef)
+        damping, doubts, before = 1.0, 0, np.inf
+        for _ in range(_MOST_STEPS):
+            squares = self._profiled(damping * information, score, coef)
+            target, verified = squares.minimise(step, penalty, coef)
+            move = target - coef
+            change = damping**2 * (move @ information @ move)
+            if change <= tolerance or before <= change <= 1e-12 * events:
+                return target, verified
+            before, hazards = change, self.hazards(target)
+            reached = hazards.deviance / 2 + penalty(target[free:])
+            if reached <= current + 1e-14 * (self.total + events):
+                coef, current, damping = target, reached, max(damping / 4, 1.0)
+                information, score = self._derivatives(hazards, coef)
+            else:
+                damping *= 2 if damping < 8 else 16
+            doubts += 9 if np.isinf(hazards.deviance) else not verified
+            if doubts > 25 or damping > 1e30:
+                break
+        return coef, False
+
+    def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
+        """Whether the likelihood is monotone, and ``coef`` has run off along it.
+
+        Then some rows are in effect never at risk, and the others cannot determine
+        every coefficient; or each event so outweighs its risk set that the
+        information in some direction has all but vanished.
+        """
+        hazards, zeros = self.hazards(coef), np.zeros(len(coef))
+        even = self.sets.at(np.zeros(len(self.y)))
+        inside = (hazards.expected > edge * even.expected) | (self.y > 0)
+        reference = self._derivatives(even, zeros)[0]
+        columns = linear.independent(reference)
+        if (even.expected[~inside] > 0).any():
+            rest = self.sets.at(np.where(inside, 0.0, -np.inf))
+            reference = self._derivatives(rest, zeros)[0]
+            if len(linear.independent(reference)) < len(columns):
+                return True
+        left = hazards.information(self.matrix)[0] - edge * reference
+        left = linear.submatrix(left, columns)
+        return linear.solve_definite(left, np.ones(len(columns))) is None
