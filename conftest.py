@@ -10,6 +10,8 @@ import hypothesis
 import matplotlib.pyplot as plt
 import pytest
 
+from hmodels.model.registry import METHODS
+
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
@@ -31,3 +33,11 @@ def _close_figures():
 def _examples_write_to_a_temporary_folder(request, tmp_path, monkeypatch):
     if isinstance(request.node, pytest.DoctestItem):
         monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _toy_methods_leave_the_registry():
+    known = set(METHODS)
+    yield
+    for name in set(METHODS) - known:
+        del METHODS[name]

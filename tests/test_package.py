@@ -1,8 +1,9 @@
 """The layering of the package, and the notebooks."""
 
-import ast
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbclient
@@ -10,42 +11,40 @@ import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {
-    "formula": set(),
-    "solvers": set(),
-    "model": {"formula", "solvers"},
-    "tuning": {"formula", "solvers", "model"},
-    "results": {"formula", "solvers", "model", "tuning"},
-    "methods": {"formula", "solvers", "model", "tuning", "results"},
-}
 
 
-def imports(layer):
-    for path in (ROOT / "hmodels" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield node.module
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+def test_imports_run_one_way():
+    code = "from importlinter.cli import lint_imports as f; exit(f(no_cache=True))"
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and "3 kept" in run.stdout, run.stdout + run.stderr
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    used = {
-        name.split(".")[1] for name in imports(layer) if name.startswith("hmodels.")
-    }
-    assert used & set(MAY_IMPORT) <= MAY_IMPORT[layer] | {layer}
-    libraries = {name.split(".")[0] for name in imports(layer)}
-    assert layer == "formula" or "patsy" not in libraries
-    assert layer != "solvers" or "pandas" not in libraries
+def test_the_picture_for_developers_has_every_room_in_order():
+    contract = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = " ".join(contract["tool"]["importlinter"]["contracts"][0]["layers"])
+    page = (ROOT / "docs" / "developing.rst").read_text(encoding="utf-8")
+    rooms = [
+        name
+        for name in re.findall(r"\w+", layers)
+        if (ROOT / "hmodels" / name).is_dir()
+    ]
+    drawn = re.findall(r"(?m)^    (\w+)/ ", page)
+    assert [name for name in drawn if name in rooms] == rooms
 
 
 def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
     code = "import sys, hmodels; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"statsmodels", "matplotlib", "sklearn", "joblib", "scipy.stats"} & set(
-        loaded
-    )
+    assert not {
+        "statsmodels",
+        "matplotlib",
+        "sklearn",
+        "joblib",
+        "dask",
+        "scipy.stats",
+    } & set(loaded)
 
 
 @pytest.mark.parametrize(

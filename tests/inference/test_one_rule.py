@@ -1,0 +1,110 @@
+"""Every test and interval is that of the unpenalised fit of the selected terms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import circulant
+
+import hmodels
+from tests.support import close, every_fit, every_glm_fit, factorial, table
+
+DATA = table(150)
+
+
+def assert_is_the_refits(fit):
+    refit = fit.refit()
+    used = refit.params.index
+    for name in ("bse", "tvalues", "pvalues"):
+        close(getattr(fit, name)[used], getattr(refit, name), rtol=2e-4, atol=1e-7)
+    close(fit.conf_int(0.2).loc[used], refit.conf_int(0.2), rtol=2e-4, atol=1e-6)
+    close(fit.summary_frame()["refit"][used], refit.params, rtol=1e-5, atol=1e-6)
+
+
+@every_fit
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "offset": "o"}], ids=len)
+def test_least_squares(fit, options):
+    assert_is_the_refits(fit("y ~ a * b + g + c", DATA, criterion="bic", **options))
+
+
+@every_glm_fit
+@pytest.mark.parametrize(
+    ("y", "family"), [("event", "binomial"), ("count", "quasipoisson")]
+)
+def test_other_families(fit, y, family):
+    assert_is_the_refits(
+        fit(f"{y} ~ w + g + o", DATA, family=family, keep="g", criterion="aic")
+    )
+
+
+def test_intervals_cover_on_a_plackett_burman_design():
+    runs = np.vstack([circulant([1, 1, -1, 1, 1, 1, -1, -1, -1, 1, -1]), -np.ones(11)])
+    data, rng = (
+        pd.DataFrame(runs[:, :7], columns=list("ABCDEFG")),
+        np.random.default_rng(0),
+    )
+    truth, hits = pd.Series({"A": 3, "B": 2, "A:B": 2}), []
+    for _ in range(40):
+        y = data.eval("3*A + 2*B + 2*A*B") + rng.normal(0, 0.01, 12)
+        limits = (
+            hmodels.garrote("y ~ .**2", data.assign(y=y)).conf_int().loc[truth.index]
+        )
+        hits.append((limits[0] <= truth) & (truth <= limits[1]))
+    assert np.mean(hits) >= 0.8
+
+
+def test_a_saturated_fit_has_estimates_and_no_tests():
+    fit = hmodels.garrote("y ~ a * b", factorial(2).assign(y=[1, 4, 2, 9]), lam=0)
+    close(fit.summary_frame()["refit"], [4, 1.5, 2.5, 1])
+    assert fit.conf_int().isna().all(axis=None) and fit.pvalues.isna().all()
+    assert "no residual degrees of freedom" in " ".join(fit.notes)
+
+
+def test_only_the_aliased_terms_lose_their_tests():
+    data = DATA.assign(twin=2 * DATA["a"])
+    fit = hmodels.garrote("y ~ a + twin + b", data, keep=["a", "twin", "b"])
+    assert list(fit.pvalues.dropna().index) == ["Intercept", "b"]
+    close(fit.pvalues["b"], smf.ols("y ~ a + b", data).fit().pvalues["b"])
+    assert "cannot be estimated" in " ".join(fit.notes)
+
+
+@every_glm_fit
+def test_separation_is_a_field_and_a_note(fit):
+    data = DATA[:60].assign(split=lambda d: d["a"] > 1)
+    options = {"family": "binomial", "criterion": "bic"}
+    results = fit("split ~ a + c", data, **options)
+    assert results.separated is True and "separated" in " ".join(results.notes)
+    assert results.remove_data().separated
+    assert fit("event ~ a + c", data, **options).separated is False
+
+
+@given(st.floats(1e-3, 1e4), st.sampled_from(["cv", "cv1se", "bic"]))
+def test_scaling_all_weights_changes_nothing(times, criterion):
+    got, expected = (
+        hmodels.garrote(
+            "y ~ a * b + c", DATA, weights=DATA["w"] * k, criterion=criterion, cv=3
+        )
+        for k in (times, 1)
+    )
+    close(got.params, expected.params)
+    close(got.conf_int(), expected.conf_int())
+    close(got.at(criterion="cv").cv.score, expected.at(criterion="cv").cv.score)
+
+
+def test_the_cv_score_is_the_weighted_mean_squared_error():
+    folds, errors = np.arange(150) % 3, np.zeros(150)
+    fit = hmodels.garrote("y ~ a", DATA, weights="w", keep="a", cv=folds)
+    for fold in range(3):
+        train, test = DATA[folds != fold], DATA[folds == fold]
+        other = smf.wls("y ~ a", train, weights=train["w"]).fit()
+        errors[folds == fold] = (test["y"] - other.predict(test)) ** 2
+    close(fit.cv.score, np.average(errors, weights=DATA["w"]))
+
+
+@pytest.mark.parametrize("formula", ["0 + g", "0 + g + a", "0 + a", "0 + w + I(2 - w)"])
+def test_r_squared_is_centred_where_the_columns_span_a_constant(formula):
+    data = DATA.assign(y=DATA["y"] + 50)
+    got = hmodels.garrote(f"y ~ {formula}", data, lam=0).rsquared
+    close(got, smf.ols(f"y ~ {formula}", data).fit().rsquared, atol=1e-6)
