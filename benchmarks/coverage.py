@@ -35,7 +35,7 @@ def gaussian(signal, seed):
     target = pd.Series(
         np.linalg.lstsq(refit.model.exog, mean, rcond=None)[0], refit.params.index
     )
-    intervals = fit.selective_inference(progress=False), fit, refit
+    intervals = fit.selective_inference(progress=False), fit
     return [
         covers(kind.conf_int().loc[fit.selected], target[fit.selected])
         for kind in intervals
@@ -66,7 +66,6 @@ def binomial(signal, seed):
     return [
         hits(split, split.selected),
         hits(fit, fit.selected),
-        hits(fit.refit(), fit.selected),
     ]
 
 
@@ -81,10 +80,12 @@ def main():
     parser.add_argument(
         "--scale", type=float, default=1.0, help="share of the runs to do"
     )
-    scale = parser.parse_args().scale
+    parser.add_argument("--jobs", type=int, default=-1, help="workers; -1 for all")
+    arguments = parser.parse_args()
+    scale, jobs = arguments.scale, arguments.jobs
     print(
         f"{'coverage in %, with its SE':28}{'runs':>5}{'intervals':>10}"
-        f"{'selective':>13}{'conf_int()':>13}{'refit()':>13}"
+        f"{'selective':>13}{'conf_int()':>13}"
     )
     for label, simulation, signal, runs in (
         ("Gaussian, pure noise", gaussian, 0.0, 1000),
@@ -96,7 +97,7 @@ def main():
             joblib.delayed(quietly)(simulation, signal, i)
             for i in range(int(runs * scale))
         )
-        outcomes = [outcome for outcome in joblib.Parallel(-1)(calls) if outcome]
+        outcomes = [outcome for outcome in joblib.Parallel(jobs)(calls) if outcome]
         line = f"{label:28}{int(runs * scale):5}{sum(len(o[0]) for o in outcomes):10}"
         for kind in zip(*outcomes):
             hits, sizes = np.array([(run.sum(), len(run)) for run in kind]).T
