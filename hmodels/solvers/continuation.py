@@ -14,7 +14,6 @@ from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.penalties import Lasso, NormPenalty
 from hmodels.solvers.squares import Quadratic
-from hmodels.solvers.starts import is_separated
 
 _BATCH = 10
 _SMALL = 120  # columns: below this, all are worked on, and only by Newton's method
@@ -115,7 +114,7 @@ def _solve_batch(
 def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
     columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.free :])))
     used = coef[with_free(loss.free, columns)]
-    return len(columns) > 0 and is_separated(loss.restrict(columns), used, edge=1e-4)
+    return len(columns) > 0 and loss.restrict(columns).is_separated(used, edge=1e-4)
 
 
 def _accelerated(

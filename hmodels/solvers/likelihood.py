@@ -44,7 +44,10 @@ class Likelihood:
         return coef @ self.matrix.T + self.offset
 
     def deviance(self, coef: Array) -> Array:
-        return self.family.deviance(self.y, self.predictor(coef), self.weights)
+        return self._deviance_at(self.predictor(coef))
+
+    def _deviance_at(self, eta: Array) -> Array:
+        return self.family.deviance(self.y, eta, self.weights)
 
     def gradient(self, coef: Array) -> Array:
         score, _ = self.family.working(self.y, self.predictor(coef), self.weights)
@@ -64,8 +67,7 @@ class Likelihood:
         return self._with(np.hstack([head, rest @ matrix]))
 
     def _with(self, matrix: Array) -> "Likelihood":
-        parts = self.free, self.y, self.weights, self.offset, self.family, self._null
-        return Likelihood(np.asfortranarray(matrix), *parts, self.count)
+        return replace(self, matrix=np.asfortranarray(matrix), known_null=self._null)
 
     def shift(self, beta: Array) -> "Likelihood":
         offset = self.offset + self.matrix[:, self.free :] @ beta
@@ -99,6 +101,33 @@ class Likelihood:
         np.multiply(self.matrix.T, root, out=scaled[:-1])
         np.multiply(z, root, out=scaled[-1])
         return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
+
+    def _newton_problem(
+        self, coef: Array, eta: Array, damping: float
+    ) -> tuple[Quadratic, Array]:
+        """The loss about ``coef``, with its curvature times ``damping``.
+
+        Beside it is each row's curvature, by which a step's size is measured.
+        """
+        score, information = self.family.curved(self.y, eta, self.weights)
+        if damping != 1:
+            information = damping * information
+        z = self._response(eta, score, information)
+        return self._expand(z, information), information
+
+    def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
+        """Whether some means are on the edge of their range and still being pushed."""
+        if self.family.support not in ("proportion", "nonnegative"):
+            return False
+        mu = self.family.mean(self.predictor(coef))
+        gap = np.minimum(mu, 1 - mu) if self.family.support == "proportion" else mu
+        inside = gap > edge * min(1.0, float(np.mean(self.y)))
+        if inside.all():
+            return False
+        # Extreme rows are harmless if the others alone determine every coefficient.
+        parts = self.matrix[inside], self.matrix
+        within, whole = (len(linear.independent(x.T @ x)) for x in parts)
+        return within < whole
 
     @cached_property
     def _null(self) -> tuple[Array, float]:
@@ -150,7 +179,7 @@ class Likelihood:
         size = self.total + 1e-6 * self.rows * family.known_scale
 
         def half_deviance(eta: Array) -> float:
-            return float(family.deviance(self.y, eta, self.weights)) / 2
+            return float(self._deviance_at(eta)) / 2
 
         coef, eta = start, self.predictor(start)
         if not np.isfinite(current := half_deviance(eta)):
@@ -158,12 +187,8 @@ class Likelihood:
         current += penalty(coef[free:])
         damping, doubts, before = 1.0, 0, np.inf
         for _ in range(_MOST_STEPS):
-            score, information = family.curved(self.y, eta, self.weights)
-            information = damping * information
-            z = self._response(eta, score, information)
-            target, verified = self._expand(z, information).minimise(
-                step, penalty, coef
-            )
+            local, information = self._newton_problem(coef, eta, damping)
+            target, verified = local.minimise(step, penalty, coef)
             moved = self.predictor(target)
             change = damping * (information @ (moved - eta) ** 2) / (size or 1.0)
             # Below 1e-12 the objective cannot tell a step that overshoots.

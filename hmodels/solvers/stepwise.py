@@ -8,7 +8,6 @@ from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
-from hmodels.solvers.starts import is_separated
 
 Criterion = Callable[[float, int], float]  # of the deviance and the candidates' columns
 
@@ -23,7 +22,7 @@ def fit_subset(
     places = with_free(loss.free, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
     coef[places], converged = part.minimise(newton_step, no_penalty, start[places])
-    if isinstance(part, Likelihood) and is_separated(part, coef[places]):
+    if isinstance(part, Likelihood) and part.is_separated(coef[places]):
         converged = False
     return coef, float(part.deviance(coef[places])), converged
 
