@@ -10,6 +10,8 @@ MAX_NESTING = 100  # of brackets, calls and operators
 MAX_OPERANDS = 2_000  # of one sum or product inside a function
 MAX_CROSSED = 12  # factors with levels in one term
 MAX_PIECES = 2_000_000  # margins of all the terms that cross such factors
+MAX_BASIS = 2_000  # columns of one spline or polynomial
+MAX_BASIS_CELLS = 50_000_000  # patsy holds several copies while it builds one
 MAX_REPEATED = 5_000_000  # values that a transform may see under freq_weights
 MAX_TABLEAU = 10_000  # terms and constraints that the exact path handles at once
 

@@ -51,7 +51,7 @@ def read_name(
     pieces = re.split(rf"({ends})\s*(?::|$)", name)
     columns = {column for variable in variables for column in variable.columns}
     known = {canonical(variable.name) for variable in variables}
-    scale, parts, written = 1.0, [], set()
+    scale, parts, written = 1.0, [], set[str]()
     for text, suffix in zip(pieces[::2], [*pieces[1::2], ""]):
         codes = factors_of(text, columns) if text or suffix else ()
         if (text or suffix) and not codes:

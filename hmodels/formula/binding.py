@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hmodels._errors import (
@@ -17,9 +16,10 @@ from hmodels._errors import (
 )
 from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
-from hmodels.formula.expression import Expression, bind
+from hmodels.formula.expression import Expression
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response
+from hmodels.formula.scope import Binder
 from hmodels.formula.spelling import spell, translate
 from hmodels.formula.syntax import called, names, syntax_tree
 from hmodels.formula.terms import Terms
@@ -28,7 +28,6 @@ from hmodels.table.frames import Header, as_frame
 from hmodels.table.observations import (
     Observations,
     labels_per_row,
-    per_row,
 )
 
 
@@ -42,25 +41,6 @@ def caller_scope(namespace: Mapping[str, Any] | None = None) -> Mapping[str, Any
             break
         frame = frame.f_back
     return ChainMap(dict(namespace or {}), dict(frame.f_locals), frame.f_globals)
-
-
-class _Binder:
-    """Binds code to a table, which gains a column for each array of the caller's."""
-
-    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
-        self.header, self._scope = Header(frame), scope
-
-    def __call__(self, code: str) -> Expression:
-        return bind(code, self.header, self._scope, self._adopt)
-
-    def _adopt(self, name: str, value: Any) -> bool:
-        frame = self.header.frame
-        kinds = list | np.ndarray | pd.Series
-        if not isinstance(value, kinds) or np.shape(value) != (len(frame),):
-            return False
-        column = per_row(name, value, self.header).array
-        self.header = Header(frame.assign(**{name: column}))
-        return True
 
 
 def _label_columns(expressions: list[Expression]) -> list[str]:
@@ -118,7 +98,7 @@ def read(
             "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
             f"a {type(formula).__name__}."
         )
-    binder = _Binder(as_frame(data), scope)
+    binder = Binder(as_frame(data), scope)
     _warn_if_shifted(binder.header.frame)
     left, right = parse(translate(formula, binder.header))
     outcome = list(expand(left).terms.values()) if left else []
@@ -155,6 +135,9 @@ def read(
             spell(name) for name in Header(as_frame(data)).names if name not in taken
         ]
 
+    for code in written(right):
+        if "|" in code:
+            binder.refuse_bar(code)
     expansion = expand(right, other_columns)
     terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
     terms, strata_codes = _set_apart(terms, "strata")
@@ -191,8 +174,13 @@ def read(
         _label_columns(responses + factors + offsets + strata),
         freq_weights if isinstance(freq_weights, str) else None,
         Strata([Variable(e) for e in strata]) if strata and support else None,
+        {
+            name: binder.header.cells(name).kind
+            for name in columns_used(responses + factors + offsets + strata)
+        },
     )
     header = binder.header
+    reader.refuse_misread(header)
     observed, notes = reader.observe(
         header,
         columns_used(factors),

@@ -62,8 +62,8 @@ def _reweigh(transform: Any, given: dict[str, Any], counts: Array) -> None:
     elif isinstance(transform, BS) and given["knots"] is None:
         knots, order = transform._all_knots, transform._degree + 1
         levels = np.linspace(0, 1, len(knots) - 2 * order + 2)[1:-1]
-        x = np.asarray(given["x"], dtype=float).ravel()
-        knots[order:-order] = repeated_quantile(x, counts, levels)
+        column = np.asarray(given["x"], dtype=float).ravel()
+        knots[order:-order] = repeated_quantile(column, counts, levels)
 
 
 def _repeated(value: Any, counts: Array) -> Any:

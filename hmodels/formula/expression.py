@@ -1,36 +1,39 @@
-"""Read and evaluate the Python code of one factor.
+"""Evaluate the Python code of one factor, on the training rows or on new ones.
 
-patsy looks every name up in the data first, so a column named C hides the
-function C. Here a name's place decides: in ``C(C) + I(I**2)`` the outer names
-are functions and the inner ones columns. Names are bound once, when the model
-is fitted, so prediction never falls back on a caller's variable.
+Names are bound once, when the model is fitted, so prediction never falls back on a
+caller's variable, and each column enters as the kind that it was in training.
 """
 
 import ast
 import builtins
 import copy
 import importlib
-from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import FormulaError, HmodelsError, nearest
+from hmodels._errors import (
+    ArgumentError,
+    FormulaError,
+    FormulaWarning,
+    HmodelsError,
+    listing,
+    warn,
+)
 from hmodels._types import Array
+from hmodels.formula import probing
 from hmodels.formula.counted import memorize
-from hmodels.formula.functions import FUNCTIONS
-from hmodels.formula.spelling import DOT
-from hmodels.formula.syntax import names, syntax_tree
+from hmodels.formula.functions import FUNCTIONS, PASSING, Labels, check_basis
+from hmodels.formula.operations import OPERATORS, Operation, agree
+from hmodels.formula.routing import routed
+from hmodels.formula.syntax import column_name, is_elementwise, shortened, syntax_tree
 from hmodels.table.cells import Column, Table
-from hmodels.table.frames import Header
 from hmodels.table.kinds import Kind
-
-_RESERVED = ("C", "I", "Q", "np")
-_LIBRARIES = ("math", "cmath", "numpy", "patsy", "sklearn", "scipy", "sympy")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,15 @@ class Module:
     """A module, held by name so that it can be copied and saved."""
 
     name: str
+
+
+def as_bound(value: object) -> Any:
+    """A value of the caller's as a fit keeps it, safe from later changes."""
+    if isinstance(value, ModuleType):
+        return Module(value.__name__)
+    with suppress(Exception):  # what cannot be copied is watched by the witness
+        return value if callable(value) else copy.deepcopy(value)
+    return value
 
 
 @dataclass
@@ -50,52 +62,180 @@ class Expression:
     states: list[dict[str, Any]] = field(default_factory=list)  # stateful transforms
     kinds: dict[str, Kind] | None = None  # by column; None in older fits
     rowwise: bool = True  # does a row's value depend on that row alone?
-    witness: tuple[Table, Array] | None = None  # a few training rows, and their values
+    witness: tuple[Table, Array] | None = None  # made-up rows, and their values
+
+    @property
+    def column(self) -> str | None:
+        """The column that the code names, if it does no more than that."""
+        if self.code in self.columns or self.kinds is None:
+            return self.columns.get(self.code)
+        return self.columns.get(column_name(syntax_tree(self.code)) or "")
 
     def evaluate(
         self, table: Table, *, learn: bool = False, counts: Array | None = None
     ) -> Any:
         """The value on a table; ``learn`` sets knots, means and the like from it."""
-        if self.code in self.columns:
-            return table[self.columns[self.code]]
-        states = iter(self.states)
+        if (column := self.column) is not None:
+            return table[column]
+        if self.witness is not None:
+            self._check_witness(*self.witness)
+        value = self._run(table, learn, counts)
+        if learn and not self._is_plainly_rowwise():
+            self._probe({name: table[name] for name in self.columns.values()}, value)
+        if not self.rowwise and counts is not None and (counts > 1).any():
+            raise FormulaError(
+                f"{self.code} depends on the other rows, and cannot know their "
+                "freq_weights. Use center() or standardize(), or compute the column "
+                "first."
+            )
+        return value
 
-        def call(function: Any, *args: Any, **kwargs: Any) -> Any:
-            kind = getattr(function, "__patsy_stateful_transform__", None)
-            if kind is None:
-                return function(*args, **kwargs)
-            transform = kind()
-            if learn:
-                memorize(transform, args, kwargs, counts)
-                vars(transform).update(_portable(vars(transform)))
-                self.states.append(vars(transform))
-            else:
-                vars(transform).update(next(states))
-            return transform.transform(*args, **kwargs)
+    def warn_of_other_rows(self) -> None:
+        warn(
+            f"{self.code} depends on the other rows, so it means something else in "
+            "new data. Use center() or standardize(), or compute the column first.",
+            FormulaWarning,
+        )
 
-        def look_up(name: str, role: str) -> Any:
-            if role != "function" and name in self.columns:
-                return _series(table[self.columns[name]], role)
-            if name not in self.bound:
-                return FUNCTIONS.get(name) or getattr(builtins, name)
-            value = self.bound[name]
-            is_module = isinstance(value, Module)
-            return importlib.import_module(value.name) if is_module else value
-
+    def _run(
+        self, table: Table, learn: bool = False, counts: Array | None = None
+    ) -> Any:
+        run = _Run(self, table, learn, counts)
+        helpers = {"_call": run.call, "_name": run.look_up, "_chain": run.chain}
         try:
             with np.errstate(all="ignore"):  # the caller reports non-finite values
-                return eval(_compile(self.code), {"_call": call, "_name": look_up})
+                return eval(routed(self.code), helpers)
         except HmodelsError:
             raise
         except Exception as error:
-            kinds = ", ".join(
-                f"{name} holds {'labels' if _is_text(table[name]) else 'numbers'}"
-                for name in self.columns.values()
-            )
+            if learn:
+                self._refuse_outside_rows(table, perhaps=error)
+            kinds = (f"{n} holds {kind.noun}" for n, kind in (self.kinds or {}).items())
             raise FormulaError(
-                f"{self.code} cannot be evaluated: {error}. Check its arguments "
-                f"({kinds})."
+                f"{shortened(self.code)} cannot be evaluated: {error}. Check its "
+                f"arguments ({listing(kinds) or listing(self.columns.values())})."
             ) from None
+
+    def _is_plainly_rowwise(self) -> bool:
+        plain = all(
+            value.name == "numpy" if isinstance(value, Module) else np.isscalar(value)
+            for value in self.bound.values()
+        )
+        return plain and is_elementwise(self.code)
+
+    def _probe(self, table: Table, value: Any) -> None:
+        size = len(next(iter(table.values())))
+        shape = np.shape(value.values if isinstance(value, Labels) else value)
+        if shape[:1] != (size,) or 0 in shape:
+            self._refuse_outside_rows(table)
+            return  # the caller reports the shape
+        if self._outside_names(size):
+            shuffled = np.random.default_rng(0).permutation(size)
+            if not probing.follows(self._run, table, value, shuffled):
+                self._refuse_outside_rows(table)
+        rows = probing.telling_rows(value)
+        self.rowwise = all(
+            probing.follows(self._run, table, value, part)
+            for part in (rows[:1], rows[1:2], rows)
+        )
+        if self.rowwise and not all(map(_is_data, self.bound.values())):
+            invented = {name: probing.invented(v) for name, v in table.items()}
+            with suppress(HmodelsError):
+                self.witness = invented, probing.snapshot(self._run(invented))
+
+    def _outside_names(self, size: int) -> list[str]:
+        return [k for k, value in self.bound.items() if probing.holds_rows(value, size)]
+
+    def _refuse_outside_rows(
+        self, table: Table, perhaps: Exception | None = None
+    ) -> None:
+        if perhaps is not None and not isinstance(perhaps, ValueError):
+            return
+        if outside := self._outside_names(
+            len(table[next(iter(self.columns.values()))])
+        ):
+            verb = "takes" if perhaps is None else f"fails ({perhaps}). It may take"
+            raise FormulaError(
+                f"{shortened(self.code)} {verb} a value for each row from "
+                f"{listing(outside)}, which cannot be paired with the rows of the "
+                "data. Make those values a column of the data, and name that column."
+            ) from None
+
+    def _check_witness(self, table: Table, expected: Array) -> None:
+        if not agree(expected, probing.snapshot(self._run(table))):
+            raise ArgumentError(
+                f"{self.code} does not reproduce the values that it gave in training: "
+                f"{listing(self.bound)}, or something that it reads, has changed. "
+                "Restore it, or fit again."
+            )
+
+
+def _is_data(value: object) -> bool:
+    """Whether a bound value is copied whole, or else is NumPy's or pandas's own."""
+    if isinstance(value, Module):
+        return value.name.partition(".")[0] in ("numpy", "pandas", "scipy", "math")
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_data, value.values() if isinstance(value, dict) else value))
+    plain = pd.Series | pd.DataFrame | pd.Timestamp | np.ndarray | np.ufunc | set
+    return value is None or np.isscalar(value) or isinstance(value, plain)
+
+
+class _Run:
+    """One evaluation: the compiled code calls back here for each name and step."""
+
+    def __init__(
+        self, expression: Expression, table: Table, learn: bool, counts: Array | None
+    ) -> None:
+        self._expression, self._table = expression, table
+        self._learn, self._counts = learn, counts
+        self._states = iter(expression.states)
+
+    def look_up(self, name: str, role: str) -> Any:
+        expression = self._expression
+        if role != "function" and name in expression.columns:
+            return self._series(expression.columns[name], role)
+        if name not in expression.bound:
+            return FUNCTIONS.get(name) or getattr(builtins, name)
+        value = expression.bound[name]
+        is_module = isinstance(value, Module)
+        return importlib.import_module(value.name) if is_module else value
+
+    def _series(self, column: str, role: str) -> pd.Series:
+        values, kinds = self._table[column], self._expression.kinds
+        if kinds is None:
+            return _series_of_older_fits(values, role)
+        kind = kinds[column]
+        if role == "factor" and isinstance(values, pd.Categorical):
+            return pd.Series(values, copy=True)
+        if kind.ordered or (kind.levels and _reads_codes(self._expression.code)):
+            kind.refuse_unseen(column, kind.conform(values))
+        return kind.series(values)
+
+    def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        operation = Operation(function, args, kwargs)
+        if hasattr(function, "__patsy_stateful_transform__"):
+            return self._transform(operation.cast(float))
+        if self._expression.kinds is None or any(function is f for f in PASSING):
+            return operation.plainly()
+        return operation.result()
+
+    def chain(self, value: Any, *steps: Any) -> Any:
+        """Apply operators from left to right; each is followed by its operands."""
+        for name, operands in zip(steps[::2], steps[1::2]):
+            value = self.call(OPERATORS[name], value, *operands)
+        return value
+
+    def _transform(self, operation: Operation) -> Any:
+        transform = operation.function.__patsy_stateful_transform__()  # type: ignore[attr-defined]
+        args, kwargs = operation.args, operation.kwargs
+        check_basis(self._expression.code, transform, args, kwargs)
+        if self._learn:
+            memorize(transform, args, kwargs, self._counts)
+            vars(transform).update(_portable(vars(transform)))
+            self._expression.states.append(vars(transform))
+        else:
+            vars(transform).update(next(self._states))
+        return transform.transform(*args, **kwargs)
 
 
 def _portable(state: dict[str, Any]) -> dict[str, Any]:
@@ -104,99 +244,17 @@ def _portable(state: dict[str, Any]) -> dict[str, Any]:
     return {key: np.asarray(state[key], dtype=float) for key in wide}
 
 
-def _is_text(values: Column) -> bool:
-    return isinstance(values, pd.Categorical)
-
-
-def _series(values: Column, role: str) -> pd.Series:
-    if _is_text(values) and role != "factor" and not values.ordered:
-        values = np.asarray(values)  # text should act as text, and map to numbers
-    # Integers overflow in powers, but a factor's labels should stay whole numbers.
+def _series_of_older_fits(values: Column, role: str) -> pd.Series:
+    """A column as fits without kinds saw it, so that they predict as before."""
+    if isinstance(values, pd.Categorical) and role != "factor" and not values.ordered:
+        values = np.asarray(values)
     if values.dtype.kind == "i" and role not in ("factor", "labels"):
         values = values.astype(float)
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[ns]")
     return pd.Series(values, copy=True)
 
 
 @lru_cache(maxsize=4096)
-def _compile(code: str) -> CodeType:
-    """The code with every name and call passed through ``_name`` and ``_call``."""
-    tree = ast.parse(code, mode="eval").body
-    found = {node: (name, role) for node, name, role in names(tree)}
-
-    def helper(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:
-        return ast.Call(ast.Name(name, ast.Load()), list(args), list(keywords))
-
-    class Route(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            if node in found:
-                return helper("_name", *map(ast.Constant, found[node]))
-            self.generic_visit(node)
-            if isinstance(node, ast.Call):
-                return helper("_call", node.func, *node.args, keywords=node.keywords)
-            return node
-
-    routed = ast.Expression(Route().visit(tree))  # type: ignore[arg-type]
-    return compile(ast.fix_missing_locations(routed), "<formula>", "eval")
-
-
-def bind(
-    code: str,
-    header: Header,
-    scope: Mapping[str, Any],
-    adopt: Callable[[str, Any], bool],
-) -> Expression:
-    """Decide what each name means: a column, the caller's, or a built-in.
-
-    ``adopt`` is offered the caller's values, and says if it takes one as a column.
-    """
-    expression = Expression(code)
-    for _, name, role in names(syntax_tree(code)):
-        column = None if role == "function" else header.find(name)
-        if column is not None:
-            expression.columns[name] = column
-        elif (
-            role not in ("function", "setting", "table")
-            and name in scope
-            and adopt(name, scope[name])
-        ):
-            expression.columns[name] = name
-        elif name in scope and _is_callers(name, scope[name], role):
-            expression.bound[name] = as_bound(scope[name])
-        elif name == DOT:
-            raise FormulaError(
-                "A dot stands for whole terms, and not inside a function."
-            )
-        elif role == "function" and not (name in FUNCTIONS or hasattr(builtins, name)):
-            raise FormulaError(
-                f"{code} calls {name!r}, which is not defined. Define or import it "
-                f"before the fit, or pass it in namespace=. {nearest(name, FUNCTIONS)}"
-            )
-        elif role != "function" and name not in ("pd", "int", "float", "str"):
-            raise FormulaError(header.absence(name))
-    if not expression.columns:
-        found = [
-            name for _, name, role in names(syntax_tree(code)) if role != "function"
-        ]
-        cause = header.absence(found[0]) if found else "Remove it."
-        raise FormulaError(f"{code} uses no column of the data. {cause}")
-    return expression
-
-
-def _is_callers(name: str, value: Any, role: str) -> bool:
-    """Whether the caller's object is meant, where a built-in may have its name."""
-    if role != "function":
-        return True
-    if name in _RESERVED or not callable(value):
-        return False
-    kind = getattr(value, "__patsy_stateful_transform__", value)
-    home = getattr(kind, "__module__", None) or type(value).__module__
-    renamed = isinstance(value, np.ufunc) and value.__name__ != name
-    return renamed or name not in FUNCTIONS or home.split(".")[0] not in _LIBRARIES
-
-
-def as_bound(value: Any) -> Any:
-    if isinstance(value, ModuleType):
-        return Module(value.__name__)
-    return (
-        copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
-    )
+def _reads_codes(code: str) -> bool:
+    return any(getattr(n, "attr", "") == "codes" for n in ast.walk(syntax_tree(code)))

@@ -1,15 +1,23 @@
 """The functions that every formula can call."""
 
+import inspect
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from patsy.mgcv_cubic_splines import TE
 from patsy.splines import BS
 
+from hmodels._limits import MAX_BASIS, MAX_BASIS_CELLS, check_limit
 from hmodels._types import Array
+
+_SPLINE = ("df", "knots", "degree")  # the arguments of bs, in order
+_HIGHEST_DEGREE = 15  # of B-splines, within the working space of SciPy's routine
 
 
 @dataclass(frozen=True)
@@ -104,3 +112,26 @@ FUNCTIONS: dict[str, Any] = {
     "poly": patsy.stateful_transform(Polynomial),
     "bs": patsy.stateful_transform(_HeldSpline),
 }
+# These hand their arguments on, and so must get them as they are.
+PASSING = (as_factor, _r_factor, _identity, _cbind)
+
+
+def check_basis(
+    code: str, transform: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> None:
+    """Refuse a spline or polynomial basis that is too large, before it is built."""
+    if not (args and np.ndim(args[0])):
+        return
+    given = inspect.signature(transform.transform).bind(*args, **kwargs).arguments
+    given |= given.get("kwargs", {}) | dict(zip(_SPLINE, given.get("args", ())))
+    asked = [given.get("df"), given.get("degree"), np.size(given.get("knots", 0))]
+    width = max(int(size) for size in asked if isinstance(size, int | np.integer))
+    if type(transform) is TE:
+        width = math.prod(np.size(margin) // len(margin) for margin in args)
+    remedy = "Ask for a smaller basis; spline_garrote chooses the smoothness itself."
+    check_limit(width, MAX_BASIS, f"{code} asks for {{}} columns", remedy)
+    if isinstance(transform, BS) and isinstance(given.get("degree"), Real):
+        check_limit(given["degree"], _HIGHEST_DEGREE, f"{code} has degree {{}}", remedy)
+    rows = len(args[0])
+    what = f"{code} on {rows:,} rows would hold {{}} numbers"
+    check_limit(rows * width, MAX_BASIS_CELLS, what, remedy)

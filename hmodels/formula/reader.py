@@ -23,6 +23,7 @@ from hmodels.table.observations import (
     Observations,
     numbers_per_row,
 )
+from hmodels.table.typos import refuse_misread
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,21 @@ class Reader:
     def columns(self, header: Header, columns: list[str]) -> tuple[Table, Table]:
         table, gaps = {}, {}
         for name in dict.fromkeys(columns):
-            table[name], gaps[name] = read_column(
-                name, header.series(name), as_labels=name in self.label_columns
-            )
+            if self.kinds is not None and name in self.kinds:
+                cells = header.cells(name)
+                table[name] = cells.as_trained(name, self.kinds[name])
+                gaps[name] = cells.missing
+            else:
+                table[name], gaps[name] = read_column(
+                    name, header.series(name), as_labels=name in self.label_columns
+                )
         return table, gaps
+
+    def refuse_misread(self, header: Header) -> None:
+        """Refuse training columns of text that were meant as numbers or dates."""
+        for name, kind in (self.kinds or {}).items():
+            if kind.name == "text" and name not in self.label_columns:
+                refuse_misread(name, header.cells(name).values)
 
     @property
     def offset_columns(self) -> list[str]:
@@ -72,6 +84,8 @@ class Reader:
         total = np.zeros(size)
         for expression in self.offsets:
             value = expression.evaluate(table, learn=learn, counts=counts)
+            if not (learn or expression.rowwise):
+                expression.warn_of_other_rows()
             total += numbers(expression, value, table).sum(axis=1)
         return total
 

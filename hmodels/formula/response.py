@@ -12,8 +12,10 @@ from hmodels.formula.censoring import intervals, status_levels
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.variables import Variable, is_labels, numbers
-from hmodels.table.cells import Table, plain_label
+from hmodels.table.cells import Label, Table, plain_label
 from hmodels.table.typos import check_labels
+
+_MOST_CLASSES = 20  # more whole numbers than this are counts, and not codes
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Response:
 
     expressions: list[Expression]
     support: str
-    levels: list[Any] | None = None  # if binary or censored: no event, event
+    levels: list[Label] | None = None  # if binary or censored: no event, event
 
     @property
     def name(self) -> str:
@@ -86,10 +88,12 @@ class Response:
         if self.levels is not None:
             return Variable(self.expressions[0], self.levels).values(table) * 1.0, None
         if any(is_labels(value) and value.dtype.kind != "b" for value in values):
+            classes = pd.unique(np.asarray(values[0], dtype=object).ravel()).tolist()
+            if len(values) == 1 and len(classes) > 2:
+                raise self._too_many_classes(classes)
             raise DataError(
-                f"The response {self.name} holds labels, such as "
-                f"{quoted(np.asarray(values[0])[:1])}. For two classes use "
-                "family='binomial'; otherwise convert it to numbers."
+                f"The response {self.name} holds labels, such as {quoted(classes)}. "
+                "For two classes use family='binomial', or else convert it to numbers."
             )
         matrix = np.hstack(
             [numbers(e, v, table) for e, v in zip(self.expressions, values)]
@@ -106,7 +110,7 @@ class Response:
         self._check_support(matrix[:, 0])
         return matrix[:, 0], None
 
-    def _classes(self, value: Any, table: Table) -> list[Any] | None:
+    def _classes(self, value: Any, table: Table) -> list[Label] | None:
         if np.ndim(value) != 1:
             return None
         if not is_labels(value):
@@ -115,16 +119,33 @@ class Response:
                 return None
         found = pd.Categorical(value).remove_unused_categories().categories
         levels = [plain_label(level) for level in found]
-        if len(levels) != 2:
-            check_labels(self.name, levels)
+        if len(levels) > 2:
+            raise self._too_many_classes(levels)
+        if len(levels) < 2:
             raise DataError(
                 f"A binary response needs two classes, but {self.name} has "
                 f"{len(levels)}: {quoted(levels)}. Recode it, or check the rows used."
             )
         return levels
 
+    def _too_many_classes(self, classes: list[Label]) -> DataError:
+        check_labels(self.name, classes)
+        return DataError(
+            f"The response may have two classes, but {self.name} has {len(classes)}: "
+            f"{quoted(classes)}. More than two classes (multinomial or ordinal) are "
+            "not supported. Fit one class against the rest, as in "
+            f"I({self.name} == {classes[-1]!r}) with family='binomial', or give "
+            "ordered classes numeric scores."
+        )
+
     def _check_support(self, y: Array) -> None:
         if self.support == "proportion":
+            few = np.unique(y)
+            if 2 < len(few) <= _MOST_CLASSES and (few == np.round(few)).all():
+                error = self._too_many_classes(few.astype(int).tolist())
+                raise DataError(
+                    f"{error} For counts, write cbind(successes, failures)."
+                )
             self._refuse(
                 y,
                 (y < 0) | (y > 1),

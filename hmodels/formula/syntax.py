@@ -8,6 +8,8 @@ import ast
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
+import numpy as np
+
 from hmodels._errors import FormulaError, LimitError
 from hmodels._limits import MAX_NESTING, MAX_OPERANDS, check_limit
 from hmodels.formula.functions import FUNCTIONS
@@ -160,3 +162,18 @@ def names(root: ast.AST) -> Iterator[tuple[ast.AST, str, str]]:
             yield node, name, "function"
         else:
             yield node, name, role
+
+
+@lru_cache(maxsize=4096)
+def is_elementwise(code: str) -> bool:
+    """Whether the code uses only operators, ufuncs and the formula's own functions."""
+
+    def is_safe(node: ast.AST) -> bool:
+        if isinstance(node, ast.Attribute):
+            ufunc = getattr(np, node.attr, None)
+            return column_name(node.value) == "np" and isinstance(ufunc, np.ufunc)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            return node.func.id in FUNCTIONS
+        return not isinstance(node, ast.Subscript | ast.MatMult | ast.In | ast.NotIn)
+
+    return all(map(is_safe, ast.walk(syntax_tree(code))))

@@ -10,16 +10,15 @@ import pandas as pd
 from hmodels._errors import (
     DataError,
     FormulaError,
-    FormulaWarning,
-    HmodelsError,
     count,
+    listing,
     quoted,
-    warn,
 )
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.monomials import identity
+from hmodels.formula.syntax import shortened
 from hmodels.table.cells import Table, plain_label
 from hmodels.table.typos import check_labels, date_error
 
@@ -66,7 +65,7 @@ class Variable:
 
     def _level_numbers(self, labels: pd.Categorical) -> Array:
         known = {level: i for i, level in enumerate(self.levels or [])}
-        seen = [plain_label(label) for label in labels.categories]
+        seen = [plain_label(label) for label in labels.categories.tolist()]
         codes = np.array([known.get(label, -1) for label in seen], int)[labels.codes]
         if (codes < 0).any():
             unseen = [seen[code] for code in np.unique(labels.codes[codes < 0])]
@@ -78,11 +77,7 @@ class Variable:
 
     def warn_if_not_rowwise(self) -> None:
         if not self.rowwise:
-            warn(
-                f"{self.name} depends on the other rows, so it means something else in "
-                "new data. Use center() or standardize(), or compute the column first.",
-                FormulaWarning,
-            )
+            self.expression.warn_of_other_rows()
 
 
 @dataclass
@@ -105,13 +100,7 @@ def learn(expression: Expression, table: Table, counts: Array | None = None) -> 
         learned = Learned(Variable(expression), numbers(expression, value, table))
         if not repeats:
             _refuse_row_numbers(expression, learned.values)
-    if expression.code not in expression.columns:
-        learned.variable.rowwise = _is_rowwise(learned, table)
-    if repeats and not learned.variable.rowwise:
-        raise FormulaError(
-            f"{expression.code} depends on the other rows, and cannot know their "
-            "freq_weights. Use center() or standardize(), or compute the column first."
-        )
+    learned.variable.rowwise = expression.rowwise
     return learned
 
 
@@ -154,37 +143,21 @@ def _refuse_row_numbers(expression: Expression, values: Array) -> None:
             raise DataError(f"{error} If it is a measurement, rename it.")
 
 
-def _is_rowwise(learned: Learned, table: Table) -> bool:
-    """Whether the rows with the extreme values keep them when evaluated alone."""
-    values, variable = learned.values, learned.variable
-    leading = values.reshape(len(values), -1)[:, 0]
-    for row in {int(leading.argmin()), int(leading.argmax())}:
-        try:
-            alone = variable.values(
-                {name: table[name][[row]] for name in variable.columns}
-            )
-        except HmodelsError:
-            return False
-        if alone.shape != values[:1].shape or not np.allclose(
-            alone, values[row], 1e-9, 1e-12
-        ):
-            return False
-    return True
-
-
 def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) -> None:
     rows = len(table[next(iter(expression.columns.values()))])
     if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape[1:]:
         raise FormulaError(
-            f"{expression.code} must give a value for each of the {rows} rows, but "
-            f"its result has the shape {shape}."
+            f"{shortened(expression.code)} must give a value for each of the {rows} "
+            f"rows, but its result has the shape {shape}."
         )
 
 
 def _categorical(expression: Expression, value: Any, table: Table) -> pd.Categorical:
     shape = np.shape(value)
     _check_length(expression, shape if len(shape) == 1 else (*shape, 1), table)
-    labels = pd.Categorical(value)
+    if isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):
+        value = pd.DatetimeIndex(value).tz_localize(None)  # named by the local time
+    labels = value if isinstance(value, pd.Categorical) else pd.Categorical(value)
     _refuse(expression, labels.codes < 0, "no level", table)
     return labels
 
@@ -193,7 +166,7 @@ def numbers(expression: Expression, value: Any, table: Table) -> Array:
     """The value as a matrix of finite floats."""
     _check_length(expression, np.shape(value), table)
     values = np.asarray(value)
-    if values.dtype.kind in "mM":
+    if getattr(value, "dtype", values.dtype).kind in "mM":
         raise date_error(expression.code, plain_label(values.flat[0]))
     if values.dtype.kind not in "biuf":
         raise DataError(
@@ -210,7 +183,7 @@ def numbers(expression: Expression, value: Any, table: Table) -> Array:
 def _refuse(expression: Expression, bad: Array, result: str, table: Table) -> None:
     if bad.any():
         row = int(np.argmax(bad))
-        where = " and ".join(
+        where = listing(
             f"{name} = {quoted([table[name][row]])}"
             for name in expression.columns.values()
         )

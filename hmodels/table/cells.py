@@ -128,7 +128,10 @@ def read_cells(name: str, series: pd.Series) -> Cells:
         values = _filled(series, missing, np.float64)
         return Cells(values, missing | np.isnan(values), Kind("number"))
     labels = _read_text(name, series)
-    return Cells(labels, missing, Kind("text", labels.categories.tolist()))
+    levels = labels.categories.tolist()
+    if len(levels) > max(0.9 * (~missing).sum(), 20):
+        levels = []  # names or IDs, which must not outlive the rows
+    return Cells(labels, missing, Kind("text", levels))
 
 
 def _read_times(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import DataError, nearest, quoted
+from hmodels.table.cells import Cells, read_cells
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 
@@ -19,8 +20,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):  # one row
         return pd.DataFrame([data.to_dict()], index=[data.name or 0])
+    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # lazy polars
+        data = data.collect()
     if hasattr(data, "get_columns"):  # polars, without needing pyarrow
-        return pd.DataFrame({s.name: _from_polars(s) for s in data.get_columns()})
+        return pd.DataFrame({s.name: from_polars(s) for s in data.get_columns()})
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping):
@@ -43,12 +46,24 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     )
 
 
-def _from_polars(series: Any) -> Any:
-    if type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_list(), series.dtype.categories.to_list())
-    if series.null_count() or not series.dtype.is_numeric():
-        return pd.Series(series.to_list(), dtype=object)
-    return series.to_numpy()
+def from_polars(series: Any) -> pd.Series:
+    """A polars column as the pandas column of the same kind."""
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        levels = series.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(series.to_list(), levels, ordered=True))
+    if kind == "Categorical":
+        return pd.Series(pd.Categorical(series.to_list()))
+    if kind in ("Date", "Datetime", "Duration"):
+        times, zone = (
+            pd.Series(series.to_numpy()),
+            getattr(series.dtype, "time_zone", 0),
+        )
+        return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times
+    exact = series.dtype.is_integer() and not series.null_count()
+    if series.dtype.is_float() or (exact and not kind.endswith("128")):
+        return pd.Series(series.to_numpy())
+    return pd.Series(series.to_list(), dtype=object)
 
 
 class Header:
@@ -61,15 +76,26 @@ class Header:
         self._repeated = {n for n, times in Counter(self.names).items() if times > 1}
         # Python folds look-alike letters in identifiers, such as micro and mu.
         self._folded = {unicodedata.normalize("NFKC", n): n for n in self.names}
+        self._cells: dict[str, Cells] = {}
 
     def __contains__(self, name: object) -> bool:
-        return name in self._position
+        return name in self._position or name in self._cells
 
     def find(self, name: str) -> str | None:
         return name if name in self else self._folded.get(name)
 
+    def cells(self, name: str) -> Cells:
+        """A column's clean values and kind, read when first asked for."""
+        if name not in self._cells:
+            self._cells[name] = read_cells(name, self.series(name))
+        return self._cells[name]
+
+    def add(self, name: str, series: pd.Series) -> None:
+        """Take values from outside the frame as one more column."""
+        self._cells[name] = read_cells(name, series)
+
     def series(self, name: str) -> pd.Series:
-        if name not in self:
+        if name not in self._position:
             raise DataError(self.absence(name))
         if name in self._repeated:
             raise DataError(

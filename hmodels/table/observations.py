@@ -9,7 +9,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, quoted
 from hmodels._types import Array
 from hmodels.table.cells import Table, read_column
-from hmodels.table.frames import Header
+from hmodels.table.frames import Header, from_polars
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ def per_row(argument: str, value: Any, header: Header) -> pd.Series:
             f"{argument} is a Series, so it is aligned by index, but its index "
             f"{problem}. Pass {argument}.to_numpy() to match rows by position."
         )
-    values = np.asarray(value, dtype=object if isinstance(value, list) else None)
+    if hasattr(value, "null_count") and hasattr(value, "dtype"):
+        values = from_polars(value).array
+    elif isinstance(value, pd.Index | pd.Categorical):
+        values = value
+    else:
+        values = np.asarray(value, object if isinstance(value, list | tuple) else None)
     if values.shape != (len(index),):
         raise ArgumentError(
             f"{argument} must be a column name, or have one value for each of the "
