@@ -1,0 +1,118 @@
+"""Mend what statsmodels' results cannot know of a refit's formula.
+
+They drop the offset from predictions for new rows, and take each column for a
+variable of its own. The classes here are statsmodels', with those methods replaced.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.generalized_linear_model import GLMResults
+
+from hmodels._errors import ArgumentError, FormulaWarning, listing, warn
+from hmodels._types import Array
+from hmodels.design.columns import Design
+from hmodels.fitted.record import Fit
+from hmodels.formula.reader import Reader
+from hmodels.inference import sampling
+from hmodels.table.frames import Header, as_frame
+
+
+def mended(results: Any, fit: Fit) -> Any:
+    """The results of a refit, with its offset and any robust covariance."""
+    inner = results._results
+    if type(inner) is GLMResults:
+        inner.__class__ = _GLMRefit
+    if sampling.robust_kind(fit)[0] != "nonrobust":
+        _make_robust(inner, fit)
+    return results
+
+
+def _make_robust(results: Any, fit: Fit) -> None:
+    (kind, clusters), refit = sampling.robust_kind(fit), sampling.of_refit(fit)
+    contrasts = sampling.to_reported(fit, refit.columns)
+    if refit.factored.null.size:  # statsmodels reports the shortest solution
+        exog = results.model.exog
+        contrasts = np.linalg.pinv(exog, 1e-12) @ exog @ contrasts
+    results.cov_type, results.cov_params_default = kind, refit.covariance(contrasts)
+    results.cov_kwds = {
+        "use_t": results.use_t,
+        "description": f"Standard Errors are robust ({kind})",
+    }
+    if clusters:
+        results.n_groups, results.df_resid_inference = clusters, clusters - 1
+    results._cache.pop("bse", None)
+
+
+class _GLMRefit(GLMResults):
+    def predict(
+        self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any
+    ) -> Any:
+        if len(args) < 2 and kwargs.get("offset") is None:
+            exposure = args[0] if args else kwargs.get("exposure")
+            kwargs["offset"] = self._offset(exog, transform, exposure)
+        return super().predict(exog, transform, *args, **kwargs)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        if offset is None:
+            offset = self._offset(exog, transform, exposure)
+        return super().get_prediction(
+            exog, exposure, offset, transform, *args, **kwargs
+        )
+
+    def _offset(self, exog: Any, is_table: bool, exposure: Any) -> Array | None:
+        reader = self.model.data.recipe[1]
+        has_one = reader.offsets or reader.loose_offset
+        if exog is None or exposure is not None or not has_one:
+            return None
+        if reader.loose_offset or not is_table:
+            raise ArgumentError(
+                "The model has an offset that cannot be read from these rows. Pass "
+                "theirs as offset=."
+            )
+        return _read_offset(reader, exog)
+
+    def get_margeff(self, *args: Any, **kwargs: Any) -> Any:
+        design, _, terms = self.model.data.recipe
+        if tied := _tied_inputs(design, terms):
+            warn(
+                "get_margeff() moves one column and holds the rest, which does not "
+                f"give the effect of {listing(tied)}: each is transformed or in "
+                "several terms. Use marginal_effects() of the hmodels results.",
+                FormulaWarning,
+            )
+        return super().get_margeff(*args, **kwargs)
+
+
+def _read_offset(reader: Reader, new: Any) -> Array:
+    header = Header(as_frame(new, "exog"))
+    table, complete = reader.table(header, reader.offset_columns)
+    offset = np.full(len(complete), np.nan)
+    if complete.any():
+        offset[complete] = reader.offset(table, int(complete.sum()))
+    return offset
+
+
+def _tied_inputs(design: Design, terms: list[int]) -> list[str]:
+    """The data's columns whose effect is not that of one column of the model."""
+    uses: Counter[str] = Counter()
+    for term in terms:
+        columns = design.own_columns(term)
+        if not len(codings := design.codings_of(columns)):
+            continue
+        first, *others = (design.codings[i] for i in codings)
+        variable = design.variables[first.variable]
+        is_itself = variable.name in variable.expression.columns and first.knots is None
+        is_plain = variable.levels is not None or (is_itself and first.power == 1)
+        for name in design.inputs_of(columns):
+            uses[name] += 1 if is_plain and not others else 2
+    return [name for name, times in uses.items() if times > 1]

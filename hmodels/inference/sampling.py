@@ -1,0 +1,127 @@
+"""How a fit's estimates vary from sample to sample, for any function of them."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.design.multiplying import multiplier
+from hmodels.families.family import Family
+from hmodels.fitted.record import Fit
+from hmodels.inference import wald
+from hmodels.inference.factored import Factored
+from hmodels.inference.wald import Covariance
+
+NO_ESTIMATE = (
+    "The refit has no finite estimate, as when the classes are separated, so there "
+    "are no tests or intervals."
+)
+SATURATED = (
+    "The selected model is saturated: no residual degrees of freedom are left, so "
+    "there are no tests or intervals."
+)
+ALIASED = (
+    "NaN marks what the data cannot determine, because selected terms are aliased or "
+    "a combination of levels never occurs."
+)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Contrasts are rows over ``columns`` of the design as fitted."""
+
+    wald: Covariance
+    factored: Factored
+    family: Family  # with the shape, if any, that belongs to this estimate
+
+    @property
+    def columns(self) -> Array:
+        return self.wald.columns
+
+    @property
+    def exists(self) -> bool:
+        return bool(np.isfinite(self.factored.coef).all())
+
+    @property
+    def rank(self) -> int:
+        return int(self.factored.root.shape[1])
+
+    def values(self, contrasts: Array) -> Array:
+        known = self.factored.estimable(contrasts)
+        return np.where(known, contrasts @ self.factored.coef, np.nan)
+
+    def errors(self, contrasts: Array) -> Array:
+        variances = self.factored.variances(contrasts, self.wald.scale)
+        known = self.factored.estimable(contrasts) & self.exists
+        return np.where(known, np.sqrt(variances), np.nan)
+
+    def covariance(self, contrasts: Array) -> Array:
+        return self.factored.covariance(contrasts, self.wald.scale)
+
+    def notes(self, contrasts: Array) -> list[str]:
+        """Why some of these have no interval, if that is so."""
+        if not self.exists:
+            return [NO_ESTIMATE]
+        usable = contrasts[np.isfinite(contrasts).all(axis=1)]
+        found = [SATURATED] if np.isnan(self.wald.scale) else []
+        return found + [ALIASED] * (not self.factored.estimable(usable).all())
+
+
+def of_refit(fit: Fit) -> Sampling:
+    """That of the unpenalised fit, to which tests of coefficients belong."""
+    return _sampling(fit, wald.unpenalized(_up_to_date(fit)))
+
+
+def of_bands(fit: Fit) -> Sampling:
+    """The same, except that smooth components keep their Bayesian covariance."""
+    return _sampling(fit, wald.bands(_up_to_date(fit)))
+
+
+def _up_to_date(fit: Fit) -> Fit:
+    """An older file holds the covariance only as a matrix, which rows can mend."""
+    for name in ("unpenalized", "bands") if fit.observations is not None else ():
+        saved = fit.known.get(name)
+        if isinstance(saved, Covariance) and _is_old(saved):
+            del fit.known[name]
+    return fit
+
+
+def _is_old(covariance: Covariance) -> bool:
+    has_none = covariance.coef is not None and np.isnan(covariance.coef).any()
+    return covariance.factored is None and not has_none
+
+
+def _sampling(fit: Fit, covariance: Covariance) -> Sampling:
+    if _is_old(covariance):
+        raise HmodelsError(
+            "This older file holds neither the rows nor the refit. Fit the model again."
+        )
+    size, shape = len(covariance.columns), covariance.shape
+    empty = np.zeros((size, 0))
+    absent = Factored(np.full(size, np.nan), empty, empty, np.ones(size))
+    family = fit.family if shape is None else fit.family.with_shape(shape)
+    return Sampling(covariance, covariance.factored or absent, family)
+
+
+def to_reported(fit: Fit, columns: Array) -> Array:
+    """The matrix from the fitted design's coefficients to ``params``."""
+    if not fit.estimate.method.multiplies_out:
+        return np.eye(len(columns))
+    return multiplier(fit.design, columns)[columns].toarray()
+
+
+def robust_kind(fit: Fit) -> tuple[str, int]:
+    """The covariance's type, and its number of clusters or 0."""
+    return cast(tuple[str, int], fit.known.get("robust", ("nonrobust", 0)))
+
+
+def with_covariances(
+    fit: Fit, refit: Covariance, bands: Covariance, kind: tuple[str, int]
+) -> Fit:
+    """The same fit, for which everything that reads a covariance reads these."""
+    known = fit.known | {"unpenalized": refit, "bands": bands, "robust": kind}
+    other = replace(fit, known=known)
+    vars(other).update({k: v for k, v in vars(fit).items() if k not in vars(other)})
+    return other
