@@ -178,6 +178,7 @@ def read(
             name: binder.header.cells(name).kind
             for name in columns_used(responses + factors + offsets + strata)
         },
+        groups if isinstance(groups, str) else None,
     )
     header = binder.header
     reader.refuse_misread(header)

@@ -39,6 +39,7 @@ class Reader:
     freq_weights: str | None = None
     strata: Strata | None = None
     kinds: dict[str, Kind] | None = None  # by column; None in older fits
+    groups: str | None = None
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The complete rows of some columns, and a mask of them."""
