@@ -71,7 +71,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata kinds"
+            "freq_weights strata kinds groups"
         ),
     ),
     "response": (Response, pins("expressions support levels")),
