@@ -19,6 +19,7 @@ from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
+from hmodels.inference.refit_results import mended
 from hmodels.inference.wald import unpenalized
 
 
@@ -60,12 +61,13 @@ def refit(fit: Fit) -> Any:
     model.data.__class__ = _DescribedData
     model.data.recipe = design, fit.reader, terms
     if not isinstance(model, GLM):
-        return model.fit()
+        return mended(model.fit(), fit)
     # statsmodels' own start can lead to impossible means under other links.
     start = covariance.coef
     is_finite = start is not None and np.isfinite(start).all()
     scale = float(covariance.scale) if family.quasi else None
-    return model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
+    results = model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
+    return mended(results, fit)
 
 
 class _DescribedData(PandasData):

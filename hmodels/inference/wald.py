@@ -13,6 +13,7 @@ from hmodels._errors import check_level
 from hmodels._types import Array
 from hmodels.fitted.parts import as_reported
 from hmodels.fitted.record import Fit, derived
+from hmodels.inference.factored import Factored, factorize
 from hmodels.model.dispersion import shaped
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
@@ -34,6 +35,7 @@ class Covariance:
     coef: Array | None = None
     estimable: Array | None = None
     shape: float | None = None  # of the family, if that is estimated
+    factored: Factored | None = None  # None without an estimate, and in older files
 
     @property
     def estimates(self) -> Array:
@@ -152,8 +154,18 @@ def covariance_at(
     inverse = mapped_inverse(information, to_params)
     params = as_reported(problem, method, problem.to_design(coef[None])).toarray()[0]
     estimable = np.isfinite(inverse.diagonal())
+    factored = factorize(
+        problem, columns, working, coef, information, penalized=penalty is not None
+    )
     return Covariance(
-        columns, scale * inverse, df, scale, params[columns], estimable, family.shape
+        columns,
+        scale * inverse,
+        df,
+        scale,
+        params[columns],
+        estimable,
+        family.shape,
+        factored,
     )
 
 

@@ -8,6 +8,7 @@ from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion
+from hmodels.report.covariance import covariance_notes
 from hmodels.report.layout import number
 
 
@@ -19,6 +20,7 @@ def notes(fit: Fit) -> list[str]:
         *_tuning_notes(fit),
         *_event_notes(fit),
         *_convergence_notes(fit),
+        *covariance_notes(fit),
         *_dispersion_notes(fit),
         *_heredity_notes(fit),
         *_alias_notes(fit),

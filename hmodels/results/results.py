@@ -22,6 +22,7 @@ from hmodels.report.notes import notes
 from hmodels.report.summary import summarize
 from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.estimates import Estimates
+from hmodels.results.margins import Margins
 from hmodels.results.predictions import Predictions
 from hmodels.results.selective import SelectiveInference
 from hmodels.results.uncertainty import Uncertainty
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Estimates, Uncertainty, Predictions):
+class Results(Estimates, Uncertainty, Predictions, Margins):
     """A selected model, with the path that it was chosen from."""
 
     def __repr__(self) -> str:

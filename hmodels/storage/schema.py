@@ -16,6 +16,7 @@ from hmodels.formula.reader import Reader
 from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
 from hmodels.inference.aliasing import Aliasing
+from hmodels.inference.factored import Factored
 from hmodels.inference.wald import Covariance
 from hmodels.model.registry import METHODS
 from hmodels.table.kinds import Kind
@@ -35,7 +36,10 @@ def pins(same: str, **renamed: str) -> Pins:
 _RECORDS: dict[str, tuple[type, Pins]] = {
     "aliasing": (Aliasing, pins("constant dependent twins contained")),
     "coding": (Coding, pins("variable labels matrix knots center power")),
-    "covariance": (Covariance, pins("columns matrix df scale coef estimable shape")),
+    "covariance": (
+        Covariance,
+        pins("columns matrix df scale coef estimable shape factored"),
+    ),
     "design": (
         Design,
         pins("graph variables codings names bounds recipe scale roughness absorbed"),
@@ -48,6 +52,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
+    "factored": (Factored, pins("coef root null units meat")),
     "fit": (
         Fit,
         pins(
