@@ -64,10 +64,10 @@ class GarrotePath(Path):
     def _solutions(self) -> list[Solution]:
         solutions = [self._garrote.origin]
         with stage("Path", len(self._grid)) as advance:
-            for lam in self._grid:
-                solutions.append(self._garrote.solve(solutions[-1], lam=lam))
+            for solution in self._garrote.walk(solutions[0], self._grid):
+                solutions.append(solution)
                 advance()
-                if self._is_too_long(solutions[-1].theta):
+                if self._is_too_long(solution.theta):
                     break
         return solutions
 
@@ -95,7 +95,7 @@ class GarrotePath(Path):
     def _end(self) -> float:
         """The budget at the last point."""
         last = self._knots.theta[-1] if self._knots else self._solutions[-1].theta
-        return float(last @ self._costs)
+        return float(self.cone.tidy(last, 0.0) @ self._costs)
 
     def _held(self, start: Start) -> Array:
         return start.beta * self.problem.blocks.spread(self.problem.held)
@@ -134,7 +134,8 @@ class GarrotePath(Path):
         self, garrote: Garrote, start: Start, solutions: list[Solution]
     ) -> Points:
         parts = [(s.free, s.theta, s.lam, s.converged) for s in solutions]
-        return self._assemble(garrote, start, *map(np.array, zip(*parts)))
+        free, theta, lam, ok = map(np.array, zip(*parts))
+        return self._assemble(garrote, start, free, self.cone.tidy(theta, 0.0), lam, ok)
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         start = self._restart(sample)
@@ -156,11 +157,9 @@ class GarrotePath(Path):
                 theta = interpolate(-lam, -knots.lam, knots.theta)
             found = self._exact_points(garrote, start, lam, theta)
         else:
-            solutions = [garrote.origin]
-            for price, budget in zip(lam, budgets):
-                where = {"budget": budget} if by_budget else {"lam": price}
-                solutions.append(garrote.solve(solutions[-1], rough=True, **where))
-            found = self._points(garrote, start, solutions[1:])
+            places = (budgets if by_budget else lam).tolist()
+            solutions = garrote.walk(garrote.origin, places, by_budget, rough=True)
+            found = self._points(garrote, start, list(solutions))
         return found.coef, found.converged
 
     def solve(self, coordinate: str, value: Any) -> Points:
@@ -193,7 +192,7 @@ class GarrotePath(Path):
         solution = garrote.solve(garrote.origin, lam=lam)
         if "_end" not in vars(self):
             last = garrote.solve(solution, lam=self._grid[-1])
-            self._end = float(last.theta @ self._costs)
+            self._end = float(self.cone.tidy(last.theta, 0.0) @ self._costs)
         return self._points(garrote, self.start, [solution])
 
     def _read_off(self, knots: pivoting.Knots, coordinate: str, value: float) -> Points:

@@ -59,8 +59,8 @@ class Likelihood:
         return self._with(self.matrix[:, with_free(self.free, columns)])
 
     def combine(self, blocks: Blocks, beta: Array) -> "Likelihood":
-        head, rest = np.hsplit(self.matrix, [self.free])
-        return self._with(np.hstack([head, blocks.sum(rest * beta)]))
+        head, rest = self.matrix[:, : self.free], self.matrix[:, self.free :]
+        return self._with(np.concatenate([head.T, blocks.sum(rest * beta).T]).T)
 
     def transform(self, matrix: Array) -> "Likelihood":
         head, rest = np.hsplit(self.matrix, [self.free])
@@ -101,6 +101,15 @@ class Likelihood:
         np.multiply(self.matrix.T, root, out=scaled[:-1])
         np.multiply(z, root, out=scaled[-1])
         return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
+
+    def _is_possible(self, eta: Array) -> bool:
+        if (
+            self.family.canonical
+            and self.family.link in ("logit", "log")
+            and np.abs(eta).max() < 100
+        ):
+            return True
+        return bool(np.isfinite(self._deviance_at(eta)))
 
     def _newton_problem(
         self, coef: Array, eta: Array, damping: float
@@ -178,13 +187,15 @@ class Likelihood:
         tolerance = (1e-13, 1e-5)[rough] if family.canonical else (1e-18, 1e-8)[rough]
         size = self.total + 1e-6 * self.rows * family.known_scale
 
-        def half_deviance(eta: Array) -> float:
-            return float(self._deviance_at(eta)) / 2
+        def objective(coef: Array, eta: Array) -> float:
+            if (cost := penalty(coef[free:])) == np.inf:
+                return cost
+            return float(self._deviance_at(eta)) / 2 + cost
 
         coef, eta = start, self.predictor(start)
-        if not np.isfinite(current := half_deviance(eta)):
-            coef, eta, current = self.null, self.predictor(self.null), self.total / 2
-        current += penalty(coef[free:])
+        if not self._is_possible(eta):
+            coef, eta = self.null, self.predictor(self.null)
+        current = None  # not needed if the first step is the last
         damping, doubts, before = 1.0, 0, np.inf
         for _ in range(_MOST_STEPS):
             local, information = self._newton_problem(coef, eta, damping)
@@ -195,7 +206,9 @@ class Likelihood:
             if change <= tolerance or before <= change <= 1e-12:
                 return target, verified
             before = change
-            reached = half_deviance(moved) + penalty(target[free:])
+            if current is None:
+                current = objective(coef, eta)
+            reached = objective(target, moved)
             if reached <= current + 1e-14 * size and np.isfinite(reached):
                 coef, eta, current, damping = (
                     target,

@@ -8,62 +8,87 @@ from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
 
 
-def solve(
-    gram: Array,
-    score: Array,
-    costs: Array,
-    cone: Cone,
-    start: Array,
-    *,
-    lam: float = 0.0,
-    budget: float | None = None,
-) -> tuple[Array, float, bool]:
-    """θ for a penalty or a budget, its ``lam``, and whether θ is verified."""
-    if not len(score) or score.max() <= 0:
-        return np.zeros(len(score)), lam, True
-    # quadprog's tolerances are absolute, so bring both θ and the loss near to 1.
-    top = int(np.argmax(score))
-    unit = score[top] / gram[top, top]
-    length = float(np.sqrt(score[top] * unit))
-    size = gram.diagonal().max() * unit
-    rows = [np.eye(len(score)), cone.dense] + ([] if budget is None else [-costs[None]])
-    normals = np.concatenate(rows)
-    # Opposed inequalities are called inconsistent unless each gives a little way.
-    bounds = -1e-11 * (1 + np.arange(len(normals)) / len(normals))
-    if budget is not None:
-        bounds[-1] = -budget / unit
-    # A pull towards the start makes the matrix definite, and fades as IRLS settles.
-    matrix = gram * (unit / size) + 1e-12 * rows[0]
-    linear = (score - lam * costs) / size + 1e-12 * start / unit
-    try:
-        theta, *_, multipliers, _ = quadprog.solve_qp(matrix, linear, normals.T, bounds)
-    except ValueError:
-        return _by_pivoting(gram, score, costs, cone, length, lam, budget)
-    theta = cone.tidy(theta * unit, 1e-9 * unit)
-    multipliers = multipliers[len(score) :] * size
-    price = lam if budget is None else float(multipliers[-1])
-    point = np.array([price]), theta[None], multipliers[None, : cone.shape[0]]
-    if pivoting.breach(gram, score, costs, cone, length, *point) < pivoting.TOLERANCE:
-        return theta, price, True
-    return _by_pivoting(gram, score, costs, cone, length, lam, budget, (theta, price))
+class Program:
+    """The constraints, which many problems with other cross-products share."""
 
+    def __init__(self, costs: Array, cone: Cone) -> None:
+        self.costs, self.cone = costs, cone
+        self._normals = np.concatenate([np.eye(len(costs)), cone.dense, -costs[None]])
+        # Opposed inequalities are called inconsistent unless each gives a little way.
+        count = len(self._normals)
+        self._bounds = -1e-11 * (1 + np.arange(count) / count)
+        self._ridge = 1e-12 * self._normals[: len(costs)]
 
-def _by_pivoting(
-    gram: Array,
-    score: Array,
-    costs: Array,
-    cone: Cone,
-    length: float,
-    lam: float,
-    budget: float | None,
-    otherwise: tuple[Array, float] | None = None,
-) -> tuple[Array, float, bool]:
-    knots = pivoting.follow(gram, score, costs, cone, length, stop=lam)
-    verified = knots.violation < pivoting.TOLERANCE
-    if otherwise and not verified:
-        return *otherwise, False
-    if budget is None:
-        return knots.theta[-1], lam, verified
-    spent = knots.theta @ costs
-    theta = np.array([np.interp(budget, spent, column) for column in knots.theta.T])
-    return theta, float(np.interp(budget, spent, knots.lam)), verified
+    def allows(self, theta: Array) -> bool:
+        least = self._normals[:-1].dot(theta).min(initial=0.0)
+        return bool(least >= -1e-9 * theta.max(initial=0.0))
+
+    def solve(
+        self,
+        gram: Array,
+        score: Array,
+        start: Array,
+        lam: float = 0.0,
+        budget: float | None = None,
+    ) -> tuple[Array, float, bool]:
+        """θ for a penalty or a budget, its ``lam``, and whether θ is verified.
+
+        Its zeros are exact, but a row of the cone may be broken by rounding.
+        """
+        terms, costs, cone = len(score), self.costs, self.cone
+        if not terms or score[top := score.argmax()] <= 0:
+            return np.zeros(terms), lam, True
+        # quadprog's tolerances are absolute, so bring both θ and the loss near to 1.
+        unit = score.item(top) / gram.item(top, top)
+        diagonal, net = gram.diagonal(), score - lam * costs
+        length, size = (score.item(top) * unit) ** 0.5, diagonal.max() * unit
+        normals, bounds = self._normals, self._bounds
+        if budget is None:
+            normals, bounds = normals[:-1], bounds[:-1]
+        else:
+            bounds[-1] = -budget / unit
+        # A pull towards the start makes the matrix definite, and fades as IRLS settles.
+        matrix = gram * (unit / size) + self._ridge
+        linear = net / size + (1e-12 / unit) * start
+        try:
+            found, *_, multipliers, _ = quadprog.solve_qp(
+                matrix, linear, normals.T, bounds
+            )
+        except ValueError:
+            return self._by_pivoting(gram, score, length, lam, budget)
+        price = lam if budget is None else multipliers.item(-1) * size
+        theta, multipliers = found * (unit * (found > 1e-9)), multipliers * size
+        # Most answers pass this stricter and quicker form of the check below.
+        pull = multipliers.dot(normals) + net - gram.dot(theta)
+        slack = normals.dot(found) - bounds
+        allowed = 1e-8 * length * np.sqrt(diagonal + 1e-12 * size / unit)
+        is_tight = slack.min() > -1e-10 and multipliers.dot(slack) < 1e-8 * score[top]
+        if is_tight and (np.abs(pull) < allowed).all():
+            return theta, price, True
+        theta, of_rows = cone.tidy(theta, 0.0), multipliers[terms:][: cone.shape[0]]
+        point = np.array([price]), theta[None], of_rows[None]
+        if (
+            pivoting.breach(gram, score, costs, cone, length, *point)
+            < pivoting.TOLERANCE
+        ):
+            return theta, price, True
+        return self._by_pivoting(gram, score, length, lam, budget, (theta, price))
+
+    def _by_pivoting(
+        self,
+        gram: Array,
+        score: Array,
+        length: float,
+        lam: float,
+        budget: float | None,
+        otherwise: tuple[Array, float] | None = None,
+    ) -> tuple[Array, float, bool]:
+        knots = pivoting.follow(gram, score, self.costs, self.cone, length, stop=lam)
+        verified = knots.violation < pivoting.TOLERANCE
+        if otherwise and not verified:
+            return *otherwise, False
+        if budget is None:
+            return knots.theta[-1], lam, verified
+        spent = knots.theta @ self.costs
+        theta = np.array([np.interp(budget, spent, column) for column in knots.theta.T])
+        return theta, float(np.interp(budget, spent, knots.lam)), verified

@@ -1,5 +1,6 @@
 """The garrote's shrinkage factors for a loss and an initial estimate."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from hmodels.solvers.likelihood import Loss, NarrowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set
+_FEW = 16  # terms: too few to be worth choosing among
 
 
 @dataclass(frozen=True)
@@ -108,67 +110,107 @@ class Garrote:
     @cached_property
     def origin(self) -> Solution:
         """The null model, with the least penalty that gives it."""
-        knots = self.knots(most=1)
+        knots = self.knots(most=1, rough=True)
         free = self.loss.null[: self.loss.free]
         return Solution(free, np.zeros(len(self.costs)), float(knots.lam[0]), True)
 
     def solve(
-        self,
-        start: Solution,
-        *,
-        lam: float = 0.0,
-        budget: float | None = None,
-        rough: bool = False,
+        self, start: Solution, *, lam: float = 0.0, budget: float | None = None
     ) -> Solution:
-        """One point by quadprog, on a working set that grows until it is optimal."""
-        origin = self.origin
-        if budget is None and lam >= origin.lam:
-            return Solution(origin.free, origin.theta, lam, True)
-        if budget is not None and (budget < 1e-10 or origin.lam == 0):
-            return origin
-        chosen = start.theta > 0
-        point, price, solved = start, lam if budget is None else 0.9 * start.lam, False
-        while True:
-            coef = np.concatenate([point.free, self.coefficients(point.theta)])
-            excess = (self.gradient(coef) / self.costs - price) * ~chosen
-            if solved and excess.max() <= 1e-9 * origin.lam:
-                return point
-            near = excess > (0 if solved else -0.1 * price)
-            chosen = chosen | (near & _largest(excess, 20 + int(chosen.sum())))
-            chosen = self.cone.closure(chosen)
-            point = self._solve_within(chosen, point, lam, budget, rough)
-            price, solved = point.lam, True
+        """One point, for a penalty or else a budget."""
+        by_budget = budget is not None
+        return next(self.walk(start, [lam if budget is None else budget], by_budget))
 
-    def _solve_within(
+    def walk(
         self,
-        chosen: Array,
         start: Solution,
-        lam: float,
-        budget: float | None,
-        rough: bool,
+        places: Iterable[float],
+        by_budget: bool = False,
+        rough: bool = False,
+    ) -> Iterator[Solution]:
+        """The points at falling penalties, or rising budgets, by quadprog.
+
+        They share a working set for as long as it holds the terms that matter, and
+        each starts on the line through the last two.
+        """
+        origin, point, before = self.origin, start, start
+        part, pull = None, self._pull(start)
+        for place in places:
+            if (place < 1e-10 or not origin.lam) if by_budget else place >= origin.lam:
+                yield origin if by_budget else replace(origin, lam=place)
+                continue
+            lam, budget = (0.0, place) if by_budget else (place, None)
+            guess, before = self._ahead(before, point, place, by_budget), point
+            price = 0.75 * point.lam if by_budget else 0.9 * place
+            if part is None or part.lacks(pull, price):
+                part = self._widened(point.theta > 0, pull, price)
+            while True:
+                guess = point = part.solve(guess, lam, budget, rough)
+                pull = pull if part.chosen.all() else self._pull(point)
+                if not part.lacks(pull, point.lam + 1e-9 * origin.lam):
+                    break
+                part = self._widened(part.chosen, pull, point.lam)
+            yield point
+
+    def _pull(self, point: Solution) -> Array:
+        """For each term, the penalty below which it would enter if it were alone."""
+        coef = np.concatenate([point.free, self.coefficients(point.theta)])
+        return self.gradient(coef) / self.costs
+
+    def _ahead(
+        self, before: Solution, point: Solution, place: float, by_budget: bool
     ) -> Solution:
+        first, second = (
+            float(known.theta @ self.costs) if by_budget else known.lam
+            for known in (before, point)
+        )
+        if not 0 < (place - second) * (second - first) < 9 * (second - first) ** 2:
+            return point
+        reach = (place - second) / (second - first)
+        theta = point.theta + reach * (point.theta - before.theta)
+        free = point.free + reach * (point.free - before.free)
+        return Solution(free, theta, point.lam, False)
+
+    def _widened(self, chosen: Array, pull: Array, price: float) -> "_WorkingSet":
+        """With the terms that pull harder than ``price``, and some that soon will."""
+        waiting = np.where(chosen, -np.inf, pull)
+        near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > price)
+        near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * price)
+        chosen = self.cone.closure(chosen | near | (len(chosen) <= _FEW))
         loss, cone = self._on(self.loss, chosen), self.cone.restrict(chosen)
-        costs, prices = self.costs[chosen], [lam]
+        return _WorkingSet(chosen, loss, qp.Program(self.costs[chosen], cone))
+
+
+@dataclass(frozen=True)
+class _WorkingSet:
+    """The problem when all but the ``chosen`` terms are zero."""
+
+    chosen: Array
+    loss: NarrowLoss
+    program: qp.Program
+
+    def lacks(self, pull: Array, price: float) -> bool:
+        return bool(np.count_nonzero(pull[~self.chosen] > price))
+
+    def solve(
+        self, start: Solution, lam: float, budget: float | None, rough: bool
+    ) -> Solution:
+        loss, program, prices = self.loss, self.program, [lam]
+        first = np.concatenate([start.free, start.theta[self.chosen]])
 
         def step(gram: Array, score: Array, theta: Array) -> tuple[Array, bool]:
-            theta, price, verified = qp.solve(
-                gram, score, costs, cone, theta, lam=lam, budget=budget
-            )
+            theta, price, verified = program.solve(gram, score, theta, lam, budget)
             prices.append(price)
             return theta, verified
 
         def penalty(theta: Array) -> float:
-            spent = float(costs @ theta)
-            return (
-                np.inf
-                if budget is not None and spent > budget * 1.000001
-                else lam * spent
-            )
+            spent = float(program.costs @ theta)
+            is_within = budget is None or spent <= budget * 1.000001
+            return lam * spent if is_within and program.allows(theta) else np.inf
 
-        first = np.concatenate([start.free, start.theta[chosen]])
         coef, converged = loss.minimise(step, penalty, first, rough)
-        theta = np.zeros(len(chosen))
-        theta[chosen] = coef[loss.free :]
+        theta = np.zeros(len(self.chosen))
+        theta[self.chosen] = coef[loss.free :]
         return Solution(coef[: loss.free], theta, prices[-1], converged)
 
 

@@ -61,7 +61,7 @@ class Squares:
 
     def complete(self, beta: Array) -> Array:
         """The candidates' coefficients, with the best free ones put before them."""
-        return np.concatenate([self.base - beta @ self.lift.T, beta], axis=-1)
+        return np.concatenate([self.base - beta.dot(self.lift.T), beta], axis=-1)
 
     def gradient(self, coef: Array) -> Array:
         """Minus the derivative of the loss for each candidate."""
@@ -99,11 +99,11 @@ class Quadratic(Squares):
         if noise:
             head = head * np.outer(*[head.diagonal() > noise] * 2)
         lift = linear.solve(head, cross[:free, free:])
-        rest = cross[free:, free:] - cross[free:, :free] @ lift
+        rest = cross[free:, free:] - cross[free:, :free].dot(lift)
         floor = linear.ALIASED * cross.diagonal()[free:] + noise
         dead = rest.diagonal() <= floor
         dead[-1] = rest[-1, -1] <= 1e-14 * cross[-1, -1]
-        if dead.any():
+        if np.count_nonzero(dead):
             rest[dead], rest[:, dead] = 0.0, 0.0
         gram = np.ascontiguousarray(rest[:-1, :-1])
         return cls(gram, rest[-1, :-1], rest[-1, -1], lift[:, -1], lift[:, :-1], rows)

@@ -36,9 +36,9 @@ def test_both_solvers_reach_cvxpys_minimum_at_any_scale(seed, scale):
     z, y, costs, cone = problem(seed, scale)
     gram, score, lam = z.T @ z, z.T @ y, 0.5 * scale**2
     knots = pivoting.follow(gram, score, costs, cone, np.linalg.norm(y), stop=lam)
-    direct, _, verified = qp.solve(gram, score, costs, cone, np.zeros(8), lam=lam)
+    direct, _, verified = qp.Program(costs, cone).solve(gram, score, np.zeros(8), lam)
     assert verified and knots.violation < 1e-7
-    for theta in (knots.theta[-1], direct):
+    for theta in (knots.theta[-1], cone.tidy(direct, 0.0)):
         value = np.sum((y - z @ theta) ** 2) / 2 + lam * costs @ theta
         close(value / scale**2, least(*problem(seed), 0.5), rtol=1e-6)
         assert theta.min() >= 0 and (cone.dense @ theta).min() >= -1e-12
