@@ -7,6 +7,8 @@ import numpy as np
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.families.family import Family
+from hmodels.families.risk_sets import RiskSets
+from hmodels.table.observations import Observations
 
 
 class Cox(Family):
@@ -17,6 +19,11 @@ class Cox(Family):
     def mean(self, eta: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.exp(eta)
+
+    def score_residuals(self, data: Observations, eta: Array, matrix: Array) -> Array:
+        """Each row's part in the score of these columns, for a sandwich estimate."""
+        centered = matrix - matrix.mean(axis=0)
+        return RiskSets.of(data).at(eta).score_residuals(centered)
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         _refuse()

@@ -34,9 +34,9 @@ def efron_terms(ties: Array) -> tuple[Array, Array, Array]:
     ]
     done = _PLAIN
     while len(large := np.flatnonzero(ties > done)):
-        for tie, left in zip(large, np.minimum(ties[large] - done, done)):
+        for each, left in zip(large, np.minimum(ties[large] - done, done)):
             nodes, weights = _gauss_rule(float(left))
-            parts.append((np.full(len(nodes), tie), done + nodes, weights))
+            parts.append((np.full(len(nodes), each), done + nodes, weights))
         done *= 2
     tie, nodes, weights = map(np.concatenate, zip(*parts))
     order = np.argsort(tie, kind="stable")

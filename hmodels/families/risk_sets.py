@@ -16,9 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hmodels._types import Array
+from hmodels._types import Array, Rows
 from hmodels.families.efron import efron_terms
 from hmodels.families.spans import Spans
+from hmodels.table.observations import Observations
 
 _FAINT = 1e-100  # a risk set's sum, beside the largest risk, that needs its own scale
 _MOST_TIERS = 100
@@ -58,6 +59,14 @@ class RiskSets:
         self.tied_rows, self.tied_of = self.failed[is_tied], self.tie_of[is_tied]
         self._tied_starts = self.tied_of.searchsorted(self.tied)
         self._at_risk = high > low
+
+    @classmethod
+    def of(cls, data: Observations, rows: Rows = slice(None)) -> "RiskSets":
+        strata, counts = (
+            part if part is None else part[rows] for part in (data.strata, data.counts)
+        )
+        times = np.asarray(data.times)[rows]
+        return cls(times, data.y[rows], data.weights[rows], strata, counts)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -133,9 +142,9 @@ class Hazards:
         sets, total, left = self.sets, 0.0, len(self.sets)
         for tier in self.tiers:
             ahead = (tier.top - self.eta[sets.failed]) * tier.served[sets.tie_of]
-            total += (sets.term_mass * tier.served[sets.term_tie]) @ np.log(tier.sums)
-            total += sets.weights[sets.failed] @ ahead
-            left -= np.count_nonzero(tier.served)
+            logs = np.log(tier.sums) * tier.served[sets.term_tie]
+            total += float(sets.term_mass @ logs + sets.weights[sets.failed] @ ahead)
+            left -= int(np.count_nonzero(tier.served))
         return np.inf if left else max(2 * float(total + sets.saturated), 0.0)
 
     def _exposure(self, tier: _Tier, rates: Array) -> Array:

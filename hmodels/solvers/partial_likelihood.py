@@ -44,10 +44,6 @@ class PartialLikelihood(Likelihood):
         scores = np.array([self.hazards(row).score for row in np.atleast_2d(coef)])
         return (scores if coef.ndim > 1 else scores[0]) @ self.matrix[:, self.free :]
 
-    def score_residuals(self, coef: Array) -> Array:
-        """Each row's part in the score, for a sandwich estimate."""
-        return self.hazards(coef).score_residuals(self.matrix)
-
     def information(self, coef: Array) -> Array:
         return self._derivatives(self.hazards(coef), coef)[0]
 

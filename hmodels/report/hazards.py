@@ -1,0 +1,55 @@
+"""What a summary says of a Cox model that it says of no other."""
+
+import numpy as np
+
+from hmodels.fitted.record import Fit
+from hmodels.inference import wald
+from hmodels.inference.separation import separation
+from hmodels.report.layout import number, probability
+from hmodels.survival.follow_up import require_survival
+
+
+def survival_facts(fit: Fit) -> list[tuple[str, str]]:
+    record, strata = require_survival(fit, "summary()"), fit.reader.strata
+    return [
+        ("No. Events", str(record.events)),
+        *([("No. Strata", str(len(strata.names)))] if strata else []),
+        ("Concordance", probability(record.concordance)),
+    ]
+
+
+def ratio_table(fit: Fit, alpha: float) -> list[list[str]]:
+    """The table of coefficients, exponentiated."""
+    covariance = wald.unpenalized(fit)
+    tests, columns = covariance.tests(alpha), covariance.columns
+    logs = [fit.params[columns], tests["refit"], tests["lower"], tests["upper"]]
+    ratios = fit.family.mean(np.column_stack(logs))
+    return [
+        ["", "hazard ratio", "refit", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
+        *([fit.design.names[i], *map(number, row)] for i, row in zip(columns, ratios)),
+    ]
+
+
+def survival_notes(fit: Fit) -> list[str]:
+    event, events = fit.reader.response.event, require_survival(fit, "notes").events
+    found = [
+        f"The event is {event}, with {events:,} in all; the other rows are censored."
+        if fit.reader.response.levels
+        else f"No row is censored: all {events:,} times are events.",
+        "The likelihood is Cox's partial one, with Efron's rule for ties, and BIC "
+        "counts events. The concordance is that of the training rows. Test the model "
+        "with check_proportional_hazards().",
+    ]
+    if fit.is_smooth or any(fit.design.graph.parents[term] for term in fit.terms):
+        found.append(
+            "A variable in a product or a curve has no single hazard ratio; "
+            "hazard_ratios(at=...) gives it at chosen values."
+        )
+    if by := separation(fit):
+        terms = "the selected terms" if by == "selected" else "all terms together"
+        found.append(
+            f"The likelihood is monotone in {terms}: some hazard ratio has no finite "
+            "estimate, as when a level has no events, and only the penalty keeps the "
+            "coefficients finite. See .separated."
+        )
+    return found

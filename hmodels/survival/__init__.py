@@ -1,0 +1,1 @@
+"""Private: what a Cox model says of survival, and checks of it."""

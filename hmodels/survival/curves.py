@@ -1,0 +1,74 @@
+"""Survival curves: exp(-H(t) exp(η)), for the cumulative baseline hazard H."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError
+from hmodels._limits import check_cells
+from hmodels._types import Array, Frame
+from hmodels.fitted.record import Fit
+from hmodels.inference.prediction import Offset, predict
+from hmodels.survival.follow_up import FollowUp, require_survival
+from hmodels.table.frames import Header, as_frame
+
+Times: TypeAlias = float | Iterable[float] | None
+
+
+def predict_survival(
+    fit: Fit, new: Frame | None, times: Times, offset: Offset
+) -> pd.DataFrame:
+    record = require_survival(fit, "predict_survival()")
+    when, eta = _read_times(times, record), predict(fit, new, "linear", offset)
+    curves = _curves(record, eta.to_numpy(), strata_of(fit, new), when.to_numpy())
+    return pd.DataFrame(curves, eta.index, when)
+
+
+def baseline_survival(fit: Fit, times: Times) -> pd.DataFrame:
+    record, strata = require_survival(fit, "baseline_survival()"), fit.reader.strata
+    when, names = _read_times(times, record), strata.names if strata else ["baseline"]
+    numbers = np.arange(len(names))
+    return pd.DataFrame(
+        _curves(record, 0.0 * numbers, numbers, when.to_numpy()), names, when
+    )
+
+
+def strata_of(fit: Fit, new: Frame | None) -> Array | int:
+    """Each row's stratum, or -1 where that is missing."""
+    reader = fit.reader
+    if reader.strata is None:
+        return 0
+    if new is None:
+        return np.asarray(fit.data.strata)
+    table, complete = reader.table(Header(as_frame(new, "new")), reader.strata_columns)
+    numbers = np.full(len(complete), -1)
+    if complete.any():
+        numbers[complete] = reader.strata.numbers(table)
+    return numbers
+
+
+def _curves(record: FollowUp, eta: Array, strata: Array | int, times: Array) -> Array:
+    check_cells(len(eta), len(times))
+    used, places = np.unique(np.broadcast_to(strata, eta.shape), return_inverse=True)
+    logs = np.full((len(used), len(times)), np.nan)
+    for row, stratum in zip(logs, used):
+        if stratum >= 0:
+            part = record.of_stratum(stratum)
+            steps = np.append(-np.inf, record.log_hazard[part])
+            row[:] = steps[record.times[part].searchsorted(times, "right")]
+    with np.errstate(over="ignore"):
+        return np.exp(-np.exp(logs[places] + eta[:, None]))
+
+
+def _read_times(times: Times, record: FollowUp) -> pd.Index:
+    if times is None:
+        return pd.Index(np.unique(record.times), name="time")
+    values = np.atleast_1d(list(times) if isinstance(times, Iterable) else times)
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not (values >= 0).all():
+        raise ArgumentError(
+            "times must be a number or a list of numbers, 0 or more, in the units of "
+            f"the response, not {times!r:.60}."
+        )
+    return pd.Index(values, name="time")

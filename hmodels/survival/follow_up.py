@@ -1,0 +1,86 @@
+"""What is kept of the training rows' times: the baseline hazard, and a few totals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hmodels._errors import ArgumentError
+from hmodels._types import Array, Frame
+from hmodels.families.risk_sets import RiskSets
+from hmodels.fitted.record import Fit, derived
+from hmodels.survival.concordance import concordance
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Arrays run over the distinct event times of each stratum in turn."""
+
+    times: Array
+    strata: Array
+    log_hazard: Array  # cumulative, where the linear predictor is zero
+    ends: Array  # by stratum, the last time that anyone was followed to
+    events: int
+    concordance: float
+
+    def of_stratum(self, stratum: int) -> slice:
+        return slice(*self.strata.searchsorted([stratum, stratum + 1]))
+
+
+@derived("follow_up")
+def follow_up(fit: Fit) -> FollowUp | None:
+    data = fit.data
+    if data.times is None:
+        return None
+    sets, eta = RiskSets.of(data), fit.linear_predictor()
+    steps = np.split(sets.at(eta).log_steps(), np.flatnonzero(np.diff(sets.strata)) + 1)
+    strata = np.zeros(len(data), int) if data.strata is None else data.strata
+    ends = np.zeros(strata.max() + 1)
+    np.maximum.at(ends, strata, data.times[:, 1])
+    return FollowUp(
+        sets.times,
+        sets.strata,
+        np.concatenate([np.logaddexp.accumulate(part) for part in steps]),
+        ends,
+        int(sets.sizes.sum()),
+        concordance(sets, eta),
+    )
+
+
+def require_survival(fit: Fit, member: str) -> FollowUp:
+    found = follow_up(fit) if fit.family.support == "survival" else None
+    if found is None:
+        raise ArgumentError(
+            f"{member} is for a censored time, and this is a {fit.family.name} fit. "
+            "Write the response as Surv(time, event)."
+        )
+    return found
+
+
+def concordance_of(fit: Fit, new: Frame | None) -> float:
+    """Harrell's C of the training rows, or of a table that has the response too."""
+    trained = require_survival(fit, "concordance()")
+    if new is None:
+        return trained.concordance
+    if fit.reader.loose_offset:
+        raise ArgumentError(
+            "The model's offset was given as values, so new rows have none. Put it in "
+            "a column, and fit with offset= that column's name."
+        )
+    design, coef = fit.design, fit.estimate.coef
+    used = np.flatnonzero(coef)
+    data = fit.reader.validation(new, design.inputs_of(used), "drop")
+    eta = design.times(design.evaluate(data.table, used), len(data), coef)
+    return concordance(RiskSets.of(data), eta + data.offset)
+
+
+def martingale_residuals(fit: Fit) -> Array:
+    """Each row's event less the number expected over its time at risk."""
+    return RiskSets.of(fit.data).at(fit.linear_predictor()).score / fit.data.weights
+
+
+def deviance_residuals(fit: Fit) -> Array:
+    """The martingale residuals, made more nearly symmetric."""
+    event, residuals = fit.data.y, martingale_residuals(fit)
+    squares = -2 * (residuals + special.xlogy(event, event - residuals))
+    return np.sign(residuals) * np.sqrt(np.maximum(squares, 0.0))
