@@ -9,10 +9,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted
+    from sklearn.utils.validation import check_is_fitted, column_or_1d
 except ImportError as error:
     raise ImportError(
         "hmodels.sklearn needs scikit-learn. Install it with: pip install scikit-learn"
@@ -20,7 +21,7 @@ except ImportError as error:
 
 from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
-from hmodels.formula.spelling import spell as _spell
+from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
 from hmodels.results.results import Results
 from hmodels.table.frames import as_frame as _as_frame
@@ -52,29 +53,31 @@ class _Estimator(BaseEstimator):
         return tags
 
     def _fit(self, X: Any, y: Array, sample_weight: Any, family: str) -> Self:
-        check_choice("method", self.method, _METHODS)
+        fit, arguments = self._call(family, sample_weight)
         frame = _table(X)
         if y.shape != (len(frame),):
             raise DataError(
                 f"y needs one value for each of the {len(frame)} rows of X."
             )
+        if len(frame) == 1:
+            raise DataError("X has 1 sample. A regression needs at least two.")
+        name, terms = self._sides(frame, y)
+        self.results_ = fit(
+            f"{_spelling.spell(name)} ~ {terms}", frame.assign(**{name: y}), **arguments
+        )
+        self.selected_ = self.results_.selected
         self.n_features_in_ = frame.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self._columns = list(frame.columns)
-        # The response is y, whatever the formula calls it, and hides no feature.
-        left, _, right = self.formula.rpartition("~")
-        name = left.strip().strip("`") or "y"
-        if "(" in name:
-            raise ArgumentError(
-                "The estimator's response is y itself, so the formula cannot say "
-                f"{name}. Transform y first, or use TransformedTargetRegressor."
-            )
-        while name in frame and not (
-            left and frame[name].equals(pd.Series(y, frame.index))
-        ):
-            name += "_"
+        return self
+
+    def _call(
+        self, family: str, sample_weight: Any
+    ) -> tuple[Callable[..., Results], dict[str, Any]]:
+        """The fit function and its keyword arguments."""
+        check_choice("method", self.method, _METHODS)
         own = {
             key: getattr(self, key)
             for key in ("heredity", "criterion", "cv", "M", "lam")
@@ -88,11 +91,45 @@ class _Estimator(BaseEstimator):
             raise ArgumentError(
                 f"{self.method} takes no {quoted(unknown)}. Leave it as None."
             )
-        self.results_ = fit(
-            f"{_spell(name)} ~ {right}", frame.assign(**{name: y}), **arguments
-        )
-        self.selected_ = self.results_.selected
-        return self
+        return fit, arguments
+
+    def _sides(self, frame: pd.DataFrame, y: Array) -> tuple[str, str]:
+        """A name for y that hides no feature, and the formula's right side."""
+        if not isinstance(self.formula, str):
+            raise ArgumentError(
+                f"formula must be text, such as 'a * b', not {self.formula!r}."
+            )
+        left, terms = _spelling.split_formula(self.formula)
+        left = (left or "").strip()
+        is_quoted = left.count("`") == 2 and left[0] == left[-1] == "`"
+        if "(" in left and not is_quoted:
+            raise ArgumentError(
+                "The estimator's response is y itself, so the formula cannot say "
+                f"{left}. Transform y first, or use TransformedTargetRegressor."
+            )
+        if not frame.shape[1] and _spelling.DOT in _spelling.translate(terms, ()):
+            raise DataError(
+                f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is "
+                "required for the formula's dot. Use formula='1' for the mean alone."
+            )
+        name = left.strip("`") or "y"
+        while name in frame and not (
+            left and frame[name].equals(pd.Series(y, frame.index))
+        ):
+            name += "_"
+        return name, terms
+
+    def _target(self, y: Any) -> Array:
+        if y is None:
+            raise DataError(
+                f"{type(self).__name__} requires y to be passed, but the target y is "
+                "None."
+            )
+        values = np.asarray(y)
+        _refuse_complex(values, "y")
+        if values.ndim == 2 and values.shape[1] == 1:
+            return column_or_1d(values, warn=True)
+        return values.ravel()
 
     def _predict(self, X: Any, which: str) -> Array:
         check_is_fitted(self, "results_")
@@ -107,7 +144,17 @@ class _Estimator(BaseEstimator):
         return self.results_.predict(frame, which).to_numpy(copy=True)
 
 
+def _refuse_complex(values: Array, name: str) -> None:
+    if values.dtype.kind == "c":
+        raise DataError(
+            f"Complex data not supported. Give {name} as real numbers, such as the "
+            "real part or the modulus."
+        )
+
+
 def _table(X: Any) -> pd.DataFrame:
+    if sparse.issparse(X):
+        raise DataError("X is sparse, which is not supported. Use X.toarray().")
     if hasattr(X, "columns") or isinstance(X, Mapping):
         frame = _as_frame(X, "X")
         if all(isinstance(name, str) for name in frame.columns):
@@ -115,10 +162,36 @@ def _table(X: Any) -> pd.DataFrame:
     values = np.asarray(X)
     if values.ndim != 2:
         raise DataError(
-            "X must be a data frame or a dense array with a row per sample. Reshape "
-            "your data, or convert a sparse matrix with toarray()."
+            "X must be a data frame or an array with a row per sample. Reshape your "
+            "data, for example with X.reshape(-1, 1) for a single feature."
         )
+    _refuse_complex(values, "X")
     return pd.DataFrame(values, columns=[f"x{i}" for i in range(values.shape[1])])
+
+
+def _two_classes(y: Array, sample_weight: Any) -> tuple[Array, Array]:
+    """The labels, and each row's as 0 or 1."""
+    if pd.isna(y).any():
+        raise DataError("y has missing values. Drop those rows first.")
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) > 2 and y.dtype.kind == "f" and (classes != classes.round()).any():
+        raise DataError(
+            f"y is continuous, with values such as {quoted(classes[:3])}. Use "
+            "HeredityRegressor."
+        )
+    if len(classes) > 2:
+        raise DataError(
+            f"Only binary classification is supported, but y has the classes "
+            f"{quoted(classes)}. For more, use OneVsRestClassifier."
+        )
+    is_weighted = np.asarray(sample_weight).shape == y.shape
+    present = np.unique(y[np.asarray(sample_weight) != 0]) if is_weighted else classes
+    if len(present) == 1:
+        raise DataError(
+            f"y has one class, {quoted(present)}, in the rows that carry weight. A "
+            "binary classifier needs two."
+        )
+    return classes, codes
 
 
 class HeredityRegressor(RegressorMixin, _Estimator):
@@ -129,7 +202,7 @@ class HeredityRegressor(RegressorMixin, _Estimator):
     formula : str
         Its right side, in the columns of X; those of an array are x0, x1 and so on.
     method : str
-        The name of a fit function.
+        The name of a fit function, such as "garrote" or "auto_garrote".
     heredity, criterion, cv, M, lam
         Passed to it, unless None.
     options : dict
@@ -152,7 +225,7 @@ class HeredityRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select and fit."""
-        return self._fit(X, np.asarray(y).ravel(), sample_weight, "gaussian")
+        return self._fit(X, self._target(y), sample_weight, "gaussian")
 
     def predict(self, X: Any) -> Array:
         """The predicted means."""
@@ -169,16 +242,10 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select and fit. The later of ``classes_`` is the event."""
-        y = np.asarray(y).ravel()
-        if pd.isna(y).any():
-            raise DataError("y has missing values. Drop those rows first.")
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise DataError(
-                f"Only binary classification is supported, but y has the classes "
-                f"{quoted(self.classes_)}. For more, use OneVsRestClassifier."
-            )
-        return self._fit(X, codes, sample_weight, "binomial")
+        classes, codes = _two_classes(self._target(y), sample_weight)
+        self._fit(X, codes, sample_weight, "binomial")
+        self.classes_ = classes
+        return self
 
     def decision_function(self, X: Any) -> Array:
         """The linear predictor."""

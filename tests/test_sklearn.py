@@ -7,6 +7,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import hmodels
 from hmodels.sklearn import HeredityClassifier, HeredityRegressor
@@ -76,3 +77,55 @@ def test_a_feature_may_be_called_y():
 def test_an_argument_that_the_method_lacks_is_named():
     with pytest.raises(hmodels.ArgumentError, match="takes no 'M'"):
         HeredityRegressor(method="shim", M=2).fit(X, DATA["y"])
+
+
+EXPECTED_FAILURES = {
+    HeredityRegressor: {},
+    HeredityClassifier: {
+        "check_estimators_nan_inf": (
+            "fit drops incomplete rows, as every fit function does, but predict has no "
+            "class to give them, so neither value of the allow_nan tag is true of both"
+        ),
+        "check_sample_weight_equivalence_on_dense_data": (
+            "sample_weight is a precision, not a count, so the ridge start and the "
+            "criteria see fewer observations than in the table of repeated rows"
+        ),
+    },
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", EXPECTED_FAILURES)
+def test_scikit_learns_own_checks(kind):
+    outcomes = check_estimator(kind(criterion="bic"), on_fail=None, on_skip=None)
+    failed = {
+        o["check_name"]: o["exception"] for o in outcomes if o["status"] == "failed"
+    }
+    assert failed.keys() == EXPECTED_FAILURES[kind].keys(), failed
+    assert sum(outcome["status"] == "passed" for outcome in outcomes) > 45
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["a + I(~flag)", "y ~ a + I(~flag)", "a + `p~q`", "`y (mg)` ~ a + I(s == '~')"],
+)
+def test_only_the_formulas_own_tilde_splits_it(formula):
+    flag = X["b"] > -2
+    features = X.assign(flag=flag, s=np.where(flag, "~", "x"), **{"p~q": flag})
+    model = HeredityRegressor(formula, criterion="bic").fit(features, DATA["y"])
+    expected = hmodels.garrote("y ~ a + flag", DATA.assign(flag=flag), criterion="bic")
+    assert expected.selected == ["flag", "a"]
+    close(model.predict(features), expected.fittedvalues)
+
+
+def test_a_transformed_response_is_refused():
+    with pytest.raises(hmodels.ArgumentError, match="cannot say log"):
+        HeredityRegressor("log(y) ~ a").fit(X, DATA["y"])
+
+
+def test_a_failed_fit_leaves_the_last_one_whole():
+    model = HeredityClassifier("a", criterion="bic").fit(X, DATA["event"])
+    before = model.predict(X)
+    with pytest.raises(hmodels.FormulaError):
+        model.fit(X[["b"]], np.array(["no", "yes"])[DATA["event"]])
+    assert list(model.predict(X)) == list(before) and model.n_features_in_ == 4
