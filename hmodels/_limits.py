@@ -1,19 +1,47 @@
-"""Sizes past which a fit is refused before anything large is allocated."""
+"""Sizes past which a fit is refused before anything large is allocated.
 
-from hmodels._errors import LimitError
+The allowance of memory is what 4 GB of address space leaves once Python, the
+libraries and the table have theirs. The counts of copies below are peaks measured
+by ``benchmarks/limits.py``, rounded up.
+"""
+
+import math
+import os
+from collections.abc import Sequence
+
+from hmodels._errors import ArgumentError, LimitError
 
 MAX_TERMS = 100_000
 MAX_COLUMNS = 200_000
-MAX_CELLS = 250_000_000  # 2 GB of float64
-MAX_DENSE_COLUMNS = 5_000  # for work that needs all cross-products at once
 MAX_NESTING = 100  # of brackets, calls and operators
 MAX_OPERANDS = 2_000  # of one sum or product inside a function
 MAX_CROSSED = 12  # factors with levels in one term
 MAX_PIECES = 2_000_000  # margins of all the terms that cross such factors
-MAX_BASIS = 2_000  # columns of one spline or polynomial
-MAX_BASIS_CELLS = 50_000_000  # patsy holds several copies while it builds one
 MAX_REPEATED = 5_000_000  # values that a transform may see under freq_weights
 MAX_TABLEAU = 10_000  # terms and constraints that the exact path handles at once
+MAX_BASIS = 1_000  # columns of one spline or polynomial
+
+MEMORY_SETTING = "HMODELS_MEMORY_GB"
+_DEFAULT_GB = 1.6
+
+_TERM_COPIES = 50  # of one term's cross-products; this also bounds their cubic work
+_BLOCK_COPIES = 16  # of every term's cross-products, while they are orthonormalised
+_BASIS_COPIES = 5  # of a spline's columns, while they are built
+_PER_ROW, _PER_COLUMN = 40, 1_000  # vectors, and the points of a path
+
+
+def allowance() -> float:
+    """The gigabytes that one fit may take."""
+    text = os.environ.get(MEMORY_SETTING, "") or str(_DEFAULT_GB)
+    try:
+        gigabytes = float(text)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes > 0:
+        raise ArgumentError(
+            f"{MEMORY_SETTING} must be a positive number, not {text!r}."
+        )
+    return gigabytes
 
 
 def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
@@ -23,19 +51,75 @@ def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
         raise LimitError(f"{found}; the limit is {limit:,}. {remedy}")
 
 
+def check_memory(numbers: float, what: str, remedy: str) -> None:
+    """Refuse work that would hold so many floats at once."""
+    needed = 8e-9 * numbers
+    if needed > allowance():
+        raise LimitError(
+            f"{what} would need about {needed:,.2f} GB; the limit is {allowance():g} "
+            f"GB. {remedy} If the machine has the memory, raise the limit with the "
+            f"environment variable {MEMORY_SETTING}."
+        )
+
+
 def check_cells(rows: int, columns: int) -> None:
-    check_limit(
-        rows * columns,
-        MAX_CELLS,
-        f"A matrix of {rows:,} rows and {columns:,} columns would hold {{}} numbers",
+    check_memory(
+        1.5 * rows * columns,
+        f"A matrix of {rows:,} rows and {columns:,} columns",
         "Use fewer terms or a sample of the rows.",
     )
 
 
-def check_dense(columns: int, job: str) -> None:
-    check_limit(
-        columns,
-        MAX_DENSE_COLUMNS,
-        f"{job} needs the cross-products of all {{}} columns",
+def check_dense(columns: int, job: str, copies: int = 24) -> None:
+    """For work that holds ``copies`` of all the cross-products at once."""
+    check_memory(
+        copies * columns**2,
+        f"{job}, which uses the cross-products of all {columns:,} columns,",
         "Use fewer terms.",
     )
+
+
+def check_basis_size(name: str, rows: int, width: int, remedy: str) -> None:
+    """For a spline or polynomial of ``width`` columns."""
+    check_limit(width, MAX_BASIS, f"{name} asks for {{}} columns", remedy)
+    what = f"{name}, with {width:,} columns on {rows:,} rows,"
+    check_memory(_BASIS_COPIES * rows * width, what, remedy)
+
+
+def check_widths(names: Sequence[str], widths: Sequence[int]) -> None:
+    """For terms of so many columns each, from their levels alone."""
+    if not widths:
+        return
+    most = max(widths)
+    name = names[widths.index(most)]
+    remedy = "Merge rare levels, or use fewer interactions."
+    if most > MAX_COLUMNS:  # and perhaps past what a float can hold
+        raise LimitError(
+            f"{name} would have more than {MAX_COLUMNS:,} columns, the limit. {remedy}"
+        )
+    check_memory(_TERM_COPIES * most**2, f"{name}, with {most:,} columns,", remedy)
+    whole = f"The design, where {name} has {most:,} of the columns,"
+    check_limit(sum(widths), MAX_COLUMNS, f"{whole} would have {{}} in all", remedy)
+    check_memory(_BLOCK_COPIES * sum(width**2 for width in widths), whole, remedy)
+
+
+def check_fit(
+    rows: int,
+    names: Sequence[str],
+    widths: Sequence[int],
+    *,
+    least_squares: bool,
+    wide: bool,
+) -> None:
+    """For a fit of these terms, before its matrix is built."""
+    columns = sum(widths) + 1
+    numbers = _PER_ROW * rows + _PER_COLUMN * columns + 9 * min(rows, columns) ** 2
+    numbers += 4 * sum(width**2 for width in widths)
+    if wide or not least_squares:  # else the rows pass through in chunks
+        numbers += (4 if least_squares else 6) * rows * columns
+    what = f"A fit of {columns:,} columns to {rows:,} rows"
+    remedy = "Use fewer terms or a sample of the rows."
+    if widths and max(widths) > max(columns / 4, 20):
+        name = names[widths.index(max(widths))]
+        remedy = f"{name} has {max(widths):,} of them: merge levels, or leave it out."
+    check_memory(numbers, what, remedy)

@@ -1,12 +1,15 @@
 """Put a design together, one product of codings at a time."""
 
 import itertools
+import math
 from collections.abc import Hashable
 
 import numpy as np
 
+from hmodels._limits import check_widths
 from hmodels._types import Array
 from hmodels.design.columns import Coding, Design
+from hmodels.formula.syntax import shortened
 from hmodels.formula.terms import Terms, check_columns
 
 
@@ -32,12 +35,15 @@ class Assembly:
         self, keys: list[Hashable], labels: list[list[str]], scale: float = 1.0
     ) -> None:
         """Add every product of one column from each coding, the first fastest."""
+        width = math.prod(len(self.numbers[key]) for key in keys)
+        if width > 1 or len(self._names) > self._bounds[-1]:
+            name = shortened(self.terms.graph.names[len(self._bounds) - 1])
+            check_widths([name], [len(self._names) - self._bounds[-1] + width])
+            check_columns(len(self._names) + width)
         rows = list(itertools.product(*(self.numbers[key] for key in keys[::-1])))
         self._recipe += rows
         self._scale += [scale] * len(rows)
         self._names += [":".join(n[::-1]) for n in itertools.product(*labels[::-1])]
-        if len(rows) > 1:
-            check_columns(len(self._names))
 
     def end_term(self, name: str) -> None:
         if len(self._names) == self._bounds[-1]:  # a factor with a single level

@@ -46,6 +46,13 @@ class Coding:
             return self.matrix[values]
         return natural_spline(self.knots, self.matrix, values[:, 0])
 
+    def mean(self, values: Array, weights: Array) -> Array:
+        """The weighted mean of each column, for a factor from its levels' totals."""
+        if self.matrix is None or self.knots is not None:
+            return mean(self.uncentered(values), weights)
+        totals = np.bincount(values, weights, len(self.matrix))
+        return mean(self.matrix[totals > 0], totals[totals > 0])
+
     def indicated(self, levels: list[Label] | None) -> list[Label | None]:
         """For each column, the level whose indicator it is, if it is one."""
         if levels is None or self.matrix is None:
@@ -221,7 +228,7 @@ class Design:
         codings = [
             c
             if c.center is None
-            else replace(c, center=mean(c.uncentered(values[c.variable]), weights))
+            else replace(c, center=c.mean(values[c.variable], weights))
             for c in self.codings
         ]
         return replace(self, codings=codings)

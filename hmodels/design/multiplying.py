@@ -7,16 +7,22 @@ exactly, with no use of the data, so it holds with more columns than rows too.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
 
+from hmodels._limits import check_memory
 from hmodels._types import Array
 from hmodels.design.columns import Coding, Design
 
 # A product of symbols, as ((atom, column or level), power) pairs, to its coefficient.
-Polynomial = dict[tuple[tuple[tuple[str, str], int], ...], float]
+Symbols = tuple[tuple[tuple[str, str], int], ...]
+Polynomial = dict[Symbols, float]
+
+_JOB = "Multiplying the centred columns out, as raw_params does,"
+_REMEDY = "Use treatment contrasts or lower orders, or fit with center=False."
+_PRODUCT_SIZE = 60  # the floats whose room one product takes, as Python objects
 
 
 def multiplier(design: Design, columns: Array) -> sparse.csr_array:
@@ -29,6 +35,7 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
         ones = np.ones(len(columns)), (columns, np.arange(len(columns)))
         return sparse.csr_array(ones, shape=shape)
     centered, raw = _Algebra(design), _Algebra(design.uncentered())
+    check_memory(_PRODUCT_SIZE * centered.size(columns), _JOB, _REMEDY)
     buckets = defaultdict(list)
     for column in np.flatnonzero(design.scale).tolist():
         buckets[raw.bucket_of_column(column)].append(column)
@@ -42,20 +49,66 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
     entries = [(1.0, column, place) for place, column in enumerate(columns)]
     for bucket, targets in extras.items():
         lower, places = buckets[bucket], list(targets)
-        shares = _express(list(targets.values()), [raw.column(c) for c in lower])
-        entries += [(shares[i, j], lower[i], places[j]) for i, j in np.argwhere(shares)]
+        check_memory(_PRODUCT_SIZE * raw.size(np.array(lower, int)), _JOB, _REMEDY)
+        for value, i, j in _express(list(targets.values()), map(raw.column, lower)):
+            entries.append((value, lower[i], places[j]))
     values, *where = np.reshape(entries, (-1, 3)).T
     return sparse.csr_array((values, np.array(where, dtype=int)), shape=shape)
 
 
-def _express(targets: list[Polynomial], basis: list[Polynomial]) -> Array:
-    symbols = dict.fromkeys(key for polynomial in basis for key in polynomial)
+def _express(
+    targets: list[Polynomial], basis: Iterable[Polynomial]
+) -> Iterator[tuple[float, int, int]]:
+    """Each share that a polynomial of the basis has in a target, with their places.
 
+    Polynomials that have no symbol in common are solved for apart, which under
+    treatment contrasts leaves only divisions.
+    """
+    basis = list(basis)
+    holders: dict[Symbols, list[int]] = defaultdict(list)
+    for i, polynomial in enumerate(basis):
+        for symbols in polynomial:
+            holders[symbols].append(i)
+    wanted: dict[Symbols, list[int]] = defaultdict(list)
+    for j, polynomial in enumerate(targets):
+        for symbols in polynomial:
+            wanted[symbols].append(j)
+    for members, keys in _linked(basis, holders):
+        places = sorted({j for key in keys for j in wanted.get(key, ())})
+        if len(members) == 1 == len(keys):
+            i, key = members[0], keys[0]
+            yield from ((targets[j][key] / basis[i][key], i, j) for j in places)
+        elif places:
+            shares = _solve(
+                [targets[j] for j in places], [basis[i] for i in members], keys
+            )
+            for i, j in np.argwhere(shares):
+                yield shares[i, j], members[i], places[j]
+
+
+def _linked(
+    basis: list[Polynomial], holders: dict[Symbols, list[int]]
+) -> Iterator[tuple[list[int], list[Symbols]]]:
+    """The groups of polynomials that symbols link, each with those symbols."""
+    seen: set[int] = set()
+    for first in (i for i in range(len(basis)) if i not in seen):
+        members, keys = [first], list[Symbols]()
+        seen.add(first)
+        for member in members:
+            for key in filter(holders.__contains__, basis[member]):
+                keys.append(key)
+                members += [i for i in holders[key] if i not in seen]
+                seen.update(holders.pop(key))
+        yield members, keys
+
+
+def _solve(
+    targets: list[Polynomial], basis: list[Polynomial], keys: list[Symbols]
+) -> Array:
     def matrix(polynomials: list[Polynomial]) -> Array:
-        return np.array([[p.get(key, 0.0) for p in polynomials] for key in symbols])
+        return np.array([[p.get(key, 0.0) for p in polynomials] for key in keys])
 
-    if len(basis) == 1 == len(symbols):
-        return matrix(targets) / matrix(basis)
+    check_memory(5 * len(keys) * (len(basis) + len(targets)), _JOB, _REMEDY)
     shares = np.linalg.lstsq(matrix(basis), matrix(targets), rcond=None)[0]
     shares[np.abs(shares) < 1e-13 * np.abs(shares).max(axis=0)] = 0.0
     return shares
@@ -64,32 +117,41 @@ def _express(targets: list[Polynomial], basis: list[Polynomial]) -> Array:
 class _Algebra:
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._leveled = {v.exact_atom for v in design.variables if v.levels is not None}
+        self._leveled = {
+            v.exact_atom: v.levels[0] for v in reversed(design.variables) if v.levels
+        }
         self._coded: list[Polynomial] = [{(): 1.0}]
         for coding in design.codings:
-            self._coded += [self._expand(coding, i) for i in range(len(coding.labels))]
+            self._coded += self._expand(coding)
         self._buckets = [
             self.bucket(max(polynomial, default=())) for polynomial in self._coded
         ]
 
-    def _expand(self, coding: Coding, column: int) -> Polynomial:
+    def _expand(self, coding: Coding) -> Iterator[Polynomial]:
         variable = self._design.variables[coding.variable]
-        center = 0.0 if coding.center is None else float(coding.center[column])
-        polynomial: Polynomial = {}
-        if coding.matrix is None:
-            for k in range(coding.power + 1):
-                key = (((variable.exact_atom, str(column)), k),) if k else ()
-                binomial = math.comb(coding.power, k)
-                polynomial[key] = binomial * (-center) ** (coding.power - k)
-        else:
-            heights = dict(
-                zip(map(str, variable.levels or []), coding.matrix[:, column])
-            )
-            base = heights[min(heights)]
-            polynomial[()] = base - center
-            for level, height in heights.items():
-                polynomial[(((variable.exact_atom, level), 1),)] = height - base
-        return {key: value for key, value in polynomial.items() if value}
+        atom, levels = variable.exact_atom, [str(v) for v in variable.levels or []]
+        # One level stands for the constant, the same in every coding of a factor.
+        reference = str(self._leveled.get(atom))
+        first = levels.index(reference) if reference in levels else 0
+        for column in range(len(coding.labels)):
+            center = 0.0 if coding.center is None else float(coding.center[column])
+            polynomial: Polynomial = {}
+            if coding.matrix is None:
+                for k in range(coding.power + 1):
+                    key = (((atom, str(column)), k),) if k else ()
+                    binomial = math.comb(coding.power, k)
+                    polynomial[key] = binomial * (-center) ** (coding.power - k)
+            else:
+                heights = coding.matrix[:, column] - coding.matrix[first, column]
+                polynomial[()] = coding.matrix[first, column] - center
+                for row in np.flatnonzero(heights):
+                    polynomial[(((atom, levels[row]), 1),)] = heights[row]
+            yield {key: value for key, value in polynomial.items() if value}
+
+    def size(self, columns: Array) -> float:
+        """How many products these columns multiply out into."""
+        sizes = np.array([len(polynomial) for polynomial in self._coded], float)
+        return float(sizes[self._design.recipe[columns]].prod(axis=1).sum())
 
     def column(self, column: int) -> Polynomial:
         result: Polynomial = {(): float(self._design.scale[column])}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import patsy
 
+from hmodels._limits import check_cells
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly
 from hmodels.design.centering import Locate, Span, mean, pieces
@@ -89,13 +90,16 @@ class _Builder(Assembly):
             labels = column_labels(
                 learned.variable.name, learned.values.shape[-1], contrast
             )
-            matrix = contrast and np.array(contrast.matrix, dtype=float)
+            matrix = contrast and np.asarray(contrast.matrix, dtype=float)
             coding = Coding(variable, labels, matrix, power=power)
             if center:
-                columns = coding.uncentered(learned.values)
-                rank = self._ranks[self.terms.atoms[variable]]
-                coding = replace(
-                    coding, center=self._locate(columns, self._weights, rank)
-                )
+                coding = replace(coding, center=self._center(coding, learned.values))
             self.add_coding(key, coding)
         return key
+
+    def _center(self, coding: Coding, values: Array) -> Array:
+        if self._locate is mean:
+            return coding.mean(values, self._weights)
+        check_cells(2 * len(values), len(coding.labels))
+        rank = self._ranks[self.terms.atoms[coding.variable]]
+        return self._locate(coding.uncentered(values), self._weights, rank)

@@ -13,7 +13,7 @@ import patsy.builtins
 from patsy.mgcv_cubic_splines import TE
 from patsy.splines import BS
 
-from hmodels._limits import MAX_BASIS, MAX_BASIS_CELLS, check_limit
+from hmodels._limits import check_basis_size, check_limit
 from hmodels._types import Array
 
 _SPLINE = ("df", "knots", "degree")  # the arguments of bs, in order
@@ -125,13 +125,12 @@ def check_basis(
     given = inspect.signature(transform.transform).bind(*args, **kwargs).arguments
     given |= given.get("kwargs", {}) | dict(zip(_SPLINE, given.get("args", ())))
     asked = [given.get("df"), given.get("degree"), np.size(given.get("knots", 0))]
-    width = max(int(size) for size in asked if isinstance(size, int | np.integer))
+    width = max(
+        int(size) for size in asked if isinstance(size, int | float | np.number)
+    )
     if type(transform) is TE:
         width = math.prod(np.size(margin) // len(margin) for margin in args)
     remedy = "Ask for a smaller basis; spline_garrote chooses the smoothness itself."
-    check_limit(width, MAX_BASIS, f"{code} asks for {{}} columns", remedy)
+    check_basis_size(code, len(args[0]), width, remedy)
     if isinstance(transform, BS) and isinstance(given.get("degree"), Real):
         check_limit(given["degree"], _HIGHEST_DEGREE, f"{code} has degree {{}}", remedy)
-    rows = len(args[0])
-    what = f"{code} on {rows:,} rows would hold {{}} numbers"
-    check_limit(rows * width, MAX_BASIS_CELLS, what, remedy)

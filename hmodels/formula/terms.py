@@ -10,8 +10,15 @@ from dataclasses import dataclass
 import patsy
 from patsy.contrasts import code_contrast_matrix
 
-from hmodels._errors import FormulaError, LimitError, quoted
-from hmodels._limits import MAX_COLUMNS, MAX_CROSSED, MAX_PIECES, check_limit
+from hmodels._errors import FormulaError, quoted
+from hmodels._limits import (
+    MAX_COLUMNS,
+    MAX_CROSSED,
+    MAX_PIECES,
+    check_limit,
+    check_memory,
+    check_widths,
+)
 from hmodels._types import Array
 from hmodels.formula import monomials
 from hmodels.formula.contrasts import Piece, new_pieces
@@ -54,9 +61,11 @@ class Terms:
         self._bind, self._table = bind, table
         self._numbers: dict[str, int] = {}
         codes = dict.fromkeys(itertools.chain.from_iterable(terms))
+        self._cells = 0  # of the variables that have several columns
         self.factors = {code: self._read(code) for code in codes}
         self.atoms = _atoms([item.variable for item in self.learned])
         self.terms = self._in_patsys_order(terms)
+        self._names = [shortened(":".join(term)) for term in self.terms]
         self._check_terms()
         self.graph = Graph.derive(
             self.terms, [self._monomial(term) for term in self.terms]
@@ -66,6 +75,11 @@ class Terms:
         if code not in self._numbers:
             self.learned.append(learn(self._bind(code), self._table, self.counts))
             self._numbers[code] = len(self.learned) - 1
+            values = self.learned[-1].values
+            if values.size > len(values):
+                self._cells += values.size
+                remedy = "Ask for smaller bases, or use a sample of the rows."
+                check_memory(3 * self._cells, f"The bases up to {code}", remedy)
         return self._numbers[code]
 
     def _read(self, code: str) -> Factor:
@@ -107,12 +121,14 @@ class Terms:
             code: factor.width or max(len(self.levels_of(code)) - 1, 1)
             for code, factor in self.factors.items()
         }
-        self._check_columns([math.prod(map(widths.__getitem__, t)) for t in self.terms])
+        check_widths(
+            self._names, [math.prod(map(widths.__getitem__, t)) for t in self.terms]
+        )
         if all(factor.width for factor in self.factors.values()):
             return
         crossed = [len(self._leveled(term)) for term in self.terms] or [0]
         if most := max(crossed):
-            name = shortened(":".join(self.terms[crossed.index(most)]))
+            name = self._names[crossed.index(most)]
             remedy = "Lower the order of the interactions."
             check_limit(most, MAX_CROSSED, f"{name} crosses {{}} factors", remedy)
             check_limit(
@@ -121,11 +137,6 @@ class Terms:
                 f"Interactions up to {name} have {{}} margins between them",
                 remedy,
             )
-
-    def _check_columns(self, widths: list[int]) -> None:
-        if sum(widths) > MAX_COLUMNS:
-            widest = shortened(":".join(self.terms[widths.index(max(widths))]))
-            check_columns(sum(widths), f", {max(widths):,} of them for {widest}")
 
     def subterms(self) -> list[list[Subterm]]:
         """The pieces of each term, coded as patsy codes them."""
@@ -138,8 +149,12 @@ class Terms:
             new_pieces(self._leveled(term), spanned[self._numeric(term)])
             for term in self.terms
         ]
-        self._check_columns(
-            [sum(self._width(t, p) for p in plan) for t, plan in zip(self.terms, plans)]
+        check_widths(
+            self._names,
+            [
+                sum(self._width(t, p) for p in plan)
+                for t, plan in zip(self.terms, plans)
+            ],
         )
         contrast = functools.cache(self._contrast)
         return [
@@ -189,9 +204,10 @@ def _atoms(variables: list[Variable]) -> list[str]:
     return [v.exact_atom if len(meanings[v.atom]) > 1 else v.atom for v in variables]
 
 
-def check_columns(columns: int, culprit: str = "") -> None:
-    if columns > MAX_COLUMNS:
-        raise LimitError(
-            f"The design would have {columns:,} columns or more{culprit}; the limit is "
-            f"{MAX_COLUMNS:,}. Merge rare levels, or use fewer interactions."
-        )
+def check_columns(columns: int) -> None:
+    check_limit(
+        columns,
+        MAX_COLUMNS,
+        "The design would have {} columns or more",
+        "Merge rare levels, or use fewer interactions.",
+    )
