@@ -52,4 +52,4 @@ class Blocks:
         return np.abs(values) if self.single else np.sqrt(self.sum(values * values))
 
     def spread(self, values: Array) -> Array:
-        return values if self.single else values[..., self.owner]
+        return values if self.single else values.take(self.owner, axis=-1)

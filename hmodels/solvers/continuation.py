@@ -46,8 +46,10 @@ def descend(
     path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
     pulls = blocks.norms(loss.gradient(coef)) / costs
     chosen, done = np.full(len(blocks), blocks.width <= _SMALL), 0
+    # Gradient steps run best 16 at a time, but a path stops only between batches.
+    size = 16 if shape is Lasso and not (most or blocks.single) else _BATCH
     while done < len(lams):
-        batch = lams[done : done + _BATCH]
+        batch = lams[done : done + size]
         active = blocks.norms(coef[free:]) > 0
         ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
         chosen = chosen | active
@@ -90,12 +92,15 @@ def _solve_batch(
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
     places = with_free(free, columns)
     guesses, coef = None, start[places]
-    is_large = np.count_nonzero(coef) > _SMALL and not inner.single
-    if is_large and shape is Lasso and isinstance(part, Quadratic):
-        guesses = part.complete(
-            _accelerated(part, inner, np.outer(lams, costs), coef[free:])
-        )
     found, converged = np.zeros((len(lams), len(start))), np.ones(len(lams), dtype=bool)
+    is_large = 2 * np.count_nonzero(coef) + len(coef) > 3 * _SMALL and not inner.single
+    if is_large and shape is Lasso and isinstance(part, Quadratic):
+        beta, is_done = _by_gradient_steps(
+            part, inner, np.outer(lams, costs), coef[free:]
+        )
+        found[:, places] = guesses = part.complete(beta)
+        if is_done:
+            return found, converged
     for i, lam in enumerate(lams):
         coef = coef if guesses is None else guesses[i]
         coef, converged[i] = active_set.minimise(
@@ -117,38 +122,37 @@ def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
     return len(columns) > 0 and loss.restrict(columns).is_separated(used, edge=1e-4)
 
 
-def _accelerated(
+def _by_gradient_steps(
     loss: Quadratic, blocks: Blocks, thresholds: Array, start: Array
-) -> Array:
-    """FISTA with restarts, for a batch at once.
+) -> tuple[Array, bool]:
+    """Proximal gradient for a batch at once, and whether it converged.
 
     With hundreds of columns in, its matrix products cost less than one Newton
-    step. If the problem is too ill-conditioned for it, Newton's method finishes.
+    step. Step lengths alternate between the two of Barzilai and Borwein (1988). If
+    the problem is too ill-conditioned for them, Newton's method finishes.
     """
-    gram, score = loss.gram, loss.score
-    probe = np.cos(np.arange(len(score)))
-    for _ in range(15):
-        probe = gram @ probe / np.linalg.norm(probe)
-    step = 0.9 / np.linalg.norm(probe)
-    size = np.abs(score).max()
-    tolerance = 0.2 * active_set.TOLERANCE * size * step
-    beta = ahead = np.tile(start, (len(thresholds), 1))
-    age = np.zeros((len(thresholds), 1))
-    single = gram.astype(np.float32)
+    size = np.abs(loss.score).max()
+    gram, score, thresholds = loss.gram, loss.score / size, thresholds / size
+    single, beta = gram.astype(np.float32), np.tile(start / size, (len(thresholds), 1))
+    step, is_near = np.full((len(beta), 1), 0.5 / gram.diagonal().max()), False
     for iteration in range(300):
         # Single precision serves for the short way from the last exact gradient.
-        if iteration % 20 == 0:
-            anchor, gradient = ahead, score - ahead @ gram
-        drift = ((ahead - anchor) / size).astype(np.float32) @ single
-        moved = ahead + step * (gradient - size * drift)
+        if is_exact := is_near or iteration % 20 == 0:
+            gradient = score - beta @ gram
+        moved = beta + step * gradient
         shrink = 1 - step * thresholds / np.maximum(blocks.norms(moved), 1e-300)
         moved *= blocks.spread(np.maximum(shrink, 0.0))
-        correction, progress, beta = moved - ahead, moved - beta, moved
-        worst = np.abs(correction).max()
-        if worst <= tolerance:
+        change, beta = (moved - beta).astype(np.float32), moved
+        worst = (np.abs(change).max(axis=1) / step[:, 0]).max()
+        is_near = worst <= 0.2 * active_set.TOLERANCE
+        if (is_near and is_exact) or not worst < 1e6:
             break
-        if worst > 1e6 * size:  # the step was too long for this matrix
-            return np.tile(start, (len(thresholds), 1))
-        age = (age + 1) * (np.sum(correction * progress, axis=1, keepdims=True) > 0)
-        ahead = beta + age / (age + 3) * progress
-    return beta
+        turn = change @ single
+        gradient -= turn
+        pair = (change, turn) if iteration % 2 else (turn, turn)
+        top = np.einsum("ij,ij->i", pair[0], change)[:, None]
+        bottom = np.einsum("ij,ij->i", *pair)[:, None]
+        np.divide(top, bottom, out=step, where=(top > 1e-30) & (bottom > 1e-30))
+    if not worst < 1e6:
+        return np.tile(start, (len(beta), 1)), False
+    return size * beta, bool(is_near and is_exact)
