@@ -18,9 +18,11 @@ from hmodels.model.dispersion import shaped
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.solvers.blocks import with_free
-from hmodels.solvers.likelihood import Likelihood
-from hmodels.solvers.linear import ALIASED, submatrix
+from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+from hmodels.solvers.linear import ALIASED, solve, submatrix
 from hmodels.solvers.starts import full_fit
+
+_EDGE = 1e-7  # a row with less information than this is predicted perfectly
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,38 @@ def unpenalized(fit: Fit) -> Covariance:
         )
         problem = problem.with_family(shaped(loss))
     coef, rank = unpenalized_fit(problem, estimate.selected)
+    if coef is None and (limit := _limit(problem, estimate.selected)):
+        problem, coef, rank = limit
     return covariance_at(problem, estimate.method, estimate.selected, coef, rank)
+
+
+def _limit(problem: Problem, selected: Array) -> tuple[Problem, Array, int] | None:
+    """Where only some rows are separated, the others still determine what they can.
+
+    It gives those rows' problem, coefficients far along the way to the limit, and
+    the rank.
+    """
+    candidates = candidate_columns(problem, selected)
+    loss = problem.sample.loss.restrict(candidates)
+    if problem.family.support not in ("proportion", "nonnegative") or not isinstance(
+        loss, Likelihood
+    ):
+        return None
+    far = loss.minimise(newton_step, no_penalty, loss.null)[0]
+    score, information = loss.family.working(loss.y, loss.predictor(far), loss.weights)
+    inside = np.flatnonzero(
+        information > _EDGE * loss.weights * min(1.0, loss.y.mean())
+    )
+    if len(inside) in (0, len(score)):
+        return None
+    rest = problem.on_rows(inside, problem.data.take(inside))
+    finite, rank = unpenalized_fit(rest, selected)
+    if finite is None:
+        return None
+    own, matrix = with_free(problem.free, candidates), loss.matrix[inside]
+    gram = matrix.T @ matrix
+    finite[own] = far + solve(gram, gram @ (finite[own] - far))
+    return rest, finite, rank
 
 
 def dispersion(fit: Fit) -> float:

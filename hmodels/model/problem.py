@@ -201,8 +201,12 @@ class Problem:
         return sample, self._recounted(held_out).deviance
 
     def _recounted(self, counts: Array) -> Self:
-        rows, other = np.flatnonzero(counts), self._afresh()
-        other.data, other._everyone = recounted(self.data, counts), np.arange(len(rows))
+        return self.on_rows(np.flatnonzero(counts), recounted(self.data, counts))
+
+    def on_rows(self, rows: Array, data: Observations) -> Self:
+        """The same working columns, for ``data``, which holds these rows."""
+        other = self._afresh()
+        other.data, other._everyone = data, np.arange(len(rows))
         other.values = {i: values[rows] for i, values in self.values.items()}
         other.matrix = None if self.matrix is None else self.matrix[rows]
         return other

@@ -53,8 +53,8 @@ def _inference_notes(fit: Fit) -> list[str]:
     elif not covariance.estimable.all():
         lost = (fit.design.names[i] for i in covariance.columns[~covariance.estimable])
         found.append(
-            "These are aliased among the selected terms and cannot be estimated, so "
-            f"their tests are blank: {listing(lost)}."
+            "These cannot be estimated without a penalty, being aliased or infinite, "
+            f"so their tests are blank: {listing(lost)}."
         )
     return found
 

@@ -108,3 +108,14 @@ def test_r_squared_is_centred_where_the_columns_span_a_constant(formula):
     data = DATA.assign(y=DATA["y"] + 50)
     got = hmodels.garrote(f"y ~ {formula}", data, lam=0).rsquared
     close(got, smf.ols(f"y ~ {formula}", data).fit().rsquared, atol=1e-6)
+
+
+@pytest.mark.parametrize(("y", "family"), [("event", "binomial"), ("count", "poisson")])
+def test_a_level_without_events_leaves_the_other_tests(y, family):
+    data = DATA.assign(**{y: DATA[y] * (DATA["g"] != "w")})
+    fit = hmodels.garrote(f"{y} ~ g + a * b", data, family=family, M=np.inf)
+    rest = getattr(smf, {"event": "logit", "count": "poisson"}[y])
+    expected = rest(f"{y} ~ g + a * b", data[data["g"] != "w"]).fit(disp=0)
+    assert np.isnan(fit.pvalues["g[T.w]"]) and "infinite" in " ".join(fit.notes)
+    names = ["g[T.v]", "a:b"]
+    close(fit.conf_int().loc[names], expected.conf_int().loc[names], rtol=1e-4)
