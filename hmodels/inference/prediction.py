@@ -9,16 +9,24 @@ from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
+from hmodels.inference.extrapolation import NewRows, check_rule, has_ranges
 from hmodels.table.frames import Header, as_frame
 from hmodels.table.observations import numbers_per_row
 
 Offset: TypeAlias = PerRow | float | None
 
 
-def predict(fit: Fit, new: Frame | None, which: str, offset: Offset) -> pd.Series:
+def predict(
+    fit: Fit,
+    new: Frame | None,
+    which: str,
+    offset: Offset,
+    extrapolate: str | None = None,
+) -> pd.Series:
     check_choice("which", which, ("mean", "linear"))
+    check_rule(fit, extrapolate)
     if new is not None:
-        eta = linear_predictor(fit, new, offset)
+        eta = linear_predictor(fit, new, offset, extrapolate)
     elif offset is None:
         eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
     else:
@@ -28,25 +36,30 @@ def predict(fit: Fit, new: Frame | None, which: str, offset: Offset) -> pd.Serie
     return pd.Series(fit.family.mean(eta.to_numpy()), eta.index, copy=True)
 
 
-def linear_predictor(fit: Fit, new: Frame, offset: Offset) -> pd.Series:
+def linear_predictor(
+    fit: Fit, new: Frame, offset: Offset, extrapolate: str | None = None
+) -> pd.Series:
     """The linear predictor of new rows; NaN where a needed value is missing."""
-    coef = fit.estimate.coef
+    coef, rule = fit.estimate.coef, check_rule(fit, extrapolate)
     header, columns = Header(as_frame(new, "new")), np.flatnonzero(coef)
     reader, design = fit.reader, fit.design
     table, complete = reader.table(
         header, design.inputs_of(columns) + reader.offset_columns
     )
-    result = _loose_offset(fit.reader, offset, header)
+    result = loose_offset(fit.reader, offset, header)
     result[~complete] = np.nan
     if size := int(complete.sum()):
         for variable in design.variables_of(columns):
             design.variables[variable].warn_if_not_rowwise()
-        result[complete] += design.times(design.evaluate(table, columns), size, coef)
+        rows = NewRows(fit, table, size, columns)
+        result[complete] += rows.times(coef, rule)
         result[complete] += reader.offset(table, size)
+        if rule == "continue" and has_ranges(fit):
+            rows.warn_if_far(result[complete])
     return pd.Series(result, index=header.frame.index)
 
 
-def _loose_offset(reader: Reader, offset: Offset, header: Header) -> Array:
+def loose_offset(reader: Reader, offset: Offset, header: Header) -> Array:
     if offset is None and reader.loose_offset:
         raise ArgumentError(
             "The model was fitted with an offset given as values, so new rows need "

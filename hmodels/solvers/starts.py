@@ -64,19 +64,7 @@ def _no_maximum(loss: Likelihood) -> str:
 
 def is_separated(loss: Likelihood, coef: Array, edge: float = 1e-7) -> bool:
     """Whether some means sit on the edge of their range and are still being pushed."""
-    if loss.family.support not in ("proportion", "nonnegative"):
-        return False
-    eta = loss.predictor(coef)
-    mu = loss.family.mean(eta)
-    gap = np.minimum(mu, 1 - mu) if loss.family.support == "proportion" else mu
-    inside = gap > edge * min(1.0, float(np.mean(loss.y)))
-    if inside.all():
-        return False
-    # Extreme rows are harmless if the others alone determine every coefficient.
-    ranks = [
-        len(linear.independent(x.T @ x)) for x in (loss.matrix[inside], loss.matrix)
-    ]
-    return ranks[0] < ranks[1]
+    return loss.is_separated(coef, edge)
 
 
 def unpenalized(coef: Array, free: int) -> Start:
