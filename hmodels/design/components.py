@@ -7,7 +7,7 @@ common curve. Where a margin is absent from the formula, the product includes it
 """
 
 import itertools
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from functools import reduce
 
@@ -15,9 +15,9 @@ import numpy as np
 import patsy
 
 from hmodels._errors import ArgumentError, FormulaError, nearest
+from hmodels._limits import MAX_CROSSED, check_basis_size, check_limit
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly
-from hmodels.design.centering import mean
 from hmodels.design.columns import Coding, Design
 from hmodels.design.natural_splines import smooth_basis
 from hmodels.design.polynomial import column_labels
@@ -29,32 +29,61 @@ _MARGIN_KNOTS = {2: 5, 3: 4}  # by the number of smooth variables in a term; els
 _FEWEST_VALUES = 4  # with fewer distinct values a variable stays linear
 
 
+# The variables of a component, each with its power.
+Product = tuple[tuple[int, int], ...]
+
+
 def smooth_design(
-    terms: Terms, weights: Array, linear: Collection[str], knots: int
+    terms: Terms, weights: Array, linear: Iterable[str] | None, knots: int
 ) -> Design:
-    builder = _Builder(terms, weights, _linear_variables(terms, linear), knots)
-    present = {frozenset(_variables(terms, term)) for term in range(len(terms.terms))}
-    present.add(frozenset())
-    for term in sorted(range(len(terms.terms)), key=lambda t: len(terms.terms[t])):
-        builder.plan(term, present)
+    for name, product in zip(terms.graph.names, terms.graph.monomials):
+        if degree(product) > len(product):
+            raise FormulaError(
+                f"{name} is a power, but spline_garrote already fits a smooth function "
+                "of each variable. Leave the power out."
+            )
+    builder = _Builder(terms, weights, linear_variables(terms, linear), knots)
+    plans = plan_components(terms)
     for term, name in enumerate(terms.graph.names):
-        for variables in builder.plans[term]:
-            builder.add_component(variables)
+        for component in plans[term]:
+            builder.add_component(tuple(i for i, _ in component))
         builder.end_term(name)
     return builder.design(np.array(builder.roughness))
 
 
-def _variables(terms: Terms, term: int) -> list[int]:
-    product, name = terms.graph.monomials[term], terms.graph.names[term]
-    if degree(product) > len(product):
-        raise FormulaError(
-            f"{name} is a power, but spline_garrote already fits a smooth function of "
-            "each variable. Leave the power out."
+def product_of(terms: Terms, term: int) -> Product:
+    powers: dict[int, int] = {}
+    for code in terms.terms[term]:
+        for variable, power in terms.factors[code].powers:
+            powers[variable] = powers.get(variable, 0) + power
+    return tuple(powers.items())
+
+
+def plan_components(
+    terms: Terms, without: Collection[int] = ()
+) -> dict[int, list[Product]]:
+    """Each term's own product, after the margins that no other term has."""
+    products = [product_of(terms, term) for term in range(len(terms.terms))]
+    present, plans = set(map(frozenset, products)), {}
+    for term in sorted(range(len(products)), key=lambda t: len(terms.terms[t])):
+        own = () if term in without else products[term]
+        crossing = f"{terms.graph.names[term]} crosses {{}} variables"
+        check_limit(len(own), MAX_CROSSED, crossing, "Use lower interactions.")
+        below = itertools.chain.from_iterable(
+            itertools.combinations(own, size) for size in range(1, len(own))
         )
-    return [i for code in terms.terms[term] for i, _ in terms.factors[code].powers]
+        absent = [margin for margin in below if frozenset(margin) not in present]
+        present.update(map(frozenset, absent))
+        plans[term] = [*absent, own] if own else []
+    return plans
 
 
-def _linear_variables(terms: Terms, names: Collection[str]) -> set[int]:
+def linear_variables(terms: Terms, linear: Iterable[str] | None) -> set[int]:
+    """The variables that the argument ``linear`` names."""
+    if linear is None:
+        return set()
+    several = isinstance(linear, Iterable) and not isinstance(linear, str)
+    names = list(linear) if several else [str(linear)]
     known = [item.variable.name for item in terms.learned]
     atoms = [identity(name) for name in known]
     found = set()
@@ -84,18 +113,7 @@ class _Builder(Assembly):
             and len(np.unique(item.values)) >= _FEWEST_VALUES
         }
         self._margins: dict[Hashable, tuple[list[str], Array]] = {}
-        self.plans: dict[int, list[tuple[int, ...]]] = {}
         self.roughness = [0.0] * terms.intercept
-
-    def plan(self, term: int, present: set[frozenset[int]]) -> None:
-        """List the term's own product, after the margins that no other term has."""
-        variables = _variables(self.terms, term)
-        below = itertools.chain.from_iterable(
-            itertools.combinations(variables, size) for size in range(1, len(variables))
-        )
-        absent = [margin for margin in below if frozenset(margin) not in present]
-        present.update(map(frozenset, absent))
-        self.plans[term] = [*absent, tuple(variables)]
 
     def add_component(self, variables: tuple[int, ...]) -> None:
         curves = len(self._smooth.intersection(variables))
@@ -120,6 +138,9 @@ class _Builder(Assembly):
             return key
         name, levels = learned.variable.name, learned.variable.levels
         if smooth:
+            width = min(size, len(np.unique(learned.values)))
+            what = f"The curve of {name}"
+            check_basis_size(what, len(learned.values), width, "Lower knots=.")
             knots, heights, roughness = smooth_basis(
                 learned.values[:, 0], self._weights, size
             )
@@ -143,7 +164,7 @@ class _Builder(Assembly):
         return patsy.Treatment().code_without_intercept(levels)
 
     def _standardized(self, coding: Coding, values: Array) -> Coding:
-        center = mean(coding.uncentered(values), self._weights)
+        center = coding.mean(values, self._weights)
         if coding.matrix is None:
             return replace(coding, center=center)
         # Orthonormal contrasts: the penalty then treats all levels alike.

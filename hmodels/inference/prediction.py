@@ -23,7 +23,8 @@ def predict(
     offset: Offset,
     extrapolate: str | None = None,
 ) -> pd.Series:
-    check_choice("which", which, ("mean", "linear"))
+    is_cox = fit.family.support == "survival"
+    check_choice("which", which, ("mean", "linear", *["risk"] * is_cox))
     check_rule(fit, extrapolate)
     if new is not None:
         eta = linear_predictor(fit, new, offset, extrapolate)

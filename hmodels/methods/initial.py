@@ -85,15 +85,15 @@ def first_start(
     return starts.unpenalized(full.coef, problem.free), []
 
 
-def evidence_start(problem: Problem) -> Start:
+def evidence_start(problem: Problem, prior: Prior | None = None) -> Start:
     """The ridge estimate with a learned variance for each term."""
-    blocks, prior = problem.blocks, polynomial_prior(problem)
+    blocks, beliefs = problem.blocks, prior or polynomial_prior(problem)
 
     def scaled(information: Array) -> Prior:
         # A factor's columns share one scale, so that its coding does not matter.
         typical = blocks.spread(blocks.sum(information) / blocks.sizes)
         logs = np.log(np.where(typical > 0, typical, 1.0))
-        return replace(prior, offset=prior.offset - logs)
+        return replace(beliefs, offset=beliefs.offset - logs)
 
     return starts.evidence(problem.sample.loss, scaled, problem.family.known_scale)
 

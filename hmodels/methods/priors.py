@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,8 @@ from hmodels._types import Array
 from hmodels.formula.monomials import degree
 from hmodels.model.problem import Problem
 from hmodels.solvers.evidence import Prior
+
+_UNSHRUNK = 18.0  # the log variance that stands for a flat prior
 
 
 class Beliefs:
@@ -38,7 +41,7 @@ class Beliefs:
         return Prior(self._offset[places], loadings[places])
 
 
-def polynomial_prior(problem: Problem) -> Prior:
+def polynomial_prior(problem: Problem, relevance: float = 0.75) -> Prior:
     """For columns of unit information: each class of term and each variable has a say.
 
     A term is likely to be small if its degree is high, or if the other terms of
@@ -51,5 +54,55 @@ def polynomial_prior(problem: Problem) -> Prior:
         if (order := degree(product)) > 1:
             beliefs.add(block, (order, len(product)), 1.0 - order, 2.0)
         for atom, _ in product:
-            beliefs.add(block, ("relevance", atom), 0.0, 0.75)
+            beliefs.add(block, ("relevance", atom), 0.0, relevance)
     return beliefs.prior(problem.blocks.owner)
+
+
+def curve_prior(problem: Problem) -> Prior:
+    """For every column of a design of lines and waves, once it is whitened.
+
+    Shorter waves are likely to be smaller. Each variable has a relevance, which
+    counts in all its terms, and a curvature, which counts in their waves.
+    """
+    design, roughness = problem.design, np.asarray(problem.design.roughness)
+    variable_of = np.repeat(
+        [-1, *(coding.variable for coding in design.codings)],
+        np.diff(design.first_coded, prepend=0),
+    )
+    curving = {c.variable for c in design.codings if c.knots is not None}
+    is_kept = np.isin(design.term_of, problem.kept) & (roughness == 0)
+    keys = np.column_stack([is_kept, roughness > 0, variable_of[design.recipe]])
+    kinds, places = np.unique(keys, axis=0, return_inverse=True)
+    beliefs = Beliefs(len(kinds))
+    for place, (kept, is_wave, *factors) in enumerate(kinds.tolist()):
+        if kept:
+            beliefs.add(place, "level", _UNSHRUNK, 0.0)
+        else:
+            variables = [i for i in factors if i >= 0]
+            _believe(beliefs, place, variables, curving if is_wave else set())
+    prior = beliefs.prior(places.ravel())
+    decay = 3 * np.log(np.maximum(roughness, 1))
+    return replace(prior, offset=prior.offset - decay - np.log(_information(problem)))
+
+
+def _believe(
+    beliefs: Beliefs, place: int, variables: list[int], curving: set[int]
+) -> None:
+    order = len(variables)
+    beliefs.add(place, "level", 2.0, 5.0)
+    if order > 1:
+        beliefs.add(place, ("interaction", order), 2.0 * (1 - order), 2.0)
+    if curving:
+        mean, sd = (-0.5, 1.5) if order == 1 else (0.0, 2.0)
+        beliefs.add(place, ("curve", order), mean, sd)
+    for i in variables:
+        beliefs.add(place, ("relevance", i), 0.0, 0.8 if order == 1 else 0.55)
+        if i in curving:
+            beliefs.add(place, ("curvature", i), 0.0, 1.2 if order == 1 else 0.3)
+
+
+def _information(problem: Problem) -> float:
+    """That of a column of variance 1 in the null model."""
+    loss, blocks = problem.sample.loss, problem.blocks
+    by_term = blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
+    return float((by_term.max(initial=0.0) or 1.0) * problem.data.weights.sum())

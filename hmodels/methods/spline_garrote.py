@@ -108,7 +108,7 @@ class _SplinePath(GarrotePath):
             if method.refit
             else "The components are the initial ones times their shrinkage factors."
         ]
-        if not problem.design.intercept:
+        if not (problem.design.intercept or problem.design.absorbed):
             notes.append(
                 "Curves average zero, so only a factor can set this model's level."
             )
@@ -231,12 +231,9 @@ def spline_garrote(
     ['a']
     """
     refit, knots = check_flag("refit", refit), check_whole("knots", knots, 3)
-    straight = (
-        [linear] if isinstance(linear, str) else [] if linear is None else list(linear)
-    )
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        return smooth_design(terms, row_weights, straight, knots)
+        return smooth_design(terms, row_weights, linear, knots)
 
     def rivals(design: Design) -> list[SplineGarrote]:
         fixed = _check_smoothing(smoothing, design)

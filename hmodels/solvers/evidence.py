@@ -31,10 +31,18 @@ _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
 
 @dataclass(frozen=True)
 class Prior:
-    """``log v = offset + loadings @ h``, where each h is standard normal."""
+    """``log v = offset + loadings @ h``, where each h is standard normal.
+
+    Without ``directions`` the variances are those of the candidates' coefficients.
+    With them, the coefficients are ``directions`` times those that have them.
+    """
 
     offset: Array
     loadings: sparse.csr_array
+    directions: sparse.csr_array | None = None
+
+    def to_candidates(self, beta: Array) -> Array:
+        return beta if self.directions is None else self.directions @ beta
 
     @cached_property
     def across(self) -> sparse.csr_array:
@@ -78,13 +86,13 @@ class Posterior:
 
 
 class _ByColumns(Posterior):
-    def __init__(self, squares: Quadratic, root: Array) -> None:
-        self.root, score = root, root * squares.score
-        scaled = squares.gram * root
+    def __init__(self, gram: Array, score: Array, total: float, root: Array) -> None:
+        self.root, score = root, root * score
+        scaled = gram * root
         scaled *= root[:, None]
         self._factor, self.log_determinant = _factor_with_identity(scaled.T)
         self.standard = lapack.dpotrs(self._factor, score, lower=True)[0]
-        self.residual = squares.total - float(score @ self.standard)
+        self.residual = total - float(score @ self.standard)
 
     @cached_property
     def _whole(self) -> Array:
@@ -144,13 +152,22 @@ def _factor_with_identity(matrix: Array) -> tuple[Array, float]:
     return factor, np.inf if failed else 2 * float(np.log(factor.diagonal()).sum())
 
 
-def _posteriors(squares: Squares) -> Callable[[Array], Posterior]:
-    """From √v to the fit, in whichever form is the cheaper."""
+def _posteriors(
+    squares: Squares, directions: sparse.csr_array | None
+) -> Callable[[Array], Posterior]:
+    """From √v to the fit, by columns unless the loss is too wide for that."""
     if isinstance(squares, Quadratic):
-        return lambda root: _ByColumns(squares, root)
+        gram, score = squares.gram, squares.score
+        if directions is not None:
+            across = directions.T
+            gram, score = across @ (across @ gram).T, across @ score
+        return lambda root: _ByColumns(gram, score, squares.total, root)
     spectrum = squares.spectrum
     lengths = np.sqrt(spectrum.values)
-    rows = np.asfortranarray(spectrum.to_columns(np.diag(lengths)).T)
+    columns = spectrum.to_columns(np.diag(lengths))
+    if directions is not None:
+        columns = directions.T @ columns
+    rows = np.asfortranarray(columns.T)
     return lambda root: _ByRows(rows, spectrum.score / lengths, squares.total, root)
 
 
@@ -158,7 +175,7 @@ class Marginal:
     """Minus the log posterior of the hyperparameters, for a quadratic loss."""
 
     def __init__(self, squares: Squares, prior: Prior, known_scale: bool) -> None:
-        self._posterior, self._prior = _posteriors(squares), prior
+        self.posterior, self._prior = _posteriors(squares, prior.directions), prior
         self._known_scale, self._total = known_scale, squares.total
         self._room = max(squares.rows - squares.free, 1)
 
@@ -169,7 +186,7 @@ class Marginal:
         return 1.0 if self._known_scale else self._residual(fit) / self._room
 
     def at(self, h: Array) -> tuple[float, Posterior]:
-        fit = self._posterior(self._prior.root(h))
+        fit = self.posterior(self._prior.root(h))
         if not np.isfinite(fit.log_determinant):
             return np.inf, fit
         misfit = fit.residual
@@ -242,36 +259,42 @@ class Evidence:
     posterior: Posterior
     dispersion: float
     converged: bool
+    with_variances: Callable[[Array], Posterior]  # from √v, on the last IRLS step
 
 
 def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
     """The loss must have a candidate that is not aliased with the free columns."""
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
-    is_quadratic = isinstance(loss, Squares)
+    is_quadratic, beta = isinstance(loss, Squares), np.zeros(len(prior.offset))
     for _ in range(_MOST_STEPS):
         squares = loss.quadratic(coef)
         marginal = Marginal(squares, prior, known_scale)
-        h, fit, settled = marginal.minimise(h, _MOST_STEPS if is_quadratic else 2)
+        h, fit, settled = marginal.minimise(h, _MOST_STEPS if is_quadratic else 1)
         dispersion = marginal.dispersion(fit)
-        if is_quadratic:
-            return Evidence(h, fit, dispersion, settled)
-        move = fit.beta - coef[loss.free :]
-        length = move @ squares.times(move) + np.sum((move / fit.root) ** 2)
-        if settled and length <= 1e3 * _TOLERANCE * dispersion:
-            return Evidence(h, fit, dispersion, True)
-        coef = _descend(loss, coef, squares.complete(fit.beta), fit.root)
-    return Evidence(h, fit, dispersion, False)
+        target = squares.complete(prior.to_candidates(fit.beta))
+        move = (target - coef)[loss.free :]
+        is_still = move @ squares.times(move) <= 1e3 * _TOLERANCE * dispersion
+        if is_quadratic or (settled and is_still):
+            break
+        share = _descend(loss, (coef, beta / fit.root), (target, fit.standard))
+        coef, beta = coef + share * (target - coef), beta + share * (fit.beta - beta)
+    else:
+        settled = False
+    return Evidence(h, fit, dispersion, settled, marginal.posterior)
 
 
-def _descend(loss: Loss, coef: Array, target: Array, root: Array) -> Array:
-    """The IRLS step, halved until it lowers the penalised deviance."""
+def _descend(loss: Loss, start: tuple[Array, Array], end: tuple[Array, Array]) -> float:
+    """The share of an IRLS step that lowers the penalised deviance.
 
-    def penalized(point: Array) -> float:
-        return float(loss.deviance(point) + np.sum((point[loss.free :] / root) ** 2))
+    Each end is given as coefficients, and as the β/√v that make them.
+    """
 
-    current = penalized(coef)
-    for _ in range(40):
-        if penalized(target) <= current + 1e-12 * abs(current):
-            return target
-        target = (coef + target) / 2
-    return coef
+    def penalized(share: float) -> float:
+        coef, standard = (a + share * (b - a) for a, b in zip(start, end))
+        return float(loss.deviance(coef) + standard @ standard)
+
+    current = penalized(0.0)
+    shares = (0.5**halvings for halvings in range(40))
+    return next(
+        (s for s in shares if penalized(s) <= current + 1e-12 * abs(current)), 0
+    )

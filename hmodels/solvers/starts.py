@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.evidence import Prior, maximise_evidence
+from hmodels.solvers.evidence import Posterior, Prior, maximise_evidence
 from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
 from hmodels.solvers.squares import Quadratic, Spectrum, Squares
 
@@ -75,6 +76,12 @@ def given(beta: Array) -> Start:
     return Start("given", beta, lambda columns: np.zeros((len(columns),) * 2))
 
 
+def has_evidence(loss: Loss, known_scale: bool) -> bool:
+    """Whether the free columns leave both a candidate and something to explain."""
+    squares = loss.quadratic(loss.null)
+    return bool(squares.diagonal.any() and (known_scale or squares.total > 0))
+
+
 def evidence(loss: Loss, prior: Callable[[Array], Prior], known_scale: bool) -> Start:
     """``prior`` is given each column's information in the null model."""
 
@@ -83,22 +90,37 @@ def evidence(loss: Loss, prior: Callable[[Array], Prior], known_scale: bool) -> 
 
     squares = loss.quadratic(loss.null)
     live = squares.diagonal > 0
-    if not live.any() or not (known_scale or squares.total > 0):
+    if not has_evidence(squares, known_scale):
         zeros, room = np.zeros(len(live)), max(loss.rows - loss.free, 1)
         dispersion = 1.0 if known_scale else squares.total / room
         influence = given(zeros).influence
         return Start("evidence", zeros, influence, True, dispersion, zeros, again)
-    found = maximise_evidence(loss, prior(squares.diagonal), known_scale)
+    beliefs = prior(squares.diagonal)
+    found = maximise_evidence(loss, beliefs, known_scale)
     fit = found.posterior
-    return Start(
-        "evidence",
-        fit.beta * live,
-        fit.influence,
-        found.converged,
-        found.dispersion,
-        fit.edf * live,
-        again,
-    )
+    influence, edf = fit.influence, fit.edf
+    if beliefs.directions is not None:
+        influence, edf = _along(beliefs.directions, fit)
+    beta = beliefs.to_candidates(fit.beta) * live
+    converged, dispersion = found.converged, found.dispersion
+    return Start("evidence", beta, influence, converged, dispersion, edf * live, again)
+
+
+def _along(
+    directions: sparse.csr_array, fit: Posterior
+) -> tuple[Callable[[Array], Array], Array]:
+    """The influence on whole blocks of candidates, and their degrees of freedom.
+
+    Those of a direction are shared among the candidates that it moves.
+    """
+
+    def influence(columns: Array) -> Array:
+        used = np.unique(directions[columns].indices)
+        moves = directions[columns][:, used].toarray()
+        return moves @ fit.influence(used) @ np.linalg.pinv(moves, 1e-10)
+
+    sizes = abs(directions)
+    return influence, sizes @ linear.ratio(fit.edf, sizes.sum(axis=0))
 
 
 def ridge(loss: Loss) -> Start:

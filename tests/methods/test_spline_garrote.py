@@ -140,9 +140,9 @@ def test_a_kept_curve_is_smoothed_but_not_shrunk():
 
 def test_curves_go_on_as_straight_lines():
     fit, end = select("y ~ a", DATA), DATA["a"].max()
-    inside, edge, beyond, far = fit.predict(
-        {"a": [end - 1e-6, end, end + 1, end + 100]}
-    )
+    new = {"a": [end - 1e-6, end, end + 1, end + 100]}
+    with pytest.warns(hmodels.DataWarning, match="range of a"):
+        inside, edge, beyond, far = fit.predict(new)
     close([beyond - edge, (far - edge) / 100], (edge - inside) / 1e-6, rtol=1e-4)
 
 

@@ -1,0 +1,96 @@
+"""Cosines of a variable that has been warped onto [0, 1].
+
+The warp is the mean of a value's rank and its place in the range, so that waves
+are short where rows are many, and a long tail still gets some. It is smoothed to
+a monotone cubic on a few knots. Cosines level off at both ends, and stay level.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.design.columns import Coding
+
+_KNOTS = 9
+_MOST_WAVES = 10
+_NEW = 1e-6  # the share of a wave's variance that the lower ones must leave
+
+
+@dataclass(frozen=True)
+class Waves(Coding):
+    """The columns √2 cos(πk w(x)), for each k of ``orders``."""
+
+    places: Array = field(kw_only=True)  # w at the knots
+    orders: list[int] = field(kw_only=True)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The harmonic means of Fritsch and Butland, which keep the cubic monotone."""
+        gaps = np.diff(np.asarray(self.knots))
+        rises = np.diff(self.places) / gaps
+        share = (1 + gaps[1:] / (gaps[1:] + gaps[:-1])) / 3
+        inner = 1 / (share / rises[:-1] + (1 - share) / rises[1:])
+        ends = (3 * rises[[0, -1]] - inner[[0, -1]]) / 2
+        return np.concatenate([ends[:1], inner, ends[1:]])
+
+    def warp(self, x: Array) -> Array:
+        knots, places, slopes = np.asarray(self.knots), self.places, self._slopes
+        i = knots[1:-1].searchsorted(x)
+        gap, rise = knots[i + 1] - knots[i], places[i + 1] - places[i]
+        t = ((x - knots[i]) / gap).clip(0, 1)
+        bulge = (1 - t) * (gap * slopes[i] - rise) - t * (gap * slopes[i + 1] - rise)
+        return places[i] + t * (rise + (1 - t) * bulge)
+
+    def uncentered(self, values: Array) -> Array:
+        first = np.cos(np.pi * self.warp(values[:, 0]))
+        cosines = np.polynomial.chebyshev.chebvander(first, max(self.orders))
+        return np.sqrt(2) * cosines[:, self.orders]
+
+
+def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
+    """The centred waves that add something to a straight line, if any do."""
+    distinct, where = np.unique(x, return_inverse=True)
+    share = np.bincount(where, weights) / weights.sum()
+    if len(distinct) < 3:
+        return None
+    knots, places = _knots(distinct, share)
+    if len(knots) < 3:
+        return None
+    orders = list(range(1, min(_MOST_WAVES, len(distinct) - 1) + 1))
+    every = Waves(variable, [], knots=knots, places=places, orders=orders)
+    columns = np.column_stack([_unit(distinct), every.uncentered(distinct[:, None])])
+    center = share @ columns
+    columns -= center
+    orders = _independent(columns.T @ (columns * share[:, None]))[1:]
+    labels = [f"{name}[{k}]" for k in orders]
+    if not orders:
+        return None
+    return replace(every, labels=labels, orders=orders, center=center[orders])
+
+
+def _unit(values: Array) -> Array:
+    return (values - values[0]) / (values[-1] - values[0])
+
+
+def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
+    """Evenly spaced in the warp. Reversing the variable reverses them."""
+    knots = distinct
+    places = (_unit(np.cumsum(share) - share / 2) + _unit(distinct)) / 2
+    if len(distinct) > _KNOTS:
+        even = np.linspace(0, 1, _KNOTS)
+        knots, places = np.interp(even, places, distinct), even
+    # Values that differ by rounding alone would make knots of no width.
+    apart = np.diff(knots, prepend=-np.inf) > 1e-13 * np.abs(knots)
+    return knots[apart], places[apart]
+
+
+def _independent(gram: Array) -> list[int]:
+    """Each column in turn, unless those before it all but span it."""
+    left, chosen = gram.copy(), []
+    for k in range(len(gram)):
+        if left[k, k] > _NEW * gram[k, k]:
+            chosen.append(k)
+            left -= np.outer(left[k], left[k] / left[k, k])
+    return chosen
