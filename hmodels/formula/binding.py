@@ -3,16 +3,15 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
+from patsy.parse_formula import ParseNode
 
 from hmodels._errors import (
     ArgumentError,
-    DataWarning,
     FormulaError,
-    warn,
 )
 from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
@@ -21,10 +20,11 @@ from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response
 from hmodels.formula.scope import Binder
 from hmodels.formula.spelling import spell, translate
-from hmodels.formula.syntax import called, names, syntax_tree
+from hmodels.formula.syntax import called, roles, syntax_tree
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header, as_frame
+from hmodels.table.layout import check_totals, warn_if_shifted
 from hmodels.table.observations import (
     Observations,
     labels_per_row,
@@ -44,12 +44,12 @@ def caller_scope(namespace: Mapping[str, Any] | None = None) -> Mapping[str, Any
 
 
 def _label_columns(expressions: list[Expression]) -> list[str]:
-    roles: dict[str, set[str]] = {}
+    played: dict[str, set[str]] = {}
     for expression in expressions:
-        for _, name, role in names(syntax_tree(expression.code)):
+        for name, role in roles(expression.code):
             if name in expression.columns and role != "function":
-                roles.setdefault(expression.columns[name], set()).add(role)
-    return [column for column, found in roles.items() if found <= {"factor", "labels"}]
+                played.setdefault(expression.columns[name], set()).add(role)
+    return [column for column, found in played.items() if found <= {"factor", "labels"}]
 
 
 def _set_apart(terms: list[Factors], special: str) -> tuple[list[Factors], list[str]]:
@@ -65,128 +65,42 @@ def _set_apart(terms: list[Factors], special: str) -> tuple[list[Factors], list[
     return [term for term in terms if term not in found], [t[0] for t in found]
 
 
-def _warn_if_shifted(frame: pd.DataFrame) -> None:
-    index = frame.index
-    counted = index.dtype.kind == "i" and index.is_unique
-    if frame.size and index.name is None and index.nlevels == 1 and not counted:
-        last = str(frame.columns[-1])
-        if frame.iloc[:, -1].isna().all() and not last.startswith("Unnamed"):
-            warn(
-                f"The last column, {last!r}, is empty and the index holds values, as "
-                "when each row of a file ends in a separator and the columns shift. If "
-                "so, read the file with index_col=False.",
-                DataWarning,
-            )
+@dataclass(frozen=True)
+class Bound:
+    """A formula whose names are bound to a table, before any row is chosen."""
+
+    binder: Binder
+    reader: Reader
+    terms: list[Factors]
+    factors: list[Expression]
+    intercept: bool
+    censored: bool
 
 
 def read(
     formula: str,
-    data: Any,
+    data: object,
     scope: Mapping[str, Any],
     *,
     support: str | None,
-    weights: Any = None,
-    offset: Any = None,
-    freq_weights: Any = None,
-    groups: Any = None,
-    folds: Any = None,
+    weights: object = None,
+    offset: object = None,
+    freq_weights: object = None,
+    groups: object = None,
+    folds: object = None,
     missing: str = "drop",
 ) -> tuple[Terms, Reader, Observations, list[str]]:
     """Read the training table. With ``support=None`` the response is not needed."""
-    if not isinstance(formula, str):
-        raise FormulaError(
-            "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
-            f"a {type(formula).__name__}."
-        )
-    binder = Binder(as_frame(data), scope)
-    _warn_if_shifted(binder.header.frame)
-    left, right = parse(translate(formula, binder.header))
-    outcome = list(expand(left).terms.values()) if left else []
-    if support and not (outcome and all(len(term) == 1 for term in outcome)):
-        raise FormulaError(
-            f"{formula!r} needs a response to the left of ~, as in 'y ~ x'. "
-            "Put arithmetic inside I(...)."
-        )
-    censored = any(is_surv(term[0]) for term in outcome)
-    if censored and len(outcome) > 1:
-        raise FormulaError("Surv(...) must stand alone to the left of ~.")
-    left_codes = [term[0] for term in outcome]
-    if censored:
-        left_codes, support = surv_arguments(left_codes[0]), support and "survival"
-    elif support == "survival":
-        raise FormulaError(
-            f"{formula!r} needs a censored time to the left of ~, as in "
-            "'Surv(time, event) ~ x'."
-        )
-    responses = [binder(code) for code in left_codes] if support else []
-
-    def other_columns() -> list[str]:
-        beside = (weights, offset, freq_weights, groups, folds)
-        taken = [name for name in beside if isinstance(name, str)]
-        apart = [c for c in written(right) if c.startswith(("offset(", "strata("))]
-        found = (
-            name
-            for code in left_codes + apart
-            for _, name, role in names(syntax_tree(code))
-            if role != "function"
-        )
-        taken += [binder.header.find(name) or name for name in found]
-        return [
-            spell(name) for name in Header(as_frame(data)).names if name not in taken
-        ]
-
-    for code in written(right):
-        if "|" in code:
-            binder.refuse_bar(code)
-    expansion = expand(right, other_columns)
-    terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
-    terms, strata_codes = _set_apart(terms, "strata")
-    if strata_codes and outcome and not censored:
-        raise FormulaError(
-            f"{strata_codes[0]} needs a response such as Surv(time, event). For other "
-            "responses, make the variable a term and name it in keep=."
-        )
-    by = dict.fromkeys(code for call in strata_codes for code in strata_arguments(call))
-    strata = [binder(code) for code in by]
-    if isinstance(offset, str):
-        binder.header.series(offset)
-        if f"offset({spell(offset)})" in offset_codes:
-            raise FormulaError(
-                f"{offset} is the offset both in the formula and in offset=. Give it "
-                "once."
-            )
-        offset_codes, offset = [*offset_codes, spell(offset)], None
-    codes = dict.fromkeys(code for term in terms for code in term)
-    factors = [binder(code) for code in codes]
-    for response in responses:
-        if response.code in codes:
-            raise FormulaError(
-                f"{response.code} is both the response and a term. Remove it from the "
-                "right of the formula."
-            )
-    offsets = [binder(code) for code in offset_codes]
-    reader = Reader(
-        formula,
-        Response(responses, support or "real"),
-        offsets,
-        offset is not None,
-        weights if isinstance(weights, str) else None,
-        _label_columns(responses + factors + offsets + strata),
-        freq_weights if isinstance(freq_weights, str) else None,
-        Strata([Variable(e) for e in strata]) if strata and support else None,
-        {
-            name: binder.header.cells(name).kind
-            for name in columns_used(responses + factors + offsets + strata)
-        },
-        groups if isinstance(groups, str) else None,
-    )
-    header = binder.header
+    beside = weights, offset, freq_weights, groups, folds
+    bound = bind(formula, as_frame(data), scope, support, *beside)
+    reader, header = bound.reader, bound.binder.header
     reader.refuse_misread(header)
+    check_totals(header, reader.kinds or ())
     observed, notes = reader.observe(
         header,
-        columns_used(factors),
+        columns_used(bound.factors),
         weights=weights,
-        offset=offset,
+        offset=offset if reader.loose_offset else None,
         freq_weights=freq_weights,
         missing=missing,
         learn=True,
@@ -197,8 +111,133 @@ def read(
     if folds is not None:
         labels = labels_per_row("cv", folds, header, observed.positions)
         observed = replace(observed, folds=labels)
-    intercept = expansion.intercept is not False
     evaluated = Terms(
-        terms, intercept, binder, observed.table, observed.counts, censored
+        bound.terms,
+        bound.intercept,
+        bound.binder,
+        observed.table,
+        observed.counts,
+        bound.censored,
     )
     return evaluated, reader, observed, notes + evaluated.notes()
+
+
+def bind(
+    formula: str,
+    data: pd.DataFrame,
+    scope: Mapping[str, Any],
+    support: str | None,
+    weights: object,
+    offset: object,
+    freq_weights: object,
+    groups: object,
+    folds: object,
+) -> Bound:
+    """Expand the formula, and settle what each of its names means."""
+    if not isinstance(formula, str):
+        raise FormulaError(
+            "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
+            f"a {type(formula).__name__}."
+        )
+    binder = Binder(data, scope)
+    warn_if_shifted(data)
+    left, right = parse(translate(formula, binder.header))
+    outcome, censored = _outcome(formula, left, support)
+    responses = [binder(code) for code in outcome] if support else []
+    named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
+    for code in (code for code in written(right) if "|" in code):
+        binder.refuse_bar(code)
+    expansion = expand(right, lambda: _other_columns(data, outcome, right, named))
+    terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
+    terms, strata_codes = _set_apart(terms, "strata")
+    strata = [binder(code) for code in _strata(strata_codes, censored or not outcome)]
+    factors = [binder(code) for code in _factors(terms, responses)]
+    offsets = [binder(code) for code in _offsets(offset_codes, offset, binder.header)]
+    everything = responses + factors + offsets + strata
+    reader = Reader(
+        formula,
+        Response(responses, "survival" if censored and support else support or "real"),
+        offsets,
+        loose_offset=not isinstance(offset, str | None),
+        weights=_name(weights),
+        label_columns=_label_columns(everything),
+        freq_weights=_name(freq_weights),
+        strata=Strata([Variable(e) for e in strata]) if strata and support else None,
+        kinds={
+            name: binder.header.cells(name).kind for name in columns_used(everything)
+        },
+        groups=_name(groups),
+    )
+    intercept = expansion.intercept is not False
+    return Bound(binder, reader, terms, factors, intercept, censored)
+
+
+def _name(argument: object) -> str | None:
+    return argument if isinstance(argument, str) else None
+
+
+def _outcome(
+    formula: str, left: ParseNode | None, support: str | None
+) -> tuple[list[str], bool]:
+    """The code of each part of the response, and whether it is a censored time."""
+    terms = list(expand(left).terms.values()) if left else []
+    if support and not (terms and all(len(term) == 1 for term in terms)):
+        raise FormulaError(
+            f"{formula!r} needs a response to the left of ~, as in 'y ~ x'. "
+            "Put arithmetic inside I(...)."
+        )
+    codes = [term[0] for term in terms]
+    if any(map(is_surv, codes)):
+        if len(codes) > 1:
+            raise FormulaError("Surv(...) must stand alone to the left of ~.")
+        return surv_arguments(codes[0]), True
+    if support == "survival":
+        raise FormulaError(
+            f"{formula!r} needs a censored time to the left of ~, as in "
+            "'Surv(time, event) ~ x'."
+        )
+    return codes, False
+
+
+def _other_columns(
+    data: pd.DataFrame, outcome: list[str], right: ParseNode, named: list[str | None]
+) -> list[str]:
+    """What a dot stands for: the columns that play no other part."""
+    header = Header(data)
+    apart = [code for code in written(right) if code.startswith(("offset(", "strata("))]
+    used = (pair for code in outcome + apart for pair in roles(code))
+    taken = {header.find(name) for name, role in used if role != "function"}
+    taken.update(named)
+    return [spell(name) for name in header.names if name not in taken]
+
+
+def _strata(calls: list[str], allowed: bool) -> list[str]:
+    if calls and not allowed:
+        raise FormulaError(
+            f"{calls[0]} needs a response such as Surv(time, event). For other "
+            "responses, make the variable a term and name it in keep=."
+        )
+    return list(dict.fromkeys(c for call in calls for c in strata_arguments(call)))
+
+
+def _factors(terms: list[Factors], responses: list[Expression]) -> list[str]:
+    codes = dict.fromkeys(code for term in terms for code in term)
+    for response in responses:
+        if response.code in codes:
+            raise FormulaError(
+                f"{response.code} is both the response and a term. Remove it from the "
+                "right of the formula."
+            )
+    return list(codes)
+
+
+def _offsets(codes: list[str], offset: object, header: Header) -> list[str]:
+    """The formula's offsets, and the column that ``offset=`` names."""
+    if not isinstance(offset, str):
+        return codes
+    header.series(offset)
+    if f"offset({spell(offset)})" in codes:
+        raise FormulaError(
+            f"{offset} is the offset both in the formula and in offset=. Give it once."
+        )
+    return [*codes, spell(offset)]

@@ -31,7 +31,13 @@ from hmodels.formula.counted import memorize
 from hmodels.formula.functions import FUNCTIONS, PASSING, Labels, check_basis
 from hmodels.formula.operations import OPERATORS, Operation, agree
 from hmodels.formula.routing import routed
-from hmodels.formula.syntax import column_name, is_elementwise, shortened, syntax_tree
+from hmodels.formula.syntax import (
+    column_name,
+    factor_column,
+    is_elementwise,
+    shortened,
+    syntax_tree,
+)
 from hmodels.table.cells import Column, Table
 from hmodels.table.kinds import Kind
 
@@ -71,12 +77,22 @@ class Expression:
             return self.columns.get(self.code)
         return self.columns.get(column_name(syntax_tree(self.code)) or "")
 
+    @property
+    def _factor_column(self) -> str | None:
+        """The column in a plain ``C(g)``, where its clean values are its labels."""
+        column = self.columns.get(factor_column(self.code) or "")
+        if column is None or self.kinds is None or self.bound:
+            return None
+        return column if self.kinds[column].zone is None else None
+
     def evaluate(
         self, table: Table, *, learn: bool = False, counts: Array | None = None
     ) -> Any:
         """The value on a table; ``learn`` sets knots, means and the like from it."""
         if (column := self.column) is not None:
             return table[column]
+        if (column := self._factor_column) is not None:
+            return Labels(table[column])
         if self.witness is not None:
             self._check_witness(*self.witness)
         value = self._run(table, learn, counts)

@@ -9,6 +9,7 @@ with that column's rows, whatever its own index.
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,8 @@ class Operation:
             self._is_operator and self.function not in _GROWING
         ):
             return self.plainly()
+        if isinstance(self.function, np.ufunc) and _is_real(self.function):
+            return self.cast(float).plainly()
         try:
             exact = self.cast(np.int64).plainly()
         except Exception as error:
@@ -162,6 +165,12 @@ def _numbers(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         kind = value.to_numpy().dtype.kind
     return np.asarray(value, dtype=float) if kind in "biuf" else None
+
+
+@cache
+def _is_real(function: np.ufunc) -> bool:
+    """Whether it has no form for whole numbers, as a logarithm has none."""
+    return not any(set(form.partition("-")[0]) & set("ilq") for form in function.types)
 
 
 def _is_whole(value: object) -> bool:

@@ -200,27 +200,33 @@ def _complete_rows(
     if not counts:
         return np.flatnonzero(present), []
     incomplete = np.any([gaps[name] for name in counts], axis=0)
+    first = header.frame.index[incomplete][0]
+    hint = header.misreading() if incomplete[present].all() else None
+    note = missing_note(counts, int(incomplete.sum()), first, missing, hint)
+    return np.flatnonzero(present & ~incomplete), [note]
+
+
+def missing_note(
+    counts: dict[str, int], rows: int, first: object, missing: str, hint: str | None
+) -> str:
+    """What to say of incomplete rows. A ``hint`` means that there are no others."""
     worst = sorted(counts, key=lambda name: -counts[name])
     where = listing((f"{name} ({counts[name]:,})" for name in worst), 5)
-    if incomplete[present].all():
+    if hint is not None:
         raise DataError(
             f"No row is complete: values are missing in {where}. Leave the emptiest "
-            f"columns out of the formula. {header.misreading()}".strip()
+            f"columns out of the formula. {hint}".strip()
         )
     if missing == "raise":
         raise DataError(
             f"Values are missing in {where}, first in row "
-            f"{quoted(header.frame.index[incomplete][:1])}. Fill them in, or use "
+            f"{quoted([first])}. Fill them in, or use "
             "missing='drop'."
         )
-    note = (
-        f"{count(int(incomplete.sum()), 'row')} dropped for missing values in {where}."
-    )
-    return np.flatnonzero(present & ~incomplete), [note]
+    return f"{count(rows, 'row')} dropped for missing values in {where}."
 
 
-def _counted_rows(counts: Array, header: Header) -> Array:
-    """A mask of the rows that occur at all, or whose count is missing."""
+def check_counts(counts: Array, header: Header) -> None:
     bad = np.flatnonzero((counts < 0) | (counts > np.floor(counts)))
     if len(bad):
         raise DataError(
@@ -228,6 +234,11 @@ def _counted_rows(counts: Array, header: Header) -> Array:
             f"{quoted(header.frame.index[bad[:1]])} has {counts[bad[0]]}. Correct that "
             "row, or use weights= for weights that are not counts."
         )
+
+
+def _counted_rows(counts: Array, header: Header) -> Array:
+    """A mask of the rows that occur at all, or whose count is missing."""
+    check_counts(counts, header)
     if not counts.any():
         raise DataError("All freq_weights are zero. Give some rows a positive count.")
     if np.nansum(counts) > 2**53:
@@ -235,13 +246,17 @@ def _counted_rows(counts: Array, header: Header) -> Array:
     return counts != 0
 
 
-def _weighted_rows(values: Array, header: Header, rows: Array) -> Array:
+def check_weights(values: Array, header: Header, rows: Array) -> None:
     bad = rows[values[rows] < 0]
     if len(bad):
         raise DataError(
             f"weights must be 0 or more, but row {quoted(header.frame.index[bad[:1]])} "
             f"has {values[bad[0]]}. Correct or drop that row."
         )
+
+
+def _weighted_rows(values: Array, header: Header, rows: Array) -> Array:
+    check_weights(values, header, rows)
     if not values[rows].any():
         raise DataError("All weights are zero. Give some rows a positive weight.")
     return rows[values[rows] > 0]

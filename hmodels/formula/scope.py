@@ -17,7 +17,7 @@ from hmodels.formula import hints
 from hmodels.formula.expression import Expression, as_bound
 from hmodels.formula.functions import FUNCTIONS
 from hmodels.formula.spelling import DOT
-from hmodels.formula.syntax import column_name, names, syntax_tree
+from hmodels.formula.syntax import column_name, roles, syntax_tree
 from hmodels.table.frames import Header
 from hmodels.table.observations import per_row
 
@@ -35,7 +35,7 @@ class Binder:
 
     def __call__(self, code: str) -> Expression:
         expression = Expression(code)
-        found = [(name, role) for _, name, role in names(syntax_tree(code))]
+        found = roles(code)
         for name, role in found:
             self._bind(expression, name, role)
         if not expression.columns:

@@ -165,6 +165,21 @@ def names(root: ast.AST) -> Iterator[tuple[ast.AST, str, str]]:
 
 
 @lru_cache(maxsize=4096)
+def roles(code: str) -> tuple[tuple[str, str], ...]:
+    """Each name in the code, with its role."""
+    return tuple((name, role) for _, name, role in names(syntax_tree(code)))
+
+
+@lru_cache(maxsize=4096)
+def factor_column(code: str) -> str | None:
+    """The name in ``C(g)``, if the code is no more than that."""
+    node = syntax_tree(code)
+    if isinstance(node, ast.Call) and _calls(node, "C", "factor") and not node.keywords:
+        return column_name(node.args[0]) if len(node.args) == 1 else None
+    return None
+
+
+@lru_cache(maxsize=4096)
 def is_elementwise(code: str) -> bool:
     """Whether the code uses only operators, ufuncs and the formula's own functions."""
 

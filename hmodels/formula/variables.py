@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from hmodels.table.cells import Table, plain_label
 from hmodels.table.typos import check_labels, date_error
 
 _ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
-_FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels
+FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels
 
 
 @dataclass
@@ -61,7 +62,7 @@ class Variable:
         if self.levels is None:
             return numbers(self.expression, value, table)
         labels = value.values if isinstance(value, Labels) else value
-        return self._level_numbers(_categorical(self.expression, labels, table))
+        return self._level_numbers(categorical(self.expression, labels, table))
 
     def _level_numbers(self, labels: pd.Categorical) -> Array:
         known = {level: i for i, level in enumerate(self.levels or [])}
@@ -99,7 +100,7 @@ def learn(expression: Expression, table: Table, counts: Array | None = None) -> 
     else:
         learned = Learned(Variable(expression), numbers(expression, value, table))
         if not repeats:
-            _refuse_row_numbers(expression, learned.values)
+            refuse_row_numbers(expression, learned.values)
     learned.variable.rowwise = expression.rowwise
     return learned
 
@@ -113,33 +114,34 @@ def _learn_factor(
     expression: Expression, value: Any, table: Table, repeats: bool
 ) -> Learned:
     box = value if isinstance(value, Labels) else Labels(value)
-    labels = _categorical(expression, box.values, table)
+    labels = categorical(expression, box.values, table)
     used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
-    levels = labels.categories[used] if box.levels is None else box.levels
+    found = labels.categories.tolist()
+    levels = list(compress(found, used)) if box.levels is None else box.levels
     if not np.iterable(levels):
         raise FormulaError(f"In {expression.code}, levels must be a list.")
     variable = Variable(expression, [plain_label(level) for level in levels])
-    if used.sum() == len(labels) >= _FEWEST_IDS and not repeats:
-        raise _id_error(expression.code, labels[0])
+    if used.sum() == len(labels) >= FEWEST_IDS and not repeats:
+        raise id_error(expression.code, labels[0])
     check_labels(expression.code, variable.levels or [])
     # A subset of rows should not be blamed for the levels that its source has.
-    unused = tuple(labels.categories[~used]) if box.levels is None else ()
+    unused = tuple(compress(found, ~used)) if box.levels is None else ()
     return Learned(variable, variable._level_numbers(labels), box.contrast, unused)
 
 
-def _id_error(name: str, example: Any) -> DataError:
+def id_error(name: str, example: Any) -> DataError:
     return DataError(
         f"{name} has a different value in every row, such as {quoted([example])}, so "
         "it looks like an ID and cannot be a term. Leave it out of the formula."
     )
 
 
-def _refuse_row_numbers(expression: Expression, values: Array) -> None:
+def refuse_row_numbers(expression: Expression, values: Array) -> None:
     name = identity(expression.code)
     if name in expression.columns and _ID_NAME.fullmatch(name):
         whole = (values == np.round(values)).all()
-        if whole and len(np.unique(values)) == len(values) >= _FEWEST_IDS:
-            error = _id_error(name, int(values[0, 0]))
+        if whole and len(np.unique(values)) == len(values) >= FEWEST_IDS:
+            error = id_error(name, int(values[0, 0]))
             raise DataError(f"{error} If it is a measurement, rename it.")
 
 
@@ -152,7 +154,7 @@ def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) 
         )
 
 
-def _categorical(expression: Expression, value: Any, table: Table) -> pd.Categorical:
+def categorical(expression: Expression, value: Any, table: Table) -> pd.Categorical:
     shape = np.shape(value)
     _check_length(expression, shape if len(shape) == 1 else (*shape, 1), table)
     if isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):

@@ -110,13 +110,15 @@ def read_cells(name: str, series: pd.Series) -> Cells:
         values = series.to_numpy(np.float64 if dtype.kind == "f" else np.int64, True)
         kind = Kind("number" if dtype.kind == "f" else "integer")
         return Cells(values, np.isnan(values), kind)
-    missing = series.isna().to_numpy(dtype=bool)
-    if str(dtype).startswith("dictionary<"):  # Arrow's categorical
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary<"):
         series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = _with_plain_labels(name, series.array)
         kind = Kind("categorical", labels.categories.tolist(), bool(labels.ordered))
-        return Cells(labels, missing, kind)
+        return Cells(labels, labels.codes < 0, kind)
+    if isinstance(dtype, pd.StringDtype):
+        return _read_text(name, series)
+    missing = series.isna().to_numpy(dtype=bool)
     found = types.infer_dtype(series, skipna=True)
     if found == "boolean":
         return Cells(_filled(series, missing, bool), missing, Kind("boolean"))
@@ -127,11 +129,7 @@ def read_cells(name: str, series: pd.Series) -> Cells:
     if found == "floating" or missing.all() or _all_numbers(series, found, missing):
         values = _filled(series, missing, np.float64)
         return Cells(values, missing | np.isnan(values), Kind("number"))
-    labels = _read_text(name, series)
-    levels = labels.categories.tolist()
-    if len(levels) > max(0.9 * (~missing).sum(), 20):
-        levels = []  # names or IDs, which must not outlive the rows
-    return Cells(labels, missing, Kind("text", levels))
+    return _read_text(name, series.astype(object))
 
 
 def _read_times(
@@ -185,6 +183,9 @@ def plain_label(label: object) -> Label:
 
 
 def _with_plain_labels(name: str, values: pd.Categorical) -> pd.Categorical:
+    dtype = values.categories.dtype
+    if isinstance(dtype, pd.StringDtype) or dtype == np.int64:
+        return values.copy()
     labels = [plain_label(label) for label in values.categories.tolist()]
     if len(set(map(str, labels))) < len(labels):
         raise DataError(
@@ -195,15 +196,17 @@ def _with_plain_labels(name: str, values: pd.Categorical) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, labels, values.ordered, validate=False)
 
 
-def _read_text(name: str, series: pd.Series) -> pd.Categorical:
-    plain = (
-        series if isinstance(series.dtype, pd.StringDtype) else series.astype(object)
-    )
+def _read_text(name: str, series: pd.Series) -> Cells:
     try:
-        values = pd.Categorical(plain)
+        labels = _with_plain_labels(name, pd.Categorical(series.array))
     except TypeError:
         raise DataError(
             f"Column {name!r} holds values such as {series.dropna().iloc[0]!r}, which "
             "are neither numbers nor labels. Give each cell one number or one label."
         ) from None
-    return _with_plain_labels(name, values)
+    levels, missing = labels.categories.tolist(), labels.codes < 0
+    if not levels:
+        return Cells(np.zeros(len(series)), missing, Kind("number"))
+    if len(levels) > max(0.9 * (~missing).sum(), 20):
+        levels = []  # names or IDs, which must not outlive the rows
+    return Cells(labels, missing, Kind("text", levels))

@@ -14,10 +14,20 @@ from hmodels.table.cells import Cells, read_cells
 _SEPARATORS = (";", "\t", "|", ",", " ")
 
 
+def is_partitioned(data: object) -> bool:
+    """Whether it is one of Dask's lazy collections, told without importing Dask."""
+    return hasattr(type(data), "__dask_graph__")
+
+
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """``data`` as a pandas frame, which may share its memory."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_partitioned(data):
+        raise DataError(
+            f"This needs the rows of {argument} in memory, and it is a Dask "
+            f"collection. Pass {argument}.compute(), or a sample of it."
+        )
     if isinstance(data, pd.Series):  # one row
         return pd.DataFrame([data.to_dict()], index=[data.name or 0])
     if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # lazy polars
@@ -71,7 +81,8 @@ class Header:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
-        self.names = [str(name) for name in frame.columns]
+        self._labels = frame.columns.tolist()
+        self.names = [str(name) for name in self._labels]
         self._position = {name: i for i, name in enumerate(self.names)}
         self._repeated = {n for n, times in Counter(self.names).items() if times > 1}
         # Python folds look-alike letters in identifiers, such as micro and mu.
@@ -102,7 +113,10 @@ class Header:
                 f"The data have more than one column named {name!r}. Rename or drop "
                 "one."
             )
-        return self.frame.iloc[:, self._position[name]]
+        position = self._position[name]
+        if isinstance(self._labels[position], str):
+            return self.frame[name]  # several times quicker
+        return self.frame.iloc[:, position]
 
     def absence(self, name: str) -> str:
         return f"There is no column {name!r} in the data. {self._cause(name)}"
@@ -127,10 +141,22 @@ class Header:
                     f"separator was wrong: read the file with sep={mark!r}."
                 )
         below = any(name in _split(cell, mark) for cell in cells for mark in ";\t")
+        trailing = bool(unnamed) and self.names[-1] == unnamed[-1] != self.names[0]
+        if trailing and not name and self.frame.iloc[:, -1].isna().all():
+            return (
+                f"{unnamed[-1]!r} comes of a separator at the end of each line: use "
+                "data.dropna(axis=1, how='all')."
+            )
         if (name and below) or set(unnamed) - {"Unnamed: 0"}:
             return (
                 f"The columns are {quoted(self.names)}, as when a title stands above "
                 "the header: read the file with skiprows= or header=."
+            )
+        values = [column for column in self.frame.columns if _is_number(column)]
+        if 2 * len(values) >= len(self.names) > 1:
+            return (
+                f"The columns are {quoted(self.names)}, as when a file has no header: "
+                "read it with header=None and names=[...]."
             )
         if name in self.frame.index.names:
             return "It is the index: use data.reset_index()."
@@ -138,6 +164,10 @@ class Header:
             if name in column.split() and not column.isidentifier():
                 return f"Put backticks around a name with spaces: `{column}`."
         return ""
+
+
+def _is_number(name: object) -> bool:
+    return isinstance(name, str) and name.lstrip("+-").replace(".", "").isdecimal()
 
 
 def _split(text: str, mark: str) -> list[str]:

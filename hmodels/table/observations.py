@@ -9,7 +9,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, quoted
 from hmodels._types import Array
 from hmodels.table.cells import Table, read_column
-from hmodels.table.frames import Header, from_polars
+from hmodels.table.frames import Header, from_polars, is_partitioned
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,11 @@ def per_row(argument: str, value: Any, header: Header) -> pd.Series:
     """A column name, a Series or an array, in the order of the table's rows."""
     if isinstance(value, str):
         return header.series(value)
+    if is_partitioned(value):
+        raise ArgumentError(
+            f"{argument} is a Dask collection. Make it a column of the data, and give "
+            "that column's name."
+        )
     index = header.frame.index
     if isinstance(value, pd.Series):
         if value.index.equals(index):

@@ -15,6 +15,7 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
 _DECORATED = re.compile(r"[-+−<>(']?\s*[$€£]?\s*-?\d[\d\s.,'\u2019]*\s*[%$€£)-]?")
+_NEGATIVE = re.compile(r"\u2212.*|\(.*\)|.*\d-")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d{2,4})([ T].*)?"
 )
@@ -32,7 +33,9 @@ def refuse_misread(name: str, values: pd.Categorical) -> None:
     cells = [str(label) for label in values.categories]
     _refuse_dates(name, cells)
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(cells))
-    _refuse_numbers(name, cells, counts)
+    first = values.codes[0] if len(values) else -1
+    heading = cells[first] if first >= 0 and counts[first] == 1 else None
+    _refuse_numbers(name, cells, counts, heading)
 
 
 def date_error(name: str, example: object) -> DataError:
@@ -49,7 +52,9 @@ def _refuse_dates(name: str, cells: list[str]) -> None:
         raise date_error(name, dates[0])
 
 
-def _refuse_numbers(name: str, cells: list[str], counts: Array) -> None:
+def _refuse_numbers(
+    name: str, cells: list[str], counts: Array, heading: str | None
+) -> None:
     shapes = (_PLAIN, _DECIMAL_COMMA, _DECORATED)
     numeric = np.array([any(s.fullmatch(c.strip()) for s in shapes) for c in cells])
     words = np.array([cell.strip().lower() not in _MISSING_WORDS for cell in cells])
@@ -69,6 +74,12 @@ def _refuse_numbers(name: str, cells: list[str], counts: Array) -> None:
         if remedies
         else "Remove any symbols and convert it with pd.to_numeric"
     )
+    if not remedies and any(_NEGATIVE.fullmatch(cell) for cell in numbers):
+        remedy = "Write negative numbers as -1.5, and convert it with pd.to_numeric"
+    elif strays == [heading]:
+        remedy = f"If the first row holds units, use skiprows=[1]. {remedy} if not"
+    elif name in strays:
+        remedy = "The header is repeated among the rows: drop those rows"
     raise DataError(
         f"Column {name!r} looks like numbers but holds text, such as "
         f"{quoted(odd or cells)}. {remedy}, or write C({name}) if these are labels."

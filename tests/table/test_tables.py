@@ -122,6 +122,33 @@ def test_harmless_variants_give_the_clean_fit(text):
     close(hmodels.garrote(FORMULA, data).params, hmodels.garrote(FORMULA, DATA).params)
 
 
+HEAD, *LINES = CSV.splitlines()
+SUMS = f"{DATA['a'].sum()},{DATA['b'].sum()},{{}},{DATA['y'].sum():.3f}"
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ([line + "," for line in (HEAD, *LINES)], "end of each line"),
+        ([HEAD, "kg,m,,s", *LINES], r"skiprows=\[1\]"),
+        ([HEAD, *LINES, HEAD, *LINES], "header is repeated"),
+        ([HEAD, *LINES, SUMS.format("Total")], "totals of the others"),
+        ([HEAD, *LINES, "\u22121,1,u,1"], "negative numbers"),
+        (LINES, "header=None"),
+    ],
+    ids=range(6),
+)
+def test_the_layout_of_a_file_is_named(lines, cause):
+    with pytest.raises(hmodels.HmodelsError, match=cause):
+        hmodels.garrote("y ~ .", pd.read_csv(io.StringIO("\n".join(lines))))
+
+
+def test_totals_without_a_label_are_noticed():
+    data = pd.read_csv(io.StringIO(CSV + SUMS.format("")))
+    with pytest.warns(hmodels.DataWarning, match="totals"):
+        hmodels.garrote("y ~ a + b", data)
+
+
 def test_columns_shifted_by_a_trailing_separator_are_noticed():
     head, *rows = DATA[["b", "a", "y", "c"]].to_csv(index=False).splitlines()
     data = pd.read_csv(io.StringIO("\n".join([head, *(row + "," for row in rows)])))
