@@ -21,7 +21,7 @@ from hmodels.table.frames import Header, as_frame
 
 def mended(results: Any, fit: Fit) -> Any:
     """The results of a refit, with its offset and any robust covariance."""
-    inner = results._results
+    inner = getattr(results, "_results", results)  # PHReg's have no wrapper
     if type(inner) is GLMResults:
         inner.__class__ = _GLMRefit
     if sampling.robust_kind(fit)[0] != "nonrobust":
@@ -42,7 +42,7 @@ def _make_robust(results: Any, fit: Fit) -> None:
     }
     if clusters:
         results.n_groups, results.df_resid_inference = clusters, clusters - 1
-    results._cache.pop("bse", None)
+    getattr(results, "_cache", {}).pop("bse", None)
 
 
 class _GLMRefit(GLMResults):

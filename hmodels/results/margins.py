@@ -1,7 +1,112 @@
 """The members of a result that say how large a variable's effect is."""
 
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hmodels._types import Frame, PerRow
+from hmodels.inference.margins import Question, marginal_effects, marginal_means
+from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
+from hmodels.results.noted import MarginalMeans, NotedFrame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Margins(Face):
-    """Effects of the data's variables, through every term that holds them."""
+    def marginal_effects(
+        self,
+        variables: str | Iterable[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        by: str | Iterable[str] | None = None,
+        *,
+        which: str | None = None,
+        alpha: float = 0.05,
+        extrapolate: str | None = None,
+        data: Frame | None = None,
+        weights: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+    ) -> pd.DataFrame:
+        """The average change in the mean, through every term that holds a variable.
+
+        A quantity gets its slope, in its own units; a column of zeros and ones the
+        change from 0 to 1; and a factor a row per level, against the reference.
+        ``estimate`` is the fit's as reported. ``std_err``, ``pvalue``, ``lower`` and
+        ``upper`` belong to ``refit``. The frame prints its ``notes`` beneath it.
+
+        Parameters
+        ----------
+        variables : str or list
+            Columns of the data. By default, all that the formula's terms use.
+        at : dict
+            Values to set in every row, as in ``{"b": [0, 1]}``: simple slopes.
+        by : str or list
+            Columns within whose values the rows are averaged, as they stand.
+        which : "mean" or "linear"
+            The scale: by default the response's, and for survival the log hazard.
+        alpha : float
+            0.05 gives 95% intervals.
+        extrapolate : str
+            As for :meth:`predict`.
+        data : data frame
+            The rows to average over, in place of the training rows.
+        weights, freq_weights, offset
+            For the rows of ``data``, where the fit took them as values.
+        """
+        given = Given(data, weights, freq_weights, offset)
+        question = Question(variables, at, by, which, alpha, extrapolate, given)
+        effects = marginal_effects(self._fit, question)
+        return NotedFrame(effects.frame()).with_notes(effects.notes)
+
+    def marginal_means(
+        self,
+        variables: str | Iterable[str],
+        at: Mapping[str, object] | None = None,
+        by: str | Iterable[str] | None = None,
+        *,
+        which: str | None = None,
+        alpha: float = 0.05,
+        extrapolate: str | None = None,
+        data: Frame | None = None,
+        weights: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+    ) -> MarginalMeans:
+        """The average prediction, with every row set to each level or value in turn.
+
+        A quantity takes the values in ``at``; without any, its own if it has at most
+        ten, and otherwise its quartiles. ``pairs()`` of the result compares the means.
+        The columns and other arguments are those of :meth:`marginal_effects`.
+        """
+        given = Given(data, weights, freq_weights, offset)
+        question = Question(variables, at, by, which, alpha, extrapolate, given)
+        return MarginalMeans.of(*marginal_means(self._fit, question))
+
+    def plot_slopes(
+        self,
+        variable: str,
+        across: str,
+        ax: "Axes | None" = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        which: str | None = None,
+        alpha: float = 0.05,
+        extrapolate: str | None = None,
+        data: Frame | None = None,
+        weights: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+    ) -> "Figure":
+        """The marginal effect of ``variable`` at each value of ``across``, with a band.
+
+        The other arguments are those of :meth:`marginal_effects`.
+        """
+        from hmodels.plots.slopes import plot_slopes
+
+        given = Given(data, weights, freq_weights, offset)
+        question = Question(variable, at, None, which, alpha, extrapolate, given)
+        return plot_slopes(self._fit, question, across, ax)

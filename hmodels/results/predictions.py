@@ -2,19 +2,59 @@
 
 import pandas as pd
 
-from hmodels._types import Frame
+from hmodels._errors import check_choice
+from hmodels._types import Frame, PerRow
+from hmodels.inference.intervals import forecast
 from hmodels.inference.prediction import Offset, predict
+from hmodels.inference.smearing import check_original, smeared
 from hmodels.results.face import Face
+from hmodels.results.prediction_results import PredictionResults
 
 
 class Predictions(Face):
     def predict(
-        self, new: Frame | None = None, which: str = "mean", *, offset: Offset = None
+        self,
+        new: Frame | None = None,
+        which: str = "mean",
+        *,
+        offset: Offset = None,
+        extrapolate: str | None = None,
     ) -> pd.Series:
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
+
+        For a response such as ``log(y)`` or ``sqrt(y)``, ``which="original"`` gives
+        the mean of y itself, by smearing.
 
         Only the columns of selected terms are needed, and a row that lacks one of
         their values gets NaN. ``offset`` is for a model whose offset was an array.
         Without ``new``, the training rows are used.
+
+        Beyond the training range, ``extrapolate="continue"`` follows the formula as
+        written. With "hold", straight main effects continue, and inside every other
+        term a variable is held within its range. "raise" refuses such rows. The
+        default is "hold" for ``auto_garrote``. Otherwise it is "continue", with a
+        warning where holding would make a large difference.
         """
-        return predict(self._fit, new, which, offset)
+        if self._fit.family.support != "survival":
+            check_choice("which", which, ("mean", "linear", "original"))
+        if which != "original":
+            return predict(self._fit, new, which, offset, extrapolate)
+        check_original(self._fit)
+        mean = predict(self._fit, new, "mean", offset, extrapolate)
+        return pd.Series(smeared(self._fit, mean.to_numpy()), mean.index, copy=True)
+
+    def get_prediction(
+        self,
+        new: Frame | None = None,
+        *,
+        weights: PerRow | float | None = None,
+        offset: Offset = None,
+        extrapolate: str | None = None,
+    ) -> PredictionResults:
+        """Predictions with intervals: see ``summary_frame()`` of the result.
+
+        ``weights`` are the new observations' own, for a weighted fit. By default they
+        are read from the column that the fit used, or else taken to be typical. The
+        other arguments are those of :meth:`predict`.
+        """
+        return PredictionResults(forecast(self._fit, new, weights, offset, extrapolate))

@@ -1,11 +1,25 @@
 """The members of a result that test and bound: all belong to ``refit()``."""
 
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Self
+
 import numpy as np
 import pandas as pd
 
+from hmodels._errors import check_flag
 from hmodels._limits import check_cells
+from hmodels._types import Frame, PerRow
 from hmodels.inference import wald
+from hmodels.inference.constraints import ConstraintsLike
+from hmodels.inference.robust import robust
+from hmodels.inference.sampling import robust_kind
+from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+    from hmodels.inference.hypotheses import Hypotheses
 
 
 class Uncertainty(Face):
@@ -62,3 +76,77 @@ class Uncertainty(Face):
         if estimate.shrinkage is not None:
             frame.insert(3, "shrinkage", np.append(estimate.shrinkage, np.nan)[terms])
         return self._finding_columns(frame)
+
+    def _hypotheses(self) -> "Hypotheses":
+        from hmodels.inference.hypotheses import Hypotheses
+
+        return Hypotheses(self._fit)
+
+    def _uses_t(self, argument: str, given: bool | None) -> bool:
+        return self._fit.family.linear if given is None else check_flag(argument, given)
+
+    def t_test(
+        self, r_matrix: ConstraintsLike, *, use_t: bool | None = None
+    ) -> "ContrastResults":
+        """Test linear constraints on the refit, one at a time, as statsmodels does.
+
+        Write them with the names that the summary prints, as in ``"a = b, 2 * b:a =
+        1"``. A dict from name to value, a matrix R, or a pair (R, q) also serves,
+        with a column for each of ``params`` or for each of the refit's.
+        """
+        return self._hypotheses().t_test(r_matrix, self._uses_t("use_t", use_t))
+
+    def f_test(self, r_matrix: ConstraintsLike) -> "ContrastResults":
+        """Test that all the constraints hold at once. They are as for ``t_test``."""
+        return self._hypotheses().wald_test(r_matrix, True)
+
+    def wald_test(
+        self, r_matrix: ConstraintsLike, *, use_f: bool | None = None
+    ) -> "ContrastResults":
+        """As ``f_test`` for least squares, and otherwise by chi-squared."""
+        return self._hypotheses().wald_test(r_matrix, self._uses_t("use_f", use_f))
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Iterable[tuple[str, ConstraintsLike]] | None = None,
+        combine_terms: Iterable[str] | None = None,
+        scalar: bool = True,
+    ) -> "WaldTestResults":
+        """Test each selected term's coefficients together, as statsmodels does.
+
+        ``combine_terms=["a"]`` adds a test of all the terms that hold ``a``, and
+        ``extra_constraints`` one for each (name, constraints) pair. Statistics are
+        plain numbers whatever ``scalar`` is.
+        """
+        return self._hypotheses().wald_test_terms(
+            check_flag("skip_single", skip_single),
+            extra_constraints or (),
+            combine_terms or (),
+        )
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance: "nonrobust", or that given to ``get_robustcov_results``."""
+        return robust_kind(self._fit)[0]
+
+    def get_robustcov_results(
+        self,
+        cov_type: str = "HC1",
+        groups: PerRow | None = None,
+        *,
+        data: Frame | None = None,
+        weights: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+    ) -> Self:
+        """The same results, with "HC0" to "HC3" or "cluster" covariance.
+
+        The summary, tests, marginal effects, intervals for means and ``refit()`` all
+        use it. ``groups`` is a column's name or a label per row, and defaults to the
+        fit's. ``data`` is the training table, needed after ``remove_data()`` or for a
+        column of groups that the fit did not keep; ``weights``, ``freq_weights`` and
+        ``offset`` go with it where the fit took them as values.
+        """
+        given = Given(data, weights, freq_weights, offset)
+        return type(self)(robust(self._fit, cov_type, groups, given))

@@ -1,0 +1,183 @@
+"""Wald tests of linear constraints on the refit, as statsmodels' result objects."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from hmodels._errors import ArgumentError, DataWarning, listing, warn
+from hmodels._types import Array
+from hmodels.fitted.record import Fit
+from hmodels.inference import sampling
+from hmodels.inference.constraints import ConstraintsLike, read_constraints
+
+_SINGULAR = 1e-10
+
+
+class Contrasts(ContrastResults):
+    """As in statsmodels; ``effect`` is the refit's, and ``coef`` is as reported."""
+
+    coef: Array
+    values: Array  # under the null hypothesis
+    notes: list[str]
+
+    def summary_frame(
+        self, xname: Sequence[str] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A row per constraint: ``coef`` as reported, then ``refit`` and its test."""
+        frame = super().summary_frame(xname, alpha).rename(columns={"coef": "refit"})
+        frame.insert(0, "coef", self.coef)
+        return frame
+
+
+class Hypotheses:
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._refit = fit, sampling.of_refit(fit)
+        self._columns = self._refit.columns
+        self._names = [fit.design.names[i] for i in self._columns]
+        self._to_reported = sampling.to_reported(fit, self._columns)
+        clusters = sampling.robust_kind(fit)[1]
+        room = fit.estimate.statistics["nobs"] - self._refit.rank
+        self._df = float(clusters - 1 if clusters else room)
+        self.uses_t = fit.family.linear
+
+    def t_test(self, given: ConstraintsLike, use_t: bool) -> Contrasts:
+        constraints = read_constraints(given, self._fit.design, self._columns)
+        contrasts = constraints.matrix @ self._to_reported
+        effect, errors = self._refit.values(contrasts), self._refit.errors(contrasts)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = (effect - constraints.values) / errors
+        kind = {"t": statistic} if use_t else {"statistic": statistic}
+        result = Contrasts(
+            effect=effect, sd=errors, df_denom=self._df, distribution="norm", **kind
+        )
+        result.c_names = constraints.labels(self._names)
+        result.coef = constraints.matrix @ self._fit.params[self._columns]
+        result.values = constraints.values
+        result.notes = _announced(self._refit.notes(contrasts))
+        return result
+
+    def wald_test(self, given: ConstraintsLike, use_f: bool) -> ContrastResults:
+        constraints = read_constraints(given, self._fit.design, self._columns)
+        contrasts = constraints.matrix @ self._to_reported
+        notes = self._refit.notes(contrasts)
+        result = self._joint(contrasts, constraints.values, use_f, notes)
+        result.notes = _announced(notes)
+        return result
+
+    def _joint(
+        self, contrasts: Array, values: Array, use_f: bool, notes: list[str]
+    ) -> ContrastResults:
+        """The test that all hold at once. Why there is none is added to ``notes``."""
+        refit = self._refit
+        contrasts, values = _independent(contrasts, values, refit.factored.units)
+        size, statistic = len(values), np.nan
+        if size and np.isfinite(refit.errors(contrasts)).all():
+            # Contrasts that are orthonormal in the information keep their digits.
+            triangle = np.linalg.qr((contrasts @ refit.factored.root).T)[1].T
+            gaps = np.linalg.solve(triangle, refit.values(contrasts) - values)
+            covariance = refit.covariance(np.linalg.solve(triangle, contrasts))
+            variances, axes = np.linalg.eigh(covariance)
+            if variances[0] > _SINGULAR * variances[-1]:
+                statistic = float(np.sum((gaps @ axes) ** 2 / variances))
+            else:
+                notes.append(
+                    "The covariance is singular, as with fewer clusters than "
+                    "constraints, so there is no joint test. Test fewer at once."
+                )
+        if use_f:
+            ratio = statistic / max(size, 1)
+            return ContrastResults(F=ratio, df_denom=self._df, df_num=size)
+        return ContrastResults(
+            statistic=statistic, df_denom=size, distribution="chi2", dist_args=(size,)
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool,
+        extra: Iterable[tuple[str, ConstraintsLike]],
+        combined: Iterable[str],
+    ) -> WaldTestResults:
+        design, refit = self._fit.design, self._refit
+        tests, notes, partial = [], refit.notes(self._to_reported[:0]), []
+        for name, members in self._groups(skip_single, combined):
+            whole = self._to_reported[members]
+            part = refit.factored.estimable_part(whole)
+            partial += [name] * (len(part) < len(whole))
+            tests.append((name, self._joint(part, 0 * part[:, 0], self.uses_t, notes)))
+        for name, given in extra:
+            constraints = read_constraints(given, design, self._columns)
+            contrasts = constraints.matrix @ self._to_reported
+            notes += refit.notes(contrasts)
+            test = self._joint(contrasts, constraints.values, self.uses_t, notes)
+            tests.append((name, test))
+        if partial:
+            notes.append(
+                f"Only the part of {listing(partial)} that is not aliased is tested, "
+                "on fewer degrees of freedom."
+            )
+        result = self._tabulated(tests)
+        result.notes = _announced(notes)
+        return result
+
+    def _groups(
+        self, skip_single: bool, combined: Iterable[str]
+    ) -> list[tuple[str, Array]]:
+        """Each selected term's columns, then those of all terms that hold a name."""
+        design = self._fit.design
+        terms, names = design.term_of[self._columns], [*design.graph.names, "Intercept"]
+        groups = [(names[term], terms == term) for term in np.unique(terms)]
+        groups = [(n, own) for n, own in groups if own.sum() > 1 or not skip_single]
+        for name in [combined] if isinstance(combined, str) else combined:
+            holders = [t for t in self._fit.terms if self._holds(t, name)]
+            if not holders:
+                raise ArgumentError(
+                    f"combine_terms names {name!r}, which is in no selected term. "
+                    f"Those are: {listing(self._fit.selected) or 'none'}."
+                )
+            groups.append((name, np.isin(terms, holders)))
+        return groups
+
+    def _holds(self, term: int, name: str) -> bool:
+        design = self._fit.design
+        if name in design.inputs_of(slice(None)):
+            return name in design.inputs_of(design.own_columns(term))
+        wanted = design.graph.monomials[design.graph.find(name, "combine_terms")]
+        powers = dict(design.graph.monomials[term])
+        return all(powers.get(atom, 0) >= power for atom, power in wanted)
+
+    def _tabulated(self, tests: list[tuple[str, Any]]) -> WaldTestResults:
+        rows = [
+            (t.statistic, float(t.pvalue), t.dist_args[0], self._df) for _, t in tests
+        ]
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table = pd.DataFrame(rows, [name for name, _ in tests], columns)
+        if self.uses_t:
+            return WaldTestResults(None, "F", None, table=table)
+        return WaldTestResults(None, "chi2", None, table=table[columns[:3]])
+
+
+def _independent(contrasts: Array, values: Array, units: Array) -> tuple[Array, Array]:
+    """The constraints, less those that the others imply."""
+    if len(contrasts) < 2:
+        return contrasts, values
+    lengths = np.linalg.norm(contrasts / units, axis=1)
+    rows, targets = contrasts / units / lengths[:, None], values / lengths
+    triangle, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    kept = order[: np.sum(np.abs(triangle.diagonal()) > 1e-12)]
+    if len(kept) < len(rows):
+        implied = rows @ np.linalg.lstsq(rows[kept], targets[kept], rcond=None)[0]
+        if np.abs(implied - targets).max() > 1e-8 * np.abs(targets).max():
+            raise ArgumentError("The constraints contradict each other. Drop one.")
+    return contrasts[kept], values[kept]
+
+
+def _announced(notes: list[str]) -> list[str]:
+    """statsmodels' tables have no place for notes, so they are warnings too."""
+    notes = list(dict.fromkeys(notes))
+    if notes:
+        warn(" ".join(notes), DataWarning)
+    return notes

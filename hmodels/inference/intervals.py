@@ -1,0 +1,137 @@
+"""Predictions with intervals, for the mean and for a new observation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError, check_level
+from hmodels._types import Array, Frame, PerRow
+from hmodels.fitted.record import Fit
+from hmodels.inference import links, new_observations, sampling
+from hmodels.inference.extrapolation import NewRows, check_rule
+from hmodels.inference.population import needed
+from hmodels.inference.prediction import Offset, loose_offset, predict
+from hmodels.inference.sampling import Sampling
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import numbers_per_row
+
+
+@dataclass(frozen=True)
+class Forecast:
+    model: Sampling
+    index: pd.Index
+    reported: Array  # the linear predictor of the fit as reported
+    eta: Array  # and that of the refit,
+    errors: Array  # with its standard error
+    weights: Array
+    facts: dict[str, float] | None
+    notes: list[str]
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        family, quantile = self.model.family, self.model.wald.quantile(alpha)
+        refit, slope, _ = links.derivatives(family, self.eta)
+        lower, upper = links.mean_limits(family, self.eta, quantile * self.errors)
+        columns = {
+            "mean": family.mean(self.reported),
+            "refit": refit,
+            "mean_se": np.abs(slope) * self.errors,
+            "mean_ci_lower": lower,
+            "mean_ci_upper": upper,
+        }
+        if new_observations.distribution(family):
+            with np.errstate(over="ignore", invalid="ignore"):
+                limits = self._observation_limits(check_level(alpha))
+            columns |= dict(zip(("obs_ci_lower", "obs_ci_upper"), limits))
+        return pd.DataFrame(columns, self.index, copy=True)
+
+    def _observation_limits(self, alpha: float) -> tuple[Array, Array]:
+        family, wald, facts = self.model.family, self.model.wald, self.facts or {}
+        mean, slope, _ = links.derivatives(family, self.reported)
+        form, optimism = new_observations.distribution(family), facts.get("optimism")
+        weights, exposure = self.weights, np.ones(len(mean))
+        if form == "count" and not facts.get("whole"):
+            exposure = weights  # a rate is a count over its weight
+        elif form == "count" and family.known_scale:
+            weights = exposure  # a count's weight says nothing of its distribution
+        noise = wald.scale * links.variance(family, self.reported) / weights
+        shrinkage = slope * (self.reported - self.eta)
+        variance = (optimism or np.nan) * (noise + (slope * self.errors) ** 2)
+        variance += shrinkage**2
+        if form == "gamma":
+            return new_observations.gamma_limits(mean, variance, alpha)
+        if form == "count":
+            lower, upper = new_observations.count_limits(
+                mean * exposure, variance * exposure**2, alpha
+            )
+            return lower / exposure, upper / exposure
+        margin = wald.quantile(alpha) * np.sqrt(variance)
+        return mean - margin, mean + margin
+
+
+def forecast(
+    fit: Fit,
+    new: Frame | None,
+    weights: PerRow | float | None,
+    offset: Offset,
+    extrapolate: str | None,
+) -> Forecast:
+    if fit.family.support == "survival":
+        raise ArgumentError(
+            "Cox's model has no mean to bound. Use predict_survival(), or "
+            "marginal_effects() for changes in the log hazard."
+        )
+    reported = predict(fit, new, "linear", offset, extrapolate)
+    model, facts = sampling.of_bands(fit), new_observations.facts(fit)
+    if new is None:
+        data, header = fit.data, Header(pd.DataFrame(index=reported.index))
+        table, complete, shift = data.table, np.ones(len(data), bool), data.offset
+    else:
+        header = Header(as_frame(new, "new"))
+        table, complete = fit.reader.table(header, needed(fit))
+        shift = loose_offset(fit.reader, offset, header)[complete]
+        if complete.any():
+            shift += fit.reader.offset(table, int(complete.sum()))
+    eta, errors = np.full((2, len(complete)), np.nan)
+    notes = []
+    if complete.any():
+        rows = NewRows(fit, table, int(complete.sum()), model.columns)
+        matrix = rows.centered(check_rule(fit, extrapolate))
+        eta[complete] = model.values(matrix) + shift
+        errors[complete] = model.errors(matrix) + 0 * shift
+        notes = model.notes(matrix)
+    if new is None and weights is None:
+        own = data.weights / (1 if data.counts is None else data.counts)
+    else:
+        own = _weights(fit, header, weights, notes)
+    if facts is None and new_observations.distribution(fit.family):
+        notes.append(
+            "Intervals for new observations need the training rows, which these "
+            "results never had. Fit the model again, to a table in memory."
+        )
+    return Forecast(
+        model, reported.index, reported.to_numpy(), eta, errors, own, facts, notes
+    )
+
+
+def _weights(
+    fit: Fit, header: Header, given: PerRow | float | None, notes: list[str]
+) -> Array:
+    """Those of the new observations: given, in the fit's column, or typical."""
+    facts = new_observations.facts(fit) or {"weight": 1.0, "weighted": 0.0}
+    if given is None and fit.reader.weights in header:
+        given = fit.reader.weights
+    if given is None:
+        given = facts["weight"]
+        if facts["weighted"]:
+            notes.append(
+                f"New observations are taken to have the weight {given:.4g}, that of "
+                "the average training variance; weights= gives their own."
+            )
+    if isinstance(given, int | float | np.number):
+        weights = np.full(len(header.frame), float(given))
+    else:
+        weights = numbers_per_row("weights", given, header)
+    if (weights < 0).any():
+        raise DataError("weights must be 0 or more. Correct or drop the other rows.")
+    return np.where(weights > 0, weights, np.nan)

@@ -1,0 +1,120 @@
+"""How far a new observation falls from its prediction, once selection is allowed for.
+
+The refit's residuals are too small, because its terms were chosen to make them so.
+Its variance is therefore multiplied by the procedure's real error on new rows, over
+the error that the same terms would have had if they had been fixed in advance. The
+real error is the lesser of two estimates that both run high: cross-validation's,
+which trains on fewer rows, and that of the model with every term.
+"""
+
+import warnings
+
+import numpy as np
+from scipy import special
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.families.family import Family
+from hmodels.fitted import along_path
+from hmodels.fitted.record import Fit, derived
+from hmodels.inference import sampling
+from hmodels.inference.wald import unpenalized_fit
+from hmodels.tuning.held_out import cross_validate, row_weights
+
+_AMPLE_ROWS = 10  # per column: with more, selection costs too little to need folds
+_FEWEST_DF = 10  # of the model with every term, for its error to be trusted
+
+
+def distribution(family: Family) -> str | None:
+    """The form of a new observation's interval, if it has one."""
+    if family.support == "nonnegative":
+        return None if family.name == "Tweedie" else "count"
+    return {"real": "normal", "positive": "gamma"}.get(family.support)
+
+
+@derived("new_observations")
+def facts(fit: Fit) -> dict[str, float] | None:
+    """What the intervals need of the training rows."""
+    if fit.observations is None or distribution(fit.family) is None:
+        return None
+    data = fit.data
+    counts = np.ones(len(data)) if data.counts is None else data.counts
+    weights = data.weights / counts
+    return {
+        "optimism": _optimism(fit),
+        "weight": float(1 / np.average(1 / weights, weights=counts)),
+        "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
+        "whole": float((data.y == np.round(data.y)).all()),
+    }
+
+
+def _optimism(fit: Fit) -> float:
+    model, problem, size = sampling.of_bands(fit), fit.problem, fit.data.size
+    if fit.estimate.selected.all() and not fit.is_smooth:
+        return 1.0
+    if not model.exists or np.isnan(model.wald.scale):
+        return 1.0
+    if fit.is_smooth:
+        values = fit.estimate.statistics
+        deviance, used = values["deviance"], values["df_model"] + fit.design.intercept
+    else:
+        coef, used = unpenalized_fit(problem, fit.estimate.selected)
+        deviance = np.nan if coef is None else float(problem.deviance(coef[None])[0])
+    if not (deviance > 0 and used < size):
+        return 1.0
+    noise, ratios = deviance / (size - used), []
+    full = None if problem.is_wide else problem.sample.full_fit
+    if full and full.coef is not None and size - full.rank >= _FEWEST_DF:
+        error = problem.deviance(full.coef[None])[0] / (size - full.rank)
+        ratios.append(error * (size + full.rank) / (noise * (size + used)))
+    is_ample = ratios and size >= _AMPLE_ROWS * len(fit.design.names)
+    if not is_ample and (held_out := _held_out_error(fit)):
+        error, trained = held_out
+        ratios.append(error * max(trained + 1 - used, 1) / (noise * (trained + 1)))
+    return max(min((float(r) for r in ratios if np.isfinite(r)), default=1.0), 1.0)
+
+
+def _held_out_error(fit: Fit) -> tuple[float, float] | None:
+    """The deviance per new observation, and how many observations each fold fits."""
+    data, tuning = fit.data, fit.procedure.tuning
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if scores := along_path.cv_scores(fit):
+                error, count = along_path.cv_score(fit), scores.fold_count
+            else:
+                folds, choice = tuning.folds(fit.problem), fit.choice
+                error = float(cross_validate(choice.path, choice.point, folds).mean[0])
+                count = len(folds)
+    except HmodelsError:  # the rows cannot be divided
+        return None
+    trained = data.size * (1 - 1 / max(count, 2))
+    return error * row_weights(data).sum() / data.size, trained
+
+
+def count_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Array]:
+    """Poisson quantiles, or the negative binomial's where the variance is larger."""
+    from scipy import stats
+
+    levels = np.array([[alpha / 2], [1 - alpha / 2]])
+    known = np.isfinite(mean + variance) & (mean >= 0)
+    is_mixed = known & (variance > mean * (1 + 1e-7)) & (mean > 0)
+    is_huge = known & (mean + np.sqrt(np.abs(variance)) > 1e9)
+    limits = np.full((2, len(mean)), np.nan)
+    rows = known & ~is_mixed & ~is_huge
+    limits[:, rows] = stats.poisson.ppf(levels, mean[rows])
+    rows = is_mixed & ~is_huge
+    mu, total = mean[rows], variance[rows]
+    limits[:, rows] = stats.nbinom.ppf(levels, mu**2 / (total - mu), mu / total)
+    # There the search for a quantile is slow, and the steps are too fine to matter.
+    limits[:, is_huge] = np.round(gamma_limits(mean[is_huge], variance[is_huge], alpha))
+    return limits[0], limits[1]
+
+
+def gamma_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        shape, scale = mean**2 / variance, np.where(mean > 0, variance / mean, np.nan)
+        return (
+            special.gammaincinv(shape, alpha / 2) * scale,
+            special.gammainccinv(shape, alpha / 2) * scale,
+        )

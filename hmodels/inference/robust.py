@@ -1,0 +1,170 @@
+"""Sandwich covariances, with statsmodels' small-sample factors.
+
+All is done on the columns Z = XR, where RR' inverts the information. There the
+bread is the identity, and a row's leverage is its weighted squared length.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hmodels._errors import ArgumentError, DataError, check_choice, count
+from hmodels._types import Array, PerRow
+from hmodels.families.family import Family
+from hmodels.fitted.record import Fit
+from hmodels.inference import sampling
+from hmodels.inference.sampling import Sampling
+from hmodels.inference.training_rows import Given, own_rows, recovered
+from hmodels.inference.wald import Covariance
+from hmodels.table.frames import Header
+from hmodels.table.observations import Observations, labels_per_row
+
+KINDS = ("HC0", "HC1", "HC2", "HC3", "cluster")
+
+
+def robust(fit: Fit, kind: str, groups: PerRow | None, given: Given) -> Fit:
+    spellings = {name.lower(): name for name in KINDS}
+    kind = spellings.get(kind.lower(), kind) if isinstance(kind, str) else kind
+    check_choice("cov_type", kind, KINDS)
+    if kind != "cluster" and groups is not None:
+        raise ArgumentError(f"{kind} ignores groups. Use cov_type='cluster'.")
+    if kind in ("HC2", "HC3") and fit.family.support == "survival":
+        raise ArgumentError(
+            f"{kind} needs leverages, which Cox's model lacks. Use 'HC0' or 'cluster'."
+        )
+    if given.data is None:
+        data = own_rows(fit, given, "Robust errors need the training")
+    else:
+        data = recovered(fit, given)
+    clusters = _clusters(fit, data, groups, given) if kind == "cluster" else None
+    refit = bands = _sandwich(fit, data, sampling.of_refit(fit), kind, clusters)
+    if fit.is_smooth:
+        bands = _sandwich(fit, data, sampling.of_bands(fit), kind, clusters, True)
+    size = 0 if clusters is None else int(clusters.max()) + 1
+    return sampling.with_covariances(fit, refit, bands, (kind, size))
+
+
+def _clusters(
+    fit: Fit, data: Observations, groups: PerRow | None, given: Given
+) -> Array:
+    """The number of each row's cluster."""
+    own, name = getattr(fit.observations, "groups", None), fit.reader.groups
+    is_own = groups is None or (isinstance(groups, str) and groups == name)
+    if is_own and own is not None and given.data is None:
+        labels = own
+    elif groups is None and name is None:
+        raise ArgumentError(
+            "cov_type='cluster' needs groups=: a column's name, or a label per row."
+        )
+    elif given.data is not None:
+        wanted = name if groups is None else groups
+        labels = labels_per_row("groups", wanted, given.header, data.positions)
+    else:
+        labels = _labels_without_table(fit, data, groups)
+    numbers: Array = pd.factorize(labels)[0]
+    if not numbers.any():
+        raise DataError("groups has one value. Clustered errors need two at least.")
+    return numbers
+
+
+def _labels_without_table(fit: Fit, data: Observations, groups: object) -> object:
+    if isinstance(groups, str):
+        if groups in data.table:
+            return data.table[groups]
+        raise DataError(
+            f"The fit keeps only its formula's columns, and {groups!r} is not one. "
+            f"Pass the labels themselves, groups=data[{groups!r}], or data= as well."
+        )
+    last = int(data.positions.max())
+    lost_rows = last >= len(data) or bool(fit.notes) or data.counts is not None
+    values = np.asarray(groups, dtype=object)
+    # Labels for the whole table are cut down to the rows that were used.
+    is_whole = lost_rows and values.ndim == 1 and len(values) > max(last, len(data))
+    if is_whole and not isinstance(groups, pd.Series):
+        groups = list(values[data.positions])
+    elif is_whole and isinstance(groups, pd.Series):
+        used = groups.iloc[data.positions]
+        groups = used if used.index.equals(data.index) else groups
+    header = Header(pd.DataFrame(index=data.index))
+    return labels_per_row("groups", groups, header, np.arange(len(data)))
+
+
+def _sandwich(
+    fit: Fit,
+    data: Observations,
+    model: Sampling,
+    kind: str,
+    clusters: Array | None,
+    penalized: bool = False,
+) -> Covariance:
+    if not model.exists or np.isnan(model.wald.scale):
+        return model.wald
+    design, columns, family = fit.design, model.columns, model.family
+    rows = np.arange(len(data))
+    matrix = design.matrix(design.evaluate(data.table, columns), rows, columns)
+    eta, z = matrix @ model.factored.coef + data.offset, matrix @ model.factored.root
+    if family.support == "survival":
+        meat = _meat(family.score_residuals(data, eta, z), data, clusters)  # type: ignore[attr-defined]
+    else:
+        score, expected = family.working(data.y, eta, data.weights)
+        used = float(expected @ np.sum(z**2, axis=1))
+        if family.linear and kind in ("HC2", "HC3"):
+            score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
+        meat = _meat(z * score[:, None], data, clusters)
+        meat *= _small_sample_factor(kind, family, data.size, used, clusters)
+        if penalized:  # the prior's share, which makes a Bayesian band cover
+            meat += model.wald.scale * (np.eye(len(meat)) - z.T * expected @ z)
+        if not family.canonical:
+            excess = _observed(family, data, eta) - expected
+            bread = np.linalg.inv(np.eye(len(meat)) + z.T * excess @ z)
+            meat = bread @ meat @ bread
+    factored, df = replace(model.factored, meat=meat), np.inf
+    if family.linear:
+        df = (
+            float(clusters.max())
+            if clusters is not None
+            else data.size - round(used, 8)
+        )
+    reported = factored.covariance(sampling.to_reported(fit, columns), 1.0)
+    reported[np.isnan(model.wald.matrix)] = np.nan
+    return replace(model.wald, matrix=reported, df=df, factored=factored)
+
+
+def _meat(scores: Array, data: Observations, clusters: Array | None) -> Array:
+    if clusters is not None:
+        rows = np.arange(len(clusters))
+        scores = sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ scores
+    elif data.counts is not None:  # each copy of a row has its share of the score
+        scores = scores / np.sqrt(data.counts)[:, None]
+    return scores.T @ scores
+
+
+def _levered(score: Array, leverage: Array, data: Observations, kind: str) -> Array:
+    room = 1 - leverage / (1 if data.counts is None else data.counts)
+    if exact := int(np.sum(room < 1e-10)):
+        raise DataError(
+            f"{kind} is undefined here: the refit passes through {count(exact, 'row')} "
+            "whatever the response, as for a level seen once. Use 'HC1'."
+        )
+    return score / (room if kind == "HC3" else np.sqrt(room))
+
+
+def _small_sample_factor(
+    kind: str, family: Family, size: int, used: float, clusters: Array | None
+) -> float:
+    if (room := size - used) < 1e-6:
+        return np.nan
+    if clusters is not None:
+        return float((clusters.max() + 1) / clusters.max() * (size - 1) / room)
+    return size / room if kind == "HC1" and family.linear else 1.0
+
+
+def _observed(family: Family, data: Observations, eta: Array) -> Array:
+    """Each row's observed information."""
+    step = 1e-5 * (np.abs(eta) + 1e-2 * np.abs(eta).mean()) + 1e-100
+    below, above = (
+        family.working(data.y, eta + side * step, data.weights)[0] for side in (-1, 1)
+    )
+    return (below - above) / (2 * step)

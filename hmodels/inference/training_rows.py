@@ -1,0 +1,75 @@
+"""The rows behind a fit, from its record or from the table given again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hmodels._errors import DataError, HmodelsError
+from hmodels._types import Frame, PerRow
+from hmodels.fitted.record import Fit
+from hmodels.table.frames import Header, as_frame
+from hmodels.table.observations import Observations
+
+
+@dataclass(frozen=True)
+class Given:
+    """A table, and what goes beside it where the fit took that as values."""
+
+    data: Frame | None = None
+    weights: PerRow | None = None
+    freq_weights: PerRow | None = None
+    offset: PerRow | None = None
+
+    @property
+    def header(self) -> Header:
+        return Header(as_frame(self.data))
+
+
+def own_rows(fit: Fit, given: Given, purpose: str) -> Observations:
+    """The fit's rows, where no table is given."""
+    beside = (given.weights, given.freq_weights, given.offset)
+    if any(values is not None for values in beside):
+        raise DataError("Weights and offsets belong to data=. Pass that as well.")
+    try:
+        return fit.data
+    except HmodelsError:
+        raise HmodelsError(
+            f"{purpose} rows, and these results hold none, as after remove_data(). "
+            "Pass the table as data=."
+        ) from None
+
+
+def recovered(fit: Fit, given: Given) -> Observations:
+    """The training rows, read again. Other rows are refused, by their deviance."""
+    reader, saved = fit.reader, fit.estimate.statistics
+    offset = given.offset if reader.loose_offset else None
+    data = reader.observe(
+        given.header,
+        fit.design.inputs_of(slice(None)),
+        weights=reader.weights if given.weights is None else given.weights,
+        freq_weights=(
+            reader.freq_weights if given.freq_weights is None else given.freq_weights
+        ),
+        offset=offset,
+    )[0]
+    if data.size != saved["nobs"] or not _same_deviance(fit, data):
+        raise DataError(
+            "data does not reproduce the fit. Pass the table that the model was fitted "
+            "to, and any weights=, freq_weights= and offset= that it took as values."
+        )
+    return data
+
+
+def _same_deviance(fit: Fit, data: Observations) -> bool:
+    if fit.family.support == "survival":  # its deviance is not a sum over rows
+        problem = fit.procedure.problem(fit.estimate.method, data)
+        found, saved = problem.null_deviance(), "null_deviance"
+    else:
+        eta = replace(fit, observations=data).linear_predictor()
+        family = fit.family
+        if family.shape is not None:
+            family = replace(fit, observations=data).problem.family
+        found, saved = float(family.deviance(data.y, eta, data.weights)), "deviance"
+    values = fit.estimate.statistics
+    slack = 1e-9 * values["null_deviance"] + 1e-6 * values[saved]
+    return bool(np.abs(found - values[saved]) <= slack)

@@ -1,0 +1,54 @@
+"""What ``get_prediction()`` returns."""
+
+import pandas as pd
+
+from hmodels._errors import ArgumentError, count
+from hmodels._types import Array
+from hmodels.inference.intervals import Forecast
+from hmodels.results.noted import NotedFrame
+
+
+class PredictionResults:
+    """Predictions with their intervals, named as in statsmodels."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self._forecast = forecast
+
+    def __repr__(self) -> str:
+        rows = count(len(self._forecast.index), "row")
+        return f"<PredictionResults of {rows}: see summary_frame()>"
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per prediction.
+
+        ``mean`` is the fit's as reported. ``mean_se``, ``mean_ci_lower`` and
+        ``mean_ci_upper`` belong to ``refit``. ``obs_ci_lower`` and ``obs_ci_upper``
+        bound a new observation, and allow for shrinkage and selection; a binomial
+        response has none.
+        """
+        return NotedFrame(self._forecast.frame(alpha)).with_notes(self.notes)
+
+    @property
+    def notes(self) -> list[str]:
+        """Why some intervals are NaN, and what was assumed."""
+        return list(self._forecast.notes)
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions of the fit as reported."""
+        return self._forecast.model.family.mean(self._forecast.reported.copy())
+
+    @property
+    def se_mean(self) -> Array:
+        """The standard errors of the refit's means."""
+        return self.summary_frame()["mean_se"].to_numpy(copy=True)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """The intervals for the means or, with ``obs``, for new observations."""
+        frame, name = self.summary_frame(alpha), "obs" if obs else "mean"
+        if f"{name}_ci_lower" not in frame:
+            raise ArgumentError(
+                f"The {self._forecast.model.family.name} family has no interval for a "
+                "new observation. Use that of the mean."
+            )
+        return frame[[f"{name}_ci_lower", f"{name}_ci_upper"]].to_numpy(copy=True)
