@@ -97,7 +97,18 @@ class Design:
         """The terms that have a roughness penalty."""
         if self.roughness is None:
             return []
-        return np.unique(self.term_of[self.roughness > 0]).tolist()
+        return np.unique(self.term_of[(self.roughness > 0) & self.in_use]).tolist()
+
+    @cached_property
+    def in_use(self) -> Array:
+        """Every column but the waves of a term that was found to be straight."""
+        if self.roughness is None:
+            return np.ones(len(self.names), bool)
+        return (self.scale != 0) | (self.roughness == 0)
+
+    def straightened(self, waves: Array) -> "Design":
+        """The design with these columns zero, and no longer part of their terms."""
+        return replace(self, scale=self.scale * ~waves)
 
     @cached_property
     def first_coded(self) -> Array:
@@ -105,11 +116,12 @@ class Design:
         return np.cumsum([1] + [len(coding.labels) for coding in self.codings])
 
     def own_columns(self, term: int) -> Array:
-        return np.arange(self.bounds[term], self.bounds[term + 1])
+        columns = np.arange(self.bounds[term], self.bounds[term + 1])
+        return columns[self.in_use[columns]]
 
     def columns_of(self, terms: Iterable[int]) -> Array:
         """The columns of the model with these terms, and its intercept."""
-        return np.flatnonzero(np.isin(self.term_of, [-1, *terms]))
+        return np.flatnonzero(np.isin(self.term_of, [-1, *terms]) & self.in_use)
 
     @cached_property
     def _coded_parts(self) -> list[Part]:
@@ -131,7 +143,7 @@ class Design:
         """What each column is made of, in no order: the same in every design."""
 
         def key(column: int) -> Hashable:
-            if not self.scale[column]:  # it stands in for a factor of one level
+            if not self.scale[column]:  # unused, or for a factor of one level
                 return self.term_keys[self.term_of[column]]
             parts = (
                 (self.variables[part.variable].name, part.suffix, part.power)
