@@ -37,8 +37,8 @@ class _Line:
         if done is not None:
             self._draw()
 
-    def advance(self) -> None:
-        self.done = (self.done or 0) + 1
+    def advance(self, steps: int = 1) -> None:
+        self.done = (self.done or 0) + steps
 
     def close(self) -> None:
         with self._lock:
@@ -105,12 +105,12 @@ def watching(progress: bool | str, label: str = "Fitting") -> Iterator[None]:
 @contextmanager
 def progress_bar(
     progress: bool | str, label: str, total: int | None
-) -> Iterator[Callable[[], Any]]:
+) -> Iterator[Callable[..., Any]]:
     """Yield a function to call as each of ``total`` steps ends."""
     with watching(progress, label):
         line = _line.get()
         if line is None or line.done is not None:
-            yield lambda: None
+            yield lambda steps=1: None
             return
         before = line.label
         line.show(label, total, 0)
@@ -122,6 +122,6 @@ def progress_bar(
 
 def stage(
     label: str, total: int | None = None
-) -> AbstractContextManager[Callable[[], Any]]:
+) -> AbstractContextManager[Callable[..., Any]]:
     """A ``progress_bar`` for a loop that leaves the choice to its callers."""
     return progress_bar("auto", label, total)

@@ -5,7 +5,9 @@ import time
 
 import pytest
 
+import hmodels
 from hmodels._progress import progress_bar, stage, watching
+from tests.support import table
 
 
 def shown_within(capsys, text, seconds=20):
@@ -54,3 +56,13 @@ def test_quick_work_shows_nothing(notebook, capsys, monkeypatch):
         advance()
         time.sleep(0.02)
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("fit", [hmodels.garrote, hmodels.group_lasso, hmodels.shim])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_single_path_shows_progress_unless_told_not_to(fit, family, notebook, capsys):
+    options = {"family": family, "criterion": "bic"}
+    fit("event ~ a*b", table(), progress=False, **options)
+    assert capsys.readouterr().err == ""
+    fit("event ~ a*b", table(), **options)
+    assert "Path" in capsys.readouterr().err

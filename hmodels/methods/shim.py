@@ -17,6 +17,7 @@ from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.hereditary import Minimum, Shim
+from hmodels.solvers.likelihood import NarrowLoss
 from hmodels.solvers.linear import ratio
 from hmodels.solvers.penalties import Hereditary
 from hmodels.solvers.starts import Start
@@ -33,7 +34,7 @@ class StrongHeredityModel(Method):
     title = "SHIM"
 
     def path(self, problem: Problem, most: int | None) -> Path:
-        check_dense(problem.blocks.width, "SHIM")
+        check_dense(problem.blocks.width, "SHIM", copies=14)
         return _ShimPath(problem, self.heredity == "weak", self.adaptive)
 
     def check_coordinate(self, coordinate: str, value: Position) -> Position:
@@ -45,6 +46,21 @@ class StrongHeredityModel(Method):
             )
         check = super().check_coordinate
         return tuple(check(coordinate, part) for part in np.ravel(value).tolist())
+
+
+def _at_full_size(loss: NarrowLoss, start: Start) -> Array:
+    """The estimate, or its best multiple if ridge has shrunk it to next to nothing.
+
+    Parents far above their estimates make children almost free, so every model on
+    the grid would be saturated.
+    """
+    beta = start.beta
+    if start.kind == "ridge":
+        squares = loss.quadratic(loss.null)
+        explained, size = squares.score @ beta, beta @ squares.times(beta)
+        if 0 < size < 0.1 * explained:
+            return beta * (explained / size)
+    return beta.copy()
 
 
 class _ShimPath(Path):
@@ -71,9 +87,9 @@ class _ShimPath(Path):
         blocks, loss = self.problem.blocks, sample.loss
         loss = loss.restrict(np.arange(blocks.width))
         # A parent whose estimate is zero must still be able to let a child in.
-        norms = blocks.norms(start.beta)
+        dense = _at_full_size(loss, start)
+        norms = blocks.norms(dense)
         floor = 1e-6 * (norms.max(initial=0.0) or 1.0)
-        dense = start.beta.copy()
         dense[blocks.starts[norms < floor]] = floor
         shape = Hereditary(np.sqrt(blocks.sizes), self._parents, self._weak)
         norms = blocks.norms(dense)
@@ -140,7 +156,7 @@ class _ShimPath(Path):
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         solver = self._on(sample, fold_start(sample, self._start))
         if len(points) == 1:
-            starts = [solver.dense, solver.loss.null]
+            starts = [solver.crowded, solver.loss.null]
             minima = [solver.solve(points.lam[0] * sample.share, starts)]
         else:
             minima = solver.grid(*(axis * sample.share for axis in self._axes))
@@ -156,7 +172,7 @@ class _ShimPath(Path):
         )
         nearest = self.points.coef[np.argmin(np.abs(logs).sum(axis=1))]
         return self._points(
-            [solver.solve(lam, [nearest, solver.dense, solver.loss.null])], lam[None]
+            [solver.solve(lam, [nearest, solver.crowded, solver.loss.null])], lam[None]
         )
 
     def refined(self, index: int) -> Path:

@@ -55,7 +55,7 @@ class Descent:
     ) -> None:
         self.gram, self.blocks, self.penalty = gram, blocks, penalty
         self.beta = start.copy()
-        self.gradient = score - gram @ self.beta
+        self.gradient = score - self._times(self.beta)
         self.norms = blocks.norms(self.beta)
         self.cost = penalty.value(self.norms)
 
@@ -90,6 +90,11 @@ class Descent:
             if not length and not self._sweep(active, slope):
                 return self.beta, max(worst, unmet) <= 1e3 * tolerance
         return self.beta, False
+
+    def _times(self, beta: Array) -> Array:
+        if len(beta) > 200 and 3 * len(used := beta.nonzero()[0]) < len(beta):
+            return beta[used] @ self.gram[used]
+        return self.gram @ beta
 
     def _sweep(self, chosen: Array, slope: Array) -> bool:
         """Update blocks one at a time, against the tangent of the penalty."""
@@ -180,7 +185,7 @@ class Descent:
             if allowed is not None:
                 beta, norms = beta * self.blocks.spread(allowed), norms * allowed
         step = beta - self.beta
-        shift, cost = self.gram @ step, self.penalty.value(norms)
+        shift, cost = self._times(step), self.penalty.value(norms)
         rise = step @ (shift / 2 - self.gradient) + cost - self.cost
         if not (rise <= leeway * self.cost - 1e-6 * (step @ shift) and step.any()):
             return False

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import active_set
 from hmodels.solvers.blocks import Blocks, with_free
@@ -48,34 +49,36 @@ def descend(
     chosen, done = np.full(len(blocks), blocks.width <= _SMALL), 0
     # Gradient steps run best 16 at a time, but a path stops only between batches.
     size = 16 if shape is Lasso and not (most or blocks.single) else _BATCH
-    while done < len(lams):
-        batch = lams[done : done + size]
-        active = blocks.norms(coef[free:]) > 0
-        ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
-        chosen = chosen | active
-        chosen[ranks[pulls[ranks] >= 0.9 * batch[-1]]] = True
-        found, ok = _solve_batch(
-            loss, blocks, np.flatnonzero(chosen), batch, shape, coef, rough
-        )
-        good, is_last = len(found), len(found) < len(batch)
-        batch = batch[:good]
-        if good and not chosen.all():
-            all_pulls = blocks.norms(loss.gradient(found)) / costs
-            slack = batch[:, None] + 1e-10 * all_pulls.max()
-            missed = (all_pulls > slack) & ~chosen
-            good = int(np.argmax(missed.any(axis=1))) if missed.any() else good
-            pulls = all_pulls[min(good, len(batch) - 1)]
-            if good < len(batch):
-                worst = np.argsort(-pulls * missed[good], kind="stable")[:100]
-                chosen[worst[missed[good][worst]]] = True
-        path[done : done + good], converged[done : done + good] = (
-            found[:good],
-            ok[:good],
-        )
-        coef, done = found[good - 1] if good else coef, done + good
-        is_large = most and np.count_nonzero(blocks.norms(coef[free:])) > most
-        if is_large or (is_last and good == len(batch)):
-            break
+    with stage("Path", len(lams)) as advance:
+        while done < len(lams):
+            batch = lams[done : done + size]
+            active = blocks.norms(coef[free:]) > 0
+            ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
+            chosen = chosen | active
+            chosen[ranks[pulls[ranks] >= 0.9 * batch[-1]]] = True
+            found, ok = _solve_batch(
+                loss, blocks, np.flatnonzero(chosen), batch, shape, coef, rough
+            )
+            good, is_last = len(found), len(found) < len(batch)
+            batch = batch[:good]
+            if good and not chosen.all():
+                all_pulls = blocks.norms(loss.gradient(found)) / costs
+                slack = batch[:, None] + 1e-10 * all_pulls.max()
+                missed = (all_pulls > slack) & ~chosen
+                good = int(np.argmax(missed.any(axis=1))) if missed.any() else good
+                pulls = all_pulls[min(good, len(batch) - 1)]
+                if good < len(batch):
+                    worst = np.argsort(-pulls * missed[good], kind="stable")[:100]
+                    chosen[worst[missed[good][worst]]] = True
+            path[done : done + good], converged[done : done + good] = (
+                found[:good],
+                ok[:good],
+            )
+            coef, done = found[good - 1] if good else coef, done + good
+            advance(good)
+            is_large = most and np.count_nonzero(blocks.norms(coef[free:])) > most
+            if is_large or (is_last and good == len(batch)):
+                break
     return path[:done], converged[:done]
 
 

@@ -6,11 +6,13 @@ children cannot reach zero by small steps. So each point is started from both a
 denser and a sparser neighbour, and whole families are then tried in and out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import active_set
 from hmodels.solvers.blocks import Blocks
@@ -18,6 +20,7 @@ from hmodels.solvers.likelihood import NarrowLoss
 from hmodels.solvers.penalties import Hereditary
 
 _MOST_MOVES = 40
+_CROWD = 150  # childless blocks in a start, or two for each row if that is more
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,22 @@ class Shim:
         self.dense = dense  # coefficients with every parent in
         self._is_parent = np.isin(np.arange(len(blocks)), shape.parents)
 
+    @cached_property
+    def crowded(self) -> Array:
+        """The start from above: every parent, and the largest of the other blocks.
+
+        Blocks leave a few at a time, and few more than the rows can stay.
+        """
+        beta, most = self.dense[self.loss.free :], max(_CROWD, 2 * self.loss.rows)
+        norms = np.where(self._is_parent, 0.0, self.blocks.norms(beta))
+        stays = self._is_parent.copy()
+        stays[np.argsort(-norms, kind="stable")[:most]] = True
+        return (
+            self.dense
+            if stays.all()
+            else self.loss.complete(beta * self.blocks.spread(stays))
+        )
+
     def penalty(self, lam: Array) -> Hereditary:
         prices = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
         return self.shape.with_thresholds(self.shape.thresholds * prices)
@@ -68,16 +87,31 @@ class Shim:
         penalties = [
             [self.penalty(np.array([a, b])) for a in mains] for b in interactions
         ]
+        with stage("Path", 2 * len(mains) * len(interactions)) as advance:
+            rows = self._from_above(penalties, advance)
+            self._from_below(penalties, rows, advance)
+        return [minimum for row in rows for minimum in row]
+
+    def _from_above(
+        self, penalties: list[list[Hereditary]], advance: Callable[[], object]
+    ) -> list[list[Minimum]]:
         rows: list[list[Minimum]] = []
         for line in penalties[::-1]:
-            row: list[Minimum] = []
+            row, start = [], rows[-1][-1].coef if rows else self.crowded
             for penalty in line[::-1]:
-                start = (
-                    row[-1].coef if row else rows[-1][-1].coef if rows else self.dense
-                )
                 row.append(self.descend(penalty, start, True))
+                start = row[-1].coef
+                advance()
             rows.append(row[::-1])
-        rows.reverse()
+        return rows[::-1]
+
+    def _from_below(
+        self,
+        penalties: list[list[Hereditary]],
+        rows: list[list[Minimum]],
+        advance: Callable[[], object],
+    ) -> None:
+        """Improve each minimum from its sparser neighbours in other basins."""
         empty = Minimum(self.loss.null, 0.0, True, bytes(int(self._is_parent.sum())))
         for i, (row, line) in enumerate(zip(rows, penalties)):
             for j, penalty in enumerate(line):
@@ -91,7 +125,7 @@ class Shim:
                         row[j] = self._better(
                             row[j], self.descend(penalty, other.coef, True)
                         )
-        return [minimum for row in rows for minimum in row]
+                advance()
 
     def solve(self, lam: Array, starts: list[Array]) -> Minimum:
         """The best minimum from several starts, after moves of whole families."""

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.tableau import Tableau
@@ -71,8 +72,8 @@ def follow(
     for perturbation in (1e-9, 1e-7, 1e-11):
         tableau = Tableau(gram, score, costs, cone, length, perturbation)
         tableau.history = None if rough else []
-        with np.errstate(divide="ignore", invalid="ignore"):
-            tableau.run(stop, most)
+        with np.errstate(divide="ignore", invalid="ignore"), stage("Path") as advance:
+            tableau.run(stop, most, advance)
         lam, violation = np.array(tableau.lams), 0.0
         theta, step = np.empty((len(lam), len(score))), _CELLS // sum(cone.shape) + 1
         for start in range(0, len(lam), step):

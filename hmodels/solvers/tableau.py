@@ -5,6 +5,7 @@ builds the one column that it needs, and the terms are folded in with a matrix
 product when enough have gathered.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -73,7 +74,9 @@ class Tableau:
         # If wanted, each pivot's lam, place, element, column of θ, and mask before it.
         self.history: list[tuple[float, int, float, Array, bytes]] | None = None
 
-    def run(self, stop: float, most: int | None) -> None:
+    def run(
+        self, stop: float, most: int | None, advance: Callable[[int], object]
+    ) -> None:
         """Pivot down to ``stop``. This loop is hot, so its scalars are Python's."""
         sides, sign, floor, terms = self.sides, self.sign, self.floor, self.terms
         base, intact, pending, factors = (
@@ -133,6 +136,7 @@ class Tableau:
                 sign[k] = turn
             if (count := count + 1) == len(pending):
                 self._fold()
+                advance(count)
                 count, is_folded = 0, True
         return record(stop)  # unfinished, which the optimality check will show
 
