@@ -18,6 +18,7 @@ from hmodels._errors import (
     LimitError,
 )
 from hmodels._version import __version__
+from hmodels.methods.auto_garrote import auto_garrote
 from hmodels.methods.garrote import garrote
 from hmodels.methods.grouped import group_garrote, group_lars, group_lasso
 from hmodels.methods.shim import shim
@@ -41,6 +42,7 @@ __all__ = [
     "Results",
     "TermGraph",
     "__version__",
+    "auto_garrote",
     "compare",
     "garrote",
     "group_garrote",

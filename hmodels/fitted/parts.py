@@ -34,6 +34,7 @@ class Estimate:
     edf: Array | None
     details: list[tuple[str, str]]
     notes: list[str]
+    unused: Array | None = None  # the waves of terms that came out straight
 
     @classmethod
     def of(cls, choice: Choice) -> "Estimate":
@@ -63,6 +64,7 @@ class Estimate:
             None if reported.edf is None else problem.edf_by_term(reported.edf),
             description.details,
             description.notes,
+            None if problem.design.in_use.all() else ~problem.design.in_use,
         )
 
 

@@ -66,10 +66,12 @@ class Fit:
             )
         return self.observations
 
-    @property
+    @cached_property
     def design(self) -> Design:
         """The design whose columns ``estimate.coef`` multiply."""
-        return self.procedure.design
+        # A Model pickled by release 0.1.0 has no estimate.
+        design, unused = self.procedure.design, getattr(self.estimate, "unused", None)
+        return design if unused is None else design.straightened(unused)
 
     @property
     def reported_design(self) -> Design:
@@ -116,7 +118,8 @@ class Fit:
     @cached_property
     def problem(self) -> Problem:
         """The working form of the rows, which needs no new selection."""
-        return self.procedure.problem(self.estimate.method, self.data)
+        procedure = replace(self.procedure, design=self.design)
+        return procedure.problem(self.estimate.method, self.data)
 
     @cached_property
     def choice(self) -> Choice:

@@ -30,10 +30,13 @@ def aliasing(fit: Fit) -> Aliasing:
     loss, blocks, names = problem.sample.loss, problem.blocks, problem.names
     squares = loss.quadratic(loss.null)
     live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0
-    dependent = live & (blocks.sizes < np.diff(problem.design.bounds)[problem.terms])
+    widths = np.array([len(problem.design.own_columns(t)) for t in problem.terms])
+    dependent = live & (blocks.sizes < widths)
     if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
         lost = _dependent_columns(squares.gram, squares.rows - squares.free)
         dependent |= live & (blocks.sum(1.0 * lost) > 0)
+    # A penalty decides among a curve's own columns, so their overlap does no harm.
+    dependent &= ~np.isin(problem.terms, problem.design.smooth_terms)
     twins, contained = {}, {}
     for block in np.flatnonzero(fit.estimate.selected[problem.terms] & live):
         span = np.arange(blocks.width)[blocks.span(block)]
@@ -53,7 +56,7 @@ def aliasing(fit: Fit) -> Aliasing:
         if smaller:
             contained[names[block]] = [names[j] for j in smaller]
     return Aliasing(
-        [names[j] for j in np.flatnonzero(~live)],
+        [names[j] for j in np.flatnonzero(~live & (widths > 0))],
         [names[j] for j in np.flatnonzero(dependent)],
         twins,
         contained,

@@ -94,7 +94,7 @@ def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:
     design, basis = problem.design, problem.basis
     result = np.zeros(len(design.names))
     for term in np.flatnonzero(selected & (basis.ranks < ranks)).tolist():
-        own = design.term_of == term
+        own = (design.term_of == term) & design.in_use
         result[own & basis.is_constant] = np.nan
         if basis.ranks[term] < np.sum(
             own & ~basis.is_constant

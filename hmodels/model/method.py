@@ -122,6 +122,7 @@ class Method(ABC):
     coordinates: ClassVar[tuple[str, ...]] = ("lam", "fraction")
     axis: ClassVar[str] = "fraction"  # the coordinate that plots run along
     multiplies_out: ClassVar[bool] = False  # is the model reported on patsy's columns?
+    extrapolate: ClassVar[str] = "continue"  # the default of predict()
     heredity: Heredity
 
     @abstractmethod

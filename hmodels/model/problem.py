@@ -90,6 +90,10 @@ class Problem:
         if family.shape is not None:
             self.family = shaped(self._likelihood(self._everyone))
 
+    def with_design(self, design: Design) -> "Problem":
+        """The same rows, family and kept terms on other columns."""
+        return Problem(design, self.data, self.family, self.kept)
+
     @cached_property
     def parents(self) -> list[tuple[list[int], bool]]:
         """For each block, its parents' blocks, and whether it has a kept parent too."""

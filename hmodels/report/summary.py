@@ -1,12 +1,14 @@
 """What ``summary()`` says."""
 
 import numpy as np
+import pandas as pd
 
 from hmodels._errors import count, listing
 from hmodels._types import Heredity
 from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
+from hmodels.inference.shapes import shapes
 from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
 
@@ -128,7 +130,7 @@ def _component_table(fit: Fit) -> list[list[str]]:
         codings = [design.codings[i] for i in design.codings_of(columns)]
         curves = len({c.variable for c in codings if c.knots is not None})
         leveled = any(design.variables[c.variable].levels for c in codings)
-        form = "factor" if leveled else "linear"
+        form = "factor" if leveled and len(columns) > 1 else "straight"
         if term in rough:
             form = "surface" if curves > 1 else "curves" if leveled else "curve"
         edf, size = np.asarray(estimate.edf)[term], estimate.strength[term]
@@ -141,7 +143,16 @@ def _component_table(fit: Fit) -> list[list[str]]:
                 number(size),
             ]
         )
-    return rows
+    return _with_shapes(rows, shapes(fit))
+
+
+def _with_shapes(rows: list[list[str]], found: pd.DataFrame) -> list[list[str]]:
+    more = [["share", "slope"]] + [
+        [probability(share), "" if np.isnan(slope) else number(slope)]
+        for share, slope in zip(found["share"], found["slope"])
+    ]
+    width = 1 + found["slope"].notna().any()
+    return [row + extra[:width] for row, extra in zip(rows, more)]
 
 
 def _dropped(fit: Fit) -> list[str]:

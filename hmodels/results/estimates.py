@@ -10,6 +10,7 @@ from hmodels._types import Heredity, Position
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.prediction import predict
+from hmodels.inference.shapes import shapes
 from hmodels.report.notes import is_separated
 from hmodels.results.face import Face
 from hmodels.results.term_graph import TermGraph
@@ -132,6 +133,15 @@ class Estimates(Face):
         """The effective degrees of freedom of each smooth component; otherwise None."""
         values = self._fit.estimate.edf
         return None if values is None else self._by_term(values)
+
+    @property
+    def shapes(self) -> pd.DataFrame:
+        """By selected term: ``shape`` ("straight" or "curved"), ``edf`` and ``share``.
+
+        The share is of the terms' variances, summed. A straight term of one column
+        has its ``slope`` too, in the variables' own units.
+        """
+        return self._finding_terms(shapes(self._fit))
 
     def _coordinate(self, name: str) -> Position:
         value = self._fit.estimate.position[name]

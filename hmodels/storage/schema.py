@@ -6,6 +6,7 @@ default. Anything more needs a new ``VERSION`` and a migration.
 """
 
 from hmodels.design.columns import Coding, Design
+from hmodels.design.waves import Waves
 from hmodels.fitted.along_path import Trace
 from hmodels.fitted.parts import Estimate, Verdict
 from hmodels.fitted.record import Fit
@@ -48,7 +49,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Estimate,
         pins(
             "method coef selected kept strength position statistics converged "
-            "shrinkage initial edf details notes"
+            "shrinkage initial edf details notes unused"
         ),
     ),
     "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
@@ -94,6 +95,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
+    "waves": (Waves, pins("variable labels matrix knots center power places orders")),
     "variable": (Variable, pins("expression levels rowwise")),
 }
 
