@@ -12,6 +12,7 @@ from hmodels.model.method import Method, Points
 from hmodels.model.problem import Problem
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.linear import independent
 from hmodels.solvers.starts import is_separated
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.selection import Choice
@@ -40,14 +41,14 @@ class Estimate:
     def of(cls, choice: Choice) -> "Estimate":
         path, point, problem = choice.path, choice.point, choice.path.problem
         reported, description = path.report(point), path.describe()
-        coef, df = reported.coef[None], np.array([reported.df])
+        coef, df = reported.coef[None], np.array([reported.df - _aliased_kept(problem)])
         values = {
             name: float(v[0]) for name, v in statistics(problem, coef, df).items()
         }
         values["nobs"] = problem.data.size
         if problem.family.shape is not None:
             values["shape"] = problem.family.shape
-        values["df_model"] = reported.df + problem.free - problem.design.intercept
+        values["df_model"] = float(df[0]) + problem.free - problem.design.intercept
         values["null_deviance"] = problem.null_deviance()
         initial, shrinkage = description.initial, point.shrinkage
         return cls(
@@ -108,6 +109,14 @@ def as_reported(
         return coef
     used = np.unique(coef.indices)
     return sparse.csr_array(coef[:, used] @ multiplier(problem.design, used).T)
+
+
+def _aliased_kept(problem: Problem) -> int:
+    """How many of the free columns add nothing to the others."""
+    if not problem.kept or not problem.free:
+        return 0
+    information = problem.information(problem.sample.loss.null, np.arange(problem.free))
+    return problem.free - len(independent(information))
 
 
 def _converged(choice: Choice) -> bool:

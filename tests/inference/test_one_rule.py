@@ -66,7 +66,8 @@ def test_only_the_aliased_terms_lose_their_tests():
     data = DATA.assign(twin=2 * DATA["a"])
     fit = hmodels.garrote("y ~ a + twin + b", data, keep=["a", "twin", "b"])
     assert list(fit.pvalues.dropna().index) == ["Intercept", "b"]
-    close(fit.pvalues["b"], smf.ols("y ~ a + b", data).fit().pvalues["b"])
+    expected = smf.ols("y ~ a + b", data).fit()
+    close([fit.bse["b"], fit.df_model, fit.aic], [expected.bse["b"], 2, expected.aic])
     assert "cannot be estimated" in " ".join(fit.notes)
 
 
