@@ -164,14 +164,13 @@ def covariance_at(
 ) -> Covariance:
     """``used`` is the degrees of freedom of the fit ``coef``."""
     columns = problem.design.columns_of(np.flatnonzero(selected))
-    room, family = problem.data.size - used, problem.family
-    df = float(room) if family.linear and room > 0 else np.inf
+    family = problem.family
     unknown = np.full((len(columns),) * 2, np.nan)
     if coef is None:
         return Covariance(
             columns,
             unknown,
-            df,
+            np.inf,
             np.nan,
             unknown.diagonal(),
             np.zeros(len(columns), bool),
@@ -181,15 +180,18 @@ def covariance_at(
     if penalty is not None:
         free = problem.free
         information[free:, free:] += submatrix(penalty, working[free:] - free)
+    factored = factorize(
+        problem, columns, working, coef, information, penalized=penalty is not None
+    )
+    # Kept terms are counted whole, though they may be aliased with each other.
+    room = problem.data.size - min(used, factored.root.shape[1])
+    df = float(room) if family.linear and room > 0 else np.inf
     scale = 1.0
     if not family.known_scale:
         scale = problem.spread(coef) / room if room > 0 else np.nan
     inverse = mapped_inverse(information, to_params)
     params = as_reported(problem, method, problem.to_design(coef[None])).toarray()[0]
     estimable = np.isfinite(inverse.diagonal())
-    factored = factorize(
-        problem, columns, working, coef, information, penalized=penalty is not None
-    )
     return Covariance(
         columns,
         scale * inverse,
