@@ -69,7 +69,7 @@ def has_ranges(fit: Fit) -> bool:
 def check_rule(fit: Fit, extrapolate: str | None) -> str:
     """The rule in force; None stands for the method's own."""
     if extrapolate is None:
-        return "continue"
+        return fit.estimate.method.extrapolate
     check_choice("extrapolate", extrapolate, RULES)
     if extrapolate != "continue" and not has_ranges(fit):
         raise HmodelsError(
