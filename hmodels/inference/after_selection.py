@@ -20,6 +20,7 @@ from hmodels._types import Array, Progress
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
+from hmodels.inference.replay import Line, Replay
 from hmodels.solvers import truncated
 from hmodels.table.observations import Observations
 from hmodels.tuning.folds import halves
@@ -111,7 +112,9 @@ def _conditional(
         (design.times(problem.values, len(data), line), estimates[i] / errors[i])
         for i, line in zip(known, lines)
     ]
-    search = partial(_selection_set, fit.procedure, data, selected)
+    replay = Replay.of(fit.choice) if tasks else None
+    quick = (replay, selected[fit.problem.terms]) if replay else None
+    search = partial(_selection_set, fit.procedure, data, selected, quick)
     regions = run_tasks(search, tasks, n_jobs, progress, "Selective inference")
     table = np.full((len(names), len(_COLUMNS)), np.nan)
     table[:, 0], table[:, 1] = estimates, errors
@@ -151,15 +154,28 @@ def _noise(fit: Fit, sigma: float | None) -> tuple[float, str]:
 
 
 def _selection_set(
-    procedure: Procedure, data: Observations, selected: Array, task: tuple[Array, float]
+    procedure: Procedure,
+    data: Observations,
+    selected: Array,
+    quick: tuple[Replay, Array] | None,
+    task: tuple[Array, float],
 ) -> Array:
+    """``quick`` is a replay of the selection, and the blocks that it must choose."""
     direction, observed = task
+    line = Line(quick[0], direction) if quick else None
 
-    def chooses_the_same(statistic: float) -> bool:
-        moved = replace(data, y=data.y + (statistic - observed) * direction)
+    def chooses_the_same(shift: float, active: Array | None) -> bool:
+        if quick and active is not None:
+            return np.array_equal(active, quick[1])
+        moved = replace(data, y=data.y + shift * direction)
         return np.array_equal(select(procedure, moved).selected, selected)
 
-    return truncated.find_set(chooses_the_same, observed)
+    def is_inside(statistics: Array) -> Array:
+        shifts = statistics - observed
+        known = line.active(shifts) if line else [None] * len(shifts)
+        return np.array(list(map(chooses_the_same, shifts, known)))
+
+    return truncated.find_set(is_inside, observed)
 
 
 def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:

@@ -18,7 +18,6 @@ from hmodels.solvers.linear import interpolate, ratio
 from hmodels.solvers.shrinkage import Garrote, Solution
 from hmodels.solvers.starts import Start
 
-_FEWEST_POINTS = 100  # long straight pieces are divided, to give tuning a choice
 _GRID_POINTS = 30  # where the path is curved
 
 
@@ -88,7 +87,7 @@ class GarrotePath(Path):
     def points(self) -> Points:  # type: ignore[override]
         if self._knots is None:
             return self._points(self._garrote, self.start, self._solutions)
-        lam, theta = _subdivide(self._knots.lam, self._knots.theta, self._costs)
+        lam, theta = self._knots.subdivided(self._costs)
         return self._exact_points(self._garrote, self.start, lam, theta)
 
     @cached_property
@@ -96,6 +95,14 @@ class GarrotePath(Path):
         """The budget at the last point."""
         last = self._knots.theta[-1] if self._knots else self._solutions[-1].theta
         return float(self.cone.tidy(last, 0.0) @ self._costs)
+
+    @property
+    def plain(self) -> Garrote | None:
+        """The problem, if it is least squares from its own estimate and no more."""
+        is_plain = self.start.kind == "ols" and not (
+            self._most or self.problem.held.any()
+        )
+        return self._garrote if is_plain and self.piecewise_linear else None
 
     def _held(self, start: Start) -> Array:
         return start.beta * self.problem.blocks.spread(self.problem.held)
@@ -256,15 +263,3 @@ class GarrotePath(Path):
         return Description(
             details, self.notes, self.problem.sample.loss.complete(initial)
         )
-
-
-def _subdivide(lam: Array, theta: Array, costs: Array) -> tuple[Array, Array]:
-    spent = theta @ costs
-    if len(lam) == 1:
-        return lam, theta
-    parts = (
-        np.ceil(np.diff(spent) / spent[-1] * _FEWEST_POINTS - 1e-6).clip(1).astype(int)
-    )
-    steps = np.concatenate([[0.0], np.cumsum(parts)])
-    places = np.arange(steps[-1] + 1)
-    return np.interp(places, steps, lam), interpolate(places, steps, theta)

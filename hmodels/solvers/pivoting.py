@@ -24,9 +24,11 @@ import numpy as np
 from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.linear import interpolate
 from hmodels.solvers.tableau import Tableau
 
 TOLERANCE = 1e-7  # of the optimality conditions, beside the numbers that make them
+_FEWEST_POINTS = 100
 _CELLS = 60_000  # of a path, checked at a time, so that they stay in the cache
 
 
@@ -50,6 +52,18 @@ class Knots:
     theta: Array
     violation: float  # a bound on the relative breach of the optimality conditions
     pivots: Pivots | None = None
+
+    def subdivided(self, costs: Array) -> tuple[Array, Array]:
+        """lam and θ with long straight pieces divided, to give tuning a choice."""
+        if len(self.lam) == 1:
+            return self.lam, self.theta
+        spent = self.theta @ costs
+        parts = np.ceil(np.diff(spent) / spent[-1] * _FEWEST_POINTS - 1e-6)
+        steps = np.concatenate([[0.0], np.cumsum(np.maximum(parts, 1))])
+        places = np.arange(steps[-1] + 1)
+        return np.interp(places, steps, self.lam), interpolate(
+            places, steps, self.theta
+        )
 
 
 def follow(

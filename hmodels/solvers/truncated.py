@@ -14,27 +14,30 @@ _NEAR = np.array([0.1, *np.arange(0.25, 3.1, 0.25), 3.5, 4, 5, 6, 8, 12])
 _FARTHEST = 1e6
 
 
-def find_set(is_inside: Callable[[float], bool], observed: float) -> Array:
+def find_set(is_inside: Callable[[Array], Array], observed: float) -> Array:
     """The set, from a grid about the observation and zero, refined by bisection.
 
-    A piece narrower than the grid can be missed. Edges near the observation
-    decide the answer, so each is located to 2% of its distance from it.
+    ``is_inside`` is asked about many points at a time. A piece narrower than the
+    grid can be missed. Edges near the observation decide the answer, so each is
+    located to 2% of its distance from it.
     """
     about_zero = np.arange(-4, 4.1, 0.5)
     about_zero = about_zero[np.abs(about_zero - observed) > 3]
     grid = np.unique([observed, *(observed - _NEAR), *(observed + _NEAR), *about_zero])
-    inside = [bool(point == observed or is_inside(point)) for point in grid]
-    edges = [-np.inf] * inside[0]
-    for low, high, before, after in zip(grid, grid[1:], inside, inside[1:]):
-        if before == after:
-            continue
-        while high - low > max(
-            0.02 * min(abs(low - observed), abs(high - observed)), 1e-6
-        ):
-            middle = (low + high) / 2
-            low, high = (middle, high) if is_inside(middle) == before else (low, middle)
-        edges.append((low + high) / 2)
-    return np.reshape(edges + [np.inf] * inside[-1], (-1, 2))
+    inside = grid == observed
+    inside[~inside] = is_inside(grid[~inside])
+    turns = np.flatnonzero(inside[1:] != inside[:-1])
+    low, high, before = grid[turns], grid[turns + 1], inside[turns]
+    while True:
+        edges = (low + high) / 2
+        distance = np.minimum(np.abs(low - observed), np.abs(high - observed))
+        wide = np.flatnonzero(high - low > np.maximum(0.02 * distance, 1e-6))
+        if not len(wide):
+            break
+        same = is_inside(edges[wide]) == before[wide]
+        low[wide[same]], high[wide[~same]] = edges[wide[same]], edges[wide[~same]]
+    ends = [-np.inf] * int(inside[0]), edges, [np.inf] * int(inside[-1])
+    return np.concatenate(ends).reshape(-1, 2)
 
 
 def _log_mass(low: Array, high: Array) -> float:

@@ -22,6 +22,8 @@ def test_limits_put_the_observation_in_each_tail(observed):
 
 
 def test_the_search_finds_every_piece():
-    region = truncated.find_set(lambda z: z < -2 or 2.2 < z < 3.3 or z > 5, 2.21)
+    region = truncated.find_set(
+        lambda z: (z < -2) | ((z > 2.2) & (z < 3.3)) | (z > 5), 2.21
+    )
     close(region, [[-np.inf, -2], [2.2, 3.3], [5, np.inf]], rtol=0.03)
     close(region[1, 0], 2.2, atol=2e-4)
