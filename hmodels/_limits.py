@@ -15,6 +15,7 @@ MAX_TERMS = 100_000
 MAX_COLUMNS = 200_000
 MAX_NESTING = 100  # of brackets, calls and operators
 MAX_OPERANDS = 2_000  # of one sum or product inside a function
+MAX_ORDER = 100  # factors of any kind in one term
 MAX_CROSSED = 12  # factors with levels in one term
 MAX_PIECES = 2_000_000  # margins of all the terms that cross such factors
 MAX_REPEATED = 5_000_000  # values that a transform may see under freq_weights

@@ -49,7 +49,8 @@ def _label_columns(expressions: list[Expression]) -> list[str]:
         for name, role in roles(expression.code):
             if name in expression.columns and role != "function":
                 played.setdefault(expression.columns[name], set()).add(role)
-    return [column for column, found in played.items() if found <= {"factor", "labels"}]
+    as_text = {"factor", "labels", "text"}
+    return [column for column, found in played.items() if found <= as_text]
 
 
 def _set_apart(terms: list[Factors], special: str) -> tuple[list[Factors], list[str]]:

@@ -32,6 +32,9 @@ def decompose(code: str) -> tuple[float, tuple[tuple[str, int], ...]]:
 
 
 def _number(node: ast.expr) -> float | None:
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        number = _number(node.operand)
+        return None if number is None else -number
     if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
         return float(node.value)
     return None

@@ -35,7 +35,7 @@ class Reader:
     offsets: list[Expression]
     loose_offset: bool  # one was given as an array, so new rows need their own
     weights: str | None
-    label_columns: list[str]  # used only inside C()
+    label_columns: list[str]  # used only as labels or text, as inside C()
     freq_weights: str | None = None
     strata: Strata | None = None
     kinds: dict[str, Kind] | None = None  # by column; None in older fits

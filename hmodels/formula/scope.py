@@ -50,7 +50,7 @@ class Binder:
         column = None if role == "function" else self.header.find(name)
         if column is not None:
             expression.columns[name] = column
-        elif role in ("value", "factor", "labels") and self._adopt(name):
+        elif role in ("value", "factor", "labels", "text") and self._adopt(name):
             expression.columns[name] = name
         elif name in self._scope and _is_callers(name, self._scope[name], role):
             if name not in expression.bound:

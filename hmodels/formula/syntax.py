@@ -21,6 +21,7 @@ _CHAINS = (
     (ast.BitOr,),
 )
 _LOOK_UPS = ("map", "isin", "replace", "rename_categories", "set_categories")
+_CONVERTERS = ("to_datetime", "to_timedelta", "to_numeric")
 _SIMPLIFY = "Compute it as a column of the data first."
 
 
@@ -128,6 +129,7 @@ def _role(node: ast.AST, child: ast.AST, role: str) -> str:
 
     In ``C(g, Sum) + C(k > 2) + log(x) + price[x]``, g is a "factor", Sum a "setting",
     k is among "labels", log a "function", x a "value" and price a "table".
+    In ``x.str[0]``, x is "text".
     """
     if isinstance(node, ast.Call):
         if child is node.func:
@@ -141,7 +143,18 @@ def _role(node: ast.AST, child: ast.AST, role: str) -> str:
         return "function"
     elif isinstance(node, ast.Subscript) and child is node.value:
         return "table"
+    if role == "value" and _wants_text(node) and column_name(child) is not None:
+        return "text"
     return "setting" if isinstance(child, ast.keyword) else role
+
+
+def _wants_text(node: ast.AST) -> bool:
+    """As ``x.str``, ``x == "1"`` and ``pd.to_datetime(x)`` do."""
+    if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+        return isinstance(getattr(node.comparators[0], "value", None), str)
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "attr", "") in _CONVERTERS
+    return getattr(node, "attr", "") == "str"
 
 
 def names(root: ast.AST) -> Iterator[tuple[ast.AST, str, str]]:

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import patsy
@@ -85,10 +86,11 @@ class Terms:
     def _read(self, code: str) -> Factor:
         scale, atoms = monomials.decompose(code)
         if scale != 1 or len(atoms) > 1 or atoms[0][1] > 1:
-            powers = tuple((self._variable(atom), power) for atom, power in atoms)
-            if all(self.learned[i].values.shape[1:] == (1,) for i, _ in powers):
-                return Factor(scale, powers, 1)
-            atoms = ((code, 1),)  # arithmetic on levels or matrices is left to Python
+            with suppress(FormulaError):  # such as for np.pi, which is no variable
+                powers = tuple((self._variable(atom), power) for atom, power in atoms)
+                if all(self.learned[i].values.shape[1:] == (1,) for i, _ in powers):
+                    return Factor(scale, powers, 1)
+            atoms = ((code, 1),)  # other arithmetic is left to Python
         number = self._variable(atoms[0][0])
         values = self.learned[number].values
         return Factor(1.0, ((number, 1),), values.shape[1] if values.ndim == 2 else 0)

@@ -65,6 +65,8 @@ AS_PANDAS = [
     "old.dt.year",
     "u.dt.days",
     "p.dt.quarter",
+    "a * np.pi",
+    "a * -1",
 ]
 QUICK = settings(max_examples=15, deadline=None, derandomize=True)
 
@@ -134,6 +136,12 @@ def test_training_rows_keep_their_values_in_any_subset(rows, through_a_file):
         zoned = new.assign(t=new.t.dt.tz_convert("UTC"))
         new = pd.read_csv(io.StringIO(zoned.to_csv()))
     assert np.array_equal(columns(EVERYTHING, new=new), columns(EVERYTHING)[rows])
+
+
+def test_text_may_be_converted_in_the_formula():
+    data = DATA.assign(day=DATA.t.dt.strftime("%Y-%m-%d"), code=DATA.k.astype(str))
+    found = columns("I(code == '2') + I(pd.to_datetime(day).dt.month)", data)
+    assert np.array_equal(found, np.c_[DATA.k == 2, DATA.t.dt.month])
 
 
 def test_a_level_that_looks_like_a_number_is_predicted():
