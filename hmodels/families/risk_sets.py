@@ -10,9 +10,11 @@ likelihood under Efron's rule is::
 for d tied events. Weights enter as in R's survival; counts add to d as well.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,7 +60,7 @@ class RiskSets:
         is_tied = self.sizes[self.tie_of] > 1
         self.tied_rows, self.tied_of = self.failed[is_tied], self.tie_of[is_tied]
         self._tied_starts = self.tied_of.searchsorted(self.tied)
-        self._at_risk = high > low
+        self._faint = _FAINT * self.mass
 
     @classmethod
     def of(cls, data: Observations, rows: Rows = slice(None)) -> "RiskSets":
@@ -84,36 +86,58 @@ class RiskSets:
     def at(self, eta: Array) -> "Hazards":
         return Hazards(self, eta, list(self._tiers(eta)))
 
+    def deviances(self, etas: Array) -> Array:
+        """That of each row of ``etas``: together, unless one needs several tiers."""
+        top = etas.max(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            risk = self.weights * np.exp(etas - top)
+        sums = self.spans.by_place(risk)
+        if not (sums > self._faint).all():
+            return np.array([self.at(eta).deviance for eta in etas])
+        total = np.log(self._term_sums(risk, sums)) @ self.term_mass
+        total += (top - etas) @ self.observed
+        return np.maximum(2 * (total + self.saturated), 0.0)
+
+    def _term_sums(self, risk: Array, sums: Array) -> Array:
+        """From R to R - (1 - f) D, which rounding must not make zero."""
+        if not len(self.tied):
+            return sums
+        failing = np.zeros(sums.shape)
+        failing[..., self.tied] = self.among_tied(risk)
+        rest = np.maximum(sums - failing, 0.0).take(self.term_tie, axis=-1)
+        return rest + self.shares * failing.take(self.term_tie, axis=-1)
+
     def _tiers(self, eta: Array) -> Iterator["_Tier"]:
         """One scale nearly always serves; risk sets that it loses get another."""
-        waiting, rows = np.ones(len(self), bool), self._at_risk
+        top, waiting = eta.max(), None
         for _ in range(_MOST_TIERS if len(self) else 0):
-            top = eta.max(where=rows, initial=-np.inf)
-            if not np.isfinite(top):
+            if not math.isfinite(top):
                 return
             risk = self.weights * np.exp(np.minimum(eta - top, 0.0))
             sums = self.spans.by_place(risk)
-            served = waiting & (sums > _FAINT * self.mass)
-            sums[~served] = 1.0
-            if len(self.tied):
-                failing = np.zeros(len(self))
-                failing[self.tied] = self.among_tied(risk)
-                rest = np.maximum(sums - failing, 0.0)
-                sums = rest[self.term_tie] + self.shares * failing[self.term_tie]
-            yield _Tier(top, risk, sums, served)
+            served = sums > self._faint
+            if waiting is None and served.all():
+                sums = self._term_sums(risk, sums)
+                yield _Tier(top, risk, sums, served, self.term_mass / sums)
+                return
+            waiting = np.ones(len(self), bool) if waiting is None else waiting
+            served &= waiting
+            sums = self._term_sums(risk, np.where(served, sums, 1.0))
+            rates = self.term_mass * served[self.term_tie] / sums
+            yield _Tier(top, risk, sums, served, rates)
             if not (waiting := waiting & ~served).any():
                 return
-            rows = self.spans.touching(waiting)
+            top = eta[self.spans.touching(waiting)].max()
 
 
-@dataclass(frozen=True)
-class _Tier:
+class _Tier(NamedTuple):
     """The ties that are ``served`` by measuring η from ``top``."""
 
     top: float
     risk: Array  # by row
     sums: Array  # by term of Efron's rule
     served: Array
+    rates: Array  # each term's step in the baseline hazard, or 0 if not served
 
 
 @dataclass(frozen=True)
@@ -127,10 +151,10 @@ class Hazards:
     eta: Array
     tiers: list[_Tier]
 
-    def _rates(self, tier: _Tier, emphasis: Array | None = None) -> Array:
-        """Each term's step in the baseline hazard."""
-        factor = tier.served if emphasis is None else tier.served * emphasis
-        return self.sets.term_mass * factor[self.sets.term_tie] / tier.sums
+    def _rates(self, tier: _Tier, emphasis: Array | None) -> Array:
+        if emphasis is None:
+            return tier.rates
+        return tier.rates * emphasis[self.sets.term_tie]
 
     def _by_tie(self, terms: Array) -> Array:
         sets = self.sets
@@ -141,10 +165,12 @@ class Hazards:
         """Infinite if η spans so many thousands that some risk set has no scale."""
         sets, total, left = self.sets, 0.0, len(self.sets)
         for tier in self.tiers:
-            ahead = (tier.top - self.eta[sets.failed]) * tier.served[sets.tie_of]
-            logs = np.log(tier.sums) * tier.served[sets.term_tie]
-            total += float(sets.term_mass @ logs + sets.weights[sets.failed] @ ahead)
-            left -= int(np.count_nonzero(tier.served))
+            ahead, logs = tier.top - self.eta, np.log(tier.sums)
+            if (served := int(np.count_nonzero(tier.served))) < len(sets):
+                ahead[sets.failed] *= tier.served[sets.tie_of]
+                logs *= tier.served[sets.term_tie]
+            total += float(sets.term_mass @ logs + sets.observed @ ahead)
+            left -= served
         return np.inf if left else max(2 * float(total + sets.saturated), 0.0)
 
     def _exposure(self, tier: _Tier, rates: Array) -> Array:
@@ -157,8 +183,8 @@ class Hazards:
         return tier.risk * total
 
     def _expected(self, emphasis: Array | None) -> Array:
-        parts = (self._exposure(t, self._rates(t, emphasis)) for t in self.tiers)
-        return sum(parts, np.zeros(len(self.eta)))
+        parts = [self._exposure(t, self._rates(t, emphasis)) for t in self.tiers]
+        return parts[0] if len(parts) == 1 else sum(parts, np.zeros(len(self.eta)))
 
     @cached_property
     def expected(self) -> Array:
@@ -174,7 +200,7 @@ class Hazards:
         """The logarithm of each tie's step in the cumulative hazard at η = 0."""
         steps = np.full(len(self.sets), np.nan)
         for tier in self.tiers:
-            rates = self._by_tie(self._rates(tier))[tier.served]
+            rates = self._by_tie(tier.rates)[tier.served]
             steps[tier.served] = np.log(rates) - tier.top
         return steps
 
@@ -233,8 +259,7 @@ class Hazards:
         failed, result = self.sets.failed, -matrix * self.expected[:, None]
         result[failed] += self.sets.weights[failed, None] * self.schoenfeld(matrix)
         for tier in self.tiers:
-            rates = self._rates(tier)
             for j, column in enumerate(matrix.T):
                 means = self._term_means(tier, column)
-                result[:, j] += self._exposure(tier, rates * means)
+                result[:, j] += self._exposure(tier, tier.rates * means)
         return result

@@ -1,16 +1,21 @@
 """The members of a result that need a ``Surv()`` response."""
 
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hmodels._types import Frame
+from hmodels._types import Frame, PerRow
+from hmodels.inference.margins import Question
 from hmodels.inference.prediction import Offset
+from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
+from hmodels.results.noted import NotedFrame
 from hmodels.results.proportional_hazards import ProportionalHazards
 from hmodels.survival import curves
 from hmodels.survival.follow_up import concordance_of, require_survival
 from hmodels.survival.proportionality import check_proportional_hazards
+from hmodels.survival.ratios import hazard_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,19 +37,47 @@ class CensoredTimes(Face):
         """
         return concordance_of(self._fit, new)
 
+    def hazard_ratios(
+        self,
+        variables: str | Iterable[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        by: str | Iterable[str] | None = None,
+        *,
+        per: Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+        extrapolate: str | None = None,
+        data: Frame | None = None,
+        weights: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        offset: PerRow | None = None,
+    ) -> pd.DataFrame:
+        """Each variable's hazard ratio, through every term that holds it.
+
+        ``hazard_ratios("drug", at={"age": [50, 70]})`` is the drug's at two ages. A
+        quantity's ratio is per unit, or as in ``per={"age": 10}``. ``estimate`` is the
+        fit's as reported; ``pvalue``, ``lower`` and ``upper`` belong to ``refit``.
+        The other arguments are those of :meth:`marginal_effects`.
+        """
+        given = Given(data, weights, freq_weights, offset)
+        question = Question(variables, at, by, "linear", alpha, extrapolate, given)
+        frame, notes = hazard_ratios(self._fit, question, per)
+        return NotedFrame(frame).with_notes(notes)
+
     def predict_survival(
         self,
         new: Frame | None = None,
         times: curves.Times = None,
         *,
         offset: Offset = None,
+        extrapolate: str | None = None,
     ) -> pd.DataFrame:
         """The probability of no event so far: a row per new row, a column per time.
 
         ``times`` defaults to those of the training events. After the last of them a
-        curve stays level, for the data say no more. ``offset`` is as in ``predict``.
+        curve stays level, for the data say no more. The other arguments are those of
+        :meth:`predict`.
         """
-        return curves.predict_survival(self._fit, new, times, offset)
+        return curves.predict_survival(self._fit, new, times, offset, extrapolate)
 
     def baseline_survival(self, times: curves.Times = None) -> pd.DataFrame:
         """As ``predict_survival``, for each stratum at a linear predictor of zero."""

@@ -21,6 +21,7 @@ from hmodels.solvers.squares import (
 )
 
 _MOST_STEPS = 200
+_BATCH = 30_000  # linear predictors scored at once, which should stay in the cache
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,11 @@ class PartialLikelihood(Likelihood):
         return self.sets.at(self.predictor(coef))
 
     def deviance(self, coef: Array) -> Array:
-        if coef.ndim > 1:
-            return np.array([self.hazards(row).deviance for row in coef])
-        return np.array(self.hazards(coef).deviance)
+        if coef.ndim == 1:
+            return np.array(self.hazards(coef).deviance)
+        size = max(_BATCH // len(self.y), 1)
+        batches = np.split(coef, range(size, len(coef), size))
+        return np.concatenate([self.sets.deviances(self.predictor(b)) for b in batches])
 
     def gradient(self, coef: Array) -> Array:
         scores = np.array([self.hazards(row).score for row in np.atleast_2d(coef)])
@@ -64,12 +67,15 @@ class PartialLikelihood(Likelihood):
         return information, score
 
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
-        cross, free = np.empty((len(coef) + 1,) * 2), self.free
-        target = score + information @ coef
+        free, target = self.free, score + information @ coef
+        if not free:
+            none = np.zeros((0, len(coef)))
+            return Quadratic(information, target, 1.0, target[:0], none, self.rows)
+        cross = np.empty((len(coef) + 1,) * 2)
         cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
         # There is no response to square, and any total above the free part's serves.
-        taken = target[:free] @ linear.solve(information[:free, :free], target[:free])
-        cross[-1, -1] = 2 * taken + 1
+        head = target[:free]
+        cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:free, :free], head)
         return Quadratic.profile(cross, free, self.rows)
 
     def quadratic(self, coef: Array) -> Squares:
@@ -132,7 +138,7 @@ class PartialLikelihood(Likelihood):
             coef, hazards = self.null, self.hazards(self.null)
         current = hazards.deviance / 2 + penalty(coef[free:])
         information, score = self._derivatives(hazards, coef)
-        damping, doubts, before = 1.0, 0, np.inf
+        damping, doubts, before, anchor = 1.0, 0, np.inf, hazards.eta
         for _ in range(_MOST_STEPS):
             squares = self._profiled(damping * information, score, coef)
             target, verified = squares.minimise(step, penalty, coef)
@@ -144,7 +150,12 @@ class PartialLikelihood(Likelihood):
             reached = hazards.deviance / 2 + penalty(target[free:])
             if reached <= current + 1e-14 * (self.total + events):
                 coef, current, damping = target, reached, max(damping / 4, 1.0)
-                information, score = self._derivatives(hazards, coef)
+                # The Hessian is the costly part, and a short move hardly changes it.
+                if np.ptp(hazards.eta - anchor) < (1.0 if rough else 1e-3):
+                    score = hazards.score @ self.matrix * (information.diagonal() > 0)
+                else:
+                    information, score = self._derivatives(hazards, coef)
+                    anchor = hazards.eta
             else:
                 damping *= 2 if damping < 8 else 16
             doubts += 9 if np.isinf(hazards.deviance) else not verified

@@ -18,10 +18,15 @@ Times: TypeAlias = float | Iterable[float] | None
 
 
 def predict_survival(
-    fit: Fit, new: Frame | None, times: Times, offset: Offset
+    fit: Fit,
+    new: Frame | None,
+    times: Times,
+    offset: Offset,
+    extrapolate: str | None = None,
 ) -> pd.DataFrame:
     record = require_survival(fit, "predict_survival()")
-    when, eta = _read_times(times, record), predict(fit, new, "linear", offset)
+    when = _read_times(times, record)
+    eta = predict(fit, new, "linear", offset, extrapolate)
     curves = _curves(record, eta.to_numpy(), strata_of(fit, new), when.to_numpy())
     return pd.DataFrame(curves, eta.index, when)
 
@@ -65,10 +70,11 @@ def _curves(record: FollowUp, eta: Array, strata: Array | int, times: Array) -> 
 def _read_times(times: Times, record: FollowUp) -> pd.Index:
     if times is None:
         return pd.Index(np.unique(record.times), name="time")
-    values = np.atleast_1d(list(times) if isinstance(times, Iterable) else times)
-    if values.ndim != 1 or values.dtype.kind not in "iuf" or not (values >= 0).all():
+    is_list = isinstance(times, Iterable) and getattr(times, "ndim", 1)
+    values = pd.Index(list(times) if is_list else np.ravel(times))  # type: ignore[arg-type]
+    if values.dtype.kind not in "iuf" or not (values >= 0).all():
         raise ArgumentError(
             "times must be a number or a list of numbers, 0 or more, in the units of "
             f"the response, not {times!r:.60}."
         )
-    return pd.Index(values, name="time")
+    return values.rename("time")

@@ -9,6 +9,7 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame
 from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit, derived
+from hmodels.inference.extrapolation import NewRows, check_rule
 from hmodels.survival.concordance import concordance
 
 
@@ -70,7 +71,7 @@ def concordance_of(fit: Fit, new: Frame | None) -> float:
     design, coef = fit.design, fit.estimate.coef
     used = np.flatnonzero(coef)
     data = fit.reader.validation(new, design.inputs_of(used), "drop")
-    eta = design.times(design.evaluate(data.table, used), len(data), coef)
+    eta = NewRows(fit, data.table, len(data), used).times(coef, check_rule(fit, None))
     return concordance(RiskSets.of(data), eta + data.offset)
 
 
