@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hmodels._errors import DataError, FormulaError
+from hmodels._errors import DataError, FormulaError, LimitError
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
@@ -16,7 +16,7 @@ from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
 from hmodels.families.family import Family
-from hmodels.families.named import as_family
+from hmodels.families.named import as_family, for_response
 from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.terms import Terms
@@ -63,7 +63,12 @@ def fit(
 ) -> Results:
     """``methods`` gives those that compete; ``build`` replaces the ordinary design."""
     with watching(options.progress):
-        return Results(announced(_fit(formula, data, options, methods, build)))
+        try:
+            return Results(announced(_fit(formula, data, options, methods, build)))
+        except MemoryError:  # the limits are estimates, and the machine may be small
+            raise LimitError(
+                "The fit ran out of memory. Use fewer terms or a sample of the rows."
+            ) from None
 
 
 def _fit(
@@ -86,6 +91,7 @@ def _fit(
         folds=options.fold_labels,
         missing=options.missing,
     )
+    family = for_response(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
     if not (terms.terms or terms.intercept):
         raise FormulaError(

@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeAlias
 
 from hmodels._errors import ArgumentError, quoted
 from hmodels.families.binomial import Binomial, QuasiBinomial
+from hmodels.families.cox import Cox
 from hmodels.families.family import Family
 from hmodels.families.gaussian import Gaussian
 from hmodels.families.negative_binomial import NegativeBinomial
@@ -19,6 +20,7 @@ NAMED: dict[str, Callable[[], Family]] = {
     "quasipoisson": QuasiPoisson,
     "negativebinomial": NegativeBinomial,
     "gamma": gamma,
+    "cox": Cox,
 }
 
 
@@ -39,6 +41,18 @@ def as_family(family: object) -> Family:
         f"family={family!r} is not known. Use one of {quoted(NAMED, 12)}, or an "
         "instance of a statsmodels family, such as sm.families.Tweedie()."
     )
+
+
+def for_response(family: Family, support: str) -> Family:
+    """A Surv() response brings its own family, in place of the default."""
+    if support != "survival":
+        return family
+    if not isinstance(family, Gaussian | Cox):
+        raise ArgumentError(
+            f"A Surv() response is fitted by Cox's model, not the {family.name} "
+            "family. Leave family= out."
+        )
+    return Cox()
 
 
 def _written_out(family: Any) -> Family | None:

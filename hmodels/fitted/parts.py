@@ -13,7 +13,6 @@ from hmodels.model.problem import Problem
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import independent
-from hmodels.solvers.starts import is_separated
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.selection import Choice
 
@@ -132,9 +131,8 @@ def _converged(choice: Choice) -> bool:
     # Unpenalised columns that separate the classes stop only where rounding does.
     columns = np.flatnonzero(coef[loss.free :] * (not point.lam.any()))
     rest = coef[with_free(loss.free, columns)]
-    return not is_separated(
-        loss.restrict(columns), rest if len(columns) else loss.null[: loss.free]
-    )
+    rest = rest if len(columns) else loss.null[: loss.free]
+    return not loss.restrict(columns).is_separated(rest)
 
 
 def coordinates(points: Points) -> dict[str, Array]:

@@ -7,7 +7,6 @@ from scipy import linalg
 
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
-from hmodels.model.problem import Problem
 from hmodels.solvers.linear import ALIASED, independent, ratio
 from hmodels.solvers.squares import Quadratic
 
@@ -26,7 +25,7 @@ def aliasing(fit: Fit) -> Aliasing:
     problem = fit.problem
     if fit.estimate.method.multiplies_out:  # other centres would hide aliases
         design = fit.design.centered_at_means(problem.values, fit.data.weights)
-        problem = Problem(design, fit.data, problem.family, problem.kept)
+        problem = problem.with_design(design)
     loss, blocks, names = problem.sample.loss, problem.blocks, problem.names
     squares = loss.quadratic(loss.null)
     live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0

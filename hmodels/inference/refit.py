@@ -19,6 +19,7 @@ from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
+from hmodels.inference.cox_refit import cox_refit
 from hmodels.inference.refit_results import mended
 from hmodels.inference.wald import unpenalized
 
@@ -34,6 +35,8 @@ def refit(fit: Fit) -> Any:
         design.evaluate(data.table, columns), np.arange(len(data)), columns
     )
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
+    if data.times is not None:
+        return cox_refit(fit, exog)
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
         data.weights / (1 if data.counts is None else data.counts),

@@ -10,7 +10,7 @@ from hmodels.solvers.starts import full_fit
 @derived("separation")
 def separation(fit: Fit) -> str | None:
     """What separates the classes: the "selected" terms, only "all", or None."""
-    if fit.family.support != "proportion":
+    if fit.family.support not in ("proportion", "survival"):
         return None
     problem = fit.problem
     loss = problem.sample.loss.restrict(

@@ -47,7 +47,8 @@ class StepwisePath(_Unpenalized):
     def _search(self, sample: Sample) -> tuple[Array, Array]:
         loss, full, family = sample.loss, sample.full_fit, self.problem.family
         n, floor = loss.rows, 1e-14 * loss.total + 1e-300
-        price = {"aic": 2.0, "bic": np.log(n)}.get(self._criterion, 0.0)
+        share = self.problem.effective_size / self.problem.data.size
+        price = {"aic": 2.0, "bic": np.log(n * share)}.get(self._criterion, 0.0)
 
         def criterion(deviance: float, size: int) -> float:
             fit = deviance if family.known_scale else n * np.log(max(deviance, floor))
@@ -81,6 +82,11 @@ class CustomPath(_Unpenalized):
     def __init__(
         self, problem: Problem, selector: Any, columns: Array, units: Array
     ) -> None:
+        if problem.data.times is not None:
+            raise ArgumentError(
+                "A selector of your own cannot be told of censored times. Use "
+                "selector='lasso', 'scad', 'mcp' or 'stepwise'."
+            )
         self.problem, self._selector = problem, selector
         self._chosen = problem.design.columns_of(problem.terms)[
             problem.design.intercept :

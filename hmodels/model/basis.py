@@ -17,6 +17,7 @@ from hmodels.solvers.linear import ALIASED, ratio
 Chunks = Callable[[], Iterable[tuple[slice, Array]]]
 
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding error
+_BROAD = 30  # a term with more columns is worth multiplying as a dense block
 
 
 class Basis:
@@ -37,8 +38,9 @@ class Basis:
             slice(a, a + w) for a, w in zip(starts[widths > 1], widths[widths > 1])
         ]
         with np.errstate(over="ignore", invalid="ignore"):
-            if design.intercept:
-                self.mean[1:] = _mean(chunks, weights)[1:]
+            if design.intercept or design.absorbed:
+                terms_from = int(design.intercept)
+                self.mean[terms_from:] = _mean(chunks, weights)[terms_from:]
             squares, grams = _moments(chunks, weights, self.mean, spans)
         design.refuse_overflow(squares)
         norms = np.sqrt(squares)
@@ -70,10 +72,27 @@ class Basis:
         shape = len(design.names), int(self.sizes.sum()) + design.intercept
         self.transform = sparse.csc_array((forward, (rows, columns)), shape=shape)
         self._back = sparse.csc_array((back, (rows, columns)), shape=shape)
+        self._narrow, self._broad = (
+            self.transform,
+            [
+                (span, slice(place, place + root[0].shape[1]), root[0])
+                for span, place, root in zip(spans, places[widths > 1], roots)
+                if len(root[0]) > _BROAD
+            ],
+        )
+        if self._broad:
+            small = np.append(np.diff(design.bounds), 1)[design.term_of[rows]] <= _BROAD
+            self._narrow = sparse.csc_array(
+                (forward[small], (rows[small], columns[small])), shape=shape
+            )
 
     def working(self, columns: Array) -> Array:
         """Rows of the design as rows of working columns."""
-        return (self.transform.T @ (columns - self.mean).T).T
+        centered = columns - self.mean
+        result = (self._narrow.T @ centered.T).T
+        for span, own, forward in self._broad:
+            result[:, own] = centered[:, span] @ forward
+        return result
 
     def to_design(self, coef: Array | sparse.csr_array) -> sparse.csr_array:
         """Rows of working coefficients as coefficients of the design."""

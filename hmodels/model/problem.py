@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from hmodels._limits import check_cells, check_dense
+from hmodels._limits import check_cells, check_fit
 from hmodels._types import Array
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
@@ -54,11 +54,16 @@ class Problem:
         self, design: Design, data: Observations, family: Family, kept: list[int]
     ) -> None:
         self.design, self.data, self.family, self.kept = design, data, family, kept
-        self.values = design.evaluate(data.table)
         self._everyone = np.arange(len(data))
         self.is_wide = is_wide(len(data), len(design.names))
-        if not self.is_wide:
-            check_dense(len(design.names), "With no more columns than rows, a fit")
+        check_fit(
+            len(data),
+            design.graph.names,
+            np.diff(design.bounds).tolist(),
+            least_squares=family.linear,
+            wide=self.is_wide,
+        )
+        self.values = design.evaluate(data.table)
         order = np.array(design.graph.standard_order, dtype=int)
         is_kept = np.isin(order, kept)
         rough = design.smooth_terms
@@ -92,7 +97,7 @@ class Problem:
 
     def with_design(self, design: Design) -> "Problem":
         """The same rows, family and kept terms on other columns."""
-        return Problem(design, self.data, self.family, self.kept)
+        return type(self)(design, self.data, self.family, self.kept)
 
     @cached_property
     def parents(self) -> list[tuple[list[int], bool]]:
@@ -138,6 +143,11 @@ class Problem:
         check_cells(len(self.data), len(self.data))
         candidates = np.asarray(self.matrix)[:, self.free :]
         return candidates @ candidates.T
+
+    @property
+    def effective_size(self) -> int:
+        """The n of BIC and its kin."""
+        return self.data.size
 
     def _count(self, rows: Array) -> int:
         counts = self.data.counts
@@ -232,6 +242,10 @@ class Problem:
         """The deviance of each row of ``coef``."""
         if self.matrix is None and rows is None:
             return _sum_of_squares(self._total_cross, coef)
+        step = max(1, _TALL_CELLS // len(self.data if rows is None else rows))
+        if self.matrix is not None and len(coef) > step:  # a long path on many rows
+            parts = (coef[i : i + step] for i in range(0, len(coef), step))
+            return np.concatenate([self.deviance(part, rows) for part in parts])
         total, used = np.zeros(len(coef)), np.flatnonzero(coef.any(axis=0))
         data, coef = self.data, coef[:, used]
         for part, block in self._pieces(self._everyone if rows is None else rows):

@@ -9,6 +9,7 @@ from scipy import special
 from hmodels._errors import ArgumentError
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
+from hmodels.survival.follow_up import deviance_residuals
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
@@ -17,6 +18,9 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     if family.linear:
         label = "residual" if (data.weights == 1).all() else "weighted residual"
         residuals = (data.y - fitted) * np.sqrt(data.weights)
+    elif family.support == "survival":
+        label, fitted = "deviance residual", fit.linear_predictor()
+        residuals = deviance_residuals(fit)
     else:
         label = "deviance residual"
         residuals = family.to_statsmodels().resid_dev(data.y, fitted, data.weights)

@@ -9,6 +9,7 @@ from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion
 from hmodels.report.covariance import covariance_notes
+from hmodels.report.hazards import survival_notes
 from hmodels.report.layout import number
 
 
@@ -76,6 +77,8 @@ def _tuning_notes(fit: Fit) -> list[str]:
 
 
 def _event_notes(fit: Fit) -> list[str]:
+    if fit.family.support == "survival":
+        return survival_notes(fit)
     response, found = fit.reader.response, []
     if levels := response.levels:
         found.append(

@@ -9,6 +9,7 @@ from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
 from hmodels.inference.shapes import shapes
+from hmodels.report.hazards import ratio_table, survival_facts
 from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
 
@@ -24,9 +25,11 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
         more = count(len(rows) - max_rows, "more row")
         paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
     title = f"{fit.estimate.method.title} results"
-    return Report(
-        title, _facts(fit), [[head, *rows[:max_rows]]], paragraphs, notes(fit)
-    )
+    tables = [[head, *rows[:max_rows]]]
+    if fit.family.support == "survival" and rows and not smooth:
+        head, *rows = ratio_table(fit, alpha)
+        tables.append([head, *rows[:max_rows]])
+    return Report(title, _facts(fit), tables, paragraphs, notes(fit))
 
 
 def chosen_by(fit: Fit) -> str:
@@ -73,6 +76,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     return [
         *facts,
         ("No. Observations", str(fit.estimate.statistics["nobs"])),
+        *(survival_facts(fit) if family.support == "survival" else []),
         ("Terms selected", f"{estimate.selected.sum()} of {len(estimate.selected)}"),
         ("Df Model", f"{fit.estimate.statistics['df_model']:.2f}"),
         (

@@ -15,6 +15,7 @@ from hmodels.report.notes import is_separated
 from hmodels.results.face import Face
 from hmodels.results.term_graph import TermGraph
 from hmodels.results.views import Model
+from hmodels.survival.follow_up import martingale_residuals
 
 
 def _statistic(name: str, doc: str) -> Any:
@@ -73,12 +74,14 @@ class Estimates(Face):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted means."""
+        """The fitted means; for a Cox model, the relative risks."""
         return predict(self._fit, None, "mean", None)
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted means."""
+        """The response less its fitted mean; for Cox, martingale residuals."""
+        if self._fit.data.times is not None:
+            return pd.Series(martingale_residuals(self._fit), self._fit.data.index)
         return self._fit.data.y - self.fittedvalues
 
     @property

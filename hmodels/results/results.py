@@ -21,6 +21,7 @@ from hmodels.report.layout import Report
 from hmodels.report.notes import notes
 from hmodels.report.summary import summarize
 from hmodels.results.bootstrap import Bootstrap
+from hmodels.results.censored_times import CensoredTimes
 from hmodels.results.estimates import Estimates
 from hmodels.results.margins import Margins
 from hmodels.results.predictions import Predictions
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Estimates, Uncertainty, Predictions, Margins):
+class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes):
     """A selected model, with the path that it was chosen from."""
 
     def __repr__(self) -> str:

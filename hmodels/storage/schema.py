@@ -20,6 +20,7 @@ from hmodels.inference.aliasing import Aliasing
 from hmodels.inference.factored import Factored
 from hmodels.inference.wald import Covariance
 from hmodels.model.registry import METHODS
+from hmodels.survival.follow_up import FollowUp
 from hmodels.table.kinds import Kind
 from hmodels.table.observations import Observations
 from hmodels.tuning.held_out import Scores
@@ -62,6 +63,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
             derived="known",
         ),
     ),
+    "follow_up": (FollowUp, pins("times strata log_hazard ends events concordance")),
     "graph": (Graph, pins("names monomials parents orphans factors")),
     "kind": (Kind, pins("name levels ordered zone unit")),
     "module": (Module, pins("name")),

@@ -5,6 +5,7 @@ import numpy as np
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.families.wrapped import Wrapped
+from hmodels.model.censored import CensoredProblem
 from hmodels.model.problem import Problem
 from hmodels.solvers.likelihood import Likelihood
 
@@ -16,7 +17,8 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
 
     ``df`` counts the candidates only; the criteria count the free columns too.
     """
-    n, k = problem.data.size, df + problem.free + (problem.family.shape is not None)
+    n = problem.effective_size
+    k = df + problem.free + (problem.family.shape is not None)
     deviance = problem.deviance(coef)
     # A perfect fit scores as one that is perfect to rounding, so that size decides.
     floored = np.maximum(deviance, 1e-14 * problem.sample.loss.total + 1e-300)
@@ -37,6 +39,8 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
 
 
 def _loglike(problem: Problem, coef: Array, deviance: Array, room: Array) -> Array:
+    if isinstance(problem, CensoredProblem):
+        return problem.loglike(deviance)
     data, family, loss = problem.data, problem.family, problem.sample.loss
     if not isinstance(loss, Likelihood) or family.name == "Gaussian":
         n, counts = (
@@ -76,9 +80,11 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
             f"This family gives no likelihood here, so criterion={criterion!r} "
             "cannot choose. Use criterion='cv'."
         )
-    if criterion != "cp" and problem.sample.full_fit.rank >= problem.data.size:
+    if criterion != "cp" and problem.sample.full_fit.rank >= problem.effective_size:
         # Near an exact fit the deviance vanishes faster than any of these can charge.
         values = np.where(
-            df > max((problem.data.size - problem.free) / 2, df.min()), np.inf, values
+            df > max((problem.effective_size - problem.free) / 2, df.min()),
+            np.inf,
+            values,
         )
     return values

@@ -43,6 +43,13 @@ def is_binary(data: Observations, support: str) -> bool:
     return support == "proportion" and not (data.y * (1 - data.y)).any()
 
 
+def _is_stratified(data: Observations, support: str) -> bool:
+    """By a binary response, or by event if there are censored rows to share out."""
+    if support != "survival":
+        return is_binary(data, support)
+    return bool(np.sum((1 - data.y) * (1 if data.counts is None else data.counts)) > 1)
+
+
 def is_splitter(cv: object) -> bool:
     """Whether it is one of scikit-learn's splitters, or (train, test) pairs."""
     pairs = isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple)
@@ -83,7 +90,7 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
 
 def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> Folds:
     if isinstance(plan, int | str) and data.groups is None and data.size > len(data):
-        return _deal_counts(plan, data, is_binary(data, support), seed)
+        return _deal_counts(plan, data, _is_stratified(data, support), seed)
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
     elif plan is None:
@@ -94,7 +101,7 @@ def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> F
             if data.groups is None
             else pd.factorize(data.groups)[0]
         )
-        classes = data.y if is_binary(data, support) else None
+        classes = data.y if _is_stratified(data, support) else None
         folds = Folds(_deal(plan, units, classes, seed)[units])
     if len(folds) < 2 and not folds.splits:
         raise DataError(

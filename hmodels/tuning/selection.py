@@ -9,6 +9,7 @@ from hmodels._progress import progress_bar, watching
 from hmodels._types import Array, Heredity, Position, Progress
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
+from hmodels.model.censored import CensoredProblem
 from hmodels.model.method import NO_POINTS, Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.table.observations import Observations
@@ -57,7 +58,8 @@ class Procedure:
 
     def problem(self, method: Method, data: Observations) -> Problem:
         kept = method.kept(self.design.graph, self.keep)
-        return Problem(self.design, data, self.family, kept)
+        kind = Problem if data.times is None else CensoredProblem
+        return kind(self.design, data, self.family, kept)
 
     def resampled(self, rows: Array) -> "Procedure":
         """The procedure for ``data.take(rows)``."""
