@@ -28,7 +28,8 @@ _DEFAULT_GB = 1.6
 _TERM_COPIES = 50  # of one term's cross-products; this also bounds their cubic work
 _BLOCK_COPIES = 16  # of every term's cross-products, while they are orthonormalised
 _BASIS_COPIES = 5  # of a spline's columns, while they are built
-_PER_ROW, _PER_COLUMN = 40, 1_000  # vectors, and the points of a path
+_PER_ROW = 40  # vectors as long as the data
+_PATH_COPIES, _PATH_POINTS = 5, 900  # of a path, with up to three points a row
 
 
 def allowance() -> float:
@@ -114,7 +115,8 @@ def check_fit(
 ) -> None:
     """For a fit of these terms, before its matrix is built."""
     columns = sum(widths) + 1
-    numbers = _PER_ROW * rows + _PER_COLUMN * columns + 9 * min(rows, columns) ** 2
+    numbers = _PER_ROW * rows + _PATH_COPIES * min(3 * rows, _PATH_POINTS) * columns
+    numbers += 9 * min(rows, columns) ** 2
     numbers += 4 * sum(width**2 for width in widths)
     if wide or not least_squares:  # else the rows pass through in chunks
         numbers += (4 if least_squares else 6) * rows * columns

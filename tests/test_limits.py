@@ -42,13 +42,14 @@ def built(right, data=DATA):
         ("cr(x0, df=1e5)", DATA, "100,000 columns"),
         ("poly(x0, 10**6, raw=True)", DATA, "poly"),
         ("te(cr(x0, 20), cr(x1, 20), cr(x2, 20))", DATA, "8,000 columns"),
+        (names(300, "/"), DATA, "300 factors"),
         (names(18, ":"), FLAGS, "x0:x1.* crosses 18 factors"),
         (f"({names(15, '+')})**12", FLAGS, "margins"),
         (":".join(f"bs(x{i}, 9)" for i in range(400)), DATA, "more than 200,000"),
         (f"I({'+'.join(['x0'] * 2500)})", DATA, "operands|too long"),
         (f"I({'+'.join(['x0'] * 20000)})", DATA, "too long"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_huge_terms_are_refused(right, data, named):
     with pytest.raises(LimitError, match=named):

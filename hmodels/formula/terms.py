@@ -15,6 +15,7 @@ from hmodels._errors import FormulaError, quoted
 from hmodels._limits import (
     MAX_COLUMNS,
     MAX_CROSSED,
+    MAX_ORDER,
     MAX_PIECES,
     check_limit,
     check_memory,
@@ -126,12 +127,15 @@ class Terms:
         check_widths(
             self._names, [math.prod(map(widths.__getitem__, t)) for t in self.terms]
         )
+        remedy = "Lower the order of the interactions."
+        longest = max(self.terms, key=len, default=())
+        what = f"{shortened(':'.join(longest))} has {{}} factors"
+        check_limit(len(longest), MAX_ORDER, what, remedy)
         if all(factor.width for factor in self.factors.values()):
             return
-        crossed = [len(self._leveled(term)) for term in self.terms] or [0]
+        crossed = [len(self._leveled(term)) for term in self.terms]
         if most := max(crossed):
             name = self._names[crossed.index(most)]
-            remedy = "Lower the order of the interactions."
             check_limit(most, MAX_CROSSED, f"{name} crosses {{}} factors", remedy)
             check_limit(
                 sum(2**size for size in crossed),

@@ -82,7 +82,7 @@ def columns(right, data=DATA, new=None, scope=SCOPE):
 
 @pytest.mark.parametrize("code", AS_PANDAS)
 def test_an_expression_gives_what_pandas_gives(code):
-    expected = np.asarray(eval(code, {**SCOPE, **dict(DATA.items())}), float)
+    expected = np.asarray(eval(code, {"np": np, **SCOPE, **dict(DATA.items())}), float)
     assert np.array_equal(columns(f"I({code})")[:, 0], expected)
 
 
