@@ -114,7 +114,7 @@ def main():
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--runs", type=int, default=50)
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", hmodels.HmodelsWarning)
+    warnings.simplefilter("ignore")  # of extrapolation, and of saturated refits
     shown = {"float_format": "{:.1%}".format, "na_rep": ""}
     if arguments.splits and TASKS.exists():
         found = {name: on_tasks(name, arguments.splits) for name in arguments.methods}

@@ -1,6 +1,6 @@
 """Wald tests of linear constraints on the refit, as statsmodels' result objects."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,22 +17,6 @@ from hmodels.inference.constraints import ConstraintsLike, read_constraints
 _SINGULAR = 1e-10
 
 
-class Contrasts(ContrastResults):
-    """As in statsmodels; ``effect`` is the refit's, and ``coef`` is as reported."""
-
-    coef: Array
-    values: Array  # under the null hypothesis
-    notes: list[str]
-
-    def summary_frame(
-        self, xname: Sequence[str] | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """A row per constraint: ``coef`` as reported, then ``refit`` and its test."""
-        frame = super().summary_frame(xname, alpha).rename(columns={"coef": "refit"})
-        frame.insert(0, "coef", self.coef)
-        return frame
-
-
 class Hypotheses:
     def __init__(self, fit: Fit) -> None:
         self._fit, self._refit = fit, sampling.of_refit(fit)
@@ -44,19 +28,18 @@ class Hypotheses:
         self._df = float(clusters - 1 if clusters else room)
         self.uses_t = fit.family.linear
 
-    def t_test(self, given: ConstraintsLike, use_t: bool) -> Contrasts:
+    def t_test(self, given: ConstraintsLike, use_t: bool) -> ContrastResults:
         constraints = read_constraints(given, self._fit.design, self._columns)
         contrasts = constraints.matrix @ self._to_reported
         effect, errors = self._refit.values(contrasts), self._refit.errors(contrasts)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - constraints.values) / errors
         kind = {"t": statistic} if use_t else {"statistic": statistic}
-        result = Contrasts(
+        result = ContrastResults(
             effect=effect, sd=errors, df_denom=self._df, distribution="norm", **kind
         )
         result.c_names = constraints.labels(self._names)
         result.coef = constraints.matrix @ self._fit.params[self._columns]
-        result.values = constraints.values
         result.notes = _announced(self._refit.notes(contrasts))
         return result
 

@@ -82,7 +82,7 @@ def forecast(
             "marginal_effects() for changes in the log hazard."
         )
     reported = predict(fit, new, "linear", offset, extrapolate)
-    model, facts = sampling.of_bands(fit), new_observations.facts(fit)
+    model, facts = sampling.of_predictions(fit), new_observations.facts(fit)
     if new is None:
         data, header = fit.data, Header(pd.DataFrame(index=reported.index))
         table, complete, shift = data.table, np.ones(len(data), bool), data.offset
@@ -99,7 +99,7 @@ def forecast(
         matrix = rows.centered(check_rule(fit, extrapolate))
         eta[complete] = model.values(matrix) + shift
         errors[complete] = model.errors(matrix) + 0 * shift
-        notes = model.notes(matrix)
+        notes = model.notes(matrix) + [sampling.BANDS] * sampling.has_curves(fit)
     if new is None and weights is None:
         own = data.weights / (1 if data.counts is None else data.counts)
     else:

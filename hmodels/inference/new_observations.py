@@ -49,12 +49,12 @@ def facts(fit: Fit) -> dict[str, float] | None:
 
 
 def _optimism(fit: Fit) -> float:
-    model, problem, size = sampling.of_bands(fit), fit.problem, fit.data.size
-    if fit.estimate.selected.all() and not fit.is_smooth:
+    model, problem, size = sampling.of_predictions(fit), fit.problem, fit.data.size
+    if fit.estimate.selected.all() and not sampling.has_curves(fit):
         return 1.0
     if not model.exists or np.isnan(model.wald.scale):
         return 1.0
-    if fit.is_smooth:
+    if sampling.has_curves(fit):
         values = fit.estimate.statistics
         deviance, used = values["deviance"], values["df_model"] + fit.design.intercept
     else:

@@ -31,6 +31,8 @@ def mended(results: Any, fit: Fit) -> Any:
 
 def _make_robust(results: Any, fit: Fit) -> None:
     (kind, clusters), refit = sampling.robust_kind(fit), sampling.of_refit(fit)
+    if refit.exists and np.isnan(refit.wald.scale):  # saturated: there are no errors
+        return
     contrasts = sampling.to_reported(fit, refit.columns)
     if refit.factored.null.size:  # statsmodels reports the shortest solution
         exog = results.model.exog

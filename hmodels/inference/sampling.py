@@ -22,6 +22,10 @@ SATURATED = (
     "The selected model is saturated: no residual degrees of freedom are left, so "
     "there are no tests or intervals."
 )
+BANDS = (
+    "The fit has curves, so intervals are its Bayesian bands, and refit is the fit "
+    "itself."
+)
 ALIASED = (
     "NaN marks what the data cannot determine, because selected terms are aliased or "
     "a combination of levels never occurs."
@@ -58,7 +62,8 @@ class Sampling:
         return np.where(known, np.sqrt(variances), np.nan)
 
     def covariance(self, contrasts: Array) -> Array:
-        return self.factored.covariance(contrasts, self.wald.scale)
+        matrix = self.factored.covariance(contrasts, self.wald.scale)
+        return matrix if self.exists else matrix + np.nan
 
     def notes(self, contrasts: Array) -> list[str]:
         """Why some of these have no interval, if that is so."""
@@ -75,8 +80,18 @@ def of_refit(fit: Fit) -> Sampling:
 
 
 def of_bands(fit: Fit) -> Sampling:
-    """The same, except that smooth components keep their Bayesian covariance."""
+    """For a smooth fit, the Bayesian distribution around the fit as reported."""
     return _sampling(fit, wald.bands(_up_to_date(fit)))
+
+
+def has_curves(fit: Fit) -> bool:
+    roughness, columns = fit.design.roughness, fit.design.columns_of(fit.terms)
+    return roughness is not None and bool(roughness[columns].any())
+
+
+def of_predictions(fit: Fit) -> Sampling:
+    """That of the refit, unless there are curves: those keep their Bayesian bands."""
+    return of_bands(fit) if has_curves(fit) else of_refit(fit)
 
 
 def _up_to_date(fit: Fit) -> Fit:

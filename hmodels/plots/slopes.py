@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference.margins import Question, marginal_effects, settings
+from hmodels.inference.margins import marginal_effects
 from hmodels.inference.population import Population, find_input, population
+from hmodels.inference.questions import Question, settings
+from hmodels.inference.sampling import has_curves
 from hmodels.plots.style import GREY, INK, PLAIN, canvas, color, legend, shorten
 
 _POINTS = 41
@@ -103,10 +105,10 @@ def _label(
     elif fit.family.support == "proportion":
         response = f"P({response})"
     level = f"{100 * (1 - question.alpha):g}%"
-    title = f"{level} interval of the refit"
-    if fit.is_smooth:
-        title = f"{level} Bayesian interval"
+    title = f"Bold: as reported. Faint: the refit, with its {level} interval"
+    if has_curves(fit):
+        title = f"With its {level} Bayesian band"
     title += "".join(f"; {shorten(other)} = {held[0]}" for other, held in at.items())
-    ax.set_title(f"With the {title}", fontsize=9, loc="left", color=INK, **PLAIN)
+    ax.set_title(title, fontsize=9, loc="left", color=INK, **PLAIN)
     ax.set_xlabel(shorten(across), **PLAIN)
     ax.set_ylabel(f"effect of {shorten(name)} on {response}", **PLAIN)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hmodels._types import Frame, PerRow
-from hmodels.inference.margins import Question, marginal_effects, marginal_means
+from hmodels.inference.margins import marginal_effects, marginal_means
+from hmodels.inference.questions import Question
 from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
 from hmodels.results.noted import MarginalMeans, NotedFrame

@@ -94,7 +94,11 @@ class Uncertainty(Face):
         1"``. A dict from name to value, a matrix R, or a pair (R, q) also serves,
         with a column for each of ``params`` or for each of the refit's.
         """
-        return self._hypotheses().t_test(r_matrix, self._uses_t("use_t", use_t))
+        from hmodels.results.contrasts import Contrasts
+
+        return Contrasts(
+            self._hypotheses().t_test(r_matrix, self._uses_t("use_t", use_t))
+        )
 
     def f_test(self, r_matrix: ConstraintsLike) -> "ContrastResults":
         """Test that all the constraints hold at once. They are as for ``t_test``."""
