@@ -19,15 +19,23 @@ def survival_facts(fit: Fit) -> list[tuple[str, str]]:
 
 
 def ratio_table(fit: Fit, alpha: float) -> list[list[str]]:
-    """The table of coefficients, exponentiated."""
-    covariance = wald.unpenalized(fit)
+    """The coefficients, exponentiated; of a smooth fit, those of straight terms."""
+    design, covariance = fit.design, wald.bands(fit)
     tests, columns = covariance.tests(alpha), covariance.columns
-    logs = [fit.params[columns], tests["refit"], tests["lower"], tests["upper"]]
-    ratios = fit.family.mean(np.column_stack(logs))
-    return [
-        ["", "hazard ratio", "refit", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
-        *([fit.design.names[i], *map(number, row)] for i, row in zip(columns, ratios)),
+    logs = {
+        "hazard ratio": fit.params[columns],
+        **({} if fit.is_smooth else {"refit": tests["refit"]}),
+        f"[{alpha / 2:g}": tests["lower"],
+        f"{1 - alpha / 2:g}]": tests["upper"],
+    }
+    ratios = fit.family.mean(np.column_stack(list(logs.values())))
+    curved = design.smooth_terms
+    rows = [
+        [design.names[column], *map(number, row)]
+        for column, row in zip(columns, ratios)
+        if design.term_of[column] not in curved
     ]
+    return [["", *logs], *rows]
 
 
 def survival_notes(fit: Fit) -> list[str]:
@@ -43,7 +51,7 @@ def survival_notes(fit: Fit) -> list[str]:
     if fit.is_smooth or any(fit.design.graph.parents[term] for term in fit.terms):
         found.append(
             "A variable in a product or a curve has no single hazard ratio; "
-            "hazard_ratios(at=...) gives it at chosen values."
+            "hazard_ratios() gives it at= or between= chosen values."
         )
     if by := separation(fit):
         terms = "the selected terms" if by == "selected" else "all terms together"

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hmodels._types import Frame, PerRow
-from hmodels.inference.margins import Question
 from hmodels.inference.prediction import Offset
+from hmodels.inference.questions import Question
 from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
 from hmodels.results.noted import NotedFrame
@@ -44,6 +44,7 @@ class CensoredTimes(Face):
         by: str | Iterable[str] | None = None,
         *,
         per: Mapping[str, float] | None = None,
+        between: Mapping[str, Iterable[object]] | None = None,
         alpha: float = 0.05,
         extrapolate: str | None = None,
         data: Frame | None = None,
@@ -54,13 +55,16 @@ class CensoredTimes(Face):
         """Each variable's hazard ratio, through every term that holds it.
 
         ``hazard_ratios("drug", at={"age": [50, 70]})`` is the drug's at two ages. A
-        quantity's ratio is per unit, or as in ``per={"age": 10}``. ``estimate`` is the
-        fit's as reported; ``pvalue``, ``lower`` and ``upper`` belong to ``refit``.
-        The other arguments are those of :meth:`marginal_effects`.
+        quantity's ratio is per unit, or as in ``per={"age": 10}``. For a curve, use
+        ``between={"nodes": [1, 5, 10]}`` in place of ``variables``: it sets each later
+        value against the first.
+
+        ``estimate`` is the fit's as reported; ``pvalue``, ``lower`` and ``upper``
+        belong to ``refit``. Other arguments are those of :meth:`marginal_effects`.
         """
         given = Given(data, weights, freq_weights, offset)
         question = Question(variables, at, by, "linear", alpha, extrapolate, given)
-        frame, notes = hazard_ratios(self._fit, question, per)
+        frame, notes = hazard_ratios(self._fit, question, per, between)
         return NotedFrame(frame).with_notes(notes)
 
     def predict_survival(

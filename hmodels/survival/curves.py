@@ -1,7 +1,7 @@
 """Survival curves: exp(-H(t) exp(η)), for the cumulative baseline hazard H."""
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -70,8 +70,10 @@ def _curves(record: FollowUp, eta: Array, strata: Array | int, times: Array) -> 
 def _read_times(times: Times, record: FollowUp) -> pd.Index:
     if times is None:
         return pd.Index(np.unique(record.times), name="time")
-    is_list = isinstance(times, Iterable) and getattr(times, "ndim", 1)
-    values = pd.Index(list(times) if is_list else np.ravel(times))  # type: ignore[arg-type]
+    cells: Any = times
+    values = pd.Index(
+        list(cells) if pd.api.types.is_list_like(cells) else np.ravel(cells)
+    )
     if values.dtype.kind not in "iuf" or not (values >= 0).all():
         raise ArgumentError(
             "times must be a number or a list of numbers, 0 or more, in the units of "

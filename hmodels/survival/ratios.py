@@ -1,27 +1,36 @@
 """Hazard ratios of the data's variables: marginal effects, exponentiated."""
 
+import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, listing
+from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference.margins import Question, marginal_effects
+from hmodels.inference.margin_tables import Estimates
+from hmodels.inference.margins import marginal_effects
+from hmodels.inference.population import needed
+from hmodels.inference.questions import Question, Settings, Study, settings
 from hmodels.survival.follow_up import require_survival
 
 _MEANING = (
-    "A ratio is for one unit more, by the average slope of the log hazard. Variables "
-    "that it depends on and that at= does not set are averaged over, on that scale."
+    "Ratios are averaged on the log scale over the variables that at= does not set. A "
+    "quantity's is for one unit more, by its slope, unless between= gives its values."
 )
 
 
 def hazard_ratios(
-    fit: Fit, question: Question, per: Mapping[str, float] | None
+    fit: Fit, question: Question, per: Mapping[str, float] | None, between: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
     require_survival(fit, "hazard_ratios()")
-    effects = marginal_effects(fit, question)
+    if between is None:
+        effects = marginal_effects(fit, question)
+    else:
+        effects = _contrasts(fit, question, between)
     logs = effects.frame()
     names = logs.index.get_level_values(0)
     steps = _check_steps(per, list(names.unique()))
@@ -30,12 +39,35 @@ def hazard_ratios(
     for column in ("estimate", "refit", "lower", "upper"):
         frame[column] = fit.family.mean(logs[column].to_numpy() * sizes)
     notes = [
-        note.replace("the effect is 0", "the ratio is 1")
+        note.replace("the effect is 0", "the ratio is 1").replace(
+            "marginal_means() at", "between= for"
+        )
         for note in effects.notes
         if "on the log hazard" not in note
     ]
     units = listing(f"{name} is per {step:g}" for name, step in steps.items())
     return frame, [_MEANING + f" Here {units}." * bool(steps), *notes]
+
+
+def _contrasts(fit: Fit, question: Question, between: Settings) -> Estimates:
+    """The change in the log hazard from a variable's first value to each other."""
+    chosen = settings(fit, between) if isinstance(between, Mapping) else {}
+    if not chosen or min(map(len, chosen.values())) < 2:
+        raise ArgumentError(
+            "between needs two or more different values of a variable, as in "
+            "{'nodes': [1, 10]}."
+        )
+    study = Study(fit, replace(question, variables=question.variables or list(chosen)))
+    if set(study.variables) != set(chosen):
+        raise ArgumentError("between names its own variables. Leave variables out.")
+    found: dict[tuple[object, ...], Array] = {}
+    for name, (first, *others) in chosen.items():
+        for value, (where, rows) in itertools.product(others, study.scenarios()):
+            new, old = (study.averager.means(rows.set(name, v)) for v in (value, first))
+            found[(f"{name}[{value} vs {first}]", *where)] = new - old
+    if dropped := [name for name in chosen if name not in needed(fit)]:
+        study.notes.append(f"Not selected, so the ratio is 1: {listing(dropped)}.")
+    return study.estimates(found, ["variable", *study.at])
 
 
 def _check_steps(per: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:

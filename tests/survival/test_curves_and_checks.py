@@ -167,6 +167,16 @@ def test_hazard_ratios_at_values_of_another_variable(fit):
             fit.hazard_ratios("a", per=per)
 
 
+def test_hazard_ratios_between_values(fit):
+    ratios = fit.hazard_ratios(at={"b": 2}, between={"a": [1, 0, 2]})["estimate"]
+    risk = fit.predict({"a": [1, 0, 2], "b": 2, "o": 0}, "risk")
+    assert [key[0] for key in ratios.index] == ["a[0 vs 1]", "a[2 vs 1]"]
+    close(ratios, risk[1:] / risk[0])
+    for between in ({"a": 1}, {"a": [1, 1]}, [1, 2]):
+        with pytest.raises(ArgumentError, match="between needs"):
+            fit.hazard_ratios(between=between)
+
+
 def test_robust_errors_equal_coxphs(fit):
     wanted = [0.117684050328, 0.110920471555, 0.116975118117]
     close(fit.get_robustcov_results("HC0").bse, wanted)
