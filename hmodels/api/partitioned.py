@@ -1,0 +1,93 @@
+"""The way from a Dask frame to a fit, beside the pipeline's way from rows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+
+from hmodels._errors import ArgumentError
+from hmodels._types import Array
+from hmodels.api.options import Options
+from hmodels.families.named import as_family
+from hmodels.fitted.record import Fit
+from hmodels.formula.binding import caller_scope
+from hmodels.formula.reader import Reader
+from hmodels.formula.terms import Terms
+from hmodels.partitions.passes import DaskFrame
+from hmodels.partitions.source import Source
+from hmodels.table.frames import as_frame
+from hmodels.tuning.folds import FoldPlan
+from hmodels.tuning.selection import Procedure, select
+
+_REMEDY = "Fit to data.compute(), or to a sample of the rows."
+_BY_FOLDS = (None, "auto", "cv", "cv1se")
+
+
+def fit_partitions(
+    formula: str,
+    data: DaskFrame,
+    options: Options,
+    plan: Callable[[Terms, Array, Reader, FoldPlan], Procedure],
+    design_needs_rows: bool,
+) -> Fit:
+    """``plan`` builds the design, and all else that the selection needs but rows."""
+    _check(options, design_needs_rows)
+    folds = int(options.cv) if isinstance(options.cv, Integral) else None
+    source = Source(
+        formula,
+        data,
+        caller_scope(options.namespace),
+        weights=_column("weights", options.weights),
+        offset=_column("offset", options.offset),
+        freq_weights=_column("freq_weights", options.freq_weights),
+        groups=_column("groups", options.groups),
+        folds=_column("cv", options.fold_labels),
+        missing=options.missing,
+    )
+    procedure = plan(source.terms, source.terms.weights, source.reader, folds)
+    # Telling a small experiment takes the rows, so the default stays with folds.
+    procedure = replace(
+        procedure, tuning=replace(procedure.tuning, asks_for_folds=True)
+    )
+    asked = options.criterion in _BY_FOLDS or options.asks_for_folds
+    sums = source.sums(procedure.design, folds, procedure.tuning.seed, asked)
+    notes = source.notes
+    if options.groups is not None:
+        notes.append("Standard errors ignore the groups, which only shaped the folds.")
+    choice = select(procedure, sums, options.progress)
+    return Fit.of(procedure, source.reader, notes, choice)
+
+
+def _check(options: Options, design_needs_rows: bool) -> None:
+    """Refuse what sums cannot give, before anything is read."""
+    family = as_family(options.family)
+    if not family.linear:
+        raise ArgumentError(
+            "A Dask frame can be fitted only in the Gaussian family with the identity "
+            f"link. The {family.name} family with the {family.link} link needs the "
+            f"rows themselves at every step. {_REMEDY}"
+        )
+    if design_needs_rows:
+        raise ArgumentError(
+            "Smooth components, scale='iqr' and a selector of your own need the rows "
+            f"themselves, and a Dask frame gives only sums. {_REMEDY}"
+        )
+    if options.fold_labels is None and not isinstance(options.cv, Integral):
+        raise ArgumentError(
+            "cv='loo' and splitters need the rows themselves. For a Dask frame, give "
+            "a number of folds, or the name of a column of fold labels."
+        )
+    if options.fold_labels is not None and options.groups is not None:
+        raise ArgumentError(
+            "For a Dask frame, give either groups= or a column of fold labels as cv=."
+        )
+    if options.validation is not None:
+        as_frame(options.validation, "validation")
+
+
+def _column(argument: str, value: object) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    raise ArgumentError(
+        f"For a Dask frame, {argument} must be the name of a column. Add the values "
+        "with data.assign()."
+    )

@@ -1,0 +1,1 @@
+"""Private: reduce a Dask frame to the sums that least squares needs."""

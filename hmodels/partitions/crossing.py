@@ -1,0 +1,56 @@
+"""The last pass: each fold's cross-products of the design and the response."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hmodels._types import Array
+from hmodels.design.columns import Design
+from hmodels.partitions.dealing import Dealer, units_of
+from hmodels.partitions.moments import Moments
+from hmodels.partitions.passes import DaskFrame, add_up
+from hmodels.partitions.rows import Part, added
+from hmodels.partitions.survey import Task
+
+
+@dataclass(frozen=True)
+class Crossed:
+    moments: dict[int, Moments]  # by fold, of the columns and then the response
+    counts: dict[int, int]
+    log_weights: float = 0.0
+
+    def __add__(self, other: "Crossed") -> "Crossed":
+        return Crossed(
+            added(self.moments, other.moments),
+            added(self.counts, other.counts),
+            self.log_weights + other.log_weights,
+        )
+
+
+def cross(data: DaskFrame, task: Task, design: Design, dealer: Dealer) -> Crossed:
+    measure = partial(_measure, task, design, dealer)
+    return add_up(data, measure, "Reading for cross-products")
+
+
+def _measure(
+    task: Task, design: Design, dealer: Dealer, frame: pd.DataFrame
+) -> Crossed:
+    reader = task.reader
+    part = Part.read(frame, reader, conform=True)
+    if not part.tally.used:
+        return Crossed({}, {})
+    y = reader.response.read(part.table)[0] - reader.offset(part.table, part.tally.used)
+    values, each = design.evaluate(part.table), part.weights / part.counts
+    total = Crossed({}, {}, float(part.counts @ np.log(each)))
+    for fold, copies in enumerate(
+        dealer.hands(units_of(part, *task.units), part.counts)
+    ):
+        rows: Array = np.flatnonzero(copies)
+        for place, block in design.chunks(values, rows):
+            own = rows[place]
+            columns = np.vstack([block.T, y[own]]).T
+            moments = Moments.of(columns, each[own] * copies[own])
+            total += Crossed({fold: moments}, {fold: int(copies[own].sum())})
+    return total

@@ -1,0 +1,66 @@
+"""Work on a Dask frame, a partition at a time. Only this file touches Dask."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeAlias, TypeVar
+
+import pandas as pd
+
+from hmodels._errors import DataError
+from hmodels._progress import stage
+
+DaskFrame: TypeAlias = Any
+Total = TypeVar("Total")
+
+_FAN_IN = 4
+
+
+def empty_like(data: DaskFrame, argument: str) -> pd.DataFrame:
+    """The columns and their types, which Dask knows without reading a row."""
+    meta = getattr(data, "_meta", None)
+    if not isinstance(meta, pd.DataFrame):
+        raise DataError(
+            f"{argument} must be a Dask data frame with pandas partitions, not a Dask "
+            f"{type(data).__name__}. Make a data frame of it first."
+        )
+    return meta.iloc[:0]
+
+
+def only(data: DaskFrame, names: list[str]) -> DaskFrame:
+    """The named columns, so that a file's others are never read."""
+    return data[list(dict.fromkeys(c for c in data.columns if str(c) in names))]
+
+
+def add_up(
+    data: DaskFrame,
+    measure: Callable[[pd.DataFrame], Total],
+    label: str,
+    finish: Callable[[Total], Total] | None = None,
+) -> Total:
+    """One pass: the sum of ``measure`` over the partitions, added on the workers.
+
+    The order of the additions is fixed, so the answer does not depend on which
+    worker does what, or on whether a lost one's share is done again.
+    """
+    from dask.delayed import delayed
+
+    level = list(map(delayed(measure), data.to_delayed()))
+    while len(level) > 1:
+        starts = range(0, len(level), _FAN_IN)
+        level = [delayed(_add)(*level[i : i + _FAN_IN]) for i in starts]
+    with stage(label):
+        total: Total = (delayed(finish)(*level) if finish else level[0]).compute()
+    return total
+
+
+def _add(*totals: Any) -> Any:
+    return reduce(operator.add, totals)
+
+
+def by_partition(
+    data: DaskFrame, compute: Callable[[pd.DataFrame], pd.Series]
+) -> pd.Series:
+    """A lazy Series of floats, on the index of ``data``."""
+    meta = pd.Series(index=empty_like(data, "new").index, dtype=float)
+    return data.map_partitions(compute, meta=meta)

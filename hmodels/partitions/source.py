@@ -1,0 +1,130 @@
+"""A formula on a Dask frame: the entry to this room.
+
+One pass learns the levels and the means, which fix the design, and another sums its
+cross-products. A stateful transform, such as ``poly(x, 2)``, takes a pass before them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hmodels._errors import DataError, FormulaError
+from hmodels._limits import check_dense, check_memory
+from hmodels.design.columns import Design
+from hmodels.formula import monomials
+from hmodels.formula.binding import Bound, bind
+from hmodels.formula.expression import Expression
+from hmodels.partitions.crossing import cross
+from hmodels.partitions.dealing import Dealer
+from hmodels.partitions.passes import DaskFrame, empty_like, only
+from hmodels.partitions.stand_in import SurveyedTerms
+from hmodels.partitions.sums import Sums
+from hmodels.partitions.survey import Survey, Task, survey
+from hmodels.partitions.transforms import teach
+from hmodels.table.frames import is_partitioned
+
+_SPARE_CELLS = 5_000_000  # folds that nobody asked for are summed up to this size
+
+
+class Source:
+    """A surveyed frame, whose ``terms`` are ready for a design to be built."""
+
+    def __init__(
+        self,
+        formula: str,
+        data: DaskFrame,
+        scope: Mapping[str, object],
+        *,
+        weights: str | None,
+        offset: str | None,
+        freq_weights: str | None,
+        groups: str | None,
+        folds: str | None,
+        missing: str,
+    ) -> None:
+        beside = weights, offset, freq_weights, groups, folds
+        bound = bind(formula, empty_like(data, "data"), scope, "real", *beside)
+        if bound.censored:
+            raise FormulaError(
+                "Cox's model needs the rows themselves, and a Dask frame gives only "
+                "sums. Fit to data.compute(), or to a sample of the rows."
+            )
+        reader, expressions = bound.reader, _expressions(bound)
+        named = [name for name in beside if name is not None]
+        for name in named:
+            bound.binder.header.series(name)
+        self._data = only(data, [*(reader.kinds or {}), *named])
+        units = ("groups", groups) if folds is None else ("cv", folds)
+        task = Task(reader, [e.code for e in bound.factors], expressions, units)
+        everything = [*task.beside, *expressions.values()]
+        _refuse_lazy_names(everything)
+        teach(self._data, reader, everything, missing)
+
+        self._survey = found = survey(self._data, task)
+        self.notes = found.tally.notes(missing)
+        kinds = {name: found.contents[name].kind for name in reader.kinds or {}}
+        for name in kinds.keys() - set(reader.label_columns):
+            found.contents[name].refuse_misread()
+        for expression in everything:
+            expression.kinds = {n: kinds[n] for n in expression.columns.values()}
+        self._response_spread = _response_spread(found)
+        self.reader = replace(reader, kinds=kinds)
+        self._task = replace(task, reader=self.reader)
+        self.terms = SurveyedTerms(bound, expressions, found)
+        self.notes += self.terms.notes()
+
+    def sums(self, design: Design, folds: int | None, seed: int, asked: bool) -> Sums:
+        """``folds=None`` gives one per label; ``asked`` says if they will be used."""
+        found, width = self._survey, len(design.names) + 1
+        check_dense(width - 1, "A fit to a Dask frame", 10)
+        by_copy = self._task.units[1] is None and found.tally.size > found.tally.used
+        dealer = Dealer.of(found.units, folds, seed, by_copy)
+        if not asked and dealer.folds * width**2 > _SPARE_CELLS:
+            dealer = Dealer(1, dealer.salt)
+        check_memory(
+            2 * dealer.folds * width**2,
+            f"The cross-products of {dealer.folds:,} folds",
+            "Use fewer folds or terms, or criterion='bic'.",
+        )
+        total = cross(self._data, self._task, design, dealer)
+        if (size := sum(total.counts.values())) != found.tally.size:
+            raise DataError(
+                f"The Dask frame gave {found.tally.size:,} usable rows, and then "
+                f"{size:,}. It is read twice and must not change: persist() it."
+            )
+        filled = sorted(total.moments)
+        return Sums(
+            [total.moments[fold] for fold in filled],
+            np.array([total.counts[fold] for fold in filled]),
+            total.log_weights,
+            {
+                "ranges": {name: (r.low, r.high) for name, r in found.ranges.items()},
+                "response_spread": self._response_spread,
+            },
+        )
+
+
+def _response_spread(found: Survey) -> float:
+    [(name, moments)], size = found.response.items(), found.tally.size
+    spread = np.sqrt(moments.scatter.item() / moments.weight * size / (size - 1))
+    if not abs(moments.mean.item()) + spread <= 1e100:
+        raise DataError(f"{name} is too large to compute with. Use larger units.")
+    return float(spread)
+
+
+def _expressions(bound: Bound) -> dict[str, Expression]:
+    """The factors, and the variables that they are powers and products of."""
+    found = {factor.code: factor for factor in bound.factors}
+    atoms = [atom for code in found for atom, _ in monomials.decompose(code)[1]]
+    return found | {atom: bound.binder(atom) for atom in atoms if atom not in found}
+
+
+def _refuse_lazy_names(expressions: list[Expression]) -> None:
+    for expression in expressions:
+        for name, value in expression.bound.items():
+            if is_partitioned(value):
+                raise FormulaError(
+                    f"{expression.code} uses {name}, a Dask collection outside the "
+                    "data. Make it a column with data.assign(), or compute it first."
+                )

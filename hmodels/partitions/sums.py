@@ -1,0 +1,134 @@
+"""What is kept of a Dask frame, and the least-squares problem that it poses."""
+
+import operator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NoReturn, cast
+
+import numpy as np
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.design.columns import Design, Values
+from hmodels.families.family import Family
+from hmodels.model.basis import Basis, Chunks
+from hmodels.model.problem import Problem
+from hmodels.model.summed import Summed
+from hmodels.partitions.moments import Moments
+from hmodels.solvers.linear import solve
+from hmodels.table.observations import Observations
+
+
+class RowsNeededError(HmodelsError):
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "This needs the rows themselves, and a fit to a Dask frame holds only "
+            "sums over them. predict(data) gives the fitted values lazily. For the "
+            "rest, fit to data.compute(), or to a sample of the rows."
+        )
+
+
+def _needs_rows(sums: "Sums") -> NoReturn:
+    raise RowsNeededError()
+
+
+@dataclass(frozen=True)
+class Sums(Summed):
+    """The moments of the design's columns and the response, less any offset, by fold.
+
+    To the tuning, these are observations with a row for each fold, which has that
+    fold's weight and count and is a group of its own.
+    """
+
+    moments: list[Moments]
+    counts: Array
+    log_weights: float
+    known: dict[str, object]  # the fit's derived values that the passes found
+
+    trials = times = strata = None
+    index = positions = table = y = offset = take = property(_needs_rows)
+
+    def __len__(self) -> int:
+        raise RowsNeededError()  # the number of folds must never pass for that of rows
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def weights(self) -> Array:
+        return np.array([fold.weight for fold in self.moments])
+
+    @property
+    def groups(self) -> Array:
+        return np.arange(len(self.moments))
+
+    folds = groups
+
+    def of_folds(self, folds: Array) -> Moments:
+        return reduce(operator.add, (self.moments[fold] for fold in folds))
+
+    def problem(self, design: Design, family: Family, kept: list[int]) -> Problem:
+        return SummedProblem(design, self, family, kept)
+
+
+class _SummedBasis(Basis):
+    def __init__(self, design: Design, total: Moments, terms: Array) -> None:
+        self._total = total
+        super().__init__(design, list, np.array([total.weight]), terms)
+
+    def _measure(
+        self, design: Design, chunks: Chunks, weights: Array, spans: list[slice]
+    ) -> tuple[Array, list[Array]]:
+        if self.intercept:
+            self.mean[1:] = self._total.mean[1:-1]
+        cross = self._total.about(np.append(self.mean, 0.0))
+        return cross.diagonal()[:-1], [cross[span, span] for span in spans]
+
+
+class SummedProblem(Problem):
+    """A least-squares problem whose "rows" are the folds of some ``Sums``."""
+
+    def __init__(
+        self, design: Design, sums: Sums, family: Family, kept: list[int]
+    ) -> None:
+        self.design, self.family, self.kept = design, family, kept
+        self._sums, self.data = sums, cast(Observations, sums)
+        self._everyone, self.is_wide, self.matrix = sums.groups, False, None
+        self._total = sums.of_folds(self._everyone)
+        self._arrange(lambda terms: _SummedBasis(design, self._total, terms))
+        self.level = float(self._total.mean[-1]) if design.intercept else 0.0
+
+    @property
+    def values(self) -> Values:  # type: ignore[override]
+        raise RowsNeededError()
+
+    @cached_property
+    def log_weights(self) -> float:
+        return self._sums.log_weights
+
+    def with_design(self, design: Design) -> Problem:
+        raise RowsNeededError()
+
+    def at_means(self) -> Problem:
+        """The design was centred there, or within a thousandth of a deviation."""
+        return self
+
+    def _cross(self, rows: Array) -> Array:
+        origin = np.append(self.basis.mean, self.level)
+        cross, transform = self._sums.of_folds(rows).about(origin), self.basis.transform
+        for _ in range(2):
+            cross = np.vstack([transform.T @ cross[:-1], cross[-1]]).T
+        return (cross + cross.T) / 2
+
+    def null_deviance(self) -> float:
+        total, cross = self._total, self._total_cross
+        if not self.design.intercept:
+            sums = self.basis.transform.T @ total.mean[:-1] * total.weight
+            if sums @ solve(cross[:-1, :-1], sums) < (1 - 1e-10) * total.weight:
+                return float(cross[-1, -1])
+        return float(total.scatter[-1, -1])

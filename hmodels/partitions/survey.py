@@ -1,0 +1,175 @@
+"""The first pass: what the columns hold, and each variable's levels or moments."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import DataError, FormulaError
+from hmodels._limits import check_limit
+from hmodels._types import Array
+from hmodels.formula import monomials
+from hmodels.formula.expression import Expression
+from hmodels.formula.functions import Labels
+from hmodels.formula.reader import Reader
+from hmodels.formula.variables import (
+    categorical,
+    is_labels,
+    numbers,
+    refuse_row_numbers,
+)
+from hmodels.partitions.dealing import Units, units_of
+from hmodels.partitions.levels import MOST_LEVELS, Content, Levels
+from hmodels.partitions.moments import Moments
+from hmodels.partitions.passes import DaskFrame, add_up
+from hmodels.partitions.rows import Part, Tally, added, local
+from hmodels.partitions.rowwise import Witness
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Array) -> "Range":
+        return cls(float(values.min()), float(values.max()))
+
+    def __add__(self, other: "Range") -> "Range":
+        return Range(min(self.low, other.low), max(self.high, other.high))
+
+
+@dataclass(frozen=True)
+class Margin:
+    """A variable on its own: its moments or, for a factor, its levels."""
+
+    name: str
+    spread: Moments | Levels
+    contrast: Any = None
+    given: Any = None  # the levels, if the formula lists them
+
+    def __post_init__(self) -> None:
+        if isinstance(self.spread, Levels):
+            check_limit(
+                int(np.count_nonzero(self.spread.weights)),
+                MOST_LEVELS,
+                f"{self.name} has {{}} levels or more",
+                "Merge rare levels, leave out an ID, or convert text to numbers.",
+            )
+
+    def __add__(self, other: "Margin") -> "Margin":
+        if self.width != other.width:
+            raise DataError(
+                f"{self.name} gives another kind of value in one partition than in "
+                "the next, such as numbers and labels. Give its columns one type."
+            )
+        return replace(self, spread=self.spread + other.spread)  # type: ignore[operator]
+
+    @property
+    def width(self) -> int:
+        """Its number of columns; 0 if it has levels."""
+        return len(self.spread.origin) if isinstance(self.spread, Moments) else 0
+
+
+@dataclass(frozen=True)
+class Survey:
+    tally: Tally
+    units: Units
+    contents: dict[str, Content] = field(default_factory=dict)  # by column
+    margins: dict[str, Margin] = field(default_factory=dict)  # by variable
+    ranges: dict[str, Range] = field(default_factory=dict)
+    witnesses: dict[str, Witness] = field(default_factory=dict)
+    response: dict[str, Moments] = field(default_factory=dict)
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(
+            self.tally + other.tally,
+            self.units + other.units,
+            added(self.contents, other.contents),
+            added(self.margins, other.margins),
+            added(self.ranges, other.ranges),
+            added(self.witnesses, other.witnesses),
+            added(self.response, other.response),
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a worker needs to read a partition."""
+
+    reader: Reader
+    factors: list[str]
+    expressions: dict[str, Expression]  # the factors, and the variables within them
+    units: tuple[str, str | None]  # the argument that names their column, and the name
+
+    @property
+    def beside(self) -> list[Expression]:
+        return self.reader.response.expressions + self.reader.offsets
+
+
+def survey(data: DaskFrame, task: Task) -> Survey:
+    return add_up(data, partial(_measure, task), "Reading for levels", _without_rows)
+
+
+def _without_rows(total: Survey) -> Survey:
+    return replace(total, witnesses={})
+
+
+def _measure(task: Task, frame: pd.DataFrame) -> Survey:
+    part = Part.read(frame, task.reader, conform=False)
+    found = Survey(part.tally, Units.of(units_of(part, *task.units), part.counts))
+    for name in task.reader.kinds or {}:
+        if not (cells := part.header.cells(name)).missing.all():
+            found.contents[name] = Content.of(name, cells)
+    if not part.tally.used:
+        return found
+    for expression in task.beside:
+        _value(local(expression, part.header), part, found)
+    response = task.reader.response
+    own = [local(expression, part.header) for expression in response.expressions]
+    y = replace(response, expressions=own).read(part.table)[0]
+    found.response[response.name] = Moments.of(y[:, None], part.weights)
+
+    def width(code: str) -> int:
+        if code not in found.margins:
+            _add_variable(local(task.expressions[code], part.header), part, found)
+        return found.margins[code].width
+
+    for code in task.factors:  # as Terms does, which keeps only numbers apart
+        scale, atoms = monomials.decompose(code)
+        widths = {width(atom) for atom, _ in atoms}
+        if widths != {1} and (scale != 1 or len(atoms) > 1 or atoms[0][1] > 1):
+            width(code)
+    return found
+
+
+def _value(expression: Expression, part: Part, found: Survey) -> Any:
+    value = expression.evaluate(part.table)
+    if expression.column is None and not expression._is_plainly_rowwise():
+        found.witnesses[expression.code] = Witness.of(expression, value, part)
+    return value
+
+
+def _add_variable(expression: Expression, part: Part, found: Survey) -> None:
+    code, value = expression.code, _value(expression, part, found)
+    if isinstance(value, Labels) or is_labels(value):
+        box = value if isinstance(value, Labels) else Labels(value)
+        if box.levels is not None and not np.iterable(box.levels):
+            raise FormulaError(f"In {code}, levels must be a list.")
+        levels = Levels.of(
+            categorical(expression, box.values, part.table), part.weights
+        )
+        found.margins[code] = Margin(code, levels, box.contrast, box.levels)
+        return
+    values = numbers(expression, value, part.table)
+    if part.tally.size == part.tally.used:
+        refuse_row_numbers(expression, values)
+    found.margins[code] = Margin(code, Moments.of(values, part.weights))
+    if values.shape[1] == 1:
+        found.ranges[code] = Range.of(values)
+        return
+    for name in expression.columns.values():
+        if part.table[name].dtype.kind in "if":
+            found.ranges[name] = Range.of(part.table[name])

@@ -1,0 +1,200 @@
+"""Teach stateful transforms, such as ``center(x)``, from a whole Dask frame.
+
+``center``, ``standardize`` and ``poly`` learn only from moments of x. The m nodes of
+Gauss's quadrature for the data share their first 2m - 1 moments, so the transform is
+shown those nodes in place of the rows. A spline with given knots learns only the
+range. Knots at quantiles need the rows, and are refused.
+"""
+
+import ast
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.mgcv_cubic_splines import CC, CR
+from patsy.splines import BS
+from patsy.state import Center, Standardize
+
+from hmodels._errors import FormulaError, HmodelsError
+from hmodels._types import Array
+from hmodels.design.centering import mean
+from hmodels.formula.expression import Expression
+from hmodels.formula.functions import Polynomial
+from hmodels.formula.reader import Reader
+from hmodels.formula.syntax import names, syntax_tree, unparse
+from hmodels.formula.variables import numbers
+from hmodels.partitions.passes import DaskFrame, add_up
+from hmodels.partitions.rows import Part, Tally, added, local
+from hmodels.table.kinds import Kind
+
+_NODES = 16  # enough for polynomials of one degree less
+_STAND_IN = "_values_"
+
+
+@dataclass(frozen=True)
+class Digest:
+    """A few values with counts, which have the moments of many; and their range."""
+
+    origin: float
+    nodes: Array  # less the origin
+    counts: Array
+    ends: tuple[float, float]
+
+    @classmethod
+    def of(cls, x: Array, counts: Array) -> "Digest":
+        origin = float(mean(x, counts))
+        return cls(origin, *_quadrature(x - origin, counts), (x.min(), x.max()))
+
+    def __add__(self, other: "Digest") -> "Digest":
+        nodes = np.append(self.nodes, other.nodes + (other.origin - self.origin))
+        counts, ends = np.append(self.counts, other.counts), self.ends + other.ends
+        return Digest(self.origin, *_quadrature(nodes, counts), (min(ends), max(ends)))
+
+    def whole_counts(self, size: int) -> Array:
+        """The counts, rounded so that they sum to ``size`` exactly."""
+        step = np.spacing(2.0 * size)
+        counts = np.round(self.counts / step) * step
+        counts[counts.argmax()] += size - counts.sum()
+        return counts
+
+
+def _quadrature(x: Array, counts: Array) -> tuple[Array, Array]:
+    """Gauss's nodes and weights, from the Lanczos vectors of diag(x)."""
+    total = counts.sum()
+    vectors = np.empty((_NODES, len(x)))
+    vectors[0], size = np.sqrt(counts / total), 1
+    while size < _NODES:
+        step, known = x * vectors[size - 1], vectors[:size]
+        before = np.linalg.norm(step)
+        for _ in range(2):
+            step -= (known @ step) @ known
+        if (length := np.linalg.norm(step)) <= 1e-10 * before:
+            break
+        vectors[size], size = step / length, size + 1
+    nodes, axes = np.linalg.eigh(vectors[:size] * x @ vectors[:size].T)
+    return nodes, total * axes[0] ** 2
+
+
+@dataclass(frozen=True)
+class _Call:
+    """One call of a stateful transform."""
+
+    argument: Expression
+    on_stand_in: Expression
+    is_spline: bool
+
+    def state(self, digest: Digest, size: int) -> dict[str, Any]:
+        expression = replace(self.on_stand_in, states=[])
+        if self.is_spline:
+            expression.evaluate(
+                {_STAND_IN: np.linspace(*digest.ends, 1000)}, learn=True
+            )
+        else:
+            table = {_STAND_IN: digest.origin + digest.nodes}
+            expression.evaluate(table, learn=True, counts=digest.whole_counts(size))
+        return expression.states[0]
+
+
+def teach(
+    data: DaskFrame, reader: Reader, expressions: list[Expression], missing: str
+) -> None:
+    """Give each expression its states. That takes a pass, if there are any."""
+    calls = [(expression, list(_calls(expression))) for expression in expressions]
+    arguments = {c.argument.code: c.argument for _, own in calls for c in own}
+    if not arguments:
+        return
+    total = add_up(data, partial(_measure, reader, arguments), "Reading for transforms")
+    total.tally.notes(missing)
+    for expression, own in calls:
+        expression.states = [
+            call.state(total.digests[call.argument.code], total.tally.size)
+            for call in own
+        ]
+
+
+@dataclass(frozen=True)
+class _Digests:
+    tally: Tally
+    digests: dict[str, Digest]
+
+    def __add__(self, other: "_Digests") -> "_Digests":
+        return _Digests(self.tally + other.tally, added(self.digests, other.digests))
+
+
+def _measure(
+    reader: Reader, arguments: dict[str, Expression], frame: pd.DataFrame
+) -> _Digests:
+    part, digests = Part.read(frame, reader, conform=False), {}
+    for code, argument in arguments.items() if part.tally.used else ():
+        value = local(argument, part.header).evaluate(part.table)
+        x = numbers(argument, value, part.table)
+        if x.shape[1] > 1:
+            raise _refusal(f"A transform of {code}, which has several columns,")
+        digests[code] = Digest.of(x[:, 0], part.counts)
+    return _Digests(part.tally, digests)
+
+
+def _calls(expression: Expression) -> Iterator[_Call]:
+    """The stateful calls, in the order in which they run."""
+    found = [
+        (node, kind)
+        for node in ast.walk(syntax_tree(expression.code))
+        if isinstance(node, ast.Call) and (kind := _transform(node.func, expression))
+    ]
+    for node, kind in sorted(found, key=lambda pair: pair[0].col_offset):
+        given = {keyword.arg for keyword in node.keywords}
+        is_spline = issubclass(kind, BS | CR | CC)
+        is_placed = is_spline and "knots" in given and "constraints" not in given
+        is_nested = sum(other in set(ast.walk(node)) for other, _ in found) > 1
+        settings = [*node.args[1:], *node.keywords]
+        if (
+            not (is_placed or kind in (Center, Standardize, Polynomial))
+            or is_nested
+            or not (node.args and _columns(node.args[0], expression))
+            or any(_columns(setting, expression) for setting in settings)
+        ):
+            raise _refusal(unparse(node))
+        own = _columns(node.args[0], expression)
+        moved = ast.Call(
+            node.func, [ast.Name(_STAND_IN), *node.args[1:]], node.keywords
+        )
+        yield _Call(
+            Expression(unparse(node.args[0]), own, expression.bound),
+            Expression(
+                unparse(moved),
+                {_STAND_IN: _STAND_IN},
+                expression.bound,
+                kinds={_STAND_IN: Kind("number")},
+            ),
+            is_spline,
+        )
+
+
+def _columns(node: ast.AST, expression: Expression) -> dict[str, str]:
+    used = {name for _, name, role in names(node) if role != "function"}
+    return {name: c for name, c in expression.columns.items() if name in used}
+
+
+def _transform(function: ast.expr, expression: Expression) -> type | None:
+    """The class of the stateful transform that a name, dotted or not, stands for."""
+    root = function
+    while isinstance(root, ast.Attribute):
+        root = root.value
+    if isinstance(root, ast.Name):
+        with suppress(HmodelsError):  # a column's method
+            value = Expression(unparse(function), bound=expression.bound).evaluate({})
+            return getattr(value, "__patsy_stateful_transform__", None)
+    return None
+
+
+def _refusal(what: str) -> FormulaError:
+    return FormulaError(
+        f"{what} must learn from all the rows at once, which a Dask frame does not "
+        "allow. center(x), standardize(x), poly(x, degree) and splines with "
+        "knots=[...] work, though not one inside another. Otherwise compute the "
+        "column first."
+    )
