@@ -26,9 +26,9 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
         paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
     title = f"{fit.estimate.method.title} results"
     tables = [[head, *rows[:max_rows]]]
-    if fit.family.support == "survival" and rows and not smooth:
+    if fit.family.support == "survival":
         head, *rows = ratio_table(fit, alpha)
-        tables.append([head, *rows[:max_rows]])
+        tables += [[head, *rows[:max_rows]]] if rows else []
     return Report(title, _facts(fit), tables, paragraphs, notes(fit))
 
 
