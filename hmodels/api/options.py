@@ -50,7 +50,8 @@ FORMULA_DOC = """\
 formula : str
     A patsy formula; R's spellings work too.
 data : data frame
-    A pandas or polars frame, or a dict of columns. It is never changed.
+    A pandas or polars frame, or a dict of columns; for Gaussian fits without smooth
+    components, a Dask frame too. It is never changed.
 """
 
 

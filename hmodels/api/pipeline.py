@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from hmodels._errors import DataError, FormulaError, LimitError
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
+from hmodels.api.partitioned import fit_partitions
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
@@ -19,13 +21,14 @@ from hmodels.families.family import Family
 from hmodels.families.named import as_family, for_response
 from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope, read
+from hmodels.formula.reader import Reader
 from hmodels.formula.terms import Terms
 from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
 from hmodels.results.results import Results
 from hmodels.storage.schema import pins
-from hmodels.table.frames import as_frame
+from hmodels.table.frames import as_frame, is_partitioned
 from hmodels.table.observations import Observations
 from hmodels.tuning.folds import FoldPlan, from_splitter, is_splitter
 from hmodels.tuning.selection import Procedure, Tuning, select
@@ -60,11 +63,23 @@ def fit(
     options: Options,
     methods: Callable[[Design], Sequence[Method]],
     build: Callable[[Terms, Array], Design] | None = None,
+    *,
+    by_moments: bool = False,
 ) -> Results:
-    """``methods`` gives those that compete; ``build`` replaces the ordinary design."""
+    """``methods`` gives those that compete; ``build`` replaces the ordinary design.
+
+    ``by_moments`` says that ``build`` reads only each variable's levels, mean and
+    variance, and the methods only cross-products, which is all a Dask frame gives.
+    """
+    plan = partial(_procedure, options, methods, build)
     with watching(options.progress):
         try:
-            return Results(announced(_fit(formula, data, options, methods, build)))
+            if is_partitioned(data):
+                needs_rows = build is not None and not by_moments
+                found = fit_partitions(formula, data, options, plan, needs_rows)
+            else:
+                found = _fit(formula, data, options, plan)
+            return Results(announced(found))
         except MemoryError:  # the limits are estimates, and the machine may be small
             raise LimitError(
                 "The fit ran out of memory. Use fewer terms or a sample of the rows."
@@ -75,8 +90,7 @@ def _fit(
     formula: str,
     data: Frame,
     options: Options,
-    methods: Callable[[Design], Sequence[Method]],
-    build: Callable[[Terms, Array], Design] | None,
+    plan: Callable[[Terms, Array, Reader, FoldPlan], Procedure],
 ) -> Fit:
     family = as_family(options.family)
     terms, reader, rows, notes = read(
@@ -93,16 +107,28 @@ def _fit(
     )
     family = for_response(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
+    procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
+    choice = select(procedure, rows, options.progress)
+    return Fit.of(procedure, reader, notes + count_hints(rows), choice)
+
+
+def _procedure(
+    options: Options,
+    methods: Callable[[Design], Sequence[Method]],
+    build: Callable[[Terms, Array], Design] | None,
+    terms: Terms,
+    weights: Array,
+    reader: Reader,
+    plan: FoldPlan,
+) -> Procedure:
     if not (terms.terms or terms.intercept):
         raise FormulaError(
             "The formula has no terms and no intercept. Add one of them."
         )
     if build is None:
-        design = polynomial_design(
-            terms, rows.weights, mean if options.center else None
-        )
+        design = polynomial_design(terms, weights, mean if options.center else None)
     else:
-        design = build(terms, rows.weights)
+        design = build(terms, weights)
     design = replace(design, graph=design.graph.with_parents(options.parents))
     rivals, given, validation = list(methods(design)), options.given, None
     if given:
@@ -110,14 +136,13 @@ def _fit(
     if options.validation is not None:
         columns = design.inputs_of(slice(None))
         validation = reader.validation(options.validation, columns, options.missing)
-    plan, seed = _fold_plan(options, data, rows), int(options.seed)
+    family = for_response(as_family(options.family), reader.response.support)
+    seed = int(options.seed)
     tuning = Tuning(
         options.criterion, given, plan, seed, validation, options.asks_for_folds
     )
     keep = design.graph.find_all(options.keep, "keep")
-    procedure = Procedure(design, family, rivals, keep, tuning)
-    choice = select(procedure, rows, options.progress)
-    return Fit.of(procedure, reader, notes + count_hints(rows), choice)
+    return Procedure(design, family, rivals, keep, tuning)
 
 
 def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:

@@ -6,6 +6,7 @@ computed once, saved with the fit, and kept when the rows are dropped.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import TypeVar, cast
@@ -20,6 +21,7 @@ from hmodels.families.family import Family
 from hmodels.fitted.parts import Estimate, Verdict
 from hmodels.formula.reader import Reader
 from hmodels.model.problem import Problem
+from hmodels.partitions.sums import RowsNeededError, Sums
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Choice, Procedure, select
 
@@ -37,19 +39,23 @@ class Fit:
     estimate: Estimate
     verdict: Verdict
     known: dict[str, object] = field(default_factory=dict)  # the derived values
+    sums: Sums | None = None  # in place of the observations, for a Dask frame
 
     @classmethod
     def of(
         cls, procedure: Procedure, reader: Reader, notes: list[str], choice: Choice
     ) -> "Fit":
         problem = choice.path.problem
+        sums = problem.data if isinstance(problem.data, Sums) else None
         fit = cls(
             procedure,
             reader,
-            problem.data,
+            None if sums else problem.data,
             notes,
             Estimate.of(choice),
             Verdict.of(choice),
+            dict(sums.known) if sums else {},
+            sums=sums,
         )
         vars(fit).update(choice=choice, problem=problem)
         return fit
@@ -59,6 +65,8 @@ class Fit:
 
     @property
     def data(self) -> Observations:
+        if self.sums:
+            raise RowsNeededError()
         if self.observations is None:
             raise HmodelsError(
                 "This needs the training rows, which remove_data() has dropped. "
@@ -119,12 +127,12 @@ class Fit:
     def problem(self) -> Problem:
         """The working form of the rows, which needs no new selection."""
         procedure = replace(self.procedure, design=self.design)
-        return procedure.problem(self.estimate.method, self.data)
+        return procedure.problem(self.estimate.method, self.sums or self.data)
 
     @cached_property
     def choice(self) -> Choice:
         """The solvers' state. A fit that was loaded selects again to regain it."""
-        return select(self.procedure, self.data)
+        return select(self.procedure, self.sums or self.data)
 
     def linear_predictor(self) -> Array:
         """That of the training rows, with the offset."""
@@ -154,8 +162,11 @@ def derived(name: str) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Val
 
 def settled(fit: Fit) -> Fit:
     """The fit, with all that can be derived from its rows known."""
-    for compute in _DERIVED.values() if fit.observations is not None else ():
-        compute(fit)
+    for compute in (
+        _DERIVED.values() if fit.observations is not None or fit.sums else ()
+    ):
+        with suppress(RowsNeededError):
+            compute(fit)
     return fit
 
 
@@ -165,6 +176,7 @@ def without_rows(fit: Fit) -> Fit:
         settled(fit),
         procedure=replace(fit.procedure, tuning=tuning),
         observations=None,
+        sums=None,
         verdict=replace(fit.verdict, folds=None),
         known=dict(fit.known),
     )

@@ -24,8 +24,7 @@ class Aliasing:
 def aliasing(fit: Fit) -> Aliasing:
     problem = fit.problem
     if fit.estimate.method.multiplies_out:  # other centres would hide aliases
-        design = fit.design.centered_at_means(problem.values, fit.data.weights)
-        problem = problem.with_design(design)
+        problem = problem.at_means()
     loss, blocks, names = problem.sample.loss, problem.blocks, problem.names
     squares = loss.quadratic(loss.null)
     live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0

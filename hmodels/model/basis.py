@@ -38,10 +38,7 @@ class Basis:
             slice(a, a + w) for a, w in zip(starts[widths > 1], widths[widths > 1])
         ]
         with np.errstate(over="ignore", invalid="ignore"):
-            if design.intercept or design.absorbed:
-                terms_from = int(design.intercept)
-                self.mean[terms_from:] = _mean(chunks, weights)[terms_from:]
-            squares, grams = _moments(chunks, weights, self.mean, spans)
+            squares, grams = self._measure(design, chunks, weights, spans)
         design.refuse_overflow(squares)
         norms = np.sqrt(squares)
         norms[norms <= _CONSTANT * np.abs(self.mean) * np.sqrt(weights.sum())] = 0.0
@@ -85,6 +82,15 @@ class Basis:
             self._narrow = sparse.csc_array(
                 (forward[small], (rows[small], columns[small])), shape=shape
             )
+
+    def _measure(
+        self, design: Design, chunks: Chunks, weights: Array, spans: list[slice]
+    ) -> tuple[Array, list[Array]]:
+        """Set the mean; give each column's sum of squares, and each span's Gram."""
+        if design.intercept or design.absorbed:
+            terms_from = int(design.intercept)
+            self.mean[terms_from:] = _mean(chunks, weights)[terms_from:]
+        return _moments(chunks, weights, self.mean, spans)
 
     def working(self, columns: Array) -> Array:
         """Rows of the design as rows of working columns."""

@@ -1,9 +1,9 @@
 """A design, its data and a family, in the form that methods work on."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -64,29 +64,18 @@ class Problem:
             wide=self.is_wide,
         )
         self.values = design.evaluate(data.table)
-        order = np.array(design.graph.standard_order, dtype=int)
-        is_kept = np.isin(order, kept)
-        rough = design.smooth_terms
-        is_free = is_kept & ~np.isin(order, rough)
-        self.terms, self.held = order[~is_free], is_kept[~is_free]
-        self._all_terms = np.concatenate([order[is_free], self.terms])
 
         cells = len(data) * len(design.names)
         streamed = family.linear and not self.is_wide and cells > _TALL_CELLS
         whole = None if streamed else design.matrix(self.values, self._everyone)
-        self.basis = Basis(
-            design,
-            lambda: (
-                design.chunks(self.values, self._everyone)
-                if whole is None
-                else [(slice(None), whole)]
-            ),
-            data.weights,
-            self._all_terms,
-        )
+
+        def chunks() -> Iterable[tuple[slice, Array]]:
+            if whole is None:
+                return design.chunks(self.values, self._everyone)
+            return [(slice(None), whole)]
+
+        self._arrange(partial(Basis, design, chunks, data.weights))
         self.matrix = None if whole is None else self.basis.working(whole)
-        self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
-        self.free = self.basis.transform.shape[1] - self.blocks.width
         # Taking out the mean first keeps cross-products accurate whatever its size.
         centered = family.linear and design.intercept
         self.level = (
@@ -94,6 +83,31 @@ class Problem:
         )
         if family.shape is not None:
             self.family = shaped(self._likelihood(self._everyone))
+
+    def _arrange(self, basis_of: Callable[[Array], Basis]) -> None:
+        """Put the free terms first, and get the working columns for that order."""
+        design, kept = self.design, self.kept
+        order = np.array(design.graph.standard_order, dtype=int)
+        is_kept = np.isin(order, kept)
+        rough = design.smooth_terms
+        is_free = is_kept & ~np.isin(order, rough)
+        self.terms, self.held = order[~is_free], is_kept[~is_free]
+        self._all_terms = np.concatenate([order[is_free], self.terms])
+        self.basis = basis_of(self._all_terms)
+        self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
+        self.free = self.basis.transform.shape[1] - self.blocks.width
+
+    def at_means(self) -> "Problem":
+        """The problem with each centre moved to the mean."""
+        return self.with_design(
+            self.design.centered_at_means(self.values, self.data.weights)
+        )
+
+    @cached_property
+    def log_weights(self) -> float:
+        """The sum, over observations, of the log of each one's weight."""
+        counts = 1.0 if self.data.counts is None else self.data.counts
+        return float(np.sum(counts * np.log(self.data.weights / counts)))
 
     def with_design(self, design: Design) -> "Problem":
         """The same rows, family and kept terms on other columns."""

@@ -41,9 +41,11 @@ def failure(fit: Fit) -> str:
 @derived("overdispersion")
 def overdispersion(fit: Fit) -> tuple[float, str] | None:
     """Pearson's ratio and a sentence, if not even every term can explain the spread."""
+    if fit.family.name not in _REMEDIES:
+        return None
     family, data = fit.family, fit.data
     is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
-    if family.name not in _REMEDIES or (is_binary and data.trials is None):
+    if is_binary and data.trials is None:
         return None
     spread = family.pearson(data.y, fit.linear_predictor(), data.weights)
     room = data.size - fit.estimate.statistics["df_model"] - fit.design.intercept

@@ -20,6 +20,8 @@ from hmodels.inference.aliasing import Aliasing
 from hmodels.inference.factored import Factored
 from hmodels.inference.wald import Covariance
 from hmodels.model.registry import METHODS
+from hmodels.partitions.moments import Moments
+from hmodels.partitions.sums import Sums
 from hmodels.survival.follow_up import FollowUp
 from hmodels.table.kinds import Kind
 from hmodels.table.observations import Observations
@@ -58,7 +60,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "fit": (
         Fit,
         pins(
-            "procedure reader observations notes estimate",
+            "procedure reader observations notes estimate sums",
             tuned="verdict",
             derived="known",
         ),
@@ -67,6 +69,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "graph": (Graph, pins("names monomials parents orphans factors")),
     "kind": (Kind, pins("name levels ordered zone unit")),
     "module": (Module, pins("name")),
+    "moments": (Moments, pins("weight origin rest scatter")),
     "observations": (
         Observations,
         pins(
@@ -85,6 +88,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),
     "strata": (Strata, pins("variables combinations")),
+    "sums": (Sums, pins("moments counts log_weights known")),
     "trace": (
         Trace,
         pins("params selected strength shrinkage position piecewise_linear"),

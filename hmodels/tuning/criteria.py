@@ -43,12 +43,9 @@ def _loglike(problem: Problem, coef: Array, deviance: Array, room: Array) -> Arr
         return problem.loglike(deviance)
     data, family, loss = problem.data, problem.family, problem.sample.loss
     if not isinstance(loss, Likelihood) or family.name == "Gaussian":
-        n, counts = (
-            data.size,
-            np.ones(len(data)) if data.counts is None else data.counts,
-        )
+        n = data.size
         spread = n * (np.log(2 * np.pi * deviance / n) + 1)
-        return (counts @ np.log(data.weights / counts) - spread) / 2
+        return (problem.log_weights - spread) / 2
     values, extended = [], []
     for eta, left in zip(map(loss.predictor, coef), room):
         own, scale = family, 1.0

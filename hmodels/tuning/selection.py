@@ -12,6 +12,7 @@ from hmodels.families.family import Family
 from hmodels.model.censored import CensoredProblem
 from hmodels.model.method import NO_POINTS, Method, Path, Plan, Points
 from hmodels.model.problem import Problem
+from hmodels.model.summed import Summed
 from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
 from hmodels.tuning.folds import FoldPlan, Folds, make_folds
@@ -56,8 +57,10 @@ class Procedure:
     tuning: Tuning
     depth: int | None = None  # how many terms a long path is allowed at first
 
-    def problem(self, method: Method, data: Observations) -> Problem:
+    def problem(self, method: Method, data: Observations | Summed) -> Problem:
         kept = method.kept(self.design.graph, self.keep)
+        if isinstance(data, Summed):
+            return data.problem(self.design, self.family, kept)
         kind = Problem if data.times is None else CensoredProblem
         return kind(self.design, data, self.family, kept)
 
@@ -95,13 +98,15 @@ class Choice:
 
 
 def select(
-    procedure: Procedure, data: Observations, progress: Progress = False
+    procedure: Procedure, data: Observations | Summed, progress: Progress = False
 ) -> Choice:
     with watching(progress):
         return _select(procedure, data, progress)
 
 
-def _select(procedure: Procedure, data: Observations, progress: Progress) -> Choice:
+def _select(
+    procedure: Procedure, data: Observations | Summed, progress: Progress
+) -> Choice:
     tuning, problem, choices = procedure.tuning, None, []
     for method in procedure.methods:
         kept = method.kept(procedure.design.graph, procedure.keep)
