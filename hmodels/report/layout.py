@@ -227,10 +227,10 @@ def _table_lines(table: list[list[str]]) -> list[str]:
         min(max(map(len, [head[:8], *head.split(), *cells])), 52) + 2
         for head, *cells in columns
     ]
-    count = max(int(np.sum(np.cumsum(widths) <= WIDTH - 12)), 1)
+    count = max(int(np.sum(np.cumsum(np.subtract(widths, 1)) <= WIDTH - 10)), 1)
     spare = WIDTH - sum(widths[:count]) - longest
-    # Share out spare room; or close the gaps a little, if the names then fit.
-    extra = spare // max(count, 4) if spare >= 0 else -(spare + count >= 0)
+    # Share out spare room; or close the gaps a little, for the names' sake.
+    extra = spare // max(count, 4) if spare >= 0 else -1
     lines = _block(table, [width + extra for width in widths[:count]], str.rjust)
     if count < len(columns):
         lines += _table_lines([[row[0], *row[count + 1 :]] for row in table])
