@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hmodels._types import Frame, Heredity, PerRow, Progress
 from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
@@ -11,16 +13,25 @@ from hmodels.families.named import FamilyLike
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
+from hmodels.methods.screening import ScreenedPath, Screens
+from hmodels.methods.screening_start import screening_start
 from hmodels.model.method import Method, Path
 from hmodels.model.problem import Problem
+from hmodels.model.small_experiment import is_small_experiment
 from hmodels.results.results import Results
 
 
+class _ScreeningPath(ScreenedPath, GarrotePath):
+    def candidates(self) -> int:
+        return int(np.count_nonzero(self.start.beta))
+
+
 @dataclass(frozen=True)
-class StructuredGarrote(Method):
+class StructuredGarrote(Screens):
     heredity: Heredity
     constraints: list[dict[str, float]]
     initial: str | dict[str, float]
+    screening: bool = False  # is a small experiment treated as one?
 
     title, axis = "Structured garrote", "M"
     coordinates = ("M", "lam", "fraction")
@@ -38,13 +49,21 @@ class StructuredGarrote(Method):
             cls(rule, rows, start) for rule in competing_rules(heredity, design.graph)
         ]
 
+    def for_screening(self) -> Method:
+        initial = "evidence" if self.initial == "auto" else self.initial
+        return replace(self, initial=initial, screening=True)
+
     def tuned_by(self, criterion: str) -> Method:
+        if criterion == "aicc" and self.initial == "evidence" and not self.screening:
+            return self.for_screening()
         implied = criterion == "evidence" and self.initial == "auto"
         return replace(self, initial="evidence") if implied else self
 
     def path(self, problem: Problem, most: int | None) -> Path:
-        start, notes = first_start(problem, self.initial)
-        return self.path_type(
+        screens = self.screening and is_small_experiment(problem)
+        begin = screening_start if screens else first_start
+        start, notes = begin(problem, self.initial)
+        return (_ScreeningPath if screens else self.path_type)(
             problem,
             cone(problem, self, self.constraints),
             problem.blocks.sizes.astype(float),
@@ -55,7 +74,7 @@ class StructuredGarrote(Method):
         )
 
 
-@fit_function(StructuredGarrote, "heredity constraints initial")
+@fit_function(StructuredGarrote, "heredity constraints initial screening")
 def garrote(
     formula: str,
     data: Frame,
@@ -72,7 +91,7 @@ def garrote(
     offset: PerRow | None = None,
     keep: Iterable[str] | None = None,
     center: bool = True,
-    criterion: str = "cv",
+    criterion: str = "auto",
     cv: Folding = TEN_FOLDS,
     groups: PerRow | None = None,
     validation: Frame | None = None,
@@ -93,6 +112,12 @@ def garrote(
 
     Start here: the problem is convex, the Gaussian path is exact, and strong
     effects are hardly shrunk. The method is that of Yuan, Joseph and Zou (2009).
+
+    The default criterion is cross-validation, except in a small experiment: fewer
+    than three rows per column, and every variable a factor or set at a few levels.
+    There it is AICc from the evidence start, which needs no seed, and one term
+    stands for each set of exact aliases. Giving ``cv`` or ``groups`` asks for
+    cross-validation.
 
     Parameters
     ----------

@@ -13,28 +13,33 @@ from hmodels.families.named import FamilyLike
 from hmodels.methods.garrote import StructuredGarrote
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.penalized_path import PenalizedPath
-from hmodels.model.method import Method, Path, Points
+from hmodels.methods.screening import ScreenedPath, Screens
+from hmodels.model.method import Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.lars import turning_points
 from hmodels.solvers.linear import interpolate, ratio
 
 
-class _TunedByCp(Method):
+class _TunedByCp(Screens):
     def default_criterion(self, problem: Problem) -> str:
         return "cp" if problem.dispersion else "cv"
 
 
 @dataclass(frozen=True)
 class GroupLasso(_TunedByCp):
+    screening: bool = False
+
     title, heredity = "Group lasso", "none"
 
     def path(self, problem: Problem, most: int | None) -> Path:
-        return PenalizedPath(problem, most)
+        return (_ScreenedLasso if self.screening else PenalizedPath)(problem, most)
 
 
 @dataclass(frozen=True)
 class GroupLars(_TunedByCp):
+    screening: bool = False
+
     title, heredity = "Group LARS", "none"
 
     def path(self, problem: Problem, most: int | None) -> Path:
@@ -43,7 +48,7 @@ class GroupLars(_TunedByCp):
                 "Group LARS is for the Gaussian family with the identity link only. "
                 "Use group_lasso for other families."
             )
-        return _LarsPath(problem, most)
+        return (_ScreenedLars if self.screening else _LarsPath)(problem, most)
 
 
 class _LarsPath(Path):
@@ -89,6 +94,14 @@ class _LarsPath(Path):
         return counts + ratio(travelled, self._travelled[-1]) @ (blocks.sizes - 1)
 
 
+class _ScreenedLasso(ScreenedPath, PenalizedPath):
+    pass
+
+
+class _ScreenedLars(ScreenedPath, _LarsPath):
+    pass
+
+
 class _GroupGarrotePath(GarrotePath):
     def df(self, points: Points) -> Array:
         """Equation 6.5, given a least-squares start and no constraints."""
@@ -105,7 +118,7 @@ class GroupGarrote(_TunedByCp, StructuredGarrote):
     title, axis, path_type = "Group garrote", "fraction", _GroupGarrotePath
 
 
-@fit_function(GroupLasso)
+@fit_function(GroupLasso, "screening")
 def group_lasso(
     formula: str,
     data: Frame,
@@ -134,8 +147,9 @@ def group_lasso(
 
     Prefer it when terms are factors or polynomials and heredity does not matter,
     above all with more columns than rows, for it needs no initial estimate. The
-    default criterion is Cp, or cross-validation where the full model gives no
-    variance estimate. The method is that of Yuan and Lin (2006).
+    default criterion is Cp. Where the full model gives no variance estimate it is
+    cross-validation or, in a small experiment, AICc as for :func:`garrote`. The
+    method is that of Yuan and Lin (2006).
 
     Parameters
     ----------
@@ -162,7 +176,7 @@ def group_lasso(
     return fit(formula, data, options, lambda design: [GroupLasso()])
 
 
-@fit_function(GroupLars)
+@fit_function(GroupLars, "screening")
 def group_lars(
     formula: str,
     data: Frame,
@@ -217,7 +231,7 @@ def group_lars(
     return fit(formula, data, options, lambda design: [GroupLars()])
 
 
-@fit_function(GroupGarrote, "heredity constraints initial")
+@fit_function(GroupGarrote, "heredity constraints initial screening")
 def group_garrote(
     formula: str,
     data: Frame,

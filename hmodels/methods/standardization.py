@@ -18,8 +18,9 @@ from hmodels.families.named import FamilyLike
 from hmodels.formula.monomials import degree
 from hmodels.formula.terms import Terms
 from hmodels.methods.penalized_path import PenalizedPath
+from hmodels.methods.screening import ScreenedPath, Screens
 from hmodels.methods.selectors import CustomPath, StepwisePath
-from hmodels.model.method import Description, Method, Path, Points
+from hmodels.model.method import Description, Method, Path, Plan, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.penalties import Concave, Lasso
@@ -30,16 +31,21 @@ _SHIFT = 1e-3  # of a standard deviation
 
 
 @dataclass(frozen=True)
-class Standardization(Method):
+class Standardization(Screens):
     heredity: str  # "strong" for the hierarchical scheme, "none" for the regular
     selector: Any
     scale: str
     criterion: str | None
+    screening: bool = False
 
     title, multiplies_out = "Hierarchical standardization", True
 
     def default_criterion(self, problem: Problem) -> str:
         return "aic" if self.selector == "stepwise" else "cv"
+
+    def default_plan(self, problem: Problem, asks_for_folds: bool) -> Plan:
+        is_own = not isinstance(self.selector, str)  # which leaves nothing to choose
+        return super().default_plan(problem, asks_for_folds or is_own)
 
     def tuned_by(self, criterion: str) -> Method:
         steers = self.selector == "stepwise" and criterion != self.criterion
@@ -54,7 +60,8 @@ class Standardization(Method):
         return super().check_coordinate(coordinate, value)
 
     def path(self, problem: Problem, most: int | None) -> Path:
-        return _MultipliedOut(self._selector_path(problem, most), self)
+        path_type = _Screened if self.screening else _MultipliedOut
+        return path_type(self._selector_path(problem, most), self)
 
     def _selector_path(self, problem: Problem, most: int | None) -> Path:
         if not isinstance(self.selector, str):
@@ -141,6 +148,10 @@ class _MultipliedOut(Path):
         return Description([("Selector", name), ("Scheme", f"{scheme}, {by}")], notes)
 
 
+class _Screened(ScreenedPath, _MultipliedOut):
+    pass
+
+
 def _location(columns: Array, weights: Array, scale: str) -> Array:
     if scale == "sd":
         return mean(columns, weights)
@@ -175,7 +186,7 @@ def _shifted_location(
     return np.where(is_zero, _SHIFT * spread * uneven / 2, center)
 
 
-@fit_function(Standardization, "heredity selector scale criterion")
+@fit_function(Standardization, "heredity selector scale criterion screening")
 def hierarchical_standardization(
     formula: str,
     data: Frame,
@@ -209,8 +220,9 @@ def hierarchical_standardization(
 
     Prefer it when you already trust a selector, or for very many terms. A parent
     that comes in only this way adds nothing to the fit, so models are larger
-    than the garrote's. The default criterion is "cv", or "aic" for stepwise. The
-    method is that of Chen et al. (2020).
+    than the garrote's. The default criterion is "cv", or "aic" for stepwise. In
+    a small experiment, AICc replaces "cv" as for :func:`garrote`. The method is
+    that of Chen et al. (2020).
 
     Parameters
     ----------

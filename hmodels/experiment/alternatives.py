@@ -1,0 +1,81 @@
+"""Other models that obey the heredity and fit the runs: what else they could mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import check_whole
+from hmodels._types import Array
+from hmodels.experiment.subsets import Subsets
+from hmodels.experiment.surface import refuse_curves
+from hmodels.fitted.record import Fit
+from hmodels.inference.wald import unpenalized_fit
+from hmodels.tuning.criteria import statistics
+
+_WIDTH = 1000
+
+
+@dataclass(frozen=True)
+class Model:
+    """An unpenalised fit of some of the problem's blocks."""
+
+    blocks: frozenset[int]
+    df: int
+    aicc: float
+    deviance: float
+
+
+def alternatives(fit: Fit, n: int) -> pd.DataFrame:
+    n = check_whole("n", n, 1)
+    refuse_curves(fit)
+    own = selected_blocks(fit)
+    found = Subsets(fit, own).best(_WIDTH, 2 * n + 30)
+    models = ranked([scored(fit, blocks) for blocks in {own, *found}], own)[:n]
+    aicc = np.array([model.aicc for model in models])
+    delta = aicc - aicc.min(initial=np.inf)
+    null = fit.estimate.statistics["null_deviance"]
+    columns = {
+        "terms": [term_names(fit, model.blocks, kept=True) for model in models],
+        "df": [model.df for model in models],
+        "rsquared": [1 - model.deviance / null if null else np.nan for model in models],
+        "aicc": aicc,
+        "delta": delta,
+        "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
+        "selected": [model.blocks == own for model in models],
+    }
+    return pd.DataFrame(columns)
+
+
+def selected_blocks(fit: Fit) -> frozenset[int]:
+    return frozenset(np.flatnonzero(fit.estimate.selected[fit.problem.terms]).tolist())
+
+
+def term_names(fit: Fit, blocks: frozenset[int], *, kept: bool = False) -> list[str]:
+    names, mask = fit.design.graph.names, _mask(fit, blocks)
+    mask[fit.problem.kept] = kept
+    return [names[term] for term in np.flatnonzero(mask)]
+
+
+def _mask(fit: Fit, blocks: frozenset[int]) -> Array:
+    mask = np.zeros(len(fit.design.graph.names), bool)
+    mask[fit.problem.terms[sorted(blocks)]] = True
+    return mask
+
+
+def scored(fit: Fit, blocks: frozenset[int]) -> Model:
+    problem = fit.problem
+    coef, rank = unpenalized_fit(problem, _mask(fit, blocks))
+    df = rank - problem.design.intercept
+    if coef is None:
+        return Model(blocks, df, np.inf, np.nan)
+    values = statistics(problem, coef[None], np.array([rank - problem.free], float))
+    return Model(blocks, df, float(values["aicc"][0]), float(values["deviance"][0]))
+
+
+def ranked(models: list[Model], own: frozenset[int]) -> list[Model]:
+    """The best first; among exact aliases, the nearest to the selected model."""
+    return sorted(
+        (model for model in models if np.isfinite(model.aicc)),
+        key=lambda m: (round(m.aicc, 6), len(m.blocks ^ own), sorted(m.blocks)),
+    )

@@ -1,0 +1,168 @@
+"""The analysis of variance, with pure error, lack of fit and curvature."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hmodels._errors import ArgumentError
+from hmodels._types import Array
+from hmodels.experiment.surface import Surface
+from hmodels.families.family import Family
+from hmodels.formula.monomials import is_below
+from hmodels.solvers import linear
+from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+
+Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
+
+
+def anova(surface: Surface, typ: int) -> pd.DataFrame:
+    if isinstance(typ, bool) or typ not in (1, 2):
+        raise ArgumentError(
+            f"typ must be 1 (each term after those above it) or 2 (after all that do "
+            f"not contain it), not {typ!r}."
+        )
+    fits, family = _Fits(surface), surface.runs.fit.family
+    residual = fits.residual(surface.terms)
+    error = (residual[0], residual[0] * surface.covariance.scale)
+    if family.known_scale:
+        error = (np.inf, np.inf)
+    rows = {
+        name: _tested(fits.gain(term, typ), error)
+        for term, name in zip(surface.terms, surface.names(surface.terms))
+    }
+    notes = [*surface.notes]
+    if not family.linear:
+        notes.append(
+            "This is an analysis of deviance: sum_sq holds deviances"
+            + (", and the tests are chi-squared." if family.known_scale else ".")
+        )
+    below: dict[str, tuple[float, ...]] = {"Residual": (*residual, np.nan, np.nan)}
+    below |= _within_residual(surface, fits, residual, notes)
+    frame = pd.DataFrame(
+        [*rows.values(), *below.values()],
+        [*rows, *below],
+        ["df", "sum_sq", "F", "PR(>F)"],
+        float,
+    )
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def _within_residual(
+    surface: Surface, fits: "_Fits", residual: Source, notes: list[str]
+) -> dict[str, tuple[float, ...]]:
+    """The residual is lack of fit and pure error; curvature is part of the former."""
+    runs, rows = surface.runs, {}
+    known = (np.inf, np.inf) if runs.fit.family.known_scale else None
+    pure = fits.pure_error()
+    lack = _less(residual, pure)
+    if not residual[0]:
+        notes.append("The terms fit every run, which leaves nothing to test them by.")
+    if not pure[0]:
+        notes.append(
+            "No run is repeated"
+            + " within a block" * bool(runs.blocks)
+            + ", so there is no pure error, and no test of lack of fit."
+        )
+    elif not lack[0]:
+        notes.append(
+            "The terms fit the mean of every setting tried, so the residual is all "
+            "pure error, and there is no lack of fit to test."
+        )
+    else:
+        rows["Lack of fit"] = _tested(lack, known or pure)
+    if pure[0]:
+        rows["Pure error"] = (*pure, np.nan, np.nan)
+    if runs.is_center.any():
+        rest = fits.residual(surface.terms, runs.is_center)
+        if (curvature := _less(residual, rest))[0]:
+            rows["Curvature"] = _tested(curvature, known or (pure if pure[0] else rest))
+            notes.append(
+                "Curvature, the centre runs against the rest, is one degree of freedom "
+                f"of the {'lack of fit' if pure[0] else 'residual'}."
+            )
+        else:
+            notes.append("The terms already fit the centre runs' curvature.")
+    elif runs.is_two_level and any(factor.is_numeric for factor in runs.factors):
+        notes.append("There are no centre runs, so there is no test of curvature.")
+    return rows
+
+
+def _less(whole: Source, part: Source) -> Source:
+    return whole[0] - part[0], max(whole[1] - part[1], 0.0)
+
+
+def _tested(source: Source, error: Source) -> tuple[float, ...]:
+    """An error with infinite degrees of freedom has a known mean square of 1."""
+    (df, size), room = source, error[0]
+    if not df or not room:
+        return df, size, np.nan, np.nan
+    if np.isinf(room):
+        return df, size, size / df, special.chdtrc(df, size)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.divide(size / df, error[1] / room)
+    return df, size, ratio, special.fdtrc(df, room, ratio)
+
+
+class _Fits:
+    """The unpenalised fits of some of a surface's terms."""
+
+    def __init__(self, surface: Surface) -> None:
+        fit = surface.runs.fit
+        self._surface, self._data = surface, fit.data
+        self._family: Family = fit.family
+        if surface.covariance.shape is not None:
+            self._family = fit.family.with_shape(surface.covariance.shape)
+        columns, design = surface.covariance.columns, fit.design
+        self._terms = design.term_of[columns]
+        matrix = design.matrix(fit.problem.values, np.arange(len(fit.data)), columns)
+        self._matrix = matrix - fit.problem.basis.mean[columns]
+
+    def gain(self, term: int, typ: int) -> Source:
+        terms, products = self._surface.terms, self._surface.design.graph.monomials
+        before = terms[: terms.index(term)]
+        if typ == 2:
+            above = [t for t in terms if is_below(products[term], products[t])]
+            before = [t for t in terms if t != term and t not in above]
+        return _less(self.residual(before), self.residual([*before, term]))
+
+    def residual(self, terms: list[int], extra: Array | None = None) -> Source:
+        data, matrix = self._data, self._matrix[:, np.isin(self._terms, [-1, *terms])]
+        if extra is not None:
+            matrix = np.column_stack([matrix, extra])
+        root = np.sqrt(data.weights)
+        matrix = matrix[:, linear.independent(matrix.T * data.weights @ matrix)]
+        basis = np.linalg.qr(matrix * root[:, None])[0]
+        room = data.size - basis.shape[1]
+        if self._family.linear:
+            y = root * (data.y - data.offset)
+            return room, float(np.sum((y - basis @ (basis.T @ y)) ** 2)) * bool(room)
+        free = int(self._surface.design.intercept)
+        parts = data.y, data.weights, data.offset, self._family
+        loss = Likelihood(np.asfortranarray(basis / root[:, None]), free, *parts)
+        return room, float(
+            loss.deviance(loss.minimise(newton_step, no_penalty, loss.null)[0])
+        )
+
+    def pure_error(self) -> Source:
+        """What is left by a mean for each setting."""
+        data, family, cells = self._data, self._family, self._surface.runs.cells
+        if data.size == cells.max() + 1:
+            return 0, 0.0
+        if family.linear:
+            data = replace(data, y=data.y - data.offset, offset=0 * data.offset)
+        total = np.bincount(cells, data.weights)
+        eta = np.bincount(cells, data.weights * data.y) / total
+        if not family.linear:
+            top = 1 - 1e-12 if family.support == "proportion" else np.inf
+            means = eta if family.support == "real" else eta.clip(1e-12, top)
+            eta = np.array([family.start(mean) for mean in means])
+        eta = (eta - np.bincount(cells, data.weights * data.offset) / total)[cells]
+        eta = eta + data.offset
+        for _ in range(50 if data.offset.any() else 0):
+            score, information = family.working(data.y, eta, data.weights)
+            step = linear.ratio(*(np.bincount(cells, v) for v in (score, information)))
+            eta = eta + step.clip(-1, 1)[cells]
+        return data.size - len(total), float(family.deviance(data.y, eta, data.weights))

@@ -1,0 +1,139 @@
+"""A surface's coefficients in coded units, where each factor runs from -1 to 1.
+
+Every column of the design is a product of functions of one variable each. Writing
+each in that variable's coded columns, and multiplying out, gives the coded
+coefficients as linear combinations of the fitted ones. So the fit, and its
+predictions, are the same in any coding.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from hmodels._types import Array
+from hmodels.design.columns import Coding
+from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.surface import Surface
+
+# A product of coded columns, each a variable, a column of it, and a power.
+Product = tuple[tuple[int, int, int], ...]
+Expansion = list[tuple[Product, float]]  # the last is the column's own product
+
+_COLUMNS = ["coef", "effect", "std_err", "t", "pvalue", "lower", "upper"]
+
+
+def effects(surface: Surface, alpha: float) -> pd.DataFrame:
+    surface.runs.refuse_mixture("effects in coded units")
+    design, covariance = surface.design, surface.covariance
+    own, combinations = _coded_coefficients(surface)
+    terms = design.term_of[covariance.columns]
+    order = [i for term in (-1, *surface.terms) for i in np.flatnonzero(terms == term)]
+    rows = np.reshape([combinations[own[i]] for i in order], (len(order), len(terms)))
+    coef, errors = surface.model.values(rows), surface.model.errors(rows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = coef / errors
+    margin = covariance.quantile(alpha) * errors
+    doubled = [2 if _has_effect(surface, terms[i]) else np.nan for i in order]
+    parts = [coef, coef * doubled, errors, ratios, covariance.pvalues(ratios)]
+    names = [_label(surface, covariance.columns[i]) for i in order]
+    frame = pd.DataFrame(
+        np.column_stack([*parts, coef - margin, coef + margin]), names, _COLUMNS
+    )
+    frame = frame.reindex([*names, *surface.names(surface.lost)])
+    frame.attrs["notes"] = surface.notes + surface.model.notes(rows)
+    return frame
+
+
+def _has_effect(surface: Surface, term: int) -> bool:
+    """Whether the term is a product of different factors, each at two levels."""
+    runs, design = surface.runs, surface.design
+    if term < 0 or any(power > 1 for _, power in design.graph.monomials[term]):
+        return False
+    two_level = {f.name for f in runs.factors if runs.has_two_levels(f)}
+    columns = design.own_columns(term)
+    return len(columns) == 1 and two_level.issuperset(design.inputs_of(columns))
+
+
+def _label(surface: Surface, column: int) -> str:
+    design, term = surface.design, surface.design.term_of[column]
+    return (
+        design.graph.names[term] if _has_effect(surface, term) else design.names[column]
+    )
+
+
+def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, Array]]:
+    """Each column's own product, and each product's coefficient as a combination."""
+    design, columns = surface.design, surface.covariance.columns
+    expansions: dict[int, Expansion] = {0: [((), 1.0)]}
+    for i in design.codings_of(columns):
+        parts = _expanded(surface.runs, design.codings[i])
+        expansions |= dict(enumerate(parts, design.first_coded[i]))
+    own: list[Product] = []
+    combinations: dict[Product, Array] = defaultdict(lambda: np.zeros(len(columns)))
+    for place, column in enumerate(columns):
+        for pieces in itertools.product(
+            *(expansions[k] for k in design.recipe[column])
+        ):
+            product = tuple(sorted(atom for atoms, _ in pieces for atom in atoms))
+            weight = math.prod(weight for _, weight in pieces)
+            combinations[product][place] += weight * design.scale[column]
+        # A factor with a single level has a column of zeros, and no product.
+        own.append(product if design.scale[column] else ((-1, place, 1),))
+    return own, combinations
+
+
+def _expanded(runs: Runs, coding: Coding) -> list[Expansion]:
+    """Each of a coding's columns in terms of the variable's coded ones."""
+    variable, power = coding.variable, coding.power
+    centers = np.zeros(len(coding.labels)) if coding.center is None else coding.center
+    found = []
+    for j, center in enumerate(centers):
+        middle, step = _scale(runs, coding, j)
+        which = j + 1000 * _is_dummy_per_level(coding)  # apart from the contrasts
+        found.append(
+            [
+                (
+                    ((variable, which, k),) * (k > 0),
+                    math.comb(power, k) * step**k * (middle - center) ** (power - k),
+                )
+                for k in range(power + 1)
+            ]
+        )
+    return found
+
+
+def _is_dummy_per_level(coding: Coding) -> bool:
+    return coding.matrix is not None and coding.matrix.shape[1] >= len(coding.matrix)
+
+
+def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
+    """The value of a coding's column at coded 0, and its rise per coded unit."""
+    variable = runs.fit.design.variables[coding.variable]
+    factors = [factor for factor in runs.factors if factor.name in variable.columns]
+    if not factors or _is_dummy_per_level(
+        coding
+    ):  # blocks stay as the formula has them
+        return 0.0, 1.0
+    values = coding.uncentered(runs.fit.problem.values[coding.variable])[:, column]
+    if coding.matrix is not None and len(coding.matrix) > 2:
+        return float(coding.matrix[:, column].mean()), 1.0
+    if len(variable.columns) == 1 and (line := _as_line(factors[0], values)):
+        return line
+    return (values.max() + values.min()) / 2, np.ptp(values) / 2
+
+
+def _as_line(factor: Factor, values: Array) -> tuple[float, float] | None:
+    """The intercept and slope of values that are linear in the coded factor."""
+    if len(factor.levels) < 2:
+        return None
+    coded = 2.0 * factor.codes - 1
+    if factor.is_numeric:
+        coded = (factor.values - factor.center) / factor.half_range
+    low, high = coded.argmin(), coded.argmax()
+    step = (values[high] - values[low]) / (coded[high] - coded[low])
+    middle = values[low] - step * coded[low]
+    is_line = np.abs(middle + step * coded - values).max() <= 1e-8 * np.ptp(values)
+    return (middle, step) if is_line else None

@@ -1,0 +1,127 @@
+"""What the main summary of a small experiment must not leave unsaid."""
+
+import numpy as np
+
+from hmodels._errors import listing
+from hmodels.experiment.alternatives import (
+    Model,
+    ranked,
+    scored,
+    selected_blocks,
+    term_names,
+)
+from hmodels.experiment.confounding import confounding
+from hmodels.experiment.factors import Runs
+from hmodels.experiment.subsets import Subsets
+from hmodels.fitted.record import Fit, derived
+from hmodels.inference.aliasing import aliasing
+from hmodels.model.small_experiment import is_small_experiment
+
+_CLOSE = 4.0  # in AICc: odds of about 7 to 1
+_ALIASED = 0.2  # a correlation at which one term can stand in for another
+_WIDTH, _FINALISTS = 100, 25
+_MOST_TERMS = 1000
+_REMEDY = "See experiment.alternatives(); more runs would tell."
+
+
+def experiment_notes(fit: Fit) -> list[str]:
+    is_lost = fit.observations is None and "doubts" not in fit.known
+    return [] if is_lost else list(_doubts(fit))
+
+
+@derived("doubts")
+def _doubts(fit: Fit) -> list[str]:
+    if fit.is_smooth or fit.family.support == "survival":
+        return []
+    if len(fit.design.graph.names) > _MOST_TERMS or not is_small_experiment(
+        fit.problem
+    ):
+        return []
+    runs = Runs.of(fit)
+    if runs.mixture:
+        return [
+            f"{listing(runs.mixture)} sum to a constant, as in a mixture. Predictions "
+            "hold for such blends, but no coefficient is the effect of one component, "
+            "and other sets of terms give the same surface."
+        ]
+    return [*undecided(fit), *_unnamed_aliases(runs)]
+
+
+def _unnamed_aliases(runs: Runs) -> list[str]:
+    """Those that the formula lacks, or that a lost run hides from its columns."""
+    if len(runs.factors) ** 2 > 2 * _MOST_TERMS:
+        return []
+    named, chains = aliasing(runs.fit).twins, []
+    for name, others in confounding(runs, 2).exact.items():
+        if new := [other for other in others if other not in named.get(name, ())]:
+            chains.append(" = ".join([name, *new[:4]]) + " = ..." * (len(new) > 4))
+    if not chains:
+        return []
+    return [
+        f"In coded units these are exact aliases, up to sign: {'; '.join(chains)}. See "
+        "experiment.aliases()."
+    ]
+
+
+def undecided(fit: Fit) -> list[str]:
+    """A note, if other models fit the runs about as well as the selected one."""
+    own = scored(fit, selected_blocks(fit))
+    if not np.isfinite(own.aicc):
+        return []
+    most = fit.problem.blocks.sizes[list(own.blocks)].sum() + (2 if own.blocks else 3)
+    found = Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most))
+    # Larger models win by chance, and must not crowd out those of the same size.
+    found += Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most) - 2)
+    models = ranked([scored(fit, m) for m in set(found) - {own.blocks}], own.blocks)
+    close = [model for model in models if model.aicc < own.aicc + _CLOSE]
+    if rivals := [model for model in close if _is_rival(fit, own, model)]:
+        return [
+            "The runs cannot decide between this model and others that fit about as "
+            f"well, or better: {_changes(fit, own, rivals)}. {_REMEDY}"
+        ]
+    notes = []
+    better = [m for m in close if m.blocks > own.blocks and m.aicc < own.aicc]
+    if better and fit.problem.blocks.width >= fit.data.size:
+        notes.append(
+            "Larger models have a better AICc, as some will by chance among so many. "
+            f"The runs cannot decide whether to add {_changes(fit, own, better)}. "
+            + _REMEDY
+        )
+    lost = [own.blocks - m.blocks for m in close if m.blocks < own.blocks]
+    if slight := frozenset(j for blocks in lost if len(blocks) == 1 for j in blocks):
+        notes.append(
+            f"The evidence for {listing(term_names(fit, slight))} is slight: the model "
+            f"does about as well without {'any one' if len(slight) > 1 else 'it'}."
+        )
+    return notes
+
+
+def _is_rival(fit: Fit, own: Model, other: Model) -> bool:
+    """Whether it explains the runs in another way, with aliases of selected terms."""
+    if not own.blocks:
+        return other.aicc < own.aicc - _CLOSE / 2
+    loss, blocks = fit.problem.sample.loss, fit.problem.blocks
+    changed = blocks.columns(np.array(sorted(own.blocks ^ other.blocks)))
+    is_own = np.isin(blocks.owner[changed], list(own.blocks))
+    gram = loss.quadratic(loss.null).restrict(changed).gram
+    sizes = np.sqrt(gram.diagonal())
+    is_aliased = np.abs(gram) > _ALIASED * np.outer(sizes, sizes)
+    return bool(is_aliased[np.ix_(is_own, ~is_own)].any())
+
+
+def _changes(fit: Fit, own: Model, others: list[Model]) -> str:
+    """How the best few differ, less those that only embellish another."""
+    changes = [other.blocks ^ own.blocks for other in others]
+    plain = [change for change in changes if not any(c < change for c in changes)]
+
+    def spelled(blocks: frozenset[int]) -> str:
+        names = term_names(fit, blocks)
+        more = f" and {len(names) - 3} more"
+        return " + ".join(names) if len(names) <= 4 else " + ".join(names[:3]) + more
+
+    return "; or ".join(
+        " in place of ".join(
+            filter(None, map(spelled, (c - own.blocks, c & own.blocks)))
+        )
+        for c in plain[:3]
+    )

@@ -1,0 +1,275 @@
+"""What was varied in an experiment: its factors, blocks, repeats and centre runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError, HmodelsError, listing, nearest
+from hmodels._types import Array
+from hmodels.fitted.record import Fit
+from hmodels.model.small_experiment import has_few_levels, level_numbers
+from hmodels.table.cells import Column, Table, plain_label
+
+Scales = Mapping[str, tuple[float, float]]  # a centre and a half-range, by factor
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A column of the data. One that is not numeric has no values between levels."""
+
+    name: str
+    values: Column
+    codes: Array  # each run's level, numbered from 0
+    levels: Column
+    is_numeric: bool
+    center: float = np.nan
+    half_range: float = np.nan
+
+    @property
+    def labels(self) -> list[object]:
+        return [plain_label(level) for level in self.levels]
+
+    @property
+    def low(self) -> float:
+        return float(self.values.min())
+
+    @property
+    def high(self) -> float:
+        return float(self.values.max())
+
+    def setting(self, value: object, argument: str) -> float:
+        """A number as it is, and a level as its number."""
+        if self.is_numeric:
+            if not isinstance(value, Real) or not np.isfinite(float(value)):
+                raise ArgumentError(
+                    f"{argument} has {value!r} for {self.name}. Give a finite number."
+                )
+            return float(value)
+        if np.ndim(value) or plain_label(value) not in self.labels:  # type: ignore[arg-type]
+            raise ArgumentError(
+                f"{argument} has {value!r} for {self.name}, which was run at "
+                f"{listing(map(repr, self.labels))}. Give one of these."
+            )
+        return self.labels.index(plain_label(value))
+
+    def column(self, settings: Array) -> Column:
+        """The data's own values for these settings."""
+        return settings if self.is_numeric else self.levels[settings.astype(int)]
+
+    @property
+    def usual(self) -> float:
+        """The setting where none is asked for: the centre, or the first level."""
+        return self.center if self.is_numeric else 0.0
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A fit's rows, read as the runs of an experiment."""
+
+    fit: Fit
+    factors: list[Factor]
+    blocks: list[Factor]
+    block_terms: list[int]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Runs":
+        if fit.family.support == "survival":
+            raise HmodelsError(
+                "The analysis of an experiment needs a measured or counted response, "
+                "not survival times. Use summary() and predict_survival()."
+            )
+        design = fit.design
+        inputs = [
+            design.inputs_of(design.own_columns(term))
+            for term in range(len(design.graph.names))
+        ]
+        blocking = _blocking_columns(fit, inputs)
+        columns = [_factor(fit, name) for name in design.inputs_of(slice(None))]
+        return cls(
+            fit,
+            [column for column in columns if column.name not in blocking],
+            [column for column in columns if column.name in blocking],
+            [t for t in fit.estimate.kept if blocking.issuperset(inputs[t])],
+        )
+
+    def recoded(self, scales: Scales) -> "Runs":
+        if not isinstance(scales, Mapping):
+            raise ArgumentError(
+                f'recode takes a dict such as {{"time": (85, 5)}}, not {scales!r}.'
+            )
+        changed = {n: _rescaled(self.find(n, "recode"), s) for n, s in scales.items()}
+        return replace(self, factors=[changed.get(f.name, f) for f in self.factors])
+
+    def find(self, name: object, argument: str) -> Factor:
+        for factor in self.factors:
+            if factor.name == name:
+                return factor
+        is_block = any(block.name == name for block in self.blocks)
+        what = "kept, and so is a block" if is_block else "not a factor of the formula"
+        raise ArgumentError(
+            f"{argument} names {name!r}, which is {what}. "
+            + nearest(str(name), [factor.name for factor in self.factors])
+        )
+
+    def held(self, at: Mapping[str, object] | pd.Series | None) -> dict[str, float]:
+        """The settings that an argument ``at`` gives."""
+        if at is not None and not isinstance(at, Mapping | pd.Series):
+            raise ArgumentError(f"at must be a dict of settings by factor, not {at!r}.")
+        pairs = () if at is None else at.items()
+        return {str(k): self.find(k, "at").setting(v, "at") for k, v in pairs}
+
+    def table(self, settings: Mapping[str, Array | float], size: int) -> Table:
+        """Rows of the data with these settings, and the other factors as usual."""
+        return {
+            f.name: f.column(np.full(size, settings.get(f.name, f.usual), float))
+            for f in self.factors
+        }
+
+    @cached_property
+    def cells(self) -> Array:
+        """A number for each run, which its repeats within a block share."""
+        return combinations([*self.factors, *self.blocks], len(self.fit.data))
+
+    @cached_property
+    def is_center(self) -> Array:
+        """The centre runs that were added to a two-level design, if it is one."""
+        nowhere = np.zeros(len(self.fit.data), bool)
+        varied = [f for f in self.factors if f.is_numeric and len(f.levels) > 2]
+        if not varied or any(len(factor.levels) > 3 for factor in varied):
+            return nowhere
+        middle = varied[0].codes == 1
+        for factor in varied:
+            place = (factor.levels[1] - factor.low) / (factor.high - factor.low)
+            if abs(place - 0.5) > 0.1 or ((factor.codes == 1) != middle).any():
+                return nowhere
+        # A lone factor with as many runs in the middle simply has three levels.
+        counts = np.bincount(varied[0].codes, self.counts)
+        return middle if len(varied) > 1 or counts[1] < counts[::2].min() else nowhere
+
+    @property
+    def counts(self) -> Array:
+        data = self.fit.data
+        return np.ones(len(data)) if data.counts is None else data.counts
+
+    def has_two_levels(self, factor: Factor) -> bool:
+        return len(np.unique(factor.codes[~self.is_center])) == 2
+
+    @property
+    def is_two_level(self) -> bool:
+        varied = [factor for factor in self.factors if len(factor.levels) > 1]
+        return bool(varied) and all(map(self.has_two_levels, varied))
+
+    @cached_property
+    def measured(self) -> list[str]:
+        """The factors that have too many values to have been set."""
+        numeric = (factor for factor in self.factors if factor.is_numeric)
+        size = self.fit.data.size
+        return [f.name for f in numeric if not has_few_levels(f.values, size)]
+
+    @cached_property
+    def mixture(self) -> list[str]:
+        """The factors that are shares of a fixed total, if any are."""
+        from scipy.optimize import nnls
+
+        parts = [f for f in self.factors if f.is_numeric and 0 <= f.low < f.high]
+        if len(parts) < 2:
+            return []
+        matrix = np.column_stack([factor.values for factor in parts]).astype(float)
+        weights = nnls(matrix, np.ones(len(matrix)), maxiter=100 * len(parts))[0]
+        used = np.flatnonzero(weights > 0.9 * weights.max())
+        shares = matrix[:, used]
+        # Shares are often rounded, as 0.33 is; and two switches may merely be opposed.
+        is_fixed = np.ptp(shares.sum(axis=1)) < 0.03 * np.ptp(shares, axis=0).min()
+        is_blend = len(used) > 2 or len(parts[used[0]].levels) > 2
+        return [parts[i].name for i in used] if is_fixed and is_blend else []
+
+    def refuse_mixture(self, what: str) -> None:
+        if self.mixture:
+            raise DataError(
+                f"{listing(self.mixture)} sum to a constant, as in a mixture, so none "
+                f"can change alone, and {what} would mislead. Use predict() on blends, "
+                "or leave one component out of the formula and bound the others."
+            )
+
+
+def combinations(factors: list[Factor], size: int) -> Array:
+    """A number for each run, shared by those with these factors at the same levels."""
+    codes = np.column_stack([np.zeros(size, int), *(f.codes for f in factors)])
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def coding(runs: Runs) -> pd.DataFrame:
+    """For text at two levels, the labels that stand at -1 and +1."""
+    rows = {
+        f.name: (
+            f.center,
+            f.half_range,
+            f.center - f.half_range,
+            f.center + f.half_range,
+        )
+        if f.is_numeric
+        else (np.nan, np.nan, *(f.labels if len(f.levels) == 2 else [None, None]))
+        for f in runs.factors
+    }
+    names = ["center", "half_range", "low", "high"]
+    return pd.DataFrame(list(rows.values()), list(rows), names)
+
+
+def _blocking_columns(fit: Fit, inputs: list[list[str]]) -> set[str]:
+    """The columns that only kept terms hold."""
+    kept, monomials = fit.estimate.kept, fit.design.graph.monomials
+    held = {name for term in kept for name in inputs[term]}
+    free = {n for term, names in enumerate(inputs) if term not in kept for n in names}
+    blocking = held - free
+    if free:
+        return blocking
+    # With every term kept, only text that enters alone can be told from a factor.
+    crossed = {n for t in kept if len(monomials[t]) > 1 for n in inputs[t]}
+    text = {name for name in blocking if not _is_numeric(fit, name)} - crossed
+    return text if text != held else set()
+
+
+def _is_numeric(fit: Fit, name: str) -> bool:
+    values = fit.data.table[name]
+    if isinstance(values, pd.Categorical) or values.dtype.kind not in "if":
+        return False
+    return all(v.levels is None for v in fit.design.variables if name in v.columns)
+
+
+def _factor(fit: Fit, name: str) -> Factor:
+    values, is_numeric = fit.data.table[name], _is_numeric(fit, name)
+    codes = level_numbers(values) if is_numeric else _level_codes(fit, name)
+    levels = values[np.unique(codes, return_index=True)[1]]
+    if not is_numeric:
+        return Factor(name, values, codes, levels, False)
+    low, high = float(values.min()), float(values.max())
+    return Factor(name, values, codes, levels, True, (low + high) / 2, (high - low) / 2)
+
+
+def _level_codes(fit: Fit, name: str) -> Array:
+    """In the model's order of levels, except that "low" comes before "high"."""
+    values = fit.data.table[name]
+    codes, labels = pd.factorize(values, sort=True)
+    words = [str(label).strip().lower() for label in labels]
+    is_backwards = words in (["high", "low"], ["hi", "lo"], ["+", "-"])
+    return 1 - codes if is_backwards else codes
+
+
+def _rescaled(factor: Factor, scale: object) -> Factor:
+    if not factor.is_numeric:
+        raise ArgumentError(
+            f"recode names {factor.name!r}, which has levels and no scale. To order "
+            "them, make the column a pandas Categorical."
+        )
+    pair = list(scale) if isinstance(scale, tuple | list | np.ndarray) else []
+    numbers = [factor.setting(value, "recode") for value in pair]
+    if len(numbers) != 2 or numbers[1] <= 0:
+        raise ArgumentError(
+            f"recode has {scale!r} for {factor.name}. Give a centre and a positive "
+            "half-range, such as (85, 5)."
+        )
+    return replace(factor, center=numbers[0], half_range=numbers[1])

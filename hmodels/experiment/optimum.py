@@ -1,0 +1,174 @@
+"""The settings that make the response largest, smallest, or hit a target."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import (
+    ArgumentError,
+    DataWarning,
+    check_choice,
+    check_level,
+    listing,
+    warn,
+)
+from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.region import Region
+from hmodels.experiment.settings_search import Choices, Search
+from hmodels.experiment.surface import Surface
+
+Bounds = Mapping[str, object]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Best:
+    goal: str | float
+    settings: pd.Series
+    prediction: float
+    conf_int: tuple[float, float]
+    prediction_interval: tuple[float, float]
+    alpha: float
+    inside: bool
+    notes: list[str]
+
+
+def optimum(
+    surface: Surface,
+    goal: str | float,
+    bounds: Bounds | None,
+    region: str,
+    alpha: float,
+) -> Best:
+    runs, alpha = surface.runs, check_level(alpha)
+    runs.refuse_mixture("the best settings of each")
+    check_choice("region", region, ("ranges", "runs"))
+    target = _target(surface, goal)
+    choices, tried = _choices(runs, bounds), Region(surface.factors)
+    search = Search(surface, choices, tried if region == "runs" else None)
+    if target is None:
+        best = search.extreme(surface.direction * (1 if goal == "max" else -1))
+    else:
+        best = search.level(target)
+    there = surface.intervals(best, alpha).iloc[0].to_dict()
+    notes = [*surface.notes, *_place_notes(surface, best, tried, target is None)]
+    if target is not None and not search.attains(best, target):
+        notes.insert(0, f"No settings allowed reach {goal:g}; these come closest.")
+    elif target is not None and sum(f.is_numeric for f in surface.factors) > 1:
+        notes.append(
+            "Of the settings that reach the target, these are nearest the centre."
+        )
+    beyond = Region(runs.factors).out_of_range(best)
+    if beyond:
+        notes.insert(
+            0,
+            f"The settings of {listing(beyond)} are outside the range tried, so the "
+            "prediction is an extrapolation. Confirm it with a run.",
+        )
+        warn(notes[0], DataWarning)
+    settings = {f.name: _shown(f, best[f.name]) for f in runs.factors}
+    is_numeric = all(factor.is_numeric for factor in runs.factors)
+    return Best(
+        goal,
+        pd.Series(settings, name="setting", dtype=float if is_numeric else object),
+        there["mean"],
+        (there["mean_ci_lower"], there["mean_ci_upper"]),
+        (there.get("obs_ci_lower", np.nan), there.get("obs_ci_upper", np.nan)),
+        alpha,
+        tried.holds(best) and not beyond,
+        notes + surface.model.notes(surface.rows(best)) + _model_notes(surface),
+    )
+
+
+def _shown(factor: Factor, setting: float) -> object:
+    return float(setting) if factor.is_numeric else factor.labels[int(setting)]
+
+
+def _target(surface: Surface, goal: object) -> float | None:
+    """The linear predictor to aim for, if the goal is a number."""
+    if isinstance(goal, str) and goal in ("max", "min"):
+        return None
+    if (
+        isinstance(goal, bool)
+        or not isinstance(goal, Real)
+        or not np.isfinite(float(goal))
+    ):
+        raise ArgumentError(
+            f"goal must be 'max', 'min' or a target value, not {goal!r}."
+        )
+    family = surface.runs.fit.family
+    top = 1 if family.support == "proportion" else np.inf
+    if family.support != "real" and not 0 < float(goal) < top:
+        allowed = "between 0 and 1" if top == 1 else "above 0"
+        raise ArgumentError(
+            f"The mean of a {family.name} response lies {allowed}, so it cannot be "
+            f"{goal!r}. Give another goal."
+        )
+    return float(goal if family.linear else family.start(float(goal)))
+
+
+def _choices(runs: Runs, bounds: Bounds | None) -> Choices:
+    """For a numeric factor its two limits, and for any other its allowed levels."""
+    if bounds is not None and not isinstance(bounds, Mapping):
+        raise ArgumentError(
+            f'bounds must be a dict such as {{"time": (80, 90)}}, not {bounds!r}.'
+        )
+    choices: Choices = {
+        f.name: [f.low, f.high] if f.is_numeric else list(range(len(f.levels)))
+        for f in runs.factors
+    }
+    for name, given in (bounds or {}).items():
+        factor = runs.find(name, "bounds")
+        is_several = isinstance(given, tuple | list | np.ndarray)
+        values = list(given) if is_several else [given, given]  # type: ignore[call-overload]
+        if factor.is_numeric and is_several and len(values) == 2:
+            values = [own if v is None else v for v, own in zip(values, choices[name])]
+        found = [factor.setting(value, "bounds") for value in values]
+        if not found or (
+            factor.is_numeric and (len(found) != 2 or found[0] > found[1])
+        ):
+            wanted = "(low, high)" if factor.is_numeric else "a list of its levels"
+            raise ArgumentError(
+                f"bounds has {given!r} for {name}. Give {wanted}, or one value."
+            )
+        choices[name] = found if factor.is_numeric else sorted(set(found))
+    return choices
+
+
+def _place_notes(
+    surface: Surface, best: dict[str, float], tried: Region, is_extreme: bool
+) -> list[str]:
+    notes = []
+    if not tried.holds(best) and not tried.out_of_range(best):
+        notes.append(
+            "Each setting is in its range, but together they lie outside the region "
+            "tried, farther out than any run. region='runs' stays within it."
+        )
+    edges = [f.name for f in tried.factors if best[f.name] in (f.low, f.high)]
+    if edges and is_extreme:
+        notes.append(
+            f"At the edge of the range tried: {listing(edges)}. Better settings may "
+            "lie beyond; new runs would tell."
+        )
+    if absent := [f.name for f in surface.runs.factors if f not in surface.factors]:
+        notes.append(f"No term holds {listing(absent)}: any setting does as well.")
+    return notes
+
+
+def _model_notes(surface: Surface) -> list[str]:
+    runs, notes = surface.runs, []
+    if chains := [
+        " = ".join(surface.names([term, *others[:3]]))
+        for term, others in surface.twins.items()
+    ]:
+        notes.append(
+            f"The runs cannot tell apart {'; '.join(chains)}. The settings take the "
+            "first of each to be the cause."
+        )
+    if runs.blocks:
+        notes.append("The prediction is for the average of the blocks.")
+    if runs.fit.data.offset.any():
+        notes.append("The prediction is for an offset of 0.")
+    return [*notes, "The intervals take the terms and the settings as given."]

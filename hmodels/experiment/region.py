@@ -1,0 +1,48 @@
+"""The region that the runs cover."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.experiment.factors import Factor
+
+
+class Region:
+    """Within each factor's range, and no farther out than the farthest run.
+
+    Distance is Mahalanobis's. So the corners of a fraction are inside, tried or
+    not, and those of the box around a central composite design are not.
+    """
+
+    def __init__(self, factors: list[Factor]) -> None:
+        self.factors = [f for f in factors if f.is_numeric and f.low < f.high]
+        if not self.factors:
+            return
+        runs = np.column_stack([factor.values for factor in self.factors])
+        points = np.unique(runs, axis=0).astype(float)
+        self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
+        self._root = (
+            np.linalg.pinv((points - self.middle) / units, 1e-9) / units[:, None]
+        )
+        self._root /= np.linalg.norm((points - self.middle) @ self._root, axis=1).max()
+
+    def reach(self, settings: Mapping[str, Array | float]) -> Array:
+        """The squared distance from the middle, as a share of the farthest run's."""
+        if not self.factors:
+            return np.zeros(1)
+        columns = np.broadcast_arrays(*(settings[f.name] for f in self.factors))
+        points = np.column_stack([np.ravel(column) for column in columns])
+        return np.sum(((points - self.middle) @ self._root) ** 2, axis=1)
+
+    def out_of_range(self, settings: Mapping[str, float]) -> list[str]:
+        return [
+            f.name
+            for f in self.factors
+            if abs(2 * settings[f.name] - f.low - f.high)
+            > (f.high - f.low) * (1 + 1e-9)
+        ]
+
+    def holds(self, settings: Mapping[str, float]) -> bool:
+        is_near = self.reach(settings)[0] <= 1 + 1e-6
+        return bool(is_near) and not self.out_of_range(settings)

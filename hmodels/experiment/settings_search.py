@@ -1,0 +1,170 @@
+"""Search a surface over ranges and sets of levels, the same way every time."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from hmodels._errors import ArgumentError
+from hmodels._types import Array
+from hmodels.experiment.region import Region
+from hmodels.experiment.surface import Surface
+
+Choices = dict[str, list[float]]  # two limits, or the numbers of the allowed levels
+Score = Callable[[Array], Array]  # of points, a row each
+
+_TRIALS = 2048
+_STARTS = 10
+_STEP = 1e-5
+
+
+class Search:
+    """A point holds the numeric factors, from -1 to 1, and then levels' numbers."""
+
+    def __init__(
+        self, surface: Surface, choices: Choices, region: Region | None
+    ) -> None:
+        self._surface, self._region = surface, region
+        self._fixed = {
+            f.name: float(np.median([(f.low + f.high) / 2, *choices[f.name]]))
+            if f.is_numeric
+            else choices[f.name][0]
+            for f in surface.runs.factors
+        }
+        free = [f for f in surface.factors if np.ptp(choices[f.name])]
+        self._ranges = {f.name: choices[f.name] for f in free if f.is_numeric}
+        self._levels = {f.name: choices[f.name] for f in free if not f.is_numeric}
+        self._size = len(self._ranges)
+        self._trials = self._spread()
+        eta = self._predictor(self._trials)
+        self._origin, self._unit = eta[0], np.ptp(eta) or 1.0
+
+    def extreme(self, sign: float) -> dict[str, float]:
+        return self._nearest(self._least(lambda points: -sign * self._height(points)))
+
+    def level(self, target: float) -> dict[str, float]:
+        goal = (target - self._origin) / self._unit
+
+        def miss(points: Array) -> Array:
+            return self._height(points) - goal
+
+        found = self._least(lambda points: miss(points) ** 2)
+        central = np.array([self._descend(p, self._distance, miss) for p in found])
+        hits = central[(np.abs(miss(central)) < 1e-8) & self._allows(central)]
+        return self._nearest(hits if len(hits) else found)
+
+    def attains(self, settings: dict[str, float], target: float) -> bool:
+        return abs(self._surface.predictor(settings)[0] - target) < 1e-6 * self._unit
+
+    def _spread(self) -> Array:
+        """The middle, the corners, and points all over, with every mix of levels."""
+        rng, size = np.random.default_rng(0), self._size
+        inner = rng.uniform(-1, 1, (_TRIALS, size))
+        numbers = np.vstack(
+            [0 * inner, inner, np.sign(inner), inner * rng.random((_TRIALS, 1))]
+        )
+        mixes = list(
+            itertools.islice(itertools.product(*self._levels.values()), _TRIALS + 1)
+        )
+        if len(mixes) <= _TRIALS:
+            levels = np.array(mixes * (1 + len(numbers) // len(mixes)))[: len(numbers)]
+        else:
+            levels = np.transpose(
+                [rng.choice(v, len(numbers)) for v in self._levels.values()]
+            )
+        points = np.column_stack([numbers, levels])
+        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+    def _settings(self, points: Array) -> dict[str, Array]:
+        settings = {name: np.full(len(points), v) for name, v in self._fixed.items()}
+        for (name, (low, high)), z in zip(self._ranges.items(), points.T):
+            settings[name] = (low * (1 - z) + high * (1 + z)) / 2
+        return settings | dict(zip(self._levels, points.T[self._size :]))
+
+    def _predictor(self, points: Array) -> Array:
+        return self._surface.predictor(self._settings(points))
+
+    def _height(self, points: Array) -> Array:
+        return (self._predictor(points) - self._origin) / self._unit
+
+    def _distance(self, points: Array) -> Array:
+        return np.sum(points[:, : self._size] ** 2, axis=1)
+
+    def _slack(self, points: Array) -> Array:
+        reach = self._region.reach(self._settings(points)) if self._region else 0.0
+        return np.ones(len(points)) - reach
+
+    def _allows(self, points: Array) -> Array:
+        is_known = self._surface.is_known(self._settings(points))
+        return is_known & (self._slack(points) >= -1e-7)
+
+    def _least(self, score: Score) -> Array:
+        """The points that tie for the least score."""
+        trials = self._trials[self._allows(self._trials)]
+        if not len(trials):
+            raise ArgumentError(
+                "The runs say nothing of any settings within these bounds. Widen the "
+                "bounds, or use region='ranges'."
+            )
+        scores = score(trials)
+        ranked = trials[np.argsort(scores, kind="stable")]
+        # The best trial of each mix of levels, lest one mix take every start.
+        firsts = np.unique(ranked[:, self._size :], axis=0, return_index=True)[1]
+        starts = [trials[0], *ranked[:_STARTS], *ranked[np.sort(firsts)[1:_STARTS]]]
+        points = np.array([self._improve(start, score) for start in starts])
+        scores = score(points)
+        return points[scores <= scores.min() + 1e-10]
+
+    def _improve(self, point: Array, score: Score) -> Array:
+        """Alternate between moving the numbers and changing one level."""
+        while True:
+            moved = self._descend(point, score)
+            pair = np.array([point, moved])
+            if self._allows(pair)[1] and np.diff(score(pair))[0] <= 0:
+                point = moved
+            others = [point]
+            for j, levels in enumerate(self._levels.values(), self._size):
+                others += [np.r_[point[:j], level, point[j + 1 :]] for level in levels]
+            scores = np.where(
+                self._allows(np.array(others)), score(np.array(others)), np.inf
+            )
+            if scores.min() >= scores[0] - 1e-12:
+                return point
+            point = others[scores.argmin()]
+
+    def _descend(self, point: Array, score: Score, zero: Score | None = None) -> Array:
+        from scipy.optimize import minimize
+
+        size, steps = self._size, _STEP * np.eye(self._size)
+        if not size:
+            return point
+
+        def whole(numbers: Array) -> Array:
+            numbers = np.atleast_2d(numbers).clip(-1, 1)
+            return np.hstack([numbers, np.tile(point[size:], (len(numbers), 1))])
+
+        def differentiable(function: Score) -> dict[str, Callable[[Array], Array]]:
+            def slope(z: Array) -> Array:
+                up, down = whole(z + steps), whole(z - steps)
+                rise = np.subtract(*function(np.vstack([up, down])).reshape(2, -1))
+                return rise / (up - down).diagonal()
+
+            return {"fun": lambda z: function(whole(z))[0], "jac": slope}
+
+        kinds = {"eq": zero, "ineq": self._slack if self._region else None}
+        found = minimize(
+            x0=point[:size],
+            method="SLSQP",
+            bounds=[(-1, 1)] * size,
+            constraints=[
+                {"type": k, **differentiable(f)} for k, f in kinds.items() if f
+            ],
+            options={"ftol": 1e-15, "maxiter": 100},
+            **differentiable(score),
+        ).x
+        return whole(np.where(np.abs(found) > 1 - 1e-9, np.sign(found), found))[0]
+
+    def _nearest(self, points: Array) -> dict[str, float]:
+        """Of equally good settings, as on a ridge, the most central are safest."""
+        point = points[[np.round(self._distance(points), 6).argmin()]]
+        return {name: float(v[0]) for name, v in self._settings(point).items()}

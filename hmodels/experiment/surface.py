@@ -1,0 +1,211 @@
+"""The unpenalised fit of some terms, as a function of the factors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import DataError, HmodelsError, check_flag, listing
+from hmodels._types import Array
+from hmodels.design.columns import Design
+from hmodels.experiment.factors import Factor, Runs, combinations
+from hmodels.fitted.record import Fit
+from hmodels.formula.monomials import degree
+from hmodels.inference import wald
+from hmodels.inference.intervals import Forecast
+from hmodels.inference.sampling import Sampling, of_refit, robust_kind
+from hmodels.model.alias_sets import alias_sets
+from hmodels.solvers import linear
+
+Settings = Mapping[str, Array | float]  # by factor: values, or the numbers of levels
+
+
+@dataclass(frozen=True)
+class Surface:
+    runs: Runs
+    terms: list[int]  # blocks first, then by order
+    lost: list[int]  # asked for, but aliased with earlier terms
+    model: Sampling
+
+    @classmethod
+    def of(cls, runs: Runs, full: bool) -> "Surface":
+        fit = runs.fit
+        refuse_curves(fit)
+        everything = range(len(fit.design.graph.names))
+        asked = _in_order(
+            runs, list(everything) if check_flag("full", full) else fit.terms
+        )
+        terms = _estimable(fit, asked)
+        lost = [term for term in asked if term not in terms]
+        if full and not runs.mixture:
+            _refuse_arbitrary(fit, terms, lost)
+        model = of_refit(with_terms(fit, terms))
+        if not model.exists:
+            raise DataError(
+                "The unpenalised fit of these terms has no finite estimate: some runs "
+                "are predicted perfectly. Use fewer terms, or predict() on the fit."
+            )
+        return cls(runs, terms, lost, model)
+
+    @property
+    def design(self) -> Design:
+        return self.runs.fit.design
+
+    @property
+    def covariance(self) -> wald.Covariance:
+        return self.model.wald
+
+    @property
+    def coef(self) -> Array:
+        return self.model.factored.coef
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        """Those that the terms hold."""
+        used = self.design.inputs_of(self.covariance.columns)
+        return [factor for factor in self.runs.factors if factor.name in used]
+
+    @cached_property
+    def _block_rows(self) -> Array:
+        """A run from each block."""
+        blocks = combinations(self.runs.blocks, len(self.runs.fit.data))
+        return np.unique(blocks, return_index=True)[1]
+
+    def rows(self, settings: Settings) -> Array:
+        """The design's rows at these settings, averaged over the blocks."""
+        size = max([1, *map(np.size, settings.values())])
+        each, columns = self._block_rows, self.covariance.columns
+        repeats = np.tile(np.arange(size), len(each))
+        table = {k: v[repeats] for k, v in self.runs.table(settings, size).items()}
+        table |= {b.name: b.values[each.repeat(size)] for b in self.runs.blocks}
+        values = self.design.evaluate(table, columns)
+        matrix = self.design.matrix(values, np.arange(len(repeats)), columns)
+        return matrix.reshape(len(each), size, len(columns)).mean(axis=0)
+
+    def predictor(self, settings: Settings) -> Array:
+        return self.rows(settings) @ self.coef
+
+    def is_known(self, settings: Settings) -> Array:
+        """False where, say, two levels never met, and their product is in the model."""
+        return self.model.factored.estimable(self.rows(settings))
+
+    def intervals(self, settings: Settings, alpha: float) -> pd.DataFrame:
+        """As in ``get_prediction``, for a run of weight 1, but all the refit's."""
+        rows, y = self.rows(settings), self.runs.fit.data.y
+        eta, errors = self.model.values(rows), self.model.errors(rows)
+        facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
+        index, ones = pd.RangeIndex(len(rows)), np.ones(len(rows))
+        return Forecast(self.model, index, eta, eta, errors, ones, facts, []).frame(
+            alpha
+        )
+
+    @cached_property
+    def twins(self) -> dict[int, list[int]]:
+        """For a term of the model, the formula's others that are the same contrast."""
+        problem, found = self.runs.fit.problem, {}
+        for members in alias_sets(problem):
+            terms = problem.terms[members].tolist()
+            for term in set(terms) & set(self.terms):
+                found[term] = [other for other in terms if other != term]
+        return dict(sorted(found.items()))
+
+    @property
+    def pooled_squares(self) -> list[str]:
+        """The squares that centre runs alone reveal, and so cannot tell apart."""
+        products = self.design.graph.monomials
+        for term, others in self.twins.items():
+            if len(products[term]) == 1 < degree(products[term]):
+                return self.names([term, *others])
+        return []
+
+    @property
+    def direction(self) -> float:
+        """1 if the mean rises with the linear predictor; -1 under an inverse link."""
+        family, eta = self.runs.fit.family, self.runs.fit.linear_predictor()[0]
+        low, high = family.mean(eta + np.array([0, 1e-3 * abs(eta) + 1e-9]))
+        return -1.0 if high < low else 1.0
+
+    def names(self, terms: list[int]) -> list[str]:
+        return [self.design.graph.names[term] for term in terms]
+
+    @property
+    def notes(self) -> list[str]:
+        notes, fit = [], self.runs.fit
+        if self.lost:
+            notes.append(
+                "Left out, being aliased with blocks or with earlier terms: "
+                f"{listing(self.names(self.lost))}."
+            )
+        if robust_kind(fit)[0] != "nonrobust":
+            which = "F tests" if sorted(self.terms) == fit.terms else "tests here"
+            notes.append(f"The {which} are the ordinary ones, not the robust.")
+        return notes
+
+
+def refuse_curves(fit: Fit) -> None:
+    if fit.design.smooth_terms:
+        raise HmodelsError(
+            "This needs a polynomial model, and the fit has smooth curves. Fit "
+            "garrote() with squares and products, or use plot_effects()."
+        )
+
+
+def with_terms(fit: Fit, terms: list[int]) -> Fit:
+    """The fit as far as its refit goes, had it selected these terms."""
+    if sorted(terms) == fit.terms:
+        return fit
+    selected = np.isin(np.arange(len(fit.estimate.selected)), terms)
+    other = replace(fit, estimate=replace(fit.estimate, selected=selected), known={})
+    vars(other)["problem"] = fit.problem
+    return other
+
+
+def _in_order(runs: Runs, terms: list[int]) -> list[int]:
+    """Blocks, main effects, products, squares, and so on up."""
+    products = runs.fit.design.graph.monomials
+    return sorted(
+        terms,
+        key=lambda t: (
+            t not in runs.block_terms,
+            degree(products[t]),
+            -len(products[t]),
+        ),
+    )
+
+
+def _estimable(fit: Fit, terms: list[int]) -> list[int]:
+    """Those that add to the terms of lower order; among equals the selected stay."""
+    problem, products = fit.problem, fit.design.graph.monomials
+    loss = problem.sample.loss
+    squares, block_of = loss.quadratic(loss.null), problem.terms.tolist()
+    found, blocks, rank = set(problem.kept), np.zeros(0, int), 0
+    for term in sorted(
+        set(terms) - found,
+        key=lambda t: (degree(products[t]), not fit.estimate.selected[t], t),
+    ):
+        if rank == fit.data.size - problem.free:
+            break
+        wider = np.sort(np.append(blocks, block_of.index(term)))
+        gram = squares.restrict(problem.blocks.columns(wider)).gram
+        if (new := len(linear.independent(gram))) > rank:
+            found, blocks, rank = found | {term}, wider, new
+    return [term for term in terms if term in found]
+
+
+def _refuse_arbitrary(fit: Fit, terms: list[int], lost: list[int]) -> None:
+    """Where the runs give out part-way through an order, any table would be a guess."""
+    problem, products = fit.problem, fit.design.graph.monomials
+    loss = problem.sample.loss
+    live = problem.blocks.sum(loss.quadratic(loss.null).diagonal) > 0
+    explained = set(problem.terms[~live].tolist())
+    for members in alias_sets(problem):
+        if set(same := problem.terms[members].tolist()) & set(terms):
+            explained.update(same)
+    highest = max((degree(products[term]) for term in terms), default=0)
+    if any(degree(products[t]) <= highest for t in set(lost) - explained):
+        raise DataError(
+            f"These {fit.data.size} runs cannot estimate all {len(products)} terms of "
+            "the formula. Leave full=True out, or shorten the formula."
+        )

@@ -1,0 +1,134 @@
+"""Choose a point of a path on a small experiment, where no run can be left out.
+
+The score is AICc, with k the number of columns in use, and with four changes that
+simulation on many designs called for (``benchmarks/experiments.py``):
+
+- A column costs at least 4, about what a test at 5% asks. AICc's own charge falls
+  to 2 as runs are added, and lets in one idle term in six.
+- Where the candidates outnumber the runs, k is larger by a half.
+- The log-likelihood is taken a quarter of the way from the point's to its refit's,
+  since a term that has just entered is still much shrunk.
+- A model is passed over if a larger one plainly refutes it. AICc alone prefers no
+  terms at all to many large effects in few runs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from hmodels._types import Array
+from hmodels.inference.wald import unpenalized_fit
+from hmodels.model.method import Method, Path, Plan, Points
+from hmodels.model.problem import Problem
+from hmodels.model.small_experiment import is_small_experiment
+from hmodels.tuning.criteria import statistics
+
+_LEAST_COST = 4.0
+_TOWARDS_REFIT = 0.25
+_REFUTED, _REFUTED_IF_EMPTY = 0.01, 0.05
+
+_REASON = (
+    "This is a small experiment ({runs} runs for {columns} columns, every variable at "
+    "a few levels). Leaving runs out would spoil the design, so the model was chosen "
+    "by AICc, adapted to screening, which depends on no seed. criterion='cv' "
+    "cross-validates instead."
+)
+
+
+class Screens(Method):
+    """A method whose default on a small experiment is not to cross-validate."""
+
+    screening: bool
+
+    def for_screening(self) -> Method:
+        return replace(self, screening=True)  # type: ignore[type-var]
+
+    def default_plan(self, problem: Problem, asks_for_folds: bool) -> Plan:
+        plan = super().default_plan(problem, asks_for_folds)
+        if asks_for_folds or plan.criterion != "cv" or not is_small_experiment(problem):
+            return plan
+        columns = len(problem.design.names) - problem.design.intercept
+        reason = _REASON.format(runs=problem.data.size, columns=columns)
+        return Plan(self.for_screening(), "aicc", reason)
+
+
+class ScreenedPath(Path):
+    def candidates(self) -> int:
+        """How many columns the path had to choose from."""
+        return self.problem.blocks.width
+
+    def df(self, points: Points) -> Array:
+        """One for each column in use, however much it is shrunk."""
+        return 1.0 * self.active(points) @ self.problem.blocks.sizes
+
+    def amended(self, criterion: str, points: Points, scores: Array) -> Array:
+        if criterion != "aicc":
+            return scores
+        problem = self.problem
+        models, first, which = np.unique(
+            self.active(points), axis=0, return_index=True, return_inverse=True
+        )
+        which = which.ravel()
+        coef, df = _refits(problem, models, points.coef[first])
+        refit = statistics(problem, coef, df)
+        own = statistics(problem, points.coef, df[which])
+        misfit = -2 * (own["llf"] + _TOWARDS_REFIT * (refit["llf"][which] - own["llf"]))
+        costs = _costs(problem, df, self.candidates())
+        is_out = _is_fluke(problem, df, refit["deviance"])
+        is_out |= _is_refuted(problem, df, refit["deviance"], self.candidates())
+        if not np.isfinite(
+            costs[~is_out]
+        ).any():  # only models too large for AICc stand
+            costs = np.where(df == df[~is_out].min(initial=np.inf), 2 * df, np.inf)
+        return misfit + np.where(is_out, np.inf, costs)[which]
+
+
+def _refits(problem: Problem, models: Array, shrunk: Array) -> tuple[Array, Array]:
+    """Each model's unpenalised coefficients, if any, and its candidates' rank."""
+    coef, df = shrunk.copy(), 1.0 * models @ problem.blocks.sizes
+    for i, selected in enumerate(problem.by_term(models, True)):
+        if df[i] < 2 * problem.data.size:
+            found, rank = unpenalized_fit(problem, selected)
+            coef[i], df[i] = coef[i] if found is None else found, rank - problem.free
+    return coef, df
+
+
+def _costs(problem: Problem, df: Array, candidates: int) -> Array:
+    """AICc's penalty, 2kn/(n - k - 1), except where it rises by too little a column."""
+    n = problem.data.size
+    k = df + problem.free + (candidates >= n) / 2
+    steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / _LEAST_COST))
+    costs = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - _LEAST_COST * (steep - k)
+    return np.where(n - k > 1, costs, np.inf)
+
+
+def _is_fluke(problem: Problem, df: Array, deviance: Array) -> Array:
+    """Whether a fit is exact as it may be by chance, if the response is rounded."""
+    n = problem.data.size
+    is_exact = deviance <= 1e-12 * problem.sample.loss.total
+    is_crowded = n - problem.free - df <= (n - 4) / 5
+    return is_exact & is_crowded & (df > 0) & (not problem.family.known_scale)
+
+
+def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -> Array:
+    """Whether a larger model is significantly better, allowing for the search."""
+    full, larger, better = problem.sample.full_fit, df, deviance
+    if full.coef is not None:
+        larger = np.append(df, full.rank - problem.free)
+        better = np.append(deviance, problem.deviance(full.coef[None]))
+    room = problem.data.size - problem.free - larger
+    usable = (room > 0) & ~_is_fluke(problem, larger, better)
+    larger, better, room = larger[usable], better[usable], room[usable]
+    noise = 1e-12 * problem.sample.loss.total + 1e-300
+    added = np.maximum(larger - df[:, None], 0)
+    gain = np.maximum(deviance[:, None] - better - noise, 0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if problem.family.known_scale:
+            # Counts that vary more than their family says must not force terms in.
+            pvalues = special.chdtrc(added, gain / np.maximum(better / room, 1))
+        else:
+            pvalues = special.fdtrc(added, room, gain / added / (better + noise) * room)
+        pvalues *= np.maximum(special.comb(candidates - df[:, None], added), 1)
+    level = np.where(df > 0, _REFUTED, _REFUTED_IF_EMPTY)
+    return ((added > 0) & (pvalues < level[:, None])).any(axis=1)

@@ -1,0 +1,36 @@
+"""Recognise a small designed experiment, whose runs are too few to leave any out."""
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.model.problem import Problem
+
+_ROWS_PER_COLUMN = 3
+_MOST_LEVELS = 7  # a central composite design has five, and Doehlert's seven
+
+
+def level_numbers(values: Array) -> Array:
+    """Each value's rank among the distinct ones, rounding error apart."""
+    distinct, places = np.unique(values, return_inverse=True)
+    steps = np.diff(distinct) > 1e-9 * np.ptp(distinct)
+    return np.append(0, np.cumsum(steps))[places]
+
+
+def has_few_levels(values: Array, runs: int) -> bool:
+    """Whether numbers look set and not measured: there are few, and they recur."""
+    return bool(level_numbers(values).max() < min(_MOST_LEVELS, runs // 2 + 1))
+
+
+def is_small_experiment(problem: Problem) -> bool:
+    """Under three rows per column, and every variable a factor or at few levels."""
+    design, runs = problem.design, problem.data.size
+    if problem.family.support == "survival":  # whose size is its events, not its rows
+        return False
+    if runs >= _ROWS_PER_COLUMN * (len(design.names) - design.intercept):
+        return False
+    return all(
+        has_few_levels(column, runs)
+        for variable, values in problem.values.items()
+        if design.variables[variable].levels is None
+        for column in values.T
+    )

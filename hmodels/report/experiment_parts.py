@@ -1,0 +1,174 @@
+"""How each finding on an experiment is laid out, alone or within a page."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import listing
+from hmodels.experiment.canonical import Stationary
+from hmodels.experiment.confounding import Confounding
+from hmodels.experiment.contrasts import LenthTest
+from hmodels.experiment.optimum import Best
+from hmodels.report.layout import Report, number, probability
+
+Table = list[list[str]]  # the header row first
+
+_NUMERALS = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X"]
+_MOST_EFFECTS = 15
+
+
+@dataclass(frozen=True)
+class Part:
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    paragraphs: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __add__(self, other: "Part") -> "Part":
+        return Part(*(a + b for a, b in zip(vars(self).values(), vars(other).values())))
+
+    def report(self, title: str) -> Report:
+        notes = list(dict.fromkeys(self.notes))
+        return Report(title, self.facts, self.tables, self.paragraphs, notes)
+
+
+def setting(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value + 0.0:.6g}"
+    return "" if value is None else str(value)
+
+
+def _tidy(values: pd.Series) -> pd.Series:
+    """With zero for what is only rounding error."""
+    return values.mask(values.abs() < 1e-12 * values.abs().max(), 0.0)
+
+
+def coding_part(frame: pd.DataFrame) -> Part:
+    rows = [[str(name), *map(setting, row)] for name, *row in frame.itertuples()]
+    is_coded = (frame["center"] == 0).all() and (frame["half_range"] == 1).all()
+    head = ["Factor", "centre", "half-range", "at -1", "at +1"]
+    return Part(tables=[] if is_coded else [[head, *rows]])
+
+
+def effects_part(frame: pd.DataFrame) -> Part:
+    shown = {"effect": _tidy(frame["effect"]), "coef": _tidy(frame["coef"])}
+    if frame["effect"].isna().all():
+        del shown["effect"]
+    rows = [
+        [
+            str(name),
+            *(number(values.iloc[i]) for values in shown.values()),
+            number(frame["std_err"].iloc[i], 3),
+            probability(frame["pvalue"].iloc[i]),
+        ]
+        for i, name in enumerate(frame.index)
+    ]
+    head = ["Coded units", *shown, "std err", "P-value"]
+    return Part(tables=[[head, *rows]], notes=frame.attrs["notes"])
+
+
+def anova_part(frame: pd.DataFrame) -> Part:
+    frame_rows = frame.assign(sum_sq=_tidy(frame["sum_sq"]), F=_tidy(frame["F"]))
+    rows = [
+        [str(name), f"{df:.0f}", number(size), number(ratio, 3), probability(p)]
+        for name, df, size, ratio, p in frame_rows.itertuples()
+    ]
+    head = ["Source", "df", "sum sq", "F", "P-value"]
+    return Part(tables=[[head, *rows]], notes=frame.attrs["notes"])
+
+
+def lenth_part(test: LenthTest, *, brief: bool = False) -> Part:
+    facts = [
+        ("Lenth's PSE", number(test.pse)),
+        (f"ME at {test.alpha:g}", number(test.me)),
+        (f"SME at {test.alpha:g}", number(test.sme)),
+    ]
+    if brief:
+        past = (listing(names, 12) or "none" for names in (test.past_me, test.past_sme))
+        words = "Effects past Lenth's ME: {}. Past the SME: {}.".format(*past)
+        return Part(facts, paragraphs=[words], notes=test.notes)
+    largest = test.effects.sort_values(key=abs, ascending=False, kind="stable")
+    rows = [
+        [
+            str(name),
+            number(value),
+            "SME" if name in test.past_sme else "ME" * (name in test.past_me),
+        ]
+        for name, value in largest.items()
+    ]
+    shown = max(_MOST_EFFECTS, len(test.past_me))
+    rest = [f"The other {len(rows) - shown} are smaller."] * (len(rows) > shown)
+    facts.append(("Contrasts", str(len(rows))))
+    return Part(facts, [[["", "effect", "past"], *rows[:shown]]], rest, test.notes)
+
+
+def aliases_part(found: Confounding, most: int) -> Part:
+    facts, paragraphs, rows = [], [], []
+    if found.resolution:
+        numeral = dict(enumerate(_NUMERALS, 1)).get(found.resolution, found.resolution)
+        facts.append(("Resolution", str(numeral)))
+        paragraphs.append(f"Generators: {listing(found.generators, 12)}.")
+    for term, exact in found.exact.items():
+        chain = " ".join(f"= {'-' * (sign < 0)}{name}" for name, sign in exact.items())
+        near = (f"{name} ({r:.2f})" for name, r in found.partial[term].items())
+        if words := "; ".join(filter(None, [chain, listing(near, most)])):
+            rows.append([term, words])
+    if found.confounded:
+        paragraphs.append(
+            f"Confounded with blocks or the mean: {listing(found.confounded)}."
+        )
+    if not rows:
+        return Part(facts, [], [*paragraphs, "No selected term has an alias."])
+    return Part(facts, [[["Term", "aliases (correlation)"], *rows]], paragraphs)
+
+
+def canonical_part(found: Stationary, *, brief: bool = False) -> Part:
+    facts = [
+        ("Stationary point", found.kind),
+        ("Within the region", "yes" if found.inside else "NO"),
+        ("Response there", number(found.prediction)),
+    ]
+    if brief:
+        place = listing((f"{k} = {setting(v)}" for k, v in found.point.items()), 12)
+        values = listing(map(number, found.eigenvalues), 12)
+        words = f"Stationary point: {place}. Eigenvalues, in coded units: {values}."
+        return Part(facts, paragraphs=[words], notes=found.notes)
+    axes = [f"axis {i + 1}" for i in range(len(found.point))]
+    rows = [
+        [str(name), setting(value), *(f"{round(v, 3) + 0:.3f}" for v in (z, *vector))]
+        for (name, value), z, vector in zip(
+            found.point.items(), found.coded, found.eigenvectors.to_numpy()
+        )
+    ]
+    values_row = ["Eigenvalue", "", "", *map(number, found.eigenvalues)]
+    table = [["", "point", "coded", *axes], *rows, values_row]
+    return Part(facts, [table], notes=found.notes)
+
+
+def optimum_part(best: Best) -> Part:
+    level = f"{100 * (1 - best.alpha):g}%"
+    goal = best.goal if isinstance(best.goal, str) else f"reach {best.goal:g}"
+    facts = [
+        ("Goal", goal),
+        ("Within the region", "yes" if best.inside else "NO"),
+        ("Prediction", number(best.prediction)),
+    ]
+    for label, ends in (("mean", best.conf_int), ("new run", best.prediction_interval)):
+        if not np.isnan(ends).any():
+            facts.append((f"{level}, {label}", " to ".join(map(number, ends))))
+    rows = [[str(name), setting(value)] for name, value in best.settings.items()]
+    return Part(facts, [[["Factor", "setting"], *rows]], notes=best.notes)
+
+
+def alternatives_part(frame: pd.DataFrame, kept: list[str]) -> Part:
+    rows = [
+        [
+            f"{weight:.2f}" + " (selected)" * own,
+            listing((t for t in terms if t not in kept), 20) or "no terms",
+        ]
+        for terms, weight, own in zip(
+            frame["terms"], frame["weight"], frame["selected"]
+        )
+    ]
+    return Part(tables=[[["AICc weight", "model"], *rows]] * bool(rows))

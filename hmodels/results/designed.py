@@ -1,0 +1,185 @@
+"""``res.experiment``: the analysis of a designed experiment."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hmodels._errors import listing
+from hmodels.experiment.alternatives import alternatives
+from hmodels.experiment.anova import anova
+from hmodels.experiment.canonical import canonical
+from hmodels.experiment.coded_units import effects
+from hmodels.experiment.confounding import confounding
+from hmodels.experiment.contrasts import lenth
+from hmodels.experiment.factors import Runs, coding
+from hmodels.experiment.optimum import optimum
+from hmodels.experiment.surface import Surface
+from hmodels.report.experiment_page import experiment_page
+from hmodels.report.layout import Report
+from hmodels.results.face import Face
+from hmodels.results.findings import Aliases, Canonical, Lenth, Optimum
+from hmodels.results.noted import NotedFrame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Designed(Face):
+    @property
+    def experiment(self) -> "Experiment":
+        """The rows analysed as the runs of a designed experiment."""
+        return Experiment(self._fit)
+
+
+class Experiment(Face):
+    """Effects, aliases, lack of fit and best settings.
+
+    Everything here comes from the unpenalised fit of the selected terms or, with
+    ``full=True``, of the whole formula. Kept terms are blocks. Whatever has
+    ``notes`` prints them.
+    """
+
+    def __repr__(self) -> str:
+        inputs = listing(self._fit.design.inputs_of(slice(None))) or "no factors"
+        return f"<Experiment on {self._fit.reader.response.name} in {inputs}>"
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return Runs.of(self._fit)
+
+    def _noted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self._finding_terms(NotedFrame(frame).with_notes(frame.attrs["notes"]))
+
+    @property
+    def coding(self) -> pd.DataFrame:
+        """By factor: ``center``, ``half_range``, and the ``low`` and ``high`` at ±1."""
+        return coding(self._runs)
+
+    def recode(self, coding: Mapping[str, tuple[float, float]]) -> "Experiment":
+        """A new experiment with these centres and half-ranges; this one is unchanged.
+
+        The coding sets the units of effects and eigenvalues, and never the fit.
+        """
+        other = Experiment(self._fit)
+        other._runs = self._runs.recoded(coding)
+        return other
+
+    def effects(self, full: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
+        """By term, ``coef`` in coded units, with its test and interval.
+
+        For two-level factors ``effect``, twice that, is the change from low to high.
+        A factor with more levels has a row for each of its contrasts.
+        """
+        return self._noted(effects(Surface.of(self._runs, full), alpha))
+
+    def lenth(self, alpha: float = 0.05) -> Lenth:
+        """Lenth's margins of error, from every contrast that the runs can estimate."""
+        found = lenth(self._runs, alpha)
+        self._finding_terms(found.effects)
+        return Lenth(**vars(found))
+
+    def aliases(self, order: int = 2) -> Aliases:
+        """What each selected term is aliased with, and a regular fraction's resolution.
+
+        The candidates are the formula's terms, and every interaction of up to
+        ``order`` factors, whether or not the formula has it.
+        """
+        return Aliases(**vars(confounding(self._runs, order)))
+
+    def anova(self, full: bool = False, *, typ: int = 1) -> pd.DataFrame:
+        """The terms' sums of squares, and the parts of the residual that the runs give.
+
+        With ``typ=1`` they are sequential: blocks, main effects, products, squares.
+        With ``typ=2`` each term follows all that do not contain it. ``Lack of fit``
+        and ``Pure error`` sum to ``Residual``; ``Curvature`` is part of the former.
+        For a GLM the sums are deviances.
+        """
+        return self._noted(anova(Surface.of(self._runs, full), typ))
+
+    def canonical(
+        self, full: bool = False, *, at: Mapping[str, object] | None = None
+    ) -> Canonical:
+        """The stationary point of a second-order surface, and its shape there.
+
+        ``at`` holds some factors at given settings.
+        """
+        return Canonical(**vars(canonical(Surface.of(self._runs, full), at)))
+
+    def optimum(
+        self,
+        goal: str | float = "max",
+        bounds: Mapping[str, object] | None = None,
+        *,
+        full: bool = False,
+        region: str = "ranges",
+        alpha: float = 0.05,
+    ) -> Optimum:
+        """The settings with the largest or smallest mean response, or a given one.
+
+        Parameters
+        ----------
+        goal : "max", "min" or a number
+        bounds : dict
+            By factor: ``(low, high)`` in natural units, a list of levels, or one
+            value to hold it at. The default is the range tried.
+        region : "ranges" or "runs"
+            "runs" also goes no farther from the middle than the farthest run did,
+            which rules out the corners around a central composite design.
+        """
+        surface = Surface.of(self._runs, full)
+        return Optimum(**vars(optimum(surface, goal, bounds, region, alpha)))
+
+    def alternatives(self, n: int = 5) -> pd.DataFrame:
+        """The best models by AICc that obey the heredity, on the path or not.
+
+        ``weight`` is Akaike's, among the models listed, and ``selected`` marks the
+        fit's own. Nothing is charged for the search, so larger models are flattered.
+        """
+        return alternatives(self._runs.fit, n)
+
+    def summary(self, full: bool = False, *, alpha: float = 0.05) -> Report:
+        """One page of whatever applies to this design."""
+        return experiment_page(self._runs, full, alpha)
+
+    def plot_half_normal(
+        self, ax: "Axes | None" = None, *, alpha: float = 0.05
+    ) -> "Figure":
+        """The sizes of all contrasts against their quantiles, with Lenth's margins."""
+        from hmodels.plots.effect_sizes import plot_half_normal
+
+        return plot_half_normal(self._runs, alpha, ax)
+
+    def plot_pareto(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
+        """The largest contrasts as bars, with Lenth's margins."""
+        from hmodels.plots.effect_sizes import plot_pareto
+
+        return plot_pareto(self._runs, alpha, ax)
+
+    def plot_interaction(
+        self, a: str, b: str, ax: "Axes | None" = None, *, full: bool = False
+    ) -> "Figure":
+        """The fit against ``a`` at each level of ``b``, and the means of the runs."""
+        from hmodels.plots.two_factors import plot_interaction
+
+        return plot_interaction(Surface.of(self._runs, full), a, b, ax)
+
+    def plot_contour(
+        self,
+        a: str,
+        b: str,
+        at: Mapping[str, object] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        full: bool = False,
+    ) -> "Figure":
+        """Contours of the fitted response over two numeric factors, with the runs.
+
+        The others are at their centres or first levels, or as ``at`` says, which may
+        be ``optimum().settings``.
+        """
+        from hmodels.plots.two_factors import plot_contour
+
+        return plot_contour(Surface.of(self._runs, full), a, b, at, ax)
