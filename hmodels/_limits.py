@@ -72,6 +72,14 @@ def check_cells(rows: int, columns: int) -> None:
     )
 
 
+def check_table(rows: int, variables: int) -> None:
+    check_memory(
+        (_PER_ROW + 1.5 * variables) * rows,
+        f"Reading {variables:,} variables on {rows:,} rows",
+        "Use a sample of the rows, or for a Gaussian fit a Dask frame.",
+    )
+
+
 def check_dense(columns: int, job: str, copies: int = 24) -> None:
     """For work that holds ``copies`` of all the cross-products at once."""
     check_memory(

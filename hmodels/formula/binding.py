@@ -4,7 +4,6 @@ import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 from patsy.parse_formula import ParseNode
@@ -13,6 +12,7 @@ from hmodels._errors import (
     ArgumentError,
     FormulaError,
 )
+from hmodels._limits import check_table
 from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression
@@ -31,7 +31,7 @@ from hmodels.table.observations import (
 )
 
 
-def caller_scope(namespace: Mapping[str, Any] | None = None) -> Mapping[str, Any]:
+def caller_scope(namespace: Mapping[str, object] | None = None) -> Mapping[str, object]:
     """``namespace``, then the names of the nearest caller outside the package."""
     if not isinstance(namespace, Mapping | None):
         raise ArgumentError(f"namespace must be a dict of names, not {namespace!r}.")
@@ -81,7 +81,7 @@ class Bound:
 def read(
     formula: str,
     data: object,
-    scope: Mapping[str, Any],
+    scope: Mapping[str, object],
     *,
     support: str | None,
     weights: object = None,
@@ -126,7 +126,7 @@ def read(
 def bind(
     formula: str,
     data: pd.DataFrame,
-    scope: Mapping[str, Any],
+    scope: Mapping[str, object],
     support: str | None,
     weights: object,
     offset: object,
@@ -152,7 +152,9 @@ def bind(
     terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
     terms, strata_codes = _set_apart(terms, "strata")
     strata = [binder(code) for code in _strata(strata_codes, censored or not outcome)]
-    factors = [binder(code) for code in _factors(terms, responses)]
+    codes = _factors(terms, responses)
+    check_table(len(data), len(codes))
+    factors = [binder(code) for code in codes]
     offsets = [binder(code) for code in _offsets(offset_codes, offset, binder.header)]
     everything = responses + factors + offsets + strata
     reader = Reader(

@@ -19,6 +19,7 @@ import pandas as pd
 
 from hmodels._errors import (
     ArgumentError,
+    DataError,
     FormulaError,
     FormulaWarning,
     HmodelsError,
@@ -220,12 +221,18 @@ class _Run:
         values, kinds = self._table[column], self._expression.kinds
         if kinds is None:
             return _series_of_older_fits(values, role)
-        kind = kinds[column]
+        kind, words = kinds[column], _words(self._expression.code)
         if role == "factor" and isinstance(values, pd.Categorical):
             return pd.Series(values, copy=True)
-        if kind.ordered or (kind.levels and _reads_codes(self._expression.code)):
+        if kind.ordered or (kind.levels and "codes" in words):
             kind.refuse_unseen(column, kind.conform(values))
-        return kind.series(values)
+        series = kind.series(values)
+        if kind.name == "integer" and series.dtype.kind == "f" and "str" in words:
+            raise DataError(  # one fraction would turn every "2" into "2.0"
+                f"{self._expression.code} reads {column} as text, so it must hold "
+                "whole numbers, as it did in training. Round it, or drop those rows."
+            )
+        return series
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         operation = Operation(function, args, kwargs)
@@ -272,5 +279,7 @@ def _series_of_older_fits(values: Column, role: str) -> pd.Series:
 
 
 @lru_cache(maxsize=4096)
-def _reads_codes(code: str) -> bool:
-    return any(getattr(n, "attr", "") == "codes" for n in ast.walk(syntax_tree(code)))
+def _words(code: str) -> frozenset[str]:
+    """The names and attributes in the code."""
+    nodes = ast.walk(syntax_tree(code))
+    return frozenset(getattr(n, "attr", getattr(n, "id", "")) for n in nodes)

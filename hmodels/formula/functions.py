@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from numpy.typing import ArrayLike
 from patsy.mgcv_cubic_splines import TE
 from patsy.splines import BS
 
@@ -25,11 +26,11 @@ class Labels:
     """Values to be coded as a factor."""
 
     values: Any
-    contrast: Any = None
-    levels: Any = None
+    contrast: object = None
+    levels: object = None
 
 
-def as_factor(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
+def as_factor(data: object, contrast: object = None, levels: object = None) -> Labels:
     if isinstance(data, Labels):
         return Labels(
             data.values,
@@ -39,7 +40,7 @@ def as_factor(data: Any, contrast: Any = None, levels: Any = None) -> Labels:
     return Labels(data, contrast, levels)
 
 
-def _r_factor(data: Any, levels: Any = None) -> Labels:
+def _r_factor(data: object, levels: object = None) -> Labels:
     return as_factor(data, levels=levels)
 
 
@@ -47,7 +48,11 @@ class Polynomial:
     """R's ``poly``: orthonormal polynomials, by their three-term recurrence."""
 
     def memorize_chunk(
-        self, x: Any, degree: int = 1, raw: bool = False, counts: Array | None = None
+        self,
+        x: ArrayLike,
+        degree: int = 1,
+        raw: bool = False,
+        counts: Array | None = None,
     ) -> None:
         x = np.asarray(x, dtype=float)
         counts = np.ones(len(x)) if counts is None else counts
@@ -70,7 +75,7 @@ class Polynomial:
     def memorize_finish(self) -> None:
         """Nothing is left to do: the data come in one chunk."""
 
-    def transform(self, x: Any, degree: int = 1, raw: bool = False) -> Array:
+    def transform(self, x: ArrayLike, degree: int = 1, raw: bool = False) -> Array:
         x = np.asarray(x, dtype=float)
         if raw:
             return x[:, None] ** np.arange(1, degree + 1)
@@ -89,11 +94,11 @@ class _HeldSpline(BS):
         return super().transform(inside, *args, **kwargs)
 
 
-def _cbind(*columns: Any) -> Array:
+def _cbind(*columns: ArrayLike) -> Array:
     return np.column_stack(columns)
 
 
-def _identity(value: Any) -> Any:
+def _identity(value: object) -> object:
     return value
 
 

@@ -1,7 +1,6 @@
 """Read tables for a formula whose names are bound: training, validation or new."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -95,9 +94,9 @@ class Reader:
         header: Header,
         columns: list[str],
         *,
-        weights: Any = None,
-        offset: Any = None,
-        freq_weights: Any = None,
+        weights: object = None,
+        offset: object = None,
+        freq_weights: object = None,
         missing: str = "drop",
         learn: bool = False,
     ) -> tuple[Observations, list[str]]:
@@ -112,7 +111,7 @@ class Reader:
             if value is not None
         }
         for name, values in beside.items():
-            label = given[name] if isinstance(given[name], str) else f"the {name}"
+            label = str(given[name]) if isinstance(given[name], str) else f"the {name}"
             gaps[label] = np.isnan(values)
         rows, notes = _complete_rows(header, gaps, missing, beside.get("freq_weights"))
         kept = rows
@@ -173,7 +172,9 @@ class Reader:
             "say nothing of the coefficients."
         ]
 
-    def validation(self, data: Any, columns: list[str], missing: str) -> Observations:
+    def validation(
+        self, data: object, columns: list[str], missing: str
+    ) -> Observations:
         return self.observe(
             Header(as_frame(data, "validation")),
             columns,

@@ -20,7 +20,7 @@ from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.monomials import identity
 from hmodels.formula.syntax import shortened
-from hmodels.table.cells import Table, plain_label
+from hmodels.table.cells import Label, Table, plain_label
 from hmodels.table.typos import check_labels, date_error
 
 _ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
@@ -32,7 +32,7 @@ class Variable:
     """Its values are a matrix of floats or, for a factor, level numbers."""
 
     expression: Expression
-    levels: list[Any] | None = None
+    levels: list[Label] | None = None
     rowwise: bool = True  # does a row's value depend on that row alone?
 
     @property
@@ -87,8 +87,8 @@ class Learned:
 
     variable: Variable
     values: Array
-    contrast: Any = None
-    unused: tuple[Any, ...] = ()
+    contrast: object = None
+    unused: tuple[object, ...] = ()
 
 
 def learn(expression: Expression, table: Table, counts: Array | None = None) -> Learned:
@@ -129,7 +129,7 @@ def _learn_factor(
     return Learned(variable, variable._level_numbers(labels), box.contrast, unused)
 
 
-def id_error(name: str, example: Any) -> DataError:
+def id_error(name: str, example: object) -> DataError:
     return DataError(
         f"{name} has a different value in every row, such as {quoted([example])}, so "
         "it looks like an ID and cannot be a term. Leave it out of the formula."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, quoted
 from hmodels._types import Array
-from hmodels.table.cells import Table, read_column
+from hmodels.table.cells import Column, Table, read_column
 from hmodels.table.frames import Header, from_polars, is_partitioned
 
 
@@ -24,7 +24,7 @@ class Observations:
     offset: Array
     trials: Array | None = None
     groups: Array | None = None
-    folds: Any = None  # the user's fold labels
+    folds: Column | None = None  # the user's fold labels
     counts: Array | None = None  # how many observations each row stands for
     times: Array | None = None  # start and stop, where y marks an event
     strata: Array | None = None  # numbered as in Reader.strata
@@ -46,7 +46,7 @@ class Observations:
         return Observations(*(part(getattr(self, f.name)) for f in fields(self)))
 
 
-def per_row(argument: str, value: Any, header: Header) -> pd.Series:
+def per_row(argument: str, value: object, header: Header) -> pd.Series:
     """A column name, a Series or an array, in the order of the table's rows."""
     if isinstance(value, str):
         return header.series(value)
@@ -81,7 +81,7 @@ def per_row(argument: str, value: Any, header: Header) -> pd.Series:
     return pd.Series(values)
 
 
-def numbers_per_row(argument: str, value: Any, header: Header) -> Array:
+def numbers_per_row(argument: str, value: object, header: Header) -> Array:
     """As ``per_row``, as floats with NaN where a value is missing."""
     name = value if isinstance(value, str) else argument
     values, missing = read_column(name, per_row(argument, value, header))
@@ -92,7 +92,7 @@ def numbers_per_row(argument: str, value: Any, header: Header) -> Array:
     return np.where(missing, np.nan, values.astype(float))
 
 
-def labels_per_row(argument: str, value: Any, header: Header, rows: Array) -> Any:
+def labels_per_row(argument: str, value: object, header: Header, rows: Array) -> Column:
     """As ``per_row``, as labels, for the rows in use."""
     series = per_row(argument, value, header)
     labels, missing = read_column(argument, series.iloc[rows], as_labels=True)

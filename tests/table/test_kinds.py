@@ -180,6 +180,7 @@ def test_kinds_survive_saving(zone, tmp_path):
         ("I(s > 'lo')", {"s": "huge"}, "level 'huge'"),
         ("I(c.cat.codes)", {"c": 9}, "level 9"),
         ("I(a > 1.5)", {"a": "two"}, "as it did in training"),
+        ("I(k.astype(str) == '2')", {"k": DATA.k / 2}, "whole numbers"),
         ("a", {"a": "1,5"}, "decimal=','"),
         ("I(t.dt.day)", {"t": "01/02/2024"}, "pd.to_datetime"),
     ],
