@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmodels._errors import listing
+from hmodels.experiment.doubts import experiment_notes
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
@@ -25,6 +26,7 @@ def notes(fit: Fit) -> list[str]:
         *_dispersion_notes(fit),
         *_heredity_notes(fit),
         *_alias_notes(fit),
+        *experiment_notes(fit),
         *_centering_notes(fit),
         *_raw_notes(fit),
     ]

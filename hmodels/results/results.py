@@ -22,6 +22,7 @@ from hmodels.report.notes import notes
 from hmodels.report.summary import summarize
 from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.censored_times import CensoredTimes
+from hmodels.results.designed import Designed
 from hmodels.results.estimates import Estimates
 from hmodels.results.margins import Margins
 from hmodels.results.predictions import Predictions
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes):
+class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Designed):
     """A selected model, with the path that it was chosen from."""
 
     def __repr__(self) -> str:
