@@ -4,11 +4,14 @@ import pandas as pd
 
 from hmodels._errors import check_choice
 from hmodels._types import Frame, PerRow
+from hmodels.fitted.record import Fit
 from hmodels.inference.intervals import forecast
+from hmodels.inference.lazy import predict_lazily
 from hmodels.inference.prediction import Offset, predict
 from hmodels.inference.smearing import check_original, smeared
 from hmodels.results.face import Face
 from hmodels.results.prediction_results import PredictionResults
+from hmodels.table.frames import is_partitioned
 
 
 class Predictions(Face):
@@ -27,7 +30,7 @@ class Predictions(Face):
 
         Only the columns of selected terms are needed, and a row that lacks one of
         their values gets NaN. ``offset`` is for a model whose offset was an array.
-        Without ``new``, the training rows are used.
+        Without ``new``, the training rows are used. A Dask frame gives a lazy Series.
 
         Beyond the training range, ``extrapolate="continue"`` follows the formula as
         written. With "hold", straight main effects continue, and inside every other
@@ -35,6 +38,14 @@ class Predictions(Face):
         default is "hold" for ``auto_garrote``. Otherwise it is "continue", with a
         warning where holding would make a large difference.
         """
+        if is_partitioned(new):
+
+            def on(fit: Fit, rows: pd.DataFrame) -> pd.Series:
+                return Predictions(fit).predict(
+                    rows, which, offset=offset, extrapolate=extrapolate
+                )
+
+            return predict_lazily(self._fit, new, offset, on)
         if self._fit.family.support != "survival":
             check_choice("which", which, ("mean", "linear", "original"))
         if which != "original":
