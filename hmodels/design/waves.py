@@ -15,6 +15,7 @@ from hmodels.design.columns import Coding
 
 _KNOTS = 9
 _MOST_WAVES = 10
+_WILD = 5.0  # how far a wild value lies from the middle 96%, in ranges of those
 _NEW = 1e-6  # the share of a wave's variance that the lower ones must leave
 
 
@@ -55,7 +56,8 @@ def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
     share = np.bincount(where, weights) / weights.sum()
     if len(distinct) < 3:
         return None
-    knots, places = _knots(distinct, share)
+    tame = _tame(distinct, share)
+    knots, places = _knots(distinct[tame], share[tame])
     if len(knots) < 3:
         return None
     orders = list(range(1, min(_MOST_WAVES, len(distinct) - 1) + 1))
@@ -63,7 +65,7 @@ def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
     columns = np.column_stack([_unit(distinct), every.uncentered(distinct[:, None])])
     center = share @ columns
     columns -= center
-    orders = _independent(columns.T @ (columns * share[:, None]))[1:]
+    orders = _independent(columns.T @ (columns * share[:, None]))
     labels = [f"{name}[{k}]" for k in orders]
     if not orders:
         return None
@@ -72,6 +74,16 @@ def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
 
 def _unit(values: Array) -> Array:
     return (values - values[0]) / (values[-1] - values[0])
+
+
+def _tame(distinct: Array, share: Array) -> Array:
+    """The values that are not wild. A wild one would squeeze the rest into a point."""
+    rank = np.cumsum(share) - share / 2
+    inner = distinct[1:-1][np.abs(rank[1:-1] - 0.5) < 0.4801]
+    if len(inner) < _KNOTS:
+        return np.ones(len(distinct), bool)
+    reach = _WILD * (inner[-1] - inner[0])
+    return (inner[0] - reach <= distinct) & (distinct <= inner[-1] + reach)
 
 
 def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
@@ -87,10 +99,12 @@ def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
 
 
 def _independent(gram: Array) -> list[int]:
-    """Each column in turn, unless those before it all but span it."""
-    left, chosen = gram.copy(), []
-    for k in range(len(gram)):
-        if left[k, k] > _NEW * gram[k, k]:
-            chosen.append(k)
-            left -= np.outer(left[k], left[k] / left[k, k])
-    return chosen
+    """The waves that the line, which comes first, and likelier waves do not span."""
+    left, chosen, k = gram.copy(), [], 0
+    likely = np.arange(len(gram)).clip(1) ** -3.0
+    while True:
+        left -= np.outer(left[k], left[k] / left[k, k])
+        is_new = left.diagonal() > _NEW * gram.diagonal()
+        if not is_new.any():
+            return sorted(chosen)
+        chosen.append(k := int(np.argmax(is_new * likely * left.diagonal())))

@@ -1,7 +1,5 @@
 """A fit as a function of a few of the data's columns, for the effect plots."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
-from hmodels.table.cells import Column
+from hmodels.table.cells import Column, Label, Table
 
 
 class Effects:
@@ -22,6 +20,7 @@ class Effects:
         self.fit = fit
         self.design, self.table = fit.reported_design, fit.data.table
         self.by_component = self.design.roughness is not None
+        self.is_cox = fit.family.support == "survival"
 
     def inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(self.design.own_columns(term))
@@ -80,20 +79,48 @@ class Effects:
             ]
         return np.full(size, np.average(values, weights=self.fit.data.weights))
 
-    def evaluate(
-        self, term: int, settings: dict[str, Any]
-    ) -> tuple[Array, Array, Array]:
+    def held(self, term: int) -> dict[str, Label]:
+        """The other columns that are held at their commonest value, and not a mean.
+
+        Those that interact with the term's own come first: they change its slope.
+        """
+        if self.by_component:
+            return {}
+        own = set(self.inputs(term))
+        groups = sorted(map(self.inputs, self.fit.terms), key=own.isdisjoint)
+        return {
+            name: self._typical(name, 1)[0]
+            for name in dict.fromkeys(name for group in groups for name in group)
+            if name not in own
+            and (self.is_discrete(name) or self._only_seen_values(name))
+        }
+
+    def _rows(self, settings: Table, size: int, columns: Array) -> Array:
+        inputs = self.design.inputs_of(columns)
+        table = {name: self._typical(name, size) for name in inputs} | settings
+        values = self.design.evaluate(table, columns)
+        return self.design.matrix(values, np.arange(size), columns)
+
+    def _origin(self, columns: Array) -> Array:
+        """The row that effects are measured from."""
+        design, data = self.design, self.fit.data
+        if not self.by_component:  # of a hazard, only ratios have a meaning
+            return self._rows({}, 1, columns)[0] * self.is_cox
+        first, *others = design.variables_of(columns)
+        if others or design.variables[first].levels:
+            return np.zeros(len(columns))
+        values, rows = design.evaluate(self.table, columns), np.arange(len(data))
+        chunks = design.chunks(values, rows, columns)
+        total = sum(data.weights[place] @ block for place, block in chunks)
+        return total / data.weights.sum()
+
+    def evaluate(self, term: int, settings: Table) -> tuple[Array, Array, Array]:
         """The fit at these values of some columns, and its pointwise 95% limits."""
         covariance, design = wald.bands(self.fit), self.design
         size = len(next(iter(settings.values())))
         part = (design.term_of[covariance.columns] == term) | (not self.by_component)
         columns = covariance.columns[part]
-        table = {
-            name: self._typical(name, size) for name in design.inputs_of(columns)
-        } | settings
-        matrix = design.matrix(
-            design.evaluate(table, columns), np.arange(size), columns
-        )
+        matrix = self._rows(settings, size, columns) - self._origin(columns)
         value = matrix @ self.fit.params[columns]
         variance = np.sum(
             matrix @ covariance.matrix[np.ix_(part, part)] * matrix, axis=1
@@ -103,7 +130,7 @@ class Effects:
             return value, value - margin, value + margin
         refit = matrix @ covariance.estimates[part]
         data, mean = self.fit.data, self.fit.family.mean
-        offset = np.average(data.offset, weights=data.weights)
+        offset = 0.0 if self.is_cox else np.average(data.offset, weights=data.weights)
         return (
             mean(value + offset),
             mean(refit + offset - margin),

@@ -24,8 +24,9 @@ from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
 
-# Beside its degrees of freedom, each term costs this. Without it a term that the
-# start has shrunk to nothing would be free, and a third of all noise would enter.
+# A term costs what the marginal likelihood charges for it, so at lam = σ² it enters
+# when its Bayes factor passes 1. For a term that the start has shrunk to nothing
+# that is a toss of a coin, which this fee turns against it.
 _ENTRY_FEE = 0.2
 # For each detail of the interactions, the most that one step of the evidence may
 # cost: the columns, times the square of the columns or of the rows if fewer.
@@ -58,11 +59,11 @@ class _AutoPath(GarrotePath):
         notes = _notes(problem.design, method.redundant)
         self._curves = curve_start(problem, method.whitening)
         problem, start = self._curves.problem, self._curves.start
-        self._edf = problem.blocks.sum(np.asarray(start.edf))
+        self._edf, charge = self._curves.complexity()
         super().__init__(
             problem,
             cone(problem, method, []),
-            self._edf + _ENTRY_FEE,
+            charge + _ENTRY_FEE,
             start,
             lambda sample: fold_start(sample, start),
             most,
@@ -137,10 +138,11 @@ def auto_garrote(
     says how large each kind of part is, and which variables matter or curve. Waves
     that it does not support are dropped, and the components f_j are shrunk::
 
-        minimise    deviance(intercept + Σ θ_j f_j) / 2 + lam Σ (edf_j + 0.2) θ_j
+        minimise    deviance(intercept + Σ θ_j f_j) / 2 + lam Σ c_j θ_j
         subject to  θ ≥ 0,   and heredity as in garrote().
 
-    By default lam is the estimated dispersion, so there are no folds and no seed.
+    The cost c_j is what the marginal likelihood charges for the term, plus 0.2. By
+    default lam is the estimated dispersion, so there are no folds and no seed.
     ``shapes`` says which terms came out straight, with their slopes. Beyond the
     training range only the straight parts of main effects continue. The factors of
     a product are always centred, whatever ``center`` is.

@@ -15,8 +15,8 @@ from hmodels.solvers.starts import Start
 
 # A bend stays if its log Bayes factor, plus this share of its degrees of freedom,
 # passes each bar in turn. Those that fall first make room for their rivals.
-_BARS = (0.25, 0.6, 1.0)
-_CREDIT = 1.0
+_BARS = (0.15, 0.4, 0.8)
+_CREDIT = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,28 @@ class CurveStart:
     problem: Problem
     start: Start
     prior: Prior  # with the variances that were chosen
+    columns: Array  # those of the design that the prior is about
+
+    def complexity(self) -> tuple[Array, Array]:
+        """Each block's degrees of freedom, and twice the log of its Occam factor.
+
+        The second is what the marginal likelihood charges for the block's presence.
+        """
+        problem, fit = self.problem, self.start.posterior
+        by_term = np.zeros((2, len(problem.design.graph.names)))
+        terms = problem.design.term_of[self.columns]
+        if fit is not None:
+            for own in _runs(np.arange(len(terms)), terms):
+                shares = np.linalg.eigvalsh(fit.part(own)).clip(0, 1 - 1e-15)
+                by_term[:, terms[own[0]]] = shares.sum(), -np.log1p(-shares).sum()
+        edf, charge = by_term[:, problem.terms]
+        return edf, charge
 
     def penalty(self, chosen: Array) -> Array:
         """The prior precision of the working columns, for some blocks."""
         blocks = self.problem.blocks
-        root = sparse.csr_array(self.prior.directions.multiply(self.prior.root([])))
+        spread = np.exp(self.prior.offset / 2)
+        root = sparse.csr_array(sparse.csr_array(self.prior.directions) * spread)
         penalty = np.zeros((blocks.width,) * 2)
         for span in map(blocks.span, chosen):
             part = root[span]
@@ -62,7 +79,7 @@ def curve_start(problem: Problem, whitening: list[Array]) -> CurveStart:
         converged=start.converged and converged,
         again=lambda loss: starts.evidence(loss, lambda _: prior, known_scale),
     )
-    return CurveStart(narrow, start, fixed)
+    return CurveStart(narrow, start, fixed, columns)
 
 
 def _whitened(design: Design, whitening: list[Array]) -> sparse.csc_array:
@@ -91,8 +108,7 @@ def _on(
 def _bending(found: Evidence, design: Design, columns: Array) -> Array:
     """Which of the columns are the waves of a term that has earned them."""
     rough = np.flatnonzero(np.asarray(design.roughness)[columns])
-    terms = design.term_of[columns[rough]]
-    bends = np.split(rough, np.flatnonzero(np.diff(terms)) + 1) if len(rough) else []
+    bends = _runs(rough, design.term_of[columns[rough]])
     fit, root = found.posterior, found.posterior.root.copy()
     for bar in _BARS:
         weak = [_merit(fit, bend, found.dispersion) < bar for bend in bends]
@@ -102,6 +118,11 @@ def _bending(found: Evidence, design: Design, columns: Array) -> Array:
         if any(weak) and bends and bar < _BARS[-1]:
             fit = found.with_variances(root.copy())
     return np.isin(np.arange(len(columns)), np.concatenate([[], *bends]))
+
+
+def _runs(values: Array, labels: Array) -> list[Array]:
+    """The values, split wherever the label changes."""
+    return np.split(values, np.flatnonzero(np.diff(labels)) + 1) if len(values) else []
 
 
 def _merit(fit: Posterior, bend: Array, dispersion: float) -> float:

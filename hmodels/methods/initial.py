@@ -75,7 +75,7 @@ def first_start(
             f"{full.defect}. Use {argument}='ridge' or 'auto'."
         )
     reason = full.defect
-    if initial == "auto" and len(problem.data) < _ROWS_PER_COLUMN * (
+    if initial == "auto" and problem.effective_size < _ROWS_PER_COLUMN * (
         full.rank - problem.design.intercept
     ):
         reason = reason or f"there are fewer than {_ROWS_PER_COLUMN} rows per column"

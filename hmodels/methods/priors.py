@@ -93,7 +93,7 @@ def _believe(
     if order > 1:
         beliefs.add(place, ("interaction", order), 2.0 * (1 - order), 2.0)
     if curving:
-        mean, sd = (-0.5, 1.5) if order == 1 else (0.0, 2.0)
+        mean, sd = (-0.75, 2.0) if order == 1 else (0.0, 2.0)
         beliefs.add(place, ("curve", order), mean, sd)
     for i in variables:
         beliefs.add(place, ("relevance", i), 0.0, 0.8 if order == 1 else 0.55)

@@ -1,13 +1,14 @@
 """Main-effect and interaction plots, curves and surfaces."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from hmodels._errors import ArgumentError
+from hmodels._errors import ArgumentError, listing
 from hmodels.fitted.record import Fit
 from hmodels.inference.profiles import Effects
 from hmodels.plots import style
@@ -66,17 +67,43 @@ def _panel_terms(fit: Fit, effects: Effects, terms: Any) -> list[int]:
 
 
 def _draw(effects: Effects, term: int, ax: Axes, color: str) -> None:
-    name = effects.design.graph.names[term]
     first, *others = sorted(effects.inputs(term), key=effects.is_discrete)
     ax.set_xlabel(style.shorten(first), **style.PLAIN)
-    response = effects.fit.reader.response.name
-    label = f"effect of {name}" if effects.by_component else f"predicted {response}"
+    label = _quantity(effects, term)
     ax.set_ylabel(style.shorten(label), **style.PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(5))
     if effects.by_component and len(others) == 1 and not effects.is_discrete(others[0]):
         _contour(effects, term, ax, first, others[0], label)
     else:
         _lines(effects, term, ax, first, others, color)
+    if held := effects.held(term):
+        settings = (style.shorten(f"{k} = {_text(v)}") for k, v in held.items())
+        title = textwrap.fill(f"at {listing(settings, 6)}", 50)
+        ax.set_title(title, fontsize=8, color=style.INK, **style.PLAIN)
+    if effects.is_cox and not effects.by_component:
+        _ratio_axis(ax)
+
+
+def _quantity(effects: Effects, term: int) -> str:
+    if not effects.by_component:
+        response = effects.fit.reader.response.name
+        return "hazard ratio" if effects.is_cox else f"predicted {response}"
+    name = effects.design.graph.names[term]
+    return f"log hazard ratio of {name}" if effects.is_cox else f"effect of {name}"
+
+
+def _ratio_axis(ax: Axes) -> None:
+    ax.set_yscale("log")
+    ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=0)
+    low, high = ax.get_ylim()
+    if high < 3 * low:
+        ax.yaxis.set_major_locator(MaxNLocator(5))
+    else:
+        ax.yaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        )
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
 def _lines(

@@ -24,7 +24,7 @@ class Start:
     converged: bool = True
     # Only the evidence start has these.
     dispersion: float | None = None
-    edf: Array | None = None  # by column
+    posterior: Posterior | None = None  # None if there was nothing to estimate
     again: Callable[[Loss], "Start"] | None = None  # the same start on other rows
 
 
@@ -94,33 +94,34 @@ def evidence(loss: Loss, prior: Callable[[Array], Prior], known_scale: bool) -> 
         zeros, room = np.zeros(len(live)), max(loss.rows - loss.free, 1)
         dispersion = 1.0 if known_scale else squares.total / room
         influence = given(zeros).influence
-        return Start("evidence", zeros, influence, True, dispersion, zeros, again)
+        return Start("evidence", zeros, influence, True, dispersion, again=again)
     beliefs = prior(squares.diagonal)
     found = maximise_evidence(loss, beliefs, known_scale)
     fit = found.posterior
-    influence, edf = fit.influence, fit.edf
-    if beliefs.directions is not None:
-        influence, edf = _along(beliefs.directions, fit)
-    beta = beliefs.to_candidates(fit.beta) * live
-    converged, dispersion = found.converged, found.dispersion
-    return Start("evidence", beta, influence, converged, dispersion, edf * live, again)
+    return Start(
+        "evidence",
+        beliefs.to_candidates(fit.beta) * live,
+        fit.influence
+        if beliefs.directions is None
+        else _along(beliefs.directions, fit),
+        found.converged,
+        found.dispersion,
+        fit,
+        again,
+    )
 
 
-def _along(
-    directions: sparse.csr_array, fit: Posterior
-) -> tuple[Callable[[Array], Array], Array]:
-    """The influence on whole blocks of candidates, and their degrees of freedom.
-
-    Those of a direction are shared among the candidates that it moves.
-    """
+def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Array]:
+    """The influence on the candidates, of which it must be given whole blocks."""
 
     def influence(columns: Array) -> Array:
         used = np.unique(directions[columns].indices)
         moves = directions[columns][:, used].toarray()
-        return moves @ fit.influence(used) @ np.linalg.pinv(moves, 1e-10)
+        sizes = np.linalg.norm(moves, axis=1, keepdims=True)
+        inverse = np.linalg.pinv(linear.ratio(moves, sizes), 1e-10)
+        return moves @ fit.influence(used) @ linear.ratio(inverse, sizes.T)
 
-    sizes = abs(directions)
-    return influence, sizes @ linear.ratio(fit.edf, sizes.sum(axis=0))
+    return influence
 
 
 def ridge(loss: Loss) -> Start:
