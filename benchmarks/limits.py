@@ -37,7 +37,7 @@ JOBS = {
     "edge wide binomial": ("garrote", "y ~ .**2", 600, 218, 0, {"family": "binomial"}),
     "edge square": ("garrote", "y ~ .**2", 4_600, 93, 0, {}),
     "edge splines": ("spline_garrote", "y ~ .**2", 4_000, 18, 0, {}),
-    "edge few rows": ("garrote", "y ~ .**2", 100, 400, 0, {}),
+    "edge few rows": ("garrote", "y ~ .**2", 100, 280, 0, {}),
     "edge evidence": ("garrote", "y ~ .**2", 4_600, 93, 0, {"criterion": "evidence"}),
     "edge auto": ("auto_garrote", "y ~ .**2", 4_000, 22, 0, {}),
     "edge cox": ("garrote", "Surv(exp(y)) ~ .**2", 140_000, 20, 0, {}),

@@ -29,7 +29,7 @@ _TERM_COPIES = 50  # of one term's cross-products; this also bounds their cubic 
 _BLOCK_COPIES = 16  # of every term's cross-products, while they are orthonormalised
 _BASIS_COPIES = 5  # of a spline's columns, while they are built
 _PER_ROW = 40  # vectors as long as the data
-_PATH_COPIES, _PATH_POINTS = 5, 900  # of a path, with up to three points a row
+_PATH_COPIES, _PATH_POINTS = 5, 900  # of a path, with up to ten points a row
 
 
 def allowance() -> float:
@@ -123,7 +123,7 @@ def check_fit(
 ) -> None:
     """For a fit of these terms, before its matrix is built."""
     columns = sum(widths) + 1
-    numbers = _PER_ROW * rows + _PATH_COPIES * min(3 * rows, _PATH_POINTS) * columns
+    numbers = _PER_ROW * rows + _PATH_COPIES * min(10 * rows, _PATH_POINTS) * columns
     numbers += 9 * min(rows, columns) ** 2
     numbers += 4 * sum(width**2 for width in widths)
     if wide or not least_squares:  # else the rows pass through in chunks
