@@ -1,4 +1,4 @@
-"""Time other packages on given columns. Each reports its own best time."""
+"""Time other packages on given columns. Each reports its best processor time."""
 
 import os
 import shutil
@@ -18,10 +18,13 @@ if (!suppressMessages(require({package}, quietly = TRUE))) quit(status = {missin
 m <- matrix(readBin(commandArgs(TRUE)[1], "double", {cells}), {rows})
 y <- m[, 1]; x <- m[, -1]; d <- data.frame(y = y, x = x[, 1:min(ncol(x), 20)])
 set.seed(1)
-cat(min(replicate({repeats}, sum(system.time({call})[1:2]))))
+times <- c()
+once <- function() sum(system.time({call})[1:2])
+while (length(times) < {repeats} && sum(times) < 2) times <- c(times, once())
+cat(min(times))
 """
 _ADELIE = """
-import sys, timeit
+import sys, time, timeit
 try:
     import adelie, numpy as np
 except ImportError:
@@ -32,7 +35,7 @@ def fit():
     state = adelie.grpnet(x, adelie.glm.gaussian(y), groups=np.arange(0, x.shape[1], 3),
         lmda_path=lams, early_exit=False, progress_bar=False, n_threads=1)
     assert len(state.lmdas) == len(lams)
-print(min(timeit.repeat(fit, number=1, repeat=5)))
+print(min(timeit.repeat(fit, timer=time.process_time, number=1, repeat=3)))
 """
 
 

@@ -1,18 +1,13 @@
-"""Print each speed target, as a ratio measured in this run on one thread.
+"""Print each speed target, as a ratio of processor times in this run, on one thread.
 
     python -m benchmarks.speed [job ...]
 
 Each job runs in a process of its own, so that its peak memory is its own.
 """
 
-import json
-import os
-import resource
 import subprocess
 import sys
-import timeit
 import tracemalloc
-import warnings
 from functools import partial
 
 import numpy as np
@@ -21,31 +16,12 @@ import quadprog
 
 import hmodels
 from benchmarks import peers
-from benchmarks.data import Unavailable, paper_set
+from benchmarks.data import Unavailable, paper_set, quadratic
+from benchmarks.prediction import TASKS
+from benchmarks.timing import best, in_turn, main, peak, row
 from hmodels import simulate
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
-
-
-def best(function, repeats=5):
-    return min(timeit.repeat(function, number=1, repeat=repeats))
-
-
-def in_turn(ours, theirs, rounds=4):
-    """The best of each timer, taken in turn, since a machine's speed drifts."""
-    return np.min([(ours(), theirs()) for _ in range(rounds)], axis=0).tolist()
-
-
-def peak():
-    """The process's peak resident memory so far, in MB."""
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-
-
-def row(job, ours, theirs, most, memory=None, also=True):
-    """``ours / theirs`` must be at most ``most``, and ``also`` must hold."""
-    met = bool(ours / theirs <= most and also)
-    return [job, ours, theirs, most, memory or peak(), met]
 
 
 def columns(results):
@@ -53,7 +29,8 @@ def columns(results):
     return (x - x.mean(axis=0)) / x.std(axis=0), results.model.endog
 
 
-def exact_path(formula, data, faster):
+def path_timers(formula, data):
+    """The number of terms, the exact strong path, and 100 solves by quadprog."""
     fit = hmodels.garrote(formula, data, M=1, initial="ols")
     z = fit.model.exog[:, 1:] * fit.initial_params.to_numpy()[1:]
     z, y = z - z.mean(axis=0), fit.model.endog - fit.model.endog.mean()
@@ -80,17 +57,76 @@ def exact_path(formula, data, faster):
             )
             quadprog.solve_qp(matrix, score / scale, normals, bounds)
 
+    return size, follow, grid
+
+
+def exact_path(formula, data, faster):
+    size, follow, grid = path_timers(formula, data)
     job = f"exact path, {size} terms / 100 quadprog solves"
-    times = in_turn(
-        partial(best, follow), partial(best, grid, 1), 9 if size < 100 else 1
-    )
-    return row(job, *times, 1 / faster)
+    rounds = 9 if size < 100 else 1
+    times = in_turn(partial(best, follow), partial(best, grid, 1), rounds=rounds)
+    return row(job, min(times[0], best(follow)), times[1], 1 / faster)
 
 
 def paths():
-    for variables, rows, faster in ((20, 1000, 30), (30, 2000, 60)):
+    for variables, rows, faster in ((20, 1000, 30), (30, 2000, 150)):
         data, formula, _ = simulate.interaction_design(2, variables=variables, n=rows)
         yield exact_path(formula, data, faster)
+
+
+def bic():
+    data, formula, _ = simulate.interaction_design(2, variables=20, n=2000)
+    fit, grid = partial(hmodels.garrote, formula, data), path_timers(formula, data)[2]
+    ours = partial(best, partial(fit, criterion="bic"))
+    times = in_turn(ours, partial(best, grid, 1), rounds=2)
+    yield row("garrote by BIC, 230 terms / 100 quadprog solves", *times, 1 / 20)
+    times = in_turn(ours, partial(best, fit, 2), rounds=2)
+    yield row("garrote by BIC, 230 terms / by cross-validation", *times, 1)
+
+
+def real_tables(family):
+    """The prediction tasks of 500 to 1,500 rows."""
+    if not (TASKS / "tasks.csv").exists():
+        raise Unavailable("tasks.csv is not in the folder that HMODELS_TASKS names")
+    tasks = pd.read_csv(TASKS / "tasks.csv")
+    for task in tasks["task"][tasks["family"] == family]:
+        table = pd.read_csv(TASKS / f"{task}.csv").filter(regex=r"^(?!split\d+$)")
+        if 500 <= len(table) <= 1500:
+            yield table
+
+
+def tables():
+    for family, targets in (("gaussian", (0.4, 0.5)), ("binomial", (None, 0.5))):
+        times = []
+        for table in real_tables(family):
+            fits = [
+                partial(hmodels.garrote, quadratic(table, "y"), table, family=family),
+                partial(hmodels.auto_garrote, "y ~ .**2", table, family=family),
+            ]
+            glmnet = partial(peers.cv_glmnet, *columns(fits[0]()), family, 3)
+            times.append(
+                in_turn(*(partial(best, fit, 3) for fit in fits), glmnet, rounds=3)
+            )
+        times, label = np.array(times), f"{len(times)} {family} tables / cv.glmnet"
+        means, worst = np.exp(np.log(times).mean(axis=0)), times / times[:, 2:]
+        for i, name in enumerate(("garrote", "auto_garrote")):
+            yield row(f"{name}, {label}", means[i], means[2], targets[i])
+            yield row(
+                "    the worst of them", *times[worst[:, i].argmax(), [i, 2]], None
+            )
+
+
+def selective():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(60, 3)), columns=list("abc"))
+    data["y"] = data.eval("a + b + a * b") + rng.normal(size=60)
+    fit = partial(hmodels.garrote, "y ~ (a + b + c)**2", data)
+    results = fit()
+    ours, theirs = in_turn(
+        partial(best, results.selective_inference, 2), partial(best, fit)
+    )
+    job = "selective inference, per coefficient / one fit"
+    yield row(job, ours / len(results.selected), theirs, 15)
 
 
 def diabetes():
@@ -110,7 +146,7 @@ def heart():
     formula, data, family = paper_set("heart")
     fit = partial(hmodels.garrote, formula, data, family=family)
     glmnet = partial(peers.cv_glmnet, *columns(fit()), family)
-    yield row("garrote, heart / cv.glmnet", *in_turn(partial(best, fit), glmnet), 3)
+    yield row("garrote, heart / cv.glmnet", *in_turn(partial(best, fit), glmnet), 1)
 
 
 def wide():
@@ -152,12 +188,13 @@ def group_lasso():
     signal = sum(rng.normal(size=4)[data[f"g{j}"]] for j in range(10))
     data = data.astype("category").assign(y=signal + 3 * rng.normal(size=2000))
     fit = partial(hmodels.group_lasso, "y ~ .", data)
-    ours, results = best(fit), fit()
+    results = fit()
     blocks = np.hsplit(columns(results)[0], 300)
     x = np.hstack([np.linalg.qr(block)[0] for block in blocks]) * np.sqrt(2000)
     lams = results.path.table["lam"].to_numpy().clip(min=1e-6) / np.sqrt(2000)
-    theirs = peers.adelie(x, results.model.endog, lams)
-    yield row("group lasso, 300 groups of 3 / adelie", ours, theirs, 3)
+    adelie = partial(peers.adelie, x, results.model.endog, lams)
+    times = in_turn(partial(best, fit, 3), adelie, rounds=3)
+    yield row("group lasso, 300 groups of 3 / adelie", *times, 1.2)
 
 
 def shim():
@@ -201,10 +238,13 @@ JOBS = {
     for job in (
         diabetes,
         paths,
+        bic,
+        tables,
         heart,
         wide,
         tall,
         group_lasso,
+        selective,
         shim,
         splines,
         importing,
@@ -212,41 +252,5 @@ JOBS = {
 }
 
 
-def run_job(name):
-    warnings.filterwarnings("ignore", module="sklearn")
-    try:
-        for measured in JOBS[name]():
-            print(json.dumps(measured))
-    except Unavailable as reason:
-        print(json.dumps(f"SKIPPED, in {name}: {reason}"))
-
-
-def main(names):
-    threads = dict.fromkeys(
-        ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-    )
-    print(
-        f"{'ours / theirs':45} {'ours s':>7} {'theirs s':>8} {'ratio':>7} "
-        f"{'target':>7} {'MB':>5}"
-    )
-    for name in names or JOBS:
-        command = [sys.executable, "-m", "benchmarks.speed", "--job", name]
-        for line in subprocess.check_output(
-            command, env=os.environ | threads
-        ).splitlines():
-            if isinstance(measured := json.loads(line), str):
-                print(measured, flush=True)
-                continue
-            job, ours, theirs, most, memory, met = measured
-            times = f"{ours:7.3f} {theirs:8.3f} {ours / theirs:7.3f} {most:7.3f}"
-            print(
-                f"{job:45} {times} {memory:5.0f} {'met' if met else 'MISSED'}",
-                flush=True,
-            )
-
-
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--job"]:
-        run_job(sys.argv[2])
-    else:
-        main(sys.argv[1:])
+    main("benchmarks.speed", JOBS, sys.argv[1:])

@@ -119,7 +119,7 @@ class Line:
 
     def curves(self, shifts: Array) -> list[tuple[Array, Array, Array] | None]:
         """For each t, θ along the path, and its scores' means and standard errors."""
-        replay, blocks, folds = self._replay, self._replay.blocks, len(self._folds)
+        replay, blocks = self._replay, self._replay.blocks
         along = np.column_stack([np.ones(len(shifts)), shifts])
         beta, score = ((along @ v).swapaxes(0, 1) for v in (self._starts, self._scores))
         scales = beta[:, :, None]
@@ -130,12 +130,9 @@ class Line:
             replay.costs,
             replay.cone,
         )
-        paths, sound = (
-            np.split(theta, len(shifts)),
-            is_sound.reshape(-1, folds).all(axis=1),
-        )
+        paths, sound = np.split(theta, len(shifts)), np.split(is_sound, len(shifts))
         return [
-            self._curve(t, starts, knots) if ok else None
+            self._curve(t, starts, knots) if ok.all() else None
             for t, starts, knots, ok in zip(shifts, beta, paths, sound)
         ]
 

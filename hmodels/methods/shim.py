@@ -12,7 +12,7 @@ from hmodels._types import Array, Frame, PerRow, Position, Progress
 from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.families.named import FamilyLike
-from hmodels.methods.initial import first_start, fold_start, label
+from hmodels.methods.initial import STARTS, first_start, fold_start, label
 from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
@@ -55,7 +55,7 @@ def _at_full_size(loss: NarrowLoss, start: Start) -> Array:
     the grid would be saturated.
     """
     beta = start.beta
-    if start.kind == "ridge":
+    if start.kind in ("ridge", "evidence"):
         squares = loss.quadratic(loss.null)
         explained, size = squares.score @ beta, beta @ squares.times(beta)
         if 0 < size < 0.1 * explained:
@@ -248,7 +248,7 @@ def shim(
     ----------
     {formula}
     heredity : "strong" or "weak"
-    adaptive : "auto", "ols", "ridge" or None
+    adaptive : "auto", "ols", "ridge", "evidence" or None
         The estimate whose inverse sizes are the weights, chosen as the garrote's
         ``initial`` is. None gives every weight the value 1.
     lam : (float, float)
@@ -264,7 +264,7 @@ def shim(
     ['AIRFLOW', 'WATERTEMP', 'AIRFLOW:WATERTEMP']
     """
     check_choice("heredity", heredity, ("strong", "weak"))
-    check_choice("adaptive", adaptive, ("auto", "ols", "ridge", None))
+    check_choice("adaptive", adaptive, (*STARTS, None))
     options = Options(
         lam=lam, family=family, weights=weights, freq_weights=freq_weights,
         offset=offset, keep=keep, center=center, criterion=criterion, cv=cv,
