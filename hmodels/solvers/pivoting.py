@@ -25,7 +25,7 @@ from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.linear import interpolate
-from hmodels.solvers.tableau import Tableau
+from hmodels.solvers.tableau import Pivot, Tableau
 
 TOLERANCE = 1e-7  # of the optimality conditions, beside the numbers that make them
 _FEWEST_POINTS = 100
@@ -43,6 +43,16 @@ class Pivots:
     vectors: Array  # u
     elements: Array  # d
 
+    @classmethod
+    def of(cls, history: list[Pivot]) -> "Pivots":
+        lam, places, elements, vectors = map(np.array, list(zip(*history))[:4])
+        masks = np.frombuffer(b"".join(pivot[4] for pivot in history), bool)
+        swept = masks.reshape(len(lam), -1)[:, : vectors.shape[1]]
+        vectors *= swept
+        own = np.flatnonzero(places < vectors.shape[1])
+        vectors[own, places[own]] = np.where(swept[own, places[own]], elements[own], -1)
+        return cls(lam, vectors, elements)
+
 
 @dataclass(frozen=True)
 class Knots:
@@ -51,7 +61,11 @@ class Knots:
     lam: Array
     theta: Array
     violation: float  # a bound on the relative breach of the optimality conditions
-    pivots: Pivots | None = None
+    history: list[Pivot] | None = None
+
+    @property
+    def pivots(self) -> Pivots | None:
+        return Pivots.of(self.history) if self.history else None
 
     def subdivided(self, costs: Array) -> tuple[Array, Array]:
         """lam and θ with long straight pieces divided, to give tuning a choice."""
@@ -107,7 +121,7 @@ def follow(
         first = max(int(np.sum(theta @ costs <= 1e-9 * tableau.unit)) - 1, 0)
         return Knots(lam[first:], theta[first:], violation)
     bends = _bends(lam, theta)
-    return Knots(lam[bends], theta[bends], violation, _pivots(tableau))
+    return Knots(lam[bends], theta[bends], violation, tableau.history)
 
 
 def breach(
@@ -149,15 +163,3 @@ def _bends(lam: Array, theta: Array) -> Array:
     slopes[1:] /= (lam[1:] - lam[:-1])[:, None]
     turn = np.abs(slopes[1:] - slopes[:-1]).max(axis=1)
     return np.append(turn > 1e-7 * np.abs(slopes[1:]).max(axis=1), True)
-
-
-def _pivots(tableau: Tableau) -> Pivots | None:
-    if not tableau.history:
-        return None
-    lam, places, elements, vectors = map(np.array, list(zip(*tableau.history))[:4])
-    masks = np.frombuffer(b"".join(entry[4] for entry in tableau.history), bool)
-    swept = masks.reshape(len(lam), -1)[:, : tableau.terms]
-    vectors *= swept
-    own = np.flatnonzero(places < tableau.terms)
-    vectors[own, places[own]] = np.where(swept[own, places[own]], elements[own], -1.0)
-    return Pivots(lam, vectors, elements)

@@ -15,6 +15,7 @@ from hmodels.solvers.likelihood import Loss, NarrowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set
+_KNOTS_AT_ONCE = 128  # checked against every term
 _FEW = 16  # terms: too few to be worth choosing among
 
 
@@ -72,13 +73,21 @@ class Garrote:
             knots = self._knots_within(squares, chosen, most, rough)
             if chosen.all():
                 return knots
-            fitted = squares.times(self.coefficients(knots.theta))
-            gradient = self.blocks.sum((squares.score - fitted) * self.beta)
-            price = knots.lam + 1e-10 * pull.max()
-            excess = (gradient / price[:, None]).max(axis=0) / self.costs * ~chosen
+            excess = self._excess(squares, knots, 1e-10 * pull.max()) * ~chosen
             if excess.max() <= 1:
                 return knots
             chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.85)
+
+    def _excess(self, squares: Squares, knots: pivoting.Knots, slack: float) -> Array:
+        """Each term's largest pull along a path, as a share of the penalty there."""
+        excess = np.full(len(self.costs), -np.inf)
+        for start in range(0, len(knots.lam), _KNOTS_AT_ONCE):
+            part = slice(start, start + _KNOTS_AT_ONCE)
+            fitted = squares.times(self.coefficients(knots.theta[part]))
+            gradient = self.blocks.sum((squares.score - fitted) * self.beta)
+            gradient /= knots.lam[part, None] + slack
+            excess = np.maximum(excess, gradient.max(axis=0))
+        return excess / self.costs
 
     def _knots_within(
         self, squares: Squares, chosen: Array, most: int | None, rough: bool
@@ -105,7 +114,7 @@ class Garrote:
             return knots
         theta = np.zeros((len(knots.lam), len(chosen)))
         theta[:, chosen] = knots.theta
-        return replace(knots, theta=theta, pivots=None)
+        return replace(knots, theta=theta, history=None)
 
     @cached_property
     def origin(self) -> Solution:

@@ -17,6 +17,9 @@ from hmodels.solvers.cone import Cone
 NEGLIGIBLE = 1e-11  # of a value, beside the size of the numbers that made it
 _PENDING = 128  # rank-one terms held at once
 
+# Its lam, place, element, the column's part for θ, and what was swept before it.
+Pivot = tuple[float, int, float, Array, bytes]
+
 
 @lru_cache(maxsize=16)
 def jitter(size: int) -> Array:
@@ -71,8 +74,7 @@ class Tableau:
         self.lams: list[float] = []
         self.values: list[Array] = []
         self.masks: list[bytes] = []
-        # If wanted, each pivot's lam, place, element, column of θ, and mask before it.
-        self.history: list[tuple[float, int, float, Array, bytes]] | None = None
+        self.history: list[Pivot] | None = None  # a list, if it is wanted
 
     def run(
         self, stop: float, most: int | None, advance: Callable[[int], object]
@@ -89,6 +91,7 @@ class Tableau:
         flat, dual_floor = (1e-13 * self.norms**2).tolist(), self.dual_floor.tolist()
         swept, mix = bytearray(len(level)), np.array([0.0, -1.0, 0.0])
         current, count, is_folded, history = np.inf, 0, False, self.history
+        reach, zero = np.empty(len(level)), np.zeros(1)
 
         def record(lam: float) -> None:
             mix[2] = -lam
@@ -98,8 +101,8 @@ class Tableau:
 
         for _ in range(50 * len(level) + 100):
             # Only a value that is negative at lam = 0 can reach zero on the way.
-            reach = perturbed / slope
-            reach[level * sign >= floor] = 0.0
+            np.divide(perturbed, slope, reach)
+            np.putmask(reach, level * sign >= floor, zero)
             k = int(reach.argmin())
             side = sides[k].copy()
             lam = -side.item(1) / (side.item(2) or np.nan)
