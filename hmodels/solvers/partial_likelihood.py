@@ -126,6 +126,11 @@ class PartialLikelihood(Likelihood):
         coef = alone.minimise(newton_step, no_penalty, coef)[0]
         return coef, float(alone.deviance(coef))
 
+    @property
+    def total(self) -> float:
+        """Solvers take their scale from it, so it is never just rounding error."""
+        return max(self._null[1], 1e-4 * float(self.sets.mass.sum()))
+
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
