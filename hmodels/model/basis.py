@@ -102,6 +102,12 @@ class Basis:
 
     def to_design(self, coef: Array | sparse.csr_array) -> sparse.csr_array:
         """Rows of working coefficients as coefficients of the design."""
+        if isinstance(coef, np.ndarray) and len(coef) == 1:  # sparse algebra is slow
+            row = self.transform @ coef[0]
+            if self.intercept:
+                row[0] -= row @ self.mean
+            used = np.flatnonzero(row)
+            return sparse.csr_array((row[used], used, [0, len(used)]), (1, len(row)))
         result = sparse.csr_array(coef) @ self.transform.T
         if self.intercept:
             points = np.arange(coef.shape[0])
