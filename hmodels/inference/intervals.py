@@ -106,8 +106,8 @@ def forecast(
         own = _weights(fit, header, weights, notes)
     if facts is None and new_observations.distribution(fit.family):
         notes.append(
-            "Intervals for new observations need the training rows, which these "
-            "results never had. Fit the model again, to a table in memory."
+            "Intervals for new observations need the training rows, which this older "
+            "file lacks. Fit the model again."
         )
     return Forecast(
         model, reported.index, reported.to_numpy(), eta, errors, own, facts, notes
@@ -125,8 +125,8 @@ def _weights(
         given = facts["weight"]
         if facts["weighted"]:
             notes.append(
-                f"New observations are taken to have the weight {given:.4g}, that of "
-                "the average training variance; weights= gives their own."
+                f"New observations are taken to have the weight {given:.4g}, which is "
+                "typical of the training rows; weights= gives their own."
             )
     if isinstance(given, int | float | np.number):
         weights = np.full(len(header.frame), float(given))

@@ -35,21 +35,26 @@ def distribution(family: Family) -> str | None:
 @derived("new_observations")
 def facts(fit: Fit) -> dict[str, float] | None:
     """What the intervals need of the training rows."""
-    if fit.observations is None or distribution(fit.family) is None:
+    if distribution(fit.family) is None or (fit.observations is None and not fit.sums):
         return None
-    data = fit.data
+    data = fit.problem.data  # for a Dask frame, its folds stand in for the rows
     counts = np.ones(len(data)) if data.counts is None else data.counts
     weights = data.weights / counts
+    is_count = distribution(fit.family) == "count"
     return {
         "optimism": _optimism(fit),
         "weight": float(1 / np.average(1 / weights, weights=counts)),
         "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
-        "whole": float((data.y == np.round(data.y)).all()),
+        "whole": float(is_count and (data.y == np.round(data.y)).all()),
     }
 
 
 def _optimism(fit: Fit) -> float:
-    model, problem, size = sampling.of_predictions(fit), fit.problem, fit.data.size
+    model, problem, size = (
+        sampling.of_predictions(fit),
+        fit.problem,
+        fit.problem.data.size,
+    )
     if fit.estimate.selected.all() and not sampling.has_curves(fit):
         return 1.0
     if not model.exists or np.isnan(model.wald.scale):
@@ -76,7 +81,7 @@ def _optimism(fit: Fit) -> float:
 
 def _held_out_error(fit: Fit) -> tuple[float, float] | None:
     """The deviance per new observation, and how many observations each fold fits."""
-    data, tuning = fit.data, fit.procedure.tuning
+    data, tuning = fit.problem.data, fit.procedure.tuning
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmodels._errors import DataError, HmodelsError
 from hmodels._types import Frame, PerRow
+from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit
 from hmodels.table.frames import Header, as_frame
 from hmodels.table.observations import Observations
@@ -34,15 +35,15 @@ def own_rows(fit: Fit, given: Given, purpose: str) -> Observations:
         return fit.data
     except HmodelsError:
         raise HmodelsError(
-            f"{purpose} rows, and these results hold none, as after remove_data(). "
-            "Pass the table as data=."
+            f"{purpose} rows, and these results hold none, as after remove_data() "
+            "or a fit to a Dask frame. Pass the table as data=."
         ) from None
 
 
 def recovered(fit: Fit, given: Given) -> Observations:
     """The training rows, read again. Other rows are refused, by their deviance."""
     reader, saved = fit.reader, fit.estimate.statistics
-    offset = given.offset if reader.loose_offset else None
+    is_read = isinstance(given.offset, str) and given.offset in reader.offset_columns
     data = reader.observe(
         given.header,
         fit.design.inputs_of(slice(None)),
@@ -50,7 +51,7 @@ def recovered(fit: Fit, given: Given) -> Observations:
         freq_weights=(
             reader.freq_weights if given.freq_weights is None else given.freq_weights
         ),
-        offset=offset,
+        offset=None if is_read else given.offset,
     )[0]
     if data.size != saved["nobs"] or not _same_deviance(fit, data):
         raise DataError(
@@ -61,15 +62,12 @@ def recovered(fit: Fit, given: Given) -> Observations:
 
 
 def _same_deviance(fit: Fit, data: Observations) -> bool:
-    if fit.family.support == "survival":  # its deviance is not a sum over rows
-        problem = fit.procedure.problem(fit.estimate.method, data)
-        found, saved = problem.null_deviance(), "null_deviance"
+    again, saved = replace(fit, observations=data, sums=None), fit.estimate.statistics
+    eta = again.linear_predictor()
+    if fit.family.support == "survival":
+        found = RiskSets.of(data).deviances(eta[None])[0]
     else:
-        eta = replace(fit, observations=data).linear_predictor()
-        family = fit.family
-        if family.shape is not None:
-            family = replace(fit, observations=data).problem.family
-        found, saved = float(family.deviance(data.y, eta, data.weights)), "deviance"
-    values = fit.estimate.statistics
-    slack = 1e-9 * values["null_deviance"] + 1e-6 * values[saved]
-    return bool(np.abs(found - values[saved]) <= slack)
+        family = fit.family if fit.family.shape is None else again.problem.family
+        found = family.deviance(data.y, eta, data.weights)
+    slack = 1e-9 * saved["null_deviance"] + 1e-6 * saved["deviance"]
+    return bool(np.abs(found - saved["deviance"]) <= slack)

@@ -221,3 +221,11 @@ def test_the_refit_warns_where_a_column_is_not_a_variable():
         plain.marginal_effects()["refit"],
         rtol=1e-5,
     )
+
+
+def test_a_cox_fit_recognises_its_rows():
+    fit = hmodels.garrote("Surv(size, event) ~ a + b", DATA, lam=0, groups="firm")
+    expected = fit.get_robustcov_results("cluster").bse
+    close(fit.remove_data().get_robustcov_results("cluster", data=DATA).bse, expected)
+    with pytest.raises(DataError, match="reproduce"):
+        fit.get_robustcov_results("cluster", data=DATA.assign(a=-DATA["a"]))

@@ -146,3 +146,36 @@ def test_other_transforms_are_refused(left):
     fit = hmodels.garrote(f"{left} ~ a", DATA, lam=0, namespace={"log": lambda y: -y})
     with pytest.raises(ArgumentError, match="undoes log"):
         fit.predict(DATA, which="original")
+
+
+def test_a_separated_or_saturated_refit_gives_notes_in_place_of_intervals():
+    separated = hmodels.garrote("I(a > 1) ~ a", DATA, family="binomial", M=0.5)
+    saturated = hmodels.garrote("y ~ a * b", DATA[:4], keep=["a:b"], M=0)
+    for fit, word in ((separated, "separated"), (saturated, "saturated")):
+        for results in (fit, fit.get_robustcov_results("HC1")):
+            frame = results.get_prediction().summary_frame()
+            assert frame["mean"].notna().all() and frame[MEAN].isna().all(axis=None)
+            effects = results.marginal_effects()
+            assert effects["estimate"].notna().all() and effects["lower"].isna().all()
+            assert word in frame.notes[0] and word in effects.notes[0]
+
+
+def test_a_dask_fit_agrees_with_one_in_memory():
+    dd = pytest.importorskip("dask.dataframe")
+    fits = [
+        hmodels.garrote("y ~ a * b + c", rows, criterion="bic")
+        for rows in (DATA, dd.from_pandas(DATA, 2))
+    ]
+    close(*(fit.get_prediction(DATA).summary_frame() for fit in fits))
+    fits = [fit.get_robustcov_results("HC1", data=DATA) for fit in fits]
+    close(*(fit.marginal_effects(data=DATA) for fit in fits))
+
+
+def test_robust_bands_of_a_curve_follow_the_noise():
+    rng = np.random.default_rng(0)
+    x = np.linspace(-2, 2, 400)
+    rows = {"x": x, "y": np.sin(2 * x) + rng.normal(0, np.where(x > 0, 0.6, 0.1))}
+    fit, new = hmodels.auto_garrote("y ~ x", rows), {"x": [-1.0, 1.0]}
+    robust = fit.get_robustcov_results("HC1")
+    ratios = robust.get_prediction(new).se_mean / fit.get_prediction(new).se_mean
+    assert ratios[0] < 0.6 and ratios[1] > 1.1
