@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_array
 
 from hmodels._types import Array
 from hmodels.design.columns import Design
@@ -19,13 +20,18 @@ from hmodels.partitions.survey import Task
 class Crossed:
     moments: dict[int, Moments]  # by fold, of the columns and then the response
     counts: dict[int, int]
+    # Sums over the observations, where w is the weight of one.
     log_weights: float = 0.0
+    inverse_weights: float = 0.0
+    fingerprint: int = 0  # of the hash of the response and w
 
     def __add__(self, other: "Crossed") -> "Crossed":
         return Crossed(
             added(self.moments, other.moments),
             added(self.counts, other.counts),
             self.log_weights + other.log_weights,
+            self.inverse_weights + other.inverse_weights,
+            (self.fingerprint + other.fingerprint) % 2**64,
         )
 
 
@@ -41,9 +47,17 @@ def _measure(
     part = Part.read(frame, reader, conform=True)
     if not part.tally.used:
         return Crossed({}, {})
-    y = reader.response.read(part.table)[0] - reader.offset(part.table, part.tally.used)
+    y = reader.response.read(part.table)[0]
     values, each = design.evaluate(part.table), part.weights / part.counts
-    total = Crossed({}, {}, float(part.counts @ np.log(each)))
+    hashes = hash_array(hash_array(y) ^ each.view(np.uint64))
+    total = Crossed(
+        {},
+        {},
+        float(part.counts @ np.log(each)),
+        float(part.counts @ (1 / each)),
+        int(part.counts.astype(np.uint64) @ hashes),
+    )
+    y = y - reader.offset(part.table, len(y))
     for fold, copies in enumerate(
         dealer.hands(units_of(part, *task.units), part.counts)
     ):

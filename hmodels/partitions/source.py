@@ -15,7 +15,7 @@ from hmodels.design.columns import Design
 from hmodels.formula import monomials
 from hmodels.formula.binding import Bound, bind
 from hmodels.formula.expression import Expression
-from hmodels.partitions.crossing import cross
+from hmodels.partitions.crossing import Crossed, cross
 from hmodels.partitions.dealing import Dealer
 from hmodels.partitions.passes import DaskFrame, empty_like, only
 from hmodels.partitions.stand_in import SurveyedTerms
@@ -98,11 +98,23 @@ class Source:
             [total.moments[fold] for fold in filled],
             np.array([total.counts[fold] for fold in filled]),
             total.log_weights,
-            {
-                "ranges": {name: (r.low, r.high) for name, r in found.ranges.items()},
-                "response_spread": self._response_spread,
-            },
+            self._known(total),
         )
+
+    def _known(self, total: Crossed) -> dict[str, object]:
+        """What other fits derive from their rows, under the same names."""
+        size, ranges = self._survey.tally.size, self._survey.ranges
+        average = sum(fold.weight for fold in total.moments.values()) / size
+        harmonic = size / total.inverse_weights  # the same only for equal weights
+        return {
+            "ranges": {name: (ends.low, ends.high) for name, ends in ranges.items()},
+            "response_spread": self._response_spread,
+            "fingerprint": f"{total.fingerprint:x}",
+            "weight_facts": {
+                "weight": harmonic,
+                "weighted": float(average > harmonic * (1 + 1e-12)),
+            },
+        }
 
 
 def _response_spread(found: Survey) -> float:
