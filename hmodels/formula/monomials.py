@@ -136,11 +136,14 @@ def multiply(powers: Iterable[tuple[str, int]]) -> Monomial:
     return tuple(sorted(total.items()))
 
 
-def lowered(monomial: Monomial) -> Iterator[Monomial]:
+@lru_cache(maxsize=1024)
+def lowered(monomial: Monomial) -> tuple[Monomial, ...]:
     """The monomials one step below: a²b gives ab and a²."""
+    below = []
     for i, (atom, power) in enumerate(monomial):
         middle = ((atom, power - 1),) if power > 1 else ()
-        yield monomial[:i] + middle + monomial[i + 1 :]
+        below.append(monomial[:i] + middle + monomial[i + 1 :])
+    return tuple(below)
 
 
 def divisors(monomial: Monomial) -> Iterator[Monomial]:
