@@ -155,7 +155,7 @@ def simulation_table(criterion, rule, replicates):
     return table
 
 
-def main(replicates=100):
+def main(replicates=60):
     totals = {}
     for criterion, rule in itertools.product(("auto", "cv"), RULES):
         table = published_table(criterion, rule)

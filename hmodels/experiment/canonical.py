@@ -41,12 +41,14 @@ def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
     coded = -vectors[:, curved] @ (along[curved] / values[curved]) / 2
     point = {f.name: f.center + f.half_range * z for f, z in zip(factors, coded)}
     inside = Region(factors).holds(point)
+    rise = float(np.linalg.norm(along[~curved]))
+    rise *= bool(rise >= _SHALLOW * np.abs(values).max())
     if not surface.is_known(held | point).all():
         raise DataError(
             "Aliasing among the terms leaves this surface undetermined. See aliases()."
         )
-    notes = [*surface.notes, *_shape_notes(values, shares, along)]
-    if not inside:
+    notes = [*surface.notes, *_shape_notes(shares, rise)]
+    if not inside and not rise:
         notes.append(
             "The stationary point lies outside the region tried, where the surface "
             "is a guess. optimum() gives the best settings within it."
@@ -63,7 +65,7 @@ def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
         values.copy(),
         pd.DataFrame(vectors, list(point)),
         _kind(surface.direction * values, curved),
-        inside,
+        inside and not rise,
         float(mean[0]),
         notes,
     )
@@ -75,7 +77,7 @@ def _kind(values: Array, curved: Array) -> str:
     return "maximum" if max(values) < 0 else "minimum" if min(values) > 0 else "saddle"
 
 
-def _shape_notes(values: Array, shares: Array, along: Array) -> list[str]:
+def _shape_notes(shares: Array, rise: float) -> list[str]:
     if shares.min() >= _SHALLOW:
         return []
     if shares.min() >= _RIDGE:
@@ -83,8 +85,7 @@ def _shape_notes(values: Array, shares: Array, along: Array) -> list[str]:
             "One curvature is under a tenth of the largest: the surface is nearly a "
             "ridge, and the point's place along it is uncertain."
         ]
-    rise = np.linalg.norm(along[shares < _RIDGE])
-    if rise < _SHALLOW * np.abs(values).max():
+    if not rise:
         fate = "The response hardly changes along the ridge."
     else:
         fate = (

@@ -18,7 +18,8 @@ from hmodels.design.columns import Coding
 from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.surface import Surface
 
-# A product of coded columns, each a variable, a column of it, and a power.
+# A product of coded columns, each a variable, a column of it, and a power. Where a
+# factor has a dummy for every level, those are numbered below zero.
 Product = tuple[tuple[int, int, int], ...]
 Expansion = list[tuple[Product, float]]  # the last is the column's own product
 
@@ -82,6 +83,10 @@ def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, 
             combinations[product][place] += weight * design.scale[column]
         # A factor with a single level has a column of zeros, and no product.
         own.append(product if design.scale[column] else ((-1, place, 1),))
+    for product in own:
+        # The dummies sum to 1, so they take what the model has no column for.
+        if (rest := tuple(atom for atom in product if atom[1] >= 0)) not in own:
+            combinations[product] += combinations[rest]
     return own, combinations
 
 
@@ -92,7 +97,7 @@ def _expanded(runs: Runs, coding: Coding) -> list[Expansion]:
     found = []
     for j, center in enumerate(centers):
         middle, step = _scale(runs, coding, j)
-        which = j + 1000 * _is_dummy_per_level(coding)  # apart from the contrasts
+        which = ~j if _is_dummy_per_level(coding) else j
         found.append(
             [
                 (

@@ -80,6 +80,11 @@ def undecided(fit: Fit) -> list[str]:
             f"well, or better: {_changes(fit, own, rivals)}. {_REMEDY}"
         ]
     notes = []
+    if not own.blocks and fit.problem.sample.full_fit.rank >= fit.data.size:
+        notes.append(
+            "No term stands out from the rest. With no run to spare, effects that are "
+            "all large look just like noise; repeated runs would tell them apart."
+        )
     better = [m for m in close if m.blocks > own.blocks and m.aicc < own.aicc]
     if better and fit.problem.blocks.width >= fit.data.size:
         notes.append(

@@ -44,6 +44,10 @@ def optimum(
 ) -> Best:
     runs, alpha = surface.runs, check_level(alpha)
     runs.refuse_mixture("the best settings of each")
+    if not runs.factors:
+        raise ArgumentError(
+            "The formula has no factor to set. Add one that is not kept."
+        )
     check_choice("region", region, ("ranges", "runs"))
     target = _target(surface, goal)
     choices, tried = _choices(runs, bounds), Region(surface.factors)

@@ -97,7 +97,22 @@ def _without_aliases(problem: Problem, beta: Array) -> Array:
         for takers in ([heir], [heir, *helpers]):
             if _hand_over(problem, squares, beta, others, takers):
                 break
+    for block in np.flatnonzero(blocks.sizes > 1).tolist():
+        for inner in [] if block in retired else _within(problem, squares, block):
+            if orders[inner] > orders[block]:
+                _hand_over(problem, squares, beta, [inner], [block])
     return beta
+
+
+def _within(problem: Problem, squares: Squares, block: int) -> list[int]:
+    """The blocks that are no more than contrasts among this one's levels."""
+    blocks, own = problem.blocks, problem.blocks.span(block)
+    cross = squares.times(
+        1.0 * np.equal.outer(blocks.columns(np.array([block])), np.arange(blocks.width))
+    )
+    explained = blocks.sum(np.sum(cross * linear.solve(cross[:, own], cross), axis=0))
+    shares = linear.ratio(explained, blocks.sum(squares.diagonal))
+    return np.flatnonzero(shares > 1 - 1e-9).tolist()
 
 
 def _hand_over(

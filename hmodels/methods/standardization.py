@@ -83,21 +83,22 @@ class Standardization(Screens):
 
     def _standardized(self, problem: Problem) -> tuple[Array, Array]:
         """The columns as the paper builds them, and what each was divided by."""
-        design, weights = problem.design, problem.data.weights
-        columns = design.matrix(problem.values, np.arange(len(weights)))
+        design, data = problem.design, problem.data
+        scaling = _Scaling(self.scale, data.weights, data.counts)
+        columns = design.matrix(problem.values, np.arange(len(data)))
         if self.heredity == "none":
-            units = _spread(columns, weights, self.scale)
-            return (columns - _location(columns, weights, self.scale)) / units, units
+            units = scaling.spread(columns)
+            return (columns - scaling.location(columns)) / units, units
         coded = [np.ones(1)]
         for coding in design.codings:
             values = coding.uncentered(problem.values[coding.variable])
-            coded.append(_spread(values, weights, self.scale) ** coding.power)
+            coded.append(scaling.spread(values) ** coding.power)
         units = np.concatenate(coded)[design.recipe].prod(axis=1)
         units = units * np.where(design.scale, design.scale, 1.0)
         mains = np.array([degree(p) == 1 for p in design.graph.monomials] + [False])
         if design.intercept:
             mains = mains[design.term_of]
-            columns[:, mains] -= _location(columns[:, mains], weights, self.scale)
+            columns[:, mains] -= scaling.location(columns[:, mains])
         return columns / units, units
 
 
@@ -152,38 +153,42 @@ class _Screened(ScreenedPath, _MultipliedOut):
     pass
 
 
-def _location(columns: Array, weights: Array, scale: str) -> Array:
-    if scale == "sd":
-        return mean(columns, weights)
-    return np.array([weighted_quantile(column, weights, 0.5) for column in columns.T])
+@dataclass(frozen=True)
+class _Scaling:
+    """The mean and SD, or the median and IQR, of columns of weighted rows."""
 
+    scale: str
+    weights: Array
+    counts: Array | None
 
-def _spread(columns: Array, weights: Array, scale: str) -> Array:
-    """The SD or the IQR; the SD where the IQR is zero, and 1 for a constant."""
-    variance = mean((columns - mean(columns, weights)) ** 2, weights)
-    spread = np.sqrt(variance * len(weights) / (len(weights) - 1))
-    if scale == "iqr":
-        low, high = (
-            np.array(
-                [weighted_quantile(column, weights, level) for column in columns.T]
-            )
-            for level in (0.25, 0.75)
-        )
-        spread = np.where(high > low, high - low, spread)
-    return np.where(spread > 0, spread, 1.0)
+    def _quantiles(self, columns: Array, level: float) -> Array:
+        rows = self.weights, level, self.counts
+        return np.array([weighted_quantile(column, *rows) for column in columns.T])
 
+    def location(self, columns: Array) -> Array:
+        if self.scale == "sd":
+            return mean(columns, self.weights)
+        return self._quantiles(columns, 0.5)
 
-def _shifted_location(
-    columns: Array, weights: Array, variable: int, scale: str
-) -> Array:
-    """A centre of zero would multiply out to nothing, so it is moved a little.
+    def spread(self, columns: Array) -> Array:
+        """The SD or the IQR; the SD where the IQR is zero, and 1 for a constant."""
+        size = len(self.weights) if self.counts is None else self.counts.sum()
+        variance = mean((columns - mean(columns, self.weights)) ** 2, self.weights)
+        spread = np.sqrt(variance * size / (size - 1))
+        if self.scale == "iqr":
+            low, high = (self._quantiles(columns, level) for level in (0.25, 0.75))
+            spread = np.where(high > low, high - low, spread)
+        return np.where(spread > 0, spread, 1.0)
 
-    Each variable gets its own shift, so that two children cannot cancel.
-    """
-    center, spread = _location(columns, weights, scale), _spread(columns, weights, "sd")
-    uneven = 1 + np.sqrt(2 + variable * np.pi + np.arange(len(center))) % 1
-    is_zero = (np.abs(center) < 1e-9 * spread) & (np.ptp(columns, axis=0) > 0)
-    return np.where(is_zero, _SHIFT * spread * uneven / 2, center)
+    def shifted_location(self, columns: Array, _: Array, variable: int) -> Array:
+        """A centre of zero would multiply out to nothing, so it is moved a little.
+
+        Each variable gets its own shift, so that two children cannot cancel.
+        """
+        center, sd = self.location(columns), replace(self, scale="sd").spread(columns)
+        uneven = 1 + np.sqrt(2 + variable * np.pi + np.arange(len(center))) % 1
+        is_zero = (np.abs(center) < 1e-9 * sd) & (np.ptp(columns, axis=0) > 0)
+        return np.where(is_zero, _SHIFT * sd * uneven / 2, center)
 
 
 @fit_function(Standardization, "heredity selector scale criterion screening")
@@ -263,7 +268,7 @@ def hierarchical_standardization(
         return "strong" if scheme == "hierarchical" and center else "none"
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        locate = partial(_shifted_location, scale=scale)
+        locate = _Scaling(scale, row_weights, terms.counts).shifted_location
         return polynomial_design(
             terms, row_weights, locate if heredity() == "strong" else None
         )
@@ -280,4 +285,5 @@ def hierarchical_standardization(
         options,
         lambda design: [Standardization(heredity(), selector, scale, None)],
         build,
+        by_moments=scale == "sd" and isinstance(selector, str),
     )

@@ -71,7 +71,8 @@ class Canonical(ShownAsSummary, Stationary):
     kind : "maximum", "minimum", "saddle" or "ridge"
         A ridge has an eigenvalue below a fiftieth of the largest in size.
     inside : bool
-        Whether the point lies in the region tried.
+        Whether a stationary point lies in the region tried; on a rising ridge none
+        does.
     """
 
     def summary(self) -> Report:

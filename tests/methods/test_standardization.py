@@ -203,3 +203,12 @@ def test_stepwise_searches_again_under_another_criterion():
         select, "y ~ (a + b + c + g + w + o)**2", DATA, selector="stepwise"
     )
     close(stepwise().at(criterion="bic").params, stepwise(criterion="bic").params)
+
+
+@pytest.mark.parametrize("scale", ["sd", "iqr"])
+def test_counted_rows_are_scaled_as_repeated_ones(scale):
+    counts = np.resize([1, 3, 2], len(DATA))
+    options = {"scale": scale, "lam": 0.1}
+    counted = select("y ~ a*b", DATA, freq_weights=counts, **options)
+    repeated = select("y ~ a*b", DATA.loc[DATA.index.repeat(counts)], **options)
+    close(counted.params, repeated.params)
