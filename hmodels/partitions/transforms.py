@@ -85,17 +85,20 @@ class _Call:
 
     argument: Expression
     on_stand_in: Expression
-    is_spline: bool
+    kind: type
 
     def state(self, digest: Digest, size: int) -> dict[str, Any]:
         expression = replace(self.on_stand_in, states=[])
-        if self.is_spline:
-            expression.evaluate(
-                {_STAND_IN: np.linspace(*digest.ends, 1000)}, learn=True
-            )
-        else:
-            table = {_STAND_IN: digest.origin + digest.nodes}
-            expression.evaluate(table, learn=True, counts=digest.whole_counts(size))
+        x, counts = np.linspace(*digest.ends, 1000), None
+        if not issubclass(self.kind, BS | CR | CC):
+            x, counts = digest.origin + digest.nodes, digest.whole_counts(size)
+        try:
+            expression.evaluate({_STAND_IN: x}, learn=True, counts=counts)
+        except HmodelsError as error:
+            message = str(error).replace(_STAND_IN, self.argument.code)
+            if self.kind is Polynomial and len(x) == _NODES:
+                message += f" On a Dask frame, poly() goes up to degree {_NODES - 1}."
+            raise type(error)(message) from None
         return expression.states[0]
 
 
@@ -170,7 +173,7 @@ def _calls(expression: Expression) -> Iterator[_Call]:
                 expression.bound,
                 kinds={_STAND_IN: Kind("number")},
             ),
-            is_spline,
+            kind,
         )
 
 

@@ -4,5 +4,5 @@ import pytest
 @pytest.fixture(autouse=True)
 def _one_thread():
     dask = pytest.importorskip("dask")
-    with dask.config.set({"scheduler": "sync", "dataframe.convert-string": False}):
+    with dask.config.set(scheduler="sync"):
         yield
