@@ -190,6 +190,15 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         raise ArgumentError(
             f"names must be {len(results)} different names, not {names!r}."
         )
+    prints = {fit._fit.known.get("fingerprint") for fit in results}
+    if len(prints) > 1:
+        raise DataError(
+            "A fit to a Dask frame can be compared only with other fits to Dask frames "
+            "that have the same rows, response and weights. Drop incomplete rows "
+            "first, and fit all to that one frame."
+        )
+    if None not in prints:
+        return Comparison(dict(zip(map(str, names), results)))
     first = results[0]._fit.data
     for name, fit in zip(names[1:], results[1:]):
         data = fit._fit.data

@@ -14,7 +14,8 @@ from hmodels.simulate._truth import Truth, generator
 def _errors(results: Results, truth: Truth, n: int, seed: Any) -> Array:
     # A child stream keeps these rows apart from training rows of the same seed.
     table = truth.sample(n, generator(seed).spawn(1)[0])
-    return np.asarray(results.predict(table) - truth.mean(table))
+    rule = results._fit.estimate.method.extrapolate  # named, so that it does not warn
+    return np.asarray(results.predict(table, extrapolate=rule) - truth.mean(table))
 
 
 def model_error(
