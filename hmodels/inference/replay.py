@@ -40,14 +40,10 @@ class Replay:
     def of(cls, choice: Choice) -> "Replay | None":
         """The replay of a choice, if it is of this kind and comes out the same."""
         garrote: Garrote | None = getattr(choice.path, "plain", None)
-        problem, folds, data = (
-            choice.path.problem,
-            choice.folds,
-            choice.path.problem.data,
-        )
+        problem, folds = choice.path.problem, choice.folds
         if garrote is None or folds is None or choice.rivals:
             return None
-        size, matrix = sum(garrote.cone.shape), problem.matrix
+        size, matrix, data = sum(garrote.cone.shape), problem.matrix, problem.data
         if choice.criterion not in ("cv", "cv1se") or data.counts is not None:
             return None
         if matrix is None or not 0 < size <= _LARGEST or len(folds) * size**2 > _CELLS:

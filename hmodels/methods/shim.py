@@ -75,19 +75,32 @@ class _ShimPath(Path):
         self._is_child = np.array(
             [bool(p) or kept for p, kept in problem.parents], bool
         )
-        self._solver = self._on(problem.sample, self._start)
-        self._axes = self._choose_axes()
-        minima = self._solver.grid(*self._axes)
+        self._rescales = False
+        minima = self._search()
+        if self._is_saturated(minima):
+            self._rescales = True
+            minima = self._search()
         self._end = problem.size(minima[-1].coef)
         lam = np.stack(np.meshgrid(*self._axes), axis=-1).reshape(-1, 2)
         self.points = self._points(minima, lam)
         self._refined: frozenset[int] = frozenset()
 
+    def _search(self) -> list[Minimum]:
+        self._solver = self._on(self.problem.sample, self._start)
+        self._axes = self._choose_axes()
+        return self._solver.grid(*self._axes)
+
+    def _is_saturated(self, minima: list[Minimum]) -> bool:
+        """Whether terms far outnumber rows, and no model on the grid is small."""
+        rows, free = self._solver.loss.rows, self.problem.free
+        fewest = min(np.count_nonzero(minimum.coef[free:]) for minimum in minima)
+        return len(self.problem.terms) > 2 * rows and bool(fewest > (rows - free) / 2)
+
     def _on(self, sample: Sample, start: Start) -> Shim:
         blocks, loss = self.problem.blocks, sample.loss
         loss = loss.restrict(np.arange(blocks.width))
         # A parent whose estimate is zero must still be able to let a child in.
-        dense = _at_full_size(loss, start)
+        dense = _at_full_size(loss, start) if self._rescales else start.beta.copy()
         norms = blocks.norms(dense)
         floor = 1e-6 * (norms.max(initial=0.0) or 1.0)
         dense[blocks.starts[norms < floor]] = floor

@@ -20,7 +20,7 @@ from hmodels.solvers.likelihood import NarrowLoss
 from hmodels.solvers.penalties import Hereditary
 
 _MOST_MOVES = 40
-_CROWD = 150  # childless blocks in a start, or two for each row if that is more
+_CROWD = 400  # blocks; with more, and over four a row, a start leaves most out
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,13 @@ class Shim:
 
         Blocks leave a few at a time, and few more than the rows can stay.
         """
-        beta, most = self.dense[self.loss.free :], max(_CROWD, 2 * self.loss.rows)
+        beta, rows = self.dense[self.loss.free :], self.loss.rows
+        if len(self.blocks) <= max(_CROWD, 4 * rows):
+            return self.dense
         norms = np.where(self._is_parent, 0.0, self.blocks.norms(beta))
         stays = self._is_parent.copy()
-        stays[np.argsort(-norms, kind="stable")[:most]] = True
-        return (
-            self.dense
-            if stays.all()
-            else self.loss.complete(beta * self.blocks.spread(stays))
-        )
+        stays[np.argsort(-norms, kind="stable")[: max(150, 2 * rows)]] = True
+        return self.loss.complete(beta * self.blocks.spread(stays))
 
     def penalty(self, lam: Array) -> Hereditary:
         prices = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)

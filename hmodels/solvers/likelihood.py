@@ -103,11 +103,8 @@ class Likelihood:
         return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
 
     def _is_possible(self, eta: Array) -> bool:
-        if (
-            self.family.canonical
-            and self.family.link in ("logit", "log")
-            and np.abs(eta).max() < 100
-        ):
+        has_no_bound = self.family.canonical and self.family.link in ("logit", "log")
+        if has_no_bound and np.abs(eta).max() < 100:  # far from overflow
             return True
         return bool(np.isfinite(self._deviance_at(eta)))
 

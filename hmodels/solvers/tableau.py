@@ -81,12 +81,8 @@ class Tableau:
     ) -> None:
         """Pivot down to ``stop``. This loop is hot, so its scalars are Python's."""
         sides, sign, floor, terms = self.sides, self.sign, self.floor, self.terms
-        base, intact, pending, factors = (
-            self.base,
-            self.intact,
-            self.pending,
-            self.factors,
-        )
+        base, intact = self.base, self.intact
+        pending, factors = self.pending, self.factors
         perturbed, level, slope = sides.T
         flat, dual_floor = (1e-13 * self.norms**2).tolist(), self.dual_floor.tolist()
         swept, mix = bytearray(len(level)), np.array([0.0, -1.0, 0.0])

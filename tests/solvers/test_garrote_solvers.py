@@ -101,3 +101,16 @@ def test_a_solver_that_does_not_converge_warns_once_and_counts_the_folds(
         results = fit("event ~ a*b", table(), family="binomial", criterion="cv", cv=3)
     assert len(caught) == 1 and caught[0].filename == __file__
     assert not results.converged and "did not converge" in str(results.summary())
+
+
+@given(st.integers(0, 10**6))
+def test_folding_the_pivots_and_checking_in_pieces_change_no_knot(seed):
+    z, y, costs, cone = problem(seed)
+    arguments = z.T @ z, z.T @ y, costs, cone, np.linalg.norm(y)
+    whole = pivoting.follow(*arguments, stop=0.5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hmodels.solvers.tableau._PENDING", 1)
+        patch.setattr("hmodels.solvers.pivoting._CELLS", 20)
+        pieces = pivoting.follow(*arguments, stop=0.5)
+    assert pieces.violation < 1e-7
+    close(pieces.theta[-1] @ z.T, whole.theta[-1] @ z.T, atol=1e-6)
