@@ -8,6 +8,7 @@ which trains on fewer rows, and that of the model with every term.
 """
 
 import warnings
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -37,7 +38,10 @@ def facts(fit: Fit) -> dict[str, float] | None:
     """What the intervals need of the training rows."""
     if distribution(fit.family) is None or (fit.observations is None and not fit.sums):
         return None
-    data = fit.problem.data  # for a Dask frame, its folds stand in for the rows
+    if fit.sums:
+        summed = cast(dict[str, float], fit.known["weight_facts"])
+        return {"optimism": _optimism(fit), **summed, "whole": 0.0}
+    data = fit.data
     counts = np.ones(len(data)) if data.counts is None else data.counts
     weights = data.weights / counts
     is_count = distribution(fit.family) == "count"
