@@ -24,10 +24,6 @@ from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
 
-# A term costs what the marginal likelihood charges for it, so at lam = σ² it enters
-# when its Bayes factor passes 1. For a term that the start has shrunk to nothing
-# that is a toss of a coin, which this fee turns against it.
-_ENTRY_FEE = 0.2
 # For each detail of the interactions, the most that one step of the evidence may
 # cost: the columns, times the square of the columns or of the rows if fewer.
 _WORK = {3: 1e9, 2: 1.6e10}
@@ -59,11 +55,11 @@ class _AutoPath(GarrotePath):
         notes = _notes(problem.design, method.redundant)
         self._curves = curve_start(problem, method.whitening)
         problem, start = self._curves.problem, self._curves.start
-        self._edf, charge = self._curves.complexity()
+        self._edf, costs = self._curves.complexity()
         super().__init__(
             problem,
             cone(problem, method, []),
-            charge + _ENTRY_FEE,
+            costs,
             start,
             lambda sample: fold_start(sample, start),
             most,
@@ -141,7 +137,7 @@ def auto_garrote(
         minimise    deviance(intercept + Σ θ_j f_j) / 2 + lam Σ c_j θ_j
         subject to  θ ≥ 0,   and heredity as in garrote().
 
-    The cost c_j is what the marginal likelihood charges for the term, plus 0.2. By
+    The cost c_j is what the marginal likelihood charges for the term, and a fee. By
     default lam is the estimated dispersion, so there are no folds and no seed.
     ``shapes`` says which terms came out straight, with their slopes. Beyond the
     training range only the straight parts of main effects continue. The factors of

@@ -17,6 +17,14 @@ from hmodels.solvers.starts import Start
 # passes each bar in turn. Those that fall first make room for their rivals.
 _BARS = (0.15, 0.4, 0.8)
 _CREDIT = 0.2
+# A bend that is this slight beside its term must pass bars so many times as high.
+_SLIGHT, _STERNER = 0.1, 3.5
+# Among many weak candidates some look good by chance. So where all of a kind
+# together have a log Bayes factor below this, each must make up the shortfall.
+_CONVINCING = 2.0
+# For a term that the start has shrunk to nothing, whether the evidence favours it
+# is the toss of a coin, which this fee turns against it.
+_ENTRY_FEE = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,35 +35,37 @@ class CurveStart:
     start: Start
     prior: Prior  # with the variances that were chosen
     columns: Array  # those of the design that the prior is about
+    fees: Array  # by term
 
     def complexity(self) -> tuple[Array, Array]:
-        """Each block's degrees of freedom, and twice the log of its Occam factor.
+        """Each block's degrees of freedom, and its cost in the garrote's budget.
 
-        The second is what the marginal likelihood charges for the block's presence.
+        Fees aside, that is what the marginal likelihood charges for the block's
+        presence, so at lam = σ² it enters when its Bayes factor passes 1.
         """
         problem, fit = self.problem, self.start.posterior
-        by_term = np.zeros((2, len(problem.design.graph.names)))
         terms = problem.design.term_of[self.columns]
-        if fit is not None:
-            for own in _runs(np.arange(len(terms)), terms):
-                shares = np.linalg.eigvalsh(fit.part(own)).clip(0, 1 - 1e-15)
-                by_term[:, terms[own[0]]] = shares.sum(), -np.log1p(-shares).sum()
-        edf, charge = by_term[:, problem.terms]
-        return edf, charge
+        shares = np.zeros(len(terms)) if fit is None else _by_group(fit, terms)[0]
+        count = len(problem.design.graph.names)
+        edf, charge = (
+            np.bincount(terms, x, count) for x in (shares, -np.log1p(-shares))
+        )
+        return edf[problem.terms], (charge + self.fees)[problem.terms]
 
     def penalty(self, chosen: Array) -> Array:
         """The prior precision of the working columns, for some blocks."""
         blocks = self.problem.blocks
-        spread = np.exp(self.prior.offset / 2)
-        root = sparse.csr_array(sparse.csr_array(self.prior.directions) * spread)
+        columns, inner = blocks.columns(chosen), blocks.take(chosen)
+        root = sparse.csr_array(self.prior.directions)[columns]
+        covariance = (root * np.exp(self.prior.offset) @ root.T).toarray()
         penalty = np.zeros((blocks.width,) * 2)
-        for span in map(blocks.span, chosen):
-            part = root[span]
-            axes, sds, _ = np.linalg.svd(part[:, np.unique(part.indices)].toarray())
-            if len(sds):
+        for place, span in enumerate(map(blocks.span, chosen)):
+            own = inner.span(place)
+            variances, axes = np.linalg.eigh(covariance[own, own])
+            if variances[-1] > 0:
                 # A precision beyond this would only drown the others in rounding.
-                sds = np.pad(sds, (0, len(axes) - len(sds))).clip(1e-5 * sds[0])
-                penalty[span, span] = axes / sds**2 @ axes.T
+                least = 1e-10 * variances[-1]
+                penalty[span, span] = axes / variances.clip(least) @ axes.T
         return penalty
 
 
@@ -65,11 +75,14 @@ def curve_start(problem: Problem, whitening: list[Array]) -> CurveStart:
     free_prior = curve_prior(problem)
     logs, converged = free_prior.offset, True
     straight = np.asarray(design.roughness) > 0
+    fees = np.full(len(design.graph.names), _ENTRY_FEE)
     if starts.has_evidence(problem.sample.loss, known_scale):
         prior, columns = _on(problem, free_prior, to_design)
         found = maximise_evidence(problem.sample.loss, prior, known_scale)
         logs, converged = logs + free_prior.loadings @ found.h, found.converged
-        straight[columns] &= ~_bending(found, design, columns)
+        totals = _sums_of_squares(problem, prior.to_candidates(found.posterior.beta))
+        straight[columns] &= ~_bending(found, design, columns, totals)
+        fees += _doubts(found, problem, columns)
     narrow = problem.with_design(design.straightened(straight))
     prior, columns = _on(narrow, free_prior, to_design)
     fixed = replace(prior, offset=logs[columns], loadings=prior.loadings[:, :0])
@@ -79,7 +92,7 @@ def curve_start(problem: Problem, whitening: list[Array]) -> CurveStart:
         converged=start.converged and converged,
         again=lambda loss: starts.evidence(loss, lambda _: prior, known_scale),
     )
-    return CurveStart(narrow, start, fixed, columns)
+    return CurveStart(narrow, start, fixed, columns, fees)
 
 
 def _whitened(design: Design, whitening: list[Array]) -> sparse.csc_array:
@@ -105,29 +118,62 @@ def _on(
     return Prior(offset, loadings, sparse.csr_array(directions)), columns
 
 
-def _bending(found: Evidence, design: Design, columns: Array) -> Array:
+def _sums_of_squares(problem: Problem, beta: Array) -> Array:
+    """About how much deviance each term explains."""
+    loss, blocks = problem.sample.loss, problem.blocks
+    information = blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
+    return problem.by_term((information * blocks.sum(beta**2))[None], 0.0)[0]
+
+
+def _shortfall(found: Evidence, among: Array) -> float:
+    """How far the log Bayes factor of some columns together is from convincing."""
+    if not among.any():
+        return 0.0
+    fit, without = found.posterior, found.with_variances(found.posterior.root * ~among)
+    gain = (without.residual - fit.residual) / found.dispersion
+    factor = (gain + without.log_determinant - fit.log_determinant) / 2
+    return float(np.clip(_CONVINCING - factor, 0, _CONVINCING))
+
+
+def _doubts(found: Evidence, problem: Problem, columns: Array) -> Array:
+    """Further fees, by term, if all terms or all interactions are in doubt."""
+    design = problem.design
+    is_product = np.array([len(product) > 1 for product in design.graph.monomials])
+    terms = design.term_of[columns]
+    is_optional = ~np.isin(terms, problem.kept)
+    products = _shortfall(found, is_optional & is_product[terms]) / 4
+    return 2 * _shortfall(found, is_optional) + products * is_product
+
+
+def _bending(found: Evidence, design: Design, columns: Array, totals: Array) -> Array:
     """Which of the columns are the waves of a term that has earned them."""
-    rough = np.flatnonzero(np.asarray(design.roughness)[columns])
-    bends = _runs(rough, design.term_of[columns[rough]])
-    fit, root = found.posterior, found.posterior.root.copy()
+    bends, terms = np.asarray(design.roughness)[columns] > 0, design.term_of[columns]
+    fit, shortfall = found.posterior, _shortfall(found, bends)
     for bar in _BARS:
-        weak = [_merit(fit, bend, found.dispersion) < bar for bend in bends]
-        for bend in (bend for bend, is_weak in zip(bends, weak) if is_weak):
-            root[bend] = 0.0
-        bends = [bend for bend, is_weak in zip(bends, weak) if not is_weak]
-        if any(weak) and bends and bar < _BARS[-1]:
-            fit = found.with_variances(root.copy())
-    return np.isin(np.arange(len(columns)), np.concatenate([[], *bends]))
+        shares, sizes = _by_group(fit, np.where(bends, terms, -1))
+        # The Bayes factor is the prior density at zero over the posterior's.
+        factors = (sizes / found.dispersion + np.log1p(-shares)) / 2
+        merits = np.bincount(terms, factors + _CREDIT * shares, len(totals))
+        is_slight = np.bincount(terms, sizes, len(totals)) < _SLIGHT * totals
+        bars = bar * (np.where(is_slight, _STERNER, 1.0) + shortfall)
+        is_weak = bends & (merits < bars)[terms]
+        bends &= ~is_weak
+        if is_weak.any() and bends.any() and bar < _BARS[-1]:
+            fit = found.with_variances(fit.root * ~is_weak)
+    return bends
 
 
-def _runs(values: Array, labels: Array) -> list[Array]:
-    """The values, split wherever the label changes."""
-    return np.split(values, np.flatnonzero(np.diff(labels)) + 1) if len(values) else []
-
-
-def _merit(fit: Posterior, bend: Array, dispersion: float) -> float:
-    """The Bayes factor is the prior density at zero over the posterior's."""
-    shares, axes = np.linalg.eigh(fit.part(bend))
-    left = (1 - shares).clip(1e-300)
-    size = np.sum((fit.standard[bend] @ axes) ** 2 / left) / dispersion
-    return float((size + np.log(left).sum()) / 2 + _CREDIT * shares.sum())
+def _by_group(fit: Posterior, groups: Array) -> tuple[Array, Array]:
+    """Along the principal axes of each run of columns, unless its group is -1: the
+    degrees of freedom, and the squared estimate over its posterior variance.
+    """
+    shares, sizes = np.zeros((2, len(groups)))
+    firsts = np.flatnonzero(np.diff(groups, prepend=-2))
+    widths = np.diff(firsts, append=len(groups)) * (groups[firsts] >= 0)
+    for width in np.unique(widths[widths > 0]):
+        columns = firsts[widths == width, None] + np.arange(width)
+        values, axes = np.linalg.eigh(fit.part(columns))
+        shares[columns] = values.clip(0, 1 - 1e-15)
+        along = np.einsum("gi,gij->gj", fit.standard[columns], axes)
+        sizes[columns] = along**2 / (1 - shares[columns])
+    return shares, sizes

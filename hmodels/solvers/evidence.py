@@ -72,7 +72,7 @@ class Posterior:
         raise NotImplementedError
 
     def part(self, columns: Array) -> Array:
-        """A square part of P."""
+        """A square part of P, or one for each row of ``columns``."""
         raise NotImplementedError
 
     def curvature(self, across: sparse.csr_array, precision: float) -> Array:
@@ -106,7 +106,7 @@ class _ByColumns(Posterior):
         return self._whole.diagonal().clip(0.0)
 
     def part(self, columns: Array) -> Array:
-        return self._whole[np.ix_(columns, columns)]
+        return self._whole[columns[..., None], columns[..., None, :]]
 
     def curvature(self, across: sparse.csr_array, precision: float) -> Array:
         inner = np.outer(2 * precision * self.standard, self.standard)
@@ -137,7 +137,8 @@ class _ByRows(Posterior):
         return np.einsum("ij,ij->j", self._half, self._half)
 
     def part(self, columns: Array) -> Array:
-        return self._half[:, columns].T @ self._half[:, columns]
+        halves = self._half.T[columns]
+        return halves @ halves.swapaxes(-1, -2)
 
     def curvature(self, across: sparse.csr_array, precision: float) -> Array:
         # The exact one needs all of P. This is the average information of REML.
