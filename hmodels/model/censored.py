@@ -30,6 +30,8 @@ class CensoredProblem(Problem):
         return self._count(np.flatnonzero(self.data.y))
 
     def _likelihood(self, rows: Array) -> PartialLikelihood:
+        """With its rows in the order of the running sums, which then read in turn."""
+        rows = rows[np.argsort(-np.asarray(self.data.times)[rows, 1], kind="stable")]
         loss = super()._likelihood(rows)
         parts = loss.matrix, loss.free, loss.y, loss.weights, loss.offset, loss.family
         sets = RiskSets.of(self.data, rows)

@@ -66,6 +66,23 @@ class PartialLikelihood(Likelihood):
             information[dead], information[:, dead], score[dead] = 0.0, 0.0, 0.0
         return information, score
 
+    @cached_property
+    def _kept(self) -> list[Array]:
+        return []
+
+    def _nearby(
+        self, hazards: Hazards, coef: Array, kept: list[Array], reach: float
+    ) -> tuple[Array, Array]:
+        """As ``_derivatives``, but the costly Hessian is renewed only once it matters.
+
+        ``kept`` holds the last one and its η, which may since have moved by ``reach``.
+        """
+        if kept and np.ptp(hazards.eta - kept[1]) < reach:
+            return kept[0], hazards.score @ self.matrix * (kept[0].diagonal() > 0)
+        information, score = self._derivatives(hazards, coef)
+        kept[:] = information, hazards.eta
+        return information, score
+
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
         free, target = self.free, score + information @ coef
         if not free:
@@ -142,8 +159,10 @@ class PartialLikelihood(Likelihood):
         if not np.isfinite(hazards.deviance):
             coef, hazards = self.null, self.hazards(self.null)
         current = hazards.deviance / 2 + penalty(coef[free:])
-        information, score = self._derivatives(hazards, coef)
-        damping, doubts, before, anchor = 1.0, 0, np.inf, hazards.eta
+        # Rough points come one after another along a path, and can share a Hessian.
+        kept, reach = (self._kept, 1.0) if rough else ([], 1e-3)
+        information, score = self._nearby(hazards, coef, kept, reach)
+        damping, doubts, before = 1.0, 0, np.inf
         for _ in range(_MOST_STEPS):
             squares = self._profiled(damping * information, score, coef)
             target, verified = squares.minimise(step, penalty, coef)
@@ -155,12 +174,7 @@ class PartialLikelihood(Likelihood):
             reached = hazards.deviance / 2 + penalty(target[free:])
             if reached <= current + 1e-14 * (self.total + events):
                 coef, current, damping = target, reached, max(damping / 4, 1.0)
-                # The Hessian is the costly part, and a short move hardly changes it.
-                if np.ptp(hazards.eta - anchor) < (1.0 if rough else 1e-3):
-                    score = hazards.score @ self.matrix * (information.diagonal() > 0)
-                else:
-                    information, score = self._derivatives(hazards, coef)
-                    anchor = hazards.eta
+                information, score = self._nearby(hazards, coef, kept, reach)
             else:
                 damping *= 2 if damping < 8 else 16
             doubts += 9 if np.isinf(hazards.deviance) else not verified
