@@ -28,7 +28,7 @@ criterion : str
     "cv", "cv1se", "validation", "cp", "aic", "aicc", "bic", "gcv" or, for the
     garrotes, "evidence". "auto" is the method's default for these data.
 cv : int, "loo", fold labels or scikit-learn splitter
-    The folds. They are stratified for a binary response.
+    The folds. They are stratified for a binary or censored response.
 groups : column name, Series or array
     The rows of a group share a fold.
 validation : data frame
@@ -48,7 +48,8 @@ Results
 """
 FORMULA_DOC = """\
 formula : str
-    A patsy formula; R's spellings work too.
+    A patsy formula; R's spellings work too. A response ``Surv(time, event)`` gives
+    Cox's model.
 data : data frame
     A pandas or polars frame, or a dict of columns; for Gaussian fits without smooth
     components, a Dask frame too. It is never changed.

@@ -101,7 +101,10 @@ class Estimates(Face):
 
     @property
     def separated(self) -> bool:
-        """Whether the terms, selected or all together, separate a binomial response."""
+        """Whether the terms, selected or all together, separate a binomial response.
+
+        For a Cox model, whether they make the likelihood monotone.
+        """
         return is_separated(self._fit) is not None
 
     @property

@@ -164,7 +164,7 @@ class Model(Face):
 
     @property
     def endog(self) -> Array:
-        """The response; for a binomial family, as proportions."""
+        """The response; for a binomial family, as proportions; for Cox, the event."""
         return self._fit.data.y.copy()
 
     @property
