@@ -77,4 +77,4 @@ class CensoredProblem(Problem):
         return lambda coef: np.array([*map(deviance, self.to_design(coef).toarray())])
 
     def null_deviance(self) -> float:
-        return self.loss.sets.at(self.data.offset).deviance
+        return self.loss.sets.at(self.loss.offset).deviance
