@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmodels._errors import listing
+from hmodels._errors import DataError, listing
 from hmodels.experiment.alternatives import (
     Model,
     ranked,
@@ -10,15 +10,18 @@ from hmodels.experiment.alternatives import (
     selected_blocks,
     term_names,
 )
+from hmodels.experiment.anova import anova
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs
 from hmodels.experiment.subsets import Subsets
+from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit, derived
 from hmodels.inference.aliasing import aliasing
 from hmodels.model.small_experiment import is_small_experiment
 
 _CLOSE = 4.0  # in AICc: odds of about 7 to 1
 _ALIASED = 0.2  # a correlation at which one term can stand in for another
+_PLAIN = 0.01  # a P-value
 _WIDTH, _FINALISTS = 100, 25
 _MOST_TERMS = 1000
 _REMEDY = "See experiment.alternatives(); more runs would tell."
@@ -44,7 +47,25 @@ def _doubts(fit: Fit) -> list[str]:
             "hold for such blends, but no coefficient is the effect of one component, "
             "and other sets of terms give the same surface."
         ]
-    return [*undecided(fit), *_unnamed_aliases(runs)]
+    return [*_lack_of_fit(runs), *undecided(fit), *_unnamed_aliases(runs)]
+
+
+def _lack_of_fit(runs: Runs) -> list[str]:
+    """What the terms miss passes for noise, and so hides terms that are real."""
+    if runs.cells.max() + 1 == runs.fit.data.size:
+        return []
+    try:
+        pvalues = anova(Surface.of(runs, False), 1)["PR(>F)"]
+    except DataError:  # there is no refit, as another note says
+        return []
+    for source in ("Curvature", "Lack of fit"):
+        if (p := pvalues.get(source, 1.0)) < _PLAIN:
+            return [
+                f"The repeated runs show {source.lower()} (P = {p:.1g}). It passes for "
+                "noise here, so real terms may look slight or be missed. See "
+                "experiment.anova()."
+            ]
+    return []
 
 
 def _unnamed_aliases(runs: Runs) -> list[str]:

@@ -130,7 +130,9 @@ def test_selected_terms_without_their_parents_are_the_refit():
 
 def test_curvature_is_the_centre_against_the_corners():
     data = respond(with_centers(factorial(3), 4), "3 * a + b + 2 * a**2")
-    anova = hmodels.garrote("y ~ .**2", data).experiment.anova()
+    res = hmodels.garrote("y ~ .**2", data)
+    assert "show curvature" in " ".join(res.notes)
+    anova = res.experiment.anova()
     corners, center = data["y"][:8], data["y"][8:]
     size = 8 * 4 / 12 * (corners.mean() - center.mean()) ** 2
     ratio = size / center.var()
