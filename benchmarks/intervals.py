@@ -33,7 +33,9 @@ def coverages(method, train, test, formula=None, **options):
     ours = covered(fit.get_prediction(test).summary_frame(), test["y"])
     if method in SMOOTH or "family" in options:
         return ours, np.nan
-    return ours, covered(fit.refit().get_prediction(test).summary_frame(), test["y"])
+    with warnings.catch_warnings(record=True):  # statsmodels insists on its own
+        naive = fit.refit().get_prediction(test).summary_frame()
+    return ours, covered(naive, test["y"])
 
 
 def on_tasks(method, splits):

@@ -79,9 +79,16 @@ class Averager:
         eta = matrix @ self._coef + offset[:, None]
         if self.linear:
             return eta, np.ones_like(eta), np.zeros_like(eta)
+        mu, slope, bend = links.derivatives(self.model.family, eta)
         # Through a curved link, what each row leaves undetermined does not cancel.
-        eta[~self.model.factored.estimable(matrix), 1] = np.nan
-        return links.derivatives(self.model.family, eta)
+        # But a row that is predicted perfectly has a mean, which no longer moves.
+        lost = ~self.model.factored.estimable(matrix)
+        settled = lost & (np.abs(slope[:, 1]) < 1e-6) & self.model.escaping(matrix)
+        slope[settled, 1] = bend[settled, 1] = 0.0
+        mu[settled, 1] = np.round(mu[settled, 1])
+        for values in (mu, slope, bend):
+            values[lost & ~settled, 1] = np.nan
+        return mu, slope, bend
 
     def _derivative(self, rows: Population, name: str, spread: float) -> Array:
         """That of each column and then of the offset, by central differences."""

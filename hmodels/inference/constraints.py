@@ -114,21 +114,27 @@ def _operand(text: str) -> str:
 
 
 def _column(name: str, design: Design) -> int:
-    if (column := design.find_column(name)) is not None:
-        return column
+    column = design.find_column(name)
     try:
         own = design.own_columns(design.graph.find(name, ""))
     except ArgumentError:
+        if column is not None:
+            return column
         raise ArgumentError(
             f"There is no coefficient {name!r}. {nearest(name, design.names)}"
         ) from None
-    if len(own) > 1:
+    if design.roughness is not None and design.roughness[own].any():
+        raise ArgumentError(
+            f"{name} is curved, so no one coefficient is its effect. Test the whole "
+            "term with wald_test_terms(), or its slope with marginal_effects()."
+        )
+    if column is None and len(own) > 1:
         raise ArgumentError(
             f"{name} has {len(own)} coefficients: "
             f"{listing(design.names[i] for i in own)}. Name one, or test them together "
             "with wald_test_terms()."
         )
-    return int(own[0])
+    return int(own[0]) if column is None else column
 
 
 def _from_numbers(given: object, design: Design, columns: Array) -> tuple[Array, Array]:

@@ -18,6 +18,24 @@ from hmodels.table.observations import numbers_per_row
 
 
 @dataclass(frozen=True)
+class Located:
+    """A model's linear predictor for each row, and its standard error."""
+
+    model: Sampling
+    eta: Array
+    errors: Array
+
+    @classmethod
+    def of(
+        cls, model: Sampling, matrix: Array, offset: Array, complete: Array
+    ) -> "Located":
+        eta, errors = np.full((2, len(complete)), np.nan)
+        eta[complete] = model.values(matrix) + offset
+        errors[complete] = model.errors(matrix) + 0 * offset
+        return cls(model, eta, errors)
+
+
+@dataclass(frozen=True)
 class Forecast:
     model: Sampling
     index: pd.Index
@@ -27,6 +45,7 @@ class Forecast:
     weights: Array
     facts: dict[str, float] | None
     notes: list[str]
+    own: Located | None = None  # for new observations, if not the refit
 
     def frame(self, alpha: float) -> pd.DataFrame:
         family, quantile = self.model.family, self.model.wald.quantile(alpha)
@@ -34,7 +53,7 @@ class Forecast:
         lower, upper = links.mean_limits(family, self.eta, quantile * self.errors)
         columns = {
             "mean": family.mean(self.reported),
-            "refit": refit,
+            "refit": refit + (np.nan if self.model.bands else 0.0),
             "mean_se": np.abs(slope) * self.errors,
             "mean_ci_lower": lower,
             "mean_ci_upper": upper,
@@ -46,7 +65,8 @@ class Forecast:
         return pd.DataFrame(columns, self.index, copy=True)
 
     def _observation_limits(self, alpha: float) -> tuple[Array, Array]:
-        family, wald, facts = self.model.family, self.model.wald, self.facts or {}
+        own = self.own or Located(self.model, self.eta, self.errors)
+        family, wald, facts = own.model.family, own.model.wald, self.facts or {}
         mean, slope, _ = links.derivatives(family, self.reported)
         form, optimism = new_observations.distribution(family), facts.get("optimism")
         weights, exposure = self.weights, np.ones(len(mean))
@@ -55,8 +75,8 @@ class Forecast:
         elif form == "count" and family.known_scale:
             weights = exposure  # a count's weight says nothing of its distribution
         noise = wald.scale * links.variance(family, self.reported) / weights
-        shrinkage = slope * (self.reported - self.eta)
-        variance = (optimism or np.nan) * (noise + (slope * self.errors) ** 2)
+        shrinkage = slope * (self.reported - own.eta)
+        variance = (optimism or np.nan) * (noise + (slope * own.errors) ** 2)
         variance += shrinkage**2
         if form == "gamma":
             return new_observations.gamma_limits(mean, variance, alpha)
@@ -75,6 +95,7 @@ def forecast(
     weights: PerRow | float | None,
     offset: Offset,
     extrapolate: str | None,
+    bayesian: bool | None = None,
 ) -> Forecast:
     if fit.family.support == "survival":
         raise ArgumentError(
@@ -82,7 +103,7 @@ def forecast(
             "marginal_effects() for changes in the log hazard."
         )
     reported = predict(fit, new, "linear", offset, extrapolate)
-    model, facts = sampling.of_predictions(fit), new_observations.facts(fit)
+    model, facts = sampling.of_predictions(fit, bayesian), new_observations.facts(fit)
     if new is None:
         data, header = fit.data, Header(pd.DataFrame(index=reported.index))
         table, complete, shift = data.table, np.ones(len(data), bool), data.offset
@@ -92,26 +113,26 @@ def forecast(
         shift = loose_offset(fit.reader, offset, header)[complete]
         if complete.any():
             shift += fit.reader.offset(table, int(complete.sum()))
-    eta, errors = np.full((2, len(complete)), np.nan)
-    notes = []
+    matrix = np.zeros((0, len(model.columns)))
     if complete.any():
         rows = NewRows(fit, table, int(complete.sum()), model.columns)
         matrix = rows.centered(check_rule(fit, extrapolate))
-        eta[complete] = model.values(matrix) + shift
-        errors[complete] = model.errors(matrix) + 0 * shift
-        notes = model.notes(matrix) + [sampling.BANDS] * sampling.has_curves(fit)
+    refit, own = (
+        Located.of(one, matrix, shift, complete)
+        for one in (model, new_observations.own_sampling(fit))
+    )
+    notes = model.notes(matrix) + [model.bands] * bool(model.bands)
     if new is None and weights is None:
-        own = data.weights / (1 if data.counts is None else data.counts)
+        each = data.weights / (1 if data.counts is None else data.counts)
     else:
-        own = _weights(fit, header, weights, notes)
+        each = _weights(fit, header, weights, notes)
     if facts is None and new_observations.distribution(fit.family):
         notes.append(
             "Intervals for new observations need the training rows, which this older "
             "file lacks. Fit the model again."
         )
-    return Forecast(
-        model, reported.index, reported.to_numpy(), eta, errors, own, facts, notes
-    )
+    index, eta = reported.index, reported.to_numpy()
+    return Forecast(model, index, eta, refit.eta, refit.errors, each, facts, notes, own)
 
 
 def _weights(

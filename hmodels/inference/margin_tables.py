@@ -9,7 +9,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, check_choice, check_level, count
 from hmodels._types import Array
 from hmodels.inference import links
-from hmodels.inference.sampling import ALIASED, Sampling
+from hmodels.inference.sampling import Sampling
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 
@@ -36,10 +36,19 @@ class Estimates:
             self.averages.T[:2],
         )
         if self.model.exists and (np.isnan(refit) & ~np.isnan(estimate)).any():
-            found.append(ALIASED)
+            found.append(self.model.gap)
+        if self.model.escapes is not None and not self.linear:
+            found.append(self.model.gap)
         return list(dict.fromkeys([*found, *self.remarks]))
 
-    def frame(self, quantile: float | None = None) -> pd.DataFrame:
+    def frame(self) -> pd.DataFrame:
+        return self.finished(self.tests())
+
+    def finished(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.assign(refit=np.nan) if self.model.bands else frame
+
+    def tests(self, quantile: float | None = None) -> pd.DataFrame:
+        """The table, with the centre of each interval as ``refit``."""
         model, gradients = self.model, self._gradients
         errors = np.where(gradients.any(axis=1), model.errors(gradients), np.nan)
         known = model.factored.estimable(gradients)
@@ -62,15 +71,15 @@ class Estimates:
 
     def frame_of_means(self) -> pd.DataFrame:
         """Intervals are made on the link's scale, so they stay in the mean's range."""
-        frame, family = self.frame(), self.model.family
+        frame, family = self.tests(), self.model.family
         if self.linear:
-            return frame
+            return self.finished(frame)
         with np.errstate(all="ignore"):
             eta = np.array([family.start(mean) for mean in frame["refit"]])
             slope = np.abs(links.derivatives(family, eta)[1])
             margin = (frame["upper"] - frame["refit"]).to_numpy() / slope
             frame["lower"], frame["upper"] = links.mean_limits(family, eta, margin)
-        return frame
+        return self.finished(frame)
 
 
 def pairs(
@@ -103,7 +112,7 @@ def pairs(
         alpha=alpha,
     )
     frame, note = _adjusted(differences, size, adjust)
-    return frame, [note, *differences.notes]
+    return differences.finished(frame), [note, *differences.notes]
 
 
 def _written(value: object) -> str:
@@ -116,13 +125,13 @@ def _adjusted(
     """Each family holds the differences of ``size`` means."""
     tests, wald = size * (size - 1) // 2, differences.model.wald
     if adjust == "none" or tests == 1:
-        return differences.frame(), "Nothing is adjusted for multiplicity."
+        return differences.tests(), "Nothing is adjusted for multiplicity."
     scope = f"for {count(tests, 'comparison')} of {size} means"
     if adjust == "tukey":
         from scipy.stats import studentized_range
 
         widest = studentized_range(size, wald.df)
-        frame = differences.frame(widest.isf(differences.alpha) / np.sqrt(2))
+        frame = differences.tests(widest.isf(differences.alpha) / np.sqrt(2))
         ranges = np.sqrt(2) * (frame["refit"] / frame["std_err"]).abs().to_numpy()
         plain, known = frame["pvalue"].to_numpy(), np.isfinite(ranges)
         tails = plain.copy()
@@ -130,7 +139,7 @@ def _adjusted(
         # The integral loses far tails to rounding, but these bounds always hold.
         frame["pvalue"] = np.clip(tails, plain, np.minimum(plain * tests, 1))
         return frame, f"P-values and intervals are adjusted by Tukey's method, {scope}."
-    frame = differences.frame(wald.quantile(differences.alpha / tests))
+    frame = differences.tests(wald.quantile(differences.alpha / tests))
     plain = frame["pvalue"].to_numpy().reshape(-1, tests)
     adjusted = plain * tests
     if adjust == "holm":

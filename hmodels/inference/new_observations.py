@@ -33,6 +33,13 @@ def distribution(family: Family) -> str | None:
     return {"real": "normal", "positive": "gamma"}.get(family.support)
 
 
+def own_sampling(fit: Fit) -> sampling.Sampling:
+    """A smoother's error is far below that of its unpenalised basis."""
+    return (
+        sampling.of_bands(fit) if sampling.has_curves(fit) else sampling.of_refit(fit)
+    )
+
+
 @derived("new_observations")
 def facts(fit: Fit) -> dict[str, float] | None:
     """What the intervals need of the training rows."""
@@ -55,7 +62,7 @@ def facts(fit: Fit) -> dict[str, float] | None:
 
 def _optimism(fit: Fit) -> float:
     model, problem, size = (
-        sampling.of_predictions(fit),
+        own_sampling(fit),
         fit.problem,
         fit.problem.data.size,
     )

@@ -26,6 +26,7 @@ from hmodels.inference.population import (
     inputs,
     population,
 )
+from hmodels.inference.smearing import transform
 from hmodels.inference.training_rows import Given
 
 Names = str | Iterable[str] | None
@@ -43,6 +44,7 @@ class Question:
     alpha: float = 0.05
     extrapolate: str | None = None
     given: Given = field(default_factory=Given)
+    bayesian: bool | None = None
 
 
 class Study:
@@ -58,7 +60,7 @@ class Study:
         self.groups, shares = _groups(self.rows, question.given, self.by)
         self.averager = Averager(
             fit,
-            sampling.of_predictions(fit),
+            sampling.of_predictions(fit, question.bayesian),
             check_rule(fit, question.extrapolate),
             _is_linear(fit, question.which),
             shares,
@@ -81,7 +83,7 @@ class Study:
         index = pd.MultiIndex.from_tuples(keys, names=[*names, *by])
         averages = np.vstack([np.zeros((0, self.averager.width)), *found.values()])
         model, linear = self.averager.model, self.averager.linear
-        notes = [*dict.fromkeys(self.notes), *_whose(self.fit)]
+        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.bands)]
         return Estimates(model, linear, index, averages, self.alpha, notes)
 
     def constant(self, value: float) -> Array:
@@ -148,12 +150,13 @@ def _is_linear(fit: Fit, which: str | None) -> bool:
     return True
 
 
-def _whose(fit: Fit) -> list[str]:
-    kind = sampling.robust_kind(fit)[0]
+def _whose(fit: Fit, bands: str) -> list[str]:
+    """The scale of the numbers, and the fit that their intervals belong to."""
+    kind, response = sampling.robust_kind(fit)[0], fit.reader.response
     robust = "" if kind == "nonrobust" else f" The covariance is robust ({kind})."
-    whose = (
-        sampling.BANDS
-        if sampling.has_curves(fit)
-        else "Tests and intervals belong to refit, the unpenalised fit."
-    )
-    return [f"{whose} The selected terms are taken as given.{robust}"]
+    whose = bands or "Tests and intervals belong to refit, the unpenalised fit."
+    is_transformed = transform(fit) != "" and fit.family.support == "real"
+    return [
+        *[f"The scale is that of {response.name}."] * is_transformed,
+        f"{whose} The selected terms are taken as given.{robust}",
+    ]

@@ -5,7 +5,7 @@ variable of its own. The classes here are statsmodels', with those methods repla
 """
 
 from collections import Counter
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from statsmodels.genmod.generalized_linear_model import GLMResults
@@ -23,7 +23,7 @@ def mended(results: Any, fit: Fit) -> Any:
     """The results of a refit, with its offset and any robust covariance."""
     inner = getattr(results, "_results", results)  # PHReg's have no wrapper
     if type(inner) is GLMResults:
-        inner.__class__ = _GLMRefit
+        inner.__class__ = _SquaresRefit if fit.family.linear else _GLMRefit
     if sampling.robust_kind(fit)[0] != "nonrobust":
         _make_robust(inner, fit)
     return results
@@ -83,6 +83,12 @@ class _GLMRefit(GLMResults):
             )
         return _read_offset(reader, exog)
 
+    def get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ArgumentError(
+            "This refit is a GLM, whose covariance statsmodels cannot change. Use "
+            "get_robustcov_results(...).refit() of the hmodels results."
+        )
+
     def get_margeff(self, *args: Any, **kwargs: Any) -> Any:
         design, _, terms = self.model.data.recipe
         if tied := _tied_inputs(design, terms):
@@ -93,6 +99,40 @@ class _GLMRefit(GLMResults):
                 FormulaWarning,
             )
         return super().get_margeff(*args, **kwargs)
+
+
+class _SquaresRefit(_GLMRefit):
+    """Least squares is a GLM where it has an offset or counted rows.
+
+    These are the members of ``OLS``'s results that ``anova_lm`` and people ask for.
+    """
+
+    @property
+    def ssr(self) -> float:
+        return float(self.deviance)
+
+    @property
+    def rsquared(self) -> float:
+        model = self.model
+        y, weights = self._response, model.iweights
+        level = np.average(y, weights=weights) if model.k_constant else 0.0
+        return float(1 - self.ssr / (weights @ (y - level) ** 2))
+
+    @property
+    def rsquared_adj(self) -> float:
+        room = self.model.wnobs - self.model.k_constant
+        return float(1 - (1 - self.rsquared) * room / self.df_resid)
+
+    @property
+    def effects(self) -> Array:
+        root = np.sqrt(self.model.iweights)
+        axes = np.linalg.qr(self.model.exog * root[:, None])[0]
+        return axes.T @ (self._response * root)
+
+    @property
+    def _response(self) -> Array:
+        offset = getattr(self.model, "offset", None)
+        return np.asarray(self.model.endog - (0.0 if offset is None else offset))
 
 
 def _read_offset(reader: Reader, new: Any) -> Array:

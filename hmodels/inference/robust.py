@@ -5,6 +5,7 @@ bread is the identity, and a row's leverage is its weighted squared length.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,24 @@ def robust(fit: Fit, kind: str, groups: PerRow | None, given: Given) -> Fit:
     else:
         data = recovered(fit, given)
     clusters = _clusters(fit, data, groups, given) if kind == "cluster" else None
+    return _with_sandwich(fit, data, kind, clusters)
+
+
+def as_robust_as(source: Fit, fit: Fit) -> Fit:
+    """Another fit of the same rows, with the kind of covariance that one has."""
+    kind, clusters = sampling.robust_kind(source)[0], source.known.get("clusters")
+    if kind == "nonrobust":
+        return fit
+    return _with_sandwich(fit, fit.data, kind, cast(Array | None, clusters))
+
+
+def _with_sandwich(
+    fit: Fit, data: Observations, kind: str, clusters: Array | None
+) -> Fit:
     refit = bands = _sandwich(fit, data, sampling.of_refit(fit), kind, clusters)
     if fit.is_smooth:
         bands = _sandwich(fit, data, sampling.of_bands(fit), kind, clusters, True)
-    size = 0 if clusters is None else int(clusters.max()) + 1
-    return sampling.with_covariances(fit, refit, bands, (kind, size))
+    return sampling.with_covariances(fit, refit, bands, kind, clusters)
 
 
 def _clusters(

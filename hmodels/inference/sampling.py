@@ -5,14 +5,16 @@ from typing import cast
 
 import numpy as np
 
-from hmodels._errors import HmodelsError
+from hmodels._errors import ArgumentError, HmodelsError, check_flag
 from hmodels._types import Array
 from hmodels.design.multiplying import multiplier
 from hmodels.families.family import Family
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, derived
 from hmodels.inference import wald
 from hmodels.inference.factored import Factored
 from hmodels.inference.wald import Covariance
+
+_MOST_ESCAPES = 100
 
 NO_ESTIMATE = (
     "The refit has no finite estimate, as when the classes are separated, so there "
@@ -23,8 +25,13 @@ SATURATED = (
     "there are no tests or intervals."
 )
 BANDS = (
-    "The fit has curves, so intervals are its Bayesian bands, and refit is the fit "
-    "itself."
+    "Intervals are the Bayesian bands around the smooth fit as reported, so refit is "
+    "blank."
+)
+NO_CURVES = " The unpenalised fit of these curves is not determined by the data."
+SEPARATED = (
+    "Some rows are predicted perfectly, as when classes are separated. What rests on "
+    "their infinite coefficients has no estimate or no interval."
 )
 ALIASED = (
     "NaN marks what the data cannot determine, because selected terms are aliased or "
@@ -39,6 +46,8 @@ class Sampling:
     wald: Covariance
     factored: Factored
     family: Family  # with the shape, if any, that belongs to this estimate
+    escapes: Array | None = None  # see ``_escapes``
+    bands: str = ""  # for Bayesian bands, a note that says so
 
     @property
     def columns(self) -> Array:
@@ -71,17 +80,51 @@ class Sampling:
             return [NO_ESTIMATE]
         usable = contrasts[np.isfinite(contrasts).all(axis=1)]
         found = [SATURATED] if np.isnan(self.wald.scale) else []
-        return found + [ALIASED] * (not self.factored.estimable(usable).all())
+        return found + [self.gap] * (not self.factored.estimable(usable).all())
+
+    @property
+    def gap(self) -> str:
+        """Why some contrasts have no estimate."""
+        return ALIASED if self.escapes is None else SEPARATED
+
+    def escaping(self, rows: Array) -> Array:
+        """Which rows of the design go to infinity along with a separated one."""
+        if self.escapes is None:
+            return np.zeros(len(rows), bool)
+        cosines = _directions(self.factored, rows) @ self.escapes.T
+        return np.abs(cosines).max(axis=1) > 1 - 1e-8
 
 
 def of_refit(fit: Fit) -> Sampling:
     """That of the unpenalised fit, to which tests of coefficients belong."""
-    return _sampling(fit, wald.unpenalized(_up_to_date(fit)))
+    found = _sampling(fit, wald.unpenalized(_up_to_date(fit)))
+    return replace(found, escapes=_escapes(fit))
+
+
+@derived("escapes")
+def _escapes(fit: Fit) -> Array | None:
+    """The directions, in the null space, of the rows that are predicted perfectly."""
+    covariance = wald.unpenalized(fit)
+    factored, columns, design = covariance.factored, covariance.columns, fit.design
+    if fit.family.support not in ("proportion", "nonnegative"):
+        return None
+    if fit.observations is None or factored is None or not factored.null.size:
+        return None
+    values = design.evaluate(fit.data.table, columns)
+    matrix = design.matrix(values, np.arange(len(fit.data)), columns)
+    directions = _directions(factored, matrix[~factored.estimable(matrix)])
+    first = np.unique(directions.round(6) + 0.0, axis=0, return_index=True)[1]
+    return directions[first[:_MOST_ESCAPES]] if len(first) else None
+
+
+def _directions(factored: Factored, rows: Array) -> Array:
+    lost = rows / factored.units @ factored.null
+    return lost / np.maximum(np.linalg.norm(lost, axis=1, keepdims=True), 1e-300)
 
 
 def of_bands(fit: Fit) -> Sampling:
     """For a smooth fit, the Bayesian distribution around the fit as reported."""
-    return _sampling(fit, wald.bands(_up_to_date(fit)))
+    return replace(_sampling(fit, wald.bands(_up_to_date(fit))), bands=BANDS)
 
 
 def has_curves(fit: Fit) -> bool:
@@ -89,9 +132,19 @@ def has_curves(fit: Fit) -> bool:
     return roughness is not None and bool(roughness[columns].any())
 
 
-def of_predictions(fit: Fit) -> Sampling:
-    """That of the refit, unless there are curves: those keep their Bayesian bands."""
-    return of_bands(fit) if has_curves(fit) else of_refit(fit)
+def of_predictions(fit: Fit, bayesian: bool | None) -> Sampling:
+    """That of the refit, or the bands: by default only where curves have no refit."""
+    if bayesian is not None and check_flag("bayesian", bayesian):
+        if not fit.is_smooth:
+            raise ArgumentError(
+                "bayesian=True is for auto_garrote and spline_garrote. Leave it out."
+            )
+        return of_bands(fit)
+    refit = of_refit(fit)
+    is_whole = np.isfinite(refit.wald.scale) and not refit.factored.null.size
+    if is_whole or bayesian is not None or not has_curves(fit):
+        return refit
+    return replace(of_bands(fit), bands=BANDS + NO_CURVES)
 
 
 def _up_to_date(fit: Fit) -> Fit:
@@ -133,10 +186,12 @@ def robust_kind(fit: Fit) -> tuple[str, int]:
 
 
 def with_covariances(
-    fit: Fit, refit: Covariance, bands: Covariance, kind: tuple[str, int]
+    fit: Fit, refit: Covariance, bands: Covariance, kind: str, clusters: Array | None
 ) -> Fit:
     """The same fit, for which everything that reads a covariance reads these."""
-    known = fit.known | {"unpenalized": refit, "bands": bands, "robust": kind}
+    size = 0 if clusters is None else int(clusters.max()) + 1
+    known = fit.known | {"unpenalized": refit, "bands": bands, "robust": (kind, size)}
+    known["clusters"] = None if fit.observations is None else clusters
     other = replace(fit, known=known)
     vars(other).update({k: v for k, v in vars(fit).items() if k not in vars(other)})
     return other

@@ -26,6 +26,8 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
     values, is_line = _values(rows, across, at.pop(across, None))
     if several := [other for other, held in at.items() if len(held) > 1]:
         raise ArgumentError(f"at may give only one value for {several[0]}, held there.")
+    if question.bayesian is None:
+        question = replace(question, bayesian=has_curves(fit))
     effects = marginal_effects(fit, replace(question, at={across: values} | at))
     frame = effects.frame()
     if frame["estimate"].isna().all():
@@ -106,7 +108,7 @@ def _label(
         response = f"P({response})"
     level = f"{100 * (1 - question.alpha):g}%"
     title = f"Bold: as reported. Faint: the refit, with its {level} interval"
-    if has_curves(fit):
+    if question.bayesian:
         title = f"With its {level} Bayesian band"
     title += "".join(f"; {shorten(other)} = {held[0]}" for other, held in at.items())
     ax.set_title(title, fontsize=9, loc="left", color=INK, **PLAIN)

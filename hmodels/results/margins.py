@@ -27,6 +27,7 @@ class Margins(Face):
         which: str | None = None,
         alpha: float = 0.05,
         extrapolate: str | None = None,
+        bayesian: bool | None = None,
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -53,13 +54,19 @@ class Margins(Face):
             0.05 gives 95% intervals.
         extrapolate : str
             As for :meth:`predict`.
+        bayesian : bool
+            For a smooth fit, True gives the narrower Bayesian bands around the fit as
+            reported, and leaves ``refit`` blank. By default they are used only where
+            the data do not determine the unpenalised fit of the curves.
         data : data frame
             The rows to average over, in place of the training rows.
         weights, freq_weights, offset
             For the rows of ``data``, where the fit took them as values.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(variables, at, by, which, alpha, extrapolate, given)
+        question = Question(
+            variables, at, by, which, alpha, extrapolate, given, bayesian
+        )
         effects = marginal_effects(self._fit, question)
         return NotedFrame(effects.frame()).with_notes(effects.notes)
 
@@ -72,6 +79,7 @@ class Margins(Face):
         which: str | None = None,
         alpha: float = 0.05,
         extrapolate: str | None = None,
+        bayesian: bool | None = None,
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -84,7 +92,9 @@ class Margins(Face):
         The columns and other arguments are those of :meth:`marginal_effects`.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(variables, at, by, which, alpha, extrapolate, given)
+        question = Question(
+            variables, at, by, which, alpha, extrapolate, given, bayesian
+        )
         return MarginalMeans.of(*marginal_means(self._fit, question))
 
     def plot_slopes(
@@ -97,6 +107,7 @@ class Margins(Face):
         which: str | None = None,
         alpha: float = 0.05,
         extrapolate: str | None = None,
+        bayesian: bool | None = None,
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -104,10 +115,13 @@ class Margins(Face):
     ) -> "Figure":
         """The marginal effect of ``variable`` at each value of ``across``, with a band.
 
-        The other arguments are those of :meth:`marginal_effects`.
+        A fit with curves shows its Bayesian band, unless ``bayesian`` is False. The
+        other arguments are those of :meth:`marginal_effects`.
         """
         from hmodels.plots.slopes import plot_slopes
 
         given = Given(data, weights, freq_weights, offset)
-        question = Question(variable, at, None, which, alpha, extrapolate, given)
+        question = Question(
+            variable, at, None, which, alpha, extrapolate, given, bayesian
+        )
         return plot_slopes(self._fit, question, across, ax)

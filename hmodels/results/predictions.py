@@ -61,11 +61,15 @@ class Predictions(Face):
         weights: PerRow | float | None = None,
         offset: Offset = None,
         extrapolate: str | None = None,
+        bayesian: bool | None = None,
     ) -> PredictionResults:
         """Predictions with intervals: see ``summary_frame()`` of the result.
 
         ``weights`` are the new observations' own, for a weighted fit. By default they
-        are read from the column that the fit used, or else taken to be typical. The
-        other arguments are those of :meth:`predict`.
+        are read from the column that the fit used, or else taken to be typical.
+        ``bayesian`` is as for :meth:`marginal_effects`, and the other arguments are
+        those of :meth:`predict`.
         """
-        return PredictionResults(forecast(self._fit, new, weights, offset, extrapolate))
+        return PredictionResults(
+            forecast(self._fit, new, weights, offset, extrapolate, bayesian)
+        )

@@ -147,7 +147,9 @@ class Uncertainty(Face):
         """The same results, with "HC0" to "HC3" or "cluster" covariance.
 
         The summary, tests, marginal effects, intervals for means and ``refit()`` all
-        use it. ``groups`` is a column's name or a label per row, and defaults to the
+        use it. As in statsmodels, HC1 to HC3 equal HC0 outside least squares.
+
+        ``groups`` is a column's name or a label per row, and defaults to the
         fit's. ``data`` is the training table, needed after ``remove_data()`` or for a
         column of groups that the fit did not keep; ``weights``, ``freq_weights`` and
         ``offset`` go with it where the fit took them as values.

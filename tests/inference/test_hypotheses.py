@@ -51,7 +51,7 @@ def test_tests_equal_statsmodels(response, family):
 def test_every_method_tests_the_coefficients_that_it_prints(fit):
     results = fit("y ~ a * b + g", DATA, criterion="bic").get_robustcov_results("HC2")
     frame = results.summary_frame().query("selected").dropna(subset="refit")
-    found = results.t_test(list(frame.index)).summary_frame()
+    found = results.t_test(np.eye(len(frame))).summary_frame()
     close(found[["coef", "refit", "std err"]], frame[["coef", "refit", "std_err"]])
     oracle = sm.OLS(DATA["y"], results.refit().model.exog).fit(cov_type="HC2")
     close(frame["std_err"], oracle.bse, rtol=1e-5)
@@ -229,3 +229,19 @@ def test_a_cox_fit_recognises_its_rows():
     close(fit.remove_data().get_robustcov_results("cluster", data=DATA).bse, expected)
     with pytest.raises(DataError, match="reproduce"):
         fit.get_robustcov_results("cluster", data=DATA.assign(a=-DATA["a"]))
+
+
+def test_a_curve_is_not_one_coefficient():
+    fit = hmodels.auto_garrote("size ~ y + c", DATA, keep=["c"])
+    with pytest.raises(ArgumentError, match="curved.*wald_test_terms"):
+        fit.t_test("y = 0")
+
+
+def test_a_gaussian_refit_with_counts_has_an_analysis_of_variance():
+    long = DATA.loc[DATA.index.repeat(DATA["n"])]
+    counted, plain = kept(freq_weights="n").refit(), kept(data=long).refit()
+    for typ in (1, 2):
+        close(*(sm.stats.anova_lm(refit, typ=typ) for refit in (counted, plain)))
+    close(counted.rsquared_adj, plain.rsquared_adj)
+    with pytest.raises(ArgumentError, match="hmodels results"):
+        counted.get_robustcov_results()

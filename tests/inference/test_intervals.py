@@ -38,7 +38,7 @@ def test_every_method(fit, tmp_path):
     frame = results.get_prediction(NEW, extrapolate="continue").summary_frame()
     close(frame["mean"], results.predict(NEW, extrapolate="continue"))
     assert 0.91 < covered(frame, NEW["y"]) < 0.99
-    if not frame.notes:  # curves keep their Bayesian bands
+    if not frame.notes:  # some curves have only their Bayesian bands
         oracle = results.refit().get_prediction(NEW).summary_frame()
         close(frame[["refit", *MEAN]], oracle[["mean", *MEAN]], rtol=1e-6)
     results.save(tmp_path / "fit", remove_data=True)
@@ -177,5 +177,7 @@ def test_robust_bands_of_a_curve_follow_the_noise():
     rows = {"x": x, "y": np.sin(2 * x) + rng.normal(0, np.where(x > 0, 0.6, 0.1))}
     fit, new = hmodels.auto_garrote("y ~ x", rows), {"x": [-1.0, 1.0]}
     robust = fit.get_robustcov_results("HC1")
-    ratios = robust.get_prediction(new).se_mean / fit.get_prediction(new).se_mean
-    assert ratios[0] < 0.6 and ratios[1] > 1.1
+    for bayesian in (False, True):
+        wide, plain = (f.get_prediction(new, bayesian=bayesian) for f in (robust, fit))
+        ratios = wide.se_mean / plain.se_mean
+        assert ratios[0] < 0.6 and ratios[1] > 1.1

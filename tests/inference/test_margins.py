@@ -85,7 +85,7 @@ def test_every_method_agrees_with_its_own_predictions(fit, rule, tmp_path):
         for h in (1e-5, -1e-5)
     )
     close(found["estimate"], np.mean(up - down) / 2e-5, rtol=1e-4)
-    assert (found["lower"] < found["refit"]).all()
+    assert (found["lower"] < found["upper"]).all()
     results.save(tmp_path / "fit", remove_data=True)
     loaded = hmodels.load(tmp_path / "fit")
     with pytest.raises(HmodelsError, match="data="):
@@ -213,3 +213,25 @@ def test_the_plot_draws_the_table():
     ticks = fit.plot_slopes("a", "g").axes[0].get_xticklabels()
     assert [tick.get_text() for tick in ticks] == ["u", "v", "w"]
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore::hmodels.ConvergenceWarning")
+def test_rows_that_are_predicted_perfectly_still_have_a_mean():
+    data = DATA.assign(h=np.where(DATA.c > 0, "p", "q"))
+    data.loc[(data.g == "u") & (data.h == "p"), "event"] = 1
+    found = whole("event ~ g * h", data, family="binomial").marginal_effects("h")
+    cells = data.groupby(["g", "h"])["event"].agg(["mean", "size"])
+    p, n = cells["mean"].unstack(), cells["size"].unstack()
+    shares = n.sum(axis=1) / len(data)
+    close(found["refit"], shares @ (p["q"] - p["p"]), rtol=1e-5)
+    close(found["std_err"] ** 2, shares**2 @ (p * (1 - p) / n).sum(axis=1), rtol=1e-4)
+    assert "separated" in found.notes[0]
+
+
+def test_refit_means_the_same_in_a_fit_with_curves():
+    fit = hmodels.auto_garrote("size ~ y + g", DATA, keep=["g"])
+    found = fit.marginal_effects("g")
+    close(found[["lower", "upper"]], fit.conf_int().loc[found.index])
+    bands = fit.marginal_effects("g", bayesian=True)
+    close(bands["estimate"], (bands["lower"] + bands["upper"]) / 2)
+    assert bands["refit"].isna().all() and "Bayesian" in repr(bands)
