@@ -178,5 +178,5 @@ def without_rows(fit: Fit) -> Fit:
         observations=None,
         sums=None,
         verdict=replace(fit.verdict, folds=None),
-        known=dict(fit.known),
+        known={k: v for k, v in fit.known.items() if k != "clusters"},  # one per row
     )

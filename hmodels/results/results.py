@@ -16,6 +16,7 @@ from hmodels.fitted import along_path
 from hmodels.fitted.record import without_rows
 from hmodels.inference.after_selection import selective_inference
 from hmodels.inference.resampling import bootstrap
+from hmodels.inference.robust import as_robust_as
 from hmodels.report.cautions import announced
 from hmodels.report.layout import Report
 from hmodels.report.notes import notes
@@ -82,9 +83,11 @@ class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Desig
                 "at() takes exactly one of M, lam, fraction and criterion."
             )
         if criterion is None:
-            return Results(announced(along_path.at_point(self._fit, *given[0])))
-        check_choice("criterion", criterion, CRITERIA[1:])
-        return Results(announced(along_path.at_criterion(self._fit, criterion)))
+            moved = along_path.at_point(self._fit, *given[0])
+        else:
+            check_choice("criterion", criterion, CRITERIA[1:])
+            moved = along_path.at_criterion(self._fit, criterion)
+        return Results(announced(as_robust_as(self._fit, moved)))
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 50) -> Report:
         """How the model was chosen, its terms, what was dropped, and notes."""
@@ -134,6 +137,8 @@ class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Desig
         found = selective_inference(
             self._fit, alpha, method, sigma, seed, n_jobs, progress
         )
+        if self.cov_type != "nonrobust":
+            found[-1].append(f"They ignore the robust covariance ({self.cov_type}).")
         return SelectiveInference(*found, alpha)
 
     def remove_data(self) -> "Results":
