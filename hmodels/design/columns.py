@@ -107,8 +107,16 @@ class Design:
         return (self.scale != 0) | (self.roughness == 0)
 
     def straightened(self, waves: Array) -> "Design":
-        """The design with these columns zero, and no longer part of their terms."""
-        return replace(self, scale=self.scale * ~waves)
+        """The design with these columns zero, and no longer part of their terms.
+
+        The line of a curve is ``a[0]``. Left alone, it takes its term's name.
+        """
+        names = list(self.names)
+        for term in np.unique(self.term_of[waves]).tolist():
+            for column in self.own_columns(term):
+                if names[column] == f"{self.graph.names[term]}[0]":
+                    names[column] = self.graph.names[term]
+        return replace(self, names=names, scale=self.scale * ~waves)
 
     @cached_property
     def first_coded(self) -> Array:
@@ -174,6 +182,8 @@ class Design:
         found: list[int] = []
         while factors and (key, len(found)) in self._keyed:
             found.append(self._keyed[key, len(found)])
+        if "[" not in name:  # one column must not answer for a whole curve
+            found = [i for i in found if self.term_of[i] not in self.smooth_terms]
         own = [i for i in found if self.term_keys[self.term_of[i]] == factors]
         return next(iter(own + found), None)
 
