@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hmodels
-from hmodels import LimitError
+from hmodels import LimitError, _limits
 from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
@@ -60,7 +60,9 @@ def test_many_levels_are_refused_before_anything_large_is_held():
     data = pd.DataFrame({"y": np.arange(45_000.0), "g": np.arange(45_000) % 15_000})
     tracemalloc.start()
     try:
-        with pytest.raises(LimitError, match=r"C\(g\), with 14,999 columns.*Merge"):
+        with pytest.raises(
+            LimitError, match=r"C\(g\) would have 14,999 columns.*Merge"
+        ):
             hmodels.garrote("y ~ C(g)", data)
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
@@ -74,6 +76,19 @@ def test_the_allowance_can_be_set(monkeypatch):
     monkeypatch.setenv("HMODELS_MEMORY_GB", "lots")
     with pytest.raises(hmodels.ArgumentError, match="positive number"):
         built("x0")
+
+
+@pytest.mark.parametrize(
+    ("installed", "address_space", "gigabytes"),
+    [(20e9, np.inf, 16), (20e9, 4.096e9, 1.6), (20e9, 8e9, 5.5), (0, np.inf, 1.6)],
+)
+def test_the_allowance_follows_the_machine(
+    monkeypatch, installed, address_space, gigabytes
+):
+    monkeypatch.delenv("HMODELS_MEMORY_GB", raising=False)
+    monkeypatch.setattr(_limits, "_installed_bytes", lambda: installed)
+    monkeypatch.setattr(_limits, "_address_space", lambda: address_space)
+    assert _limits.allowance() == gigabytes
 
 
 def test_long_sums_and_products_work():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import patsy
 
-from hmodels._limits import check_cells
+from hmodels._limits import check_memory
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly
 from hmodels.design.centering import Locate, Span, mean, pieces
@@ -100,6 +100,8 @@ class _Builder(Assembly):
     def _center(self, coding: Coding, values: Array) -> Array:
         if self._locate is mean:
             return coding.mean(values, self._weights)
-        check_cells(2 * len(values), len(coding.labels))
+        name = self.terms.learned[coding.variable].variable.name
+        size = 3 * len(values) * len(coding.labels)
+        check_memory(size, f"Centring {name}", "Merge rare levels.")
         rank = self._ranks[self.terms.atoms[coding.variable]]
         return self._locate(coding.uncentered(values), self._weights, rank)
