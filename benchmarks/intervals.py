@@ -114,7 +114,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["garrote", "auto_garrote"])
     parser.add_argument("--splits", type=int, default=5)
-    parser.add_argument("--runs", type=int, default=50)
+    parser.add_argument("--runs", type=int, default=40)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # of extrapolation, and of saturated refits
     shown = {"float_format": "{:.1%}".format, "na_rep": ""}

@@ -53,19 +53,28 @@ def facts(fit: Fit) -> dict[str, float] | None:
     weights = data.weights / counts
     is_count = distribution(fit.family) == "count"
     return {
-        "optimism": _optimism(fit),
+        "optimism": _optimism(fit) * _excess(fit),
         "weight": float(1 / np.average(1 / weights, weights=counts)),
         "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
         "whole": float(is_count and (data.y == np.round(data.y)).all()),
     }
 
 
+def _excess(fit: Fit) -> float:
+    """Beside many columns, the likeliest shape is too small. Pearson's ratio tells."""
+    data, design, model = fit.data, fit.design, own_sampling(fit)
+    if fit.family.shape is None or data.size >= _AMPLE_ROWS * len(design.names):
+        return 1.0
+    used = fit.estimate.statistics["df_model"] + design.intercept
+    if not model.exists or used >= data.size:
+        return 1.0
+    spread = model.family.pearson(data.y, fit.linear_predictor(), data.weights)
+    return max(float(spread / (data.size - used)), 1.0)
+
+
 def _optimism(fit: Fit) -> float:
-    model, problem, size = (
-        own_sampling(fit),
-        fit.problem,
-        fit.problem.data.size,
-    )
+    model, problem = own_sampling(fit), fit.problem
+    size = problem.data.size
     if fit.estimate.selected.all() and not sampling.has_curves(fit):
         return 1.0
     if not model.exists or np.isnan(model.wald.scale):

@@ -103,6 +103,7 @@ def test_bad_constraints(constraint, words):
         kept().f_test(constraint)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_aliased_terms_keep_their_estimable_contrasts():
     data = DATA.assign(twin=DATA["a"])
     fit = hmodels.garrote("y ~ a + twin + b", data, keep=["a", "twin", "b"], M=0)
@@ -245,3 +246,9 @@ def test_a_gaussian_refit_with_counts_has_an_analysis_of_variance():
     close(counted.rsquared_adj, plain.rsquared_adj)
     with pytest.raises(ArgumentError, match="hmodels results"):
         counted.get_robustcov_results()
+
+
+def test_another_point_of_the_path_stays_robust():
+    fit = hmodels.garrote("y ~ a * b + c", DATA, criterion="bic", groups="firm")
+    moved = fit.get_robustcov_results("cluster").at(fraction=0.5)
+    close(moved.bse, fit.at(fraction=0.5).get_robustcov_results("cluster").bse)
