@@ -10,6 +10,7 @@ from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.starts import full_fit, ridge
 
 _MOST_ROUNDS = 50
+_ROOMY = 0.8  # the share of the rows that a pilot must leave for maximum likelihood
 
 
 def pilot(loss: Likelihood) -> tuple[Array, float]:
@@ -27,16 +28,33 @@ def pilot(loss: Likelihood) -> tuple[Array, float]:
     return loss.predictor(loss.complete(start.beta)), max(loss.rows - used, 1.0)
 
 
-def shaped(loss: Likelihood) -> Family:
-    """The family, with its shape and the pilot fit each estimated given the other."""
+def shaped(loss: Likelihood, *, corrected: bool = False) -> Family:
+    """The family, with its shape and the pilot fit each estimated given the other.
+
+    Maximum likelihood credits the shape to a pilot that has many columns for its
+    rows. There, ``corrected`` matches Pearson's statistic to the room left instead.
+    """
     family = loss.family
     for _ in range(_MOST_ROUNDS):
-        eta = pilot(replace(loss, family=family, known_null=None))[0]
-        before, shape = (
-            family.shape or 0.0,
-            family.best_shape(loss.y, eta, loss.weights),
-        )
-        family = family.with_shape(shape)
+        eta, room = pilot(replace(loss, family=family, known_null=None))
+        if corrected and room < _ROOMY * loss.rows:
+            shape = _pearson_shape(loss, eta, room)
+        else:
+            shape = family.best_shape(loss.y, eta, loss.weights)
+        before, family = family.shape or 0.0, family.with_shape(shape)
         if abs(shape - before) <= 1e-8 * shape:
             break
     return family
+
+
+def _pearson_shape(loss: Likelihood, eta: Array, room: float) -> float:
+    from scipy.optimize import brentq
+
+    def excess(log_shape: float) -> float:
+        family = loss.family.with_shape(np.exp(log_shape))
+        return family.pearson(loss.y, eta, loss.weights) - room
+
+    low, high = -18.0, 12.0
+    if excess(low) <= 0 or excess(high) >= 0:
+        return float(np.exp(low if excess(low) <= 0 else high))
+    return float(np.exp(brentq(excess, low, high)))

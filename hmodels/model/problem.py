@@ -82,7 +82,7 @@ class Problem:
             float(mean(data.y - data.offset, data.weights)) if centered else 0.0
         )
         if family.shape is not None:
-            self.family = shaped(self._likelihood(self._everyone))
+            self.family = shaped(self._likelihood(self._everyone), corrected=True)
 
     def _arrange(self, basis_of: Callable[[Array], Basis]) -> None:
         """Put the free terms first, and get the working columns for that order."""

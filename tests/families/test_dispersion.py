@@ -145,3 +145,14 @@ def test_a_family_without_a_density_still_has_criteria():
     family = sm.families.Tweedie(var_power=2.5)
     fit = hmodels.garrote("size ~ a + b", DATA, family=family, criterion="bic")
     assert fit.selected == ["a"] and np.isfinite(fit.llf)
+
+
+def test_many_columns_do_not_absorb_the_negative_binomial_shape():
+    formula = "y ~ (a + b + c + d)**3 + I(a**2) + I(b**2) + I(c**2) + I(d**2)"
+    shapes = [
+        hmodels.garrote(
+            formula, overdispersed(45, seed), family="negativebinomial", M=1
+        )._fit.family.shape
+        for seed in range(6)
+    ]
+    assert 0.35 < np.median(shapes) < 1  # the truth is 2/3
