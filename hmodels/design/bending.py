@@ -111,6 +111,7 @@ class _Builder(Assembly):
             self._labels[variable, k] = [label]
 
     def add_term(self, name: str, components: list[Product]) -> None:
+        first = len(self._names)
         for product in components:
             is_alone = len(components) == 1 == len(product) == product[0][1]
             lines = [self._line(*factor, is_alone=is_alone) for factor in product]
@@ -121,6 +122,9 @@ class _Builder(Assembly):
                     for (i, _), k, line in zip(product, orders, lines)
                 ]
                 self._add(keys, math.prod(orders))
+        own = self._names[first:]
+        if name in own and any(self.roughness[first:]):  # it is only part of the term
+            self._names[first + own.index(name)] = f"{name}[0]"
         self.end_term(name)
         # A redundant term's one column is a curve that is never used.
         filler = 0.0 if components else 1.0

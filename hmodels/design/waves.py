@@ -1,8 +1,10 @@
-"""Cosines of a variable that has been warped onto [0, 1].
+"""Cosines of a variable that has been warped into [0, 1].
 
 The warp is the mean of a value's rank and its place in the range, so that waves
 are short where rows are many, and a long tail still gets some. It is smoothed to
-a monotone cubic on a few knots. Cosines level off at both ends, and stay level.
+a monotone cubic on a few knots. Cosines are level at 0 and 1, so the data keep a
+margin from both, which leaves a curve its own slope at either end. Beyond the data
+the waves are constant.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,6 +18,7 @@ from hmodels.design.columns import Coding
 _KNOTS = 9
 _MOST_WAVES = 10
 _WILD = 5.0  # how far a wild value lies from the middle 96%, in ranges of those
+_MARGIN = 0.1
 _NEW = 1e-6  # the share of a wave's variance that the lower ones must leave
 
 
@@ -95,12 +98,13 @@ def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
         knots, places = np.interp(even, places, distinct), even
     # Values that differ by rounding alone would make knots of no width.
     apart = np.diff(knots, prepend=-np.inf) > 1e-13 * np.abs(knots)
-    return knots[apart], places[apart]
+    return knots[apart], _MARGIN + (1 - 2 * _MARGIN) * places[apart]
 
 
 def _independent(gram: Array) -> list[int]:
     """The waves that the line, which comes first, and likelier waves do not span."""
-    left, chosen, k = gram.copy(), [], 0
+    chosen: list[int] = []
+    left, k = gram.copy(), 0
     likely = np.arange(len(gram)).clip(1) ** -3.0
     while True:
         left -= np.outer(left[k], left[k] / left[k, k])
