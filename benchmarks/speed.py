@@ -202,10 +202,9 @@ def shim():
 
     data, formula, _ = simulate.shim_design(3)
     fit = partial(hmodels.shim, formula, data)
-    ours, (x, y) = best(fit), columns(fit())
-    yield row(
-        "SHIM, 55 terms / LassoCV", ours, best(lambda: LassoCV(cv=10).fit(x, y)), 5
-    )
+    x, y = columns(fit())
+    lasso = partial(best, lambda: LassoCV(cv=10).fit(x, y), 3)
+    yield row("SHIM, 55 terms / LassoCV", *in_turn(partial(best, fit, 3), lasso), 5)
 
 
 def splines():

@@ -31,6 +31,10 @@ class Blocks:
     def owner(self) -> Array:
         return np.repeat(np.arange(len(self)), self.sizes)
 
+    @cached_property
+    def _common_size(self) -> int:
+        return int(self.sizes[0]) if np.ptp(self.sizes) == 0 else 0
+
     def span(self, block: int | np.integer) -> slice:
         return slice(self.starts[block], self.starts[block] + self.sizes[block])
 
@@ -46,7 +50,15 @@ class Blocks:
         return Blocks(self.sizes[blocks])
 
     def sum(self, values: Array) -> Array:
-        return values if self.single else np.add.reduceat(values, self.starts, axis=-1)
+        if self.single:
+            return values
+        # reduceat is slow on many short blocks.
+        size = self._common_size if values.size > 2000 else 0
+        if 0 < size < 6 and values.dtype.kind == "f":
+            return sum(
+                (values[..., i::size] for i in range(1, size)), values[..., ::size]
+            )
+        return np.add.reduceat(values, self.starts, axis=-1)
 
     def norms(self, values: Array) -> Array:
         return np.abs(values) if self.single else np.sqrt(self.sum(values * values))

@@ -51,7 +51,8 @@ def descend(
     size = 16 if shape is Lasso and not (most or blocks.single) else _BATCH
     with stage("Path", len(lams)) as advance:
         while done < len(lams):
-            batch = lams[done : done + size]
+            is_nearly_all = size > _BATCH and len(lams) - done < 1.5 * size
+            batch = lams[done:] if is_nearly_all else lams[done : done + size]
             active = blocks.norms(coef[free:]) > 0
             ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
             chosen = chosen | active
@@ -147,10 +148,10 @@ def _by_gradient_steps(
         moved *= blocks.spread(np.maximum(shrink, 0.0))
         change, beta = (moved - beta).astype(np.float32), moved
         worst = (np.abs(change).max(axis=1) / step[:, 0]).max()
-        is_near = worst <= 0.2 * active_set.TOLERANCE
+        is_near = worst <= active_set.TOLERANCE
         if (is_near and is_exact) or not worst < 1e6:
             break
-        turn = change @ single
+        turn = np.ascontiguousarray((single @ change.T).T)  # the quicker way round
         gradient -= turn
         pair = (change, turn) if iteration % 2 else (turn, turn)
         top = np.einsum("ij,ij->i", pair[0], change)[:, None]
