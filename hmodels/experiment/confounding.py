@@ -10,13 +10,13 @@ import numpy as np
 
 from hmodels._errors import LimitError, check_whole
 from hmodels._types import Array
-from hmodels.experiment.contrasts import (
+from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.lenth import (
     block_basis,
     factor_contrasts,
     orthonormal,
     terms_by_factors,
 )
-from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.surface import refuse_curves
 from hmodels.model.alias_sets import centered_at_midpoints
 

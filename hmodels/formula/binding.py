@@ -24,7 +24,7 @@ from hmodels.formula.syntax import called, roles, syntax_tree
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header, as_frame
-from hmodels.table.layout import check_totals, warn_if_shifted
+from hmodels.table.misplaced import check_totals, warn_if_shifted
 from hmodels.table.observations import (
     Observations,
     labels_per_row,

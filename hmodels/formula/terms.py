@@ -23,7 +23,7 @@ from hmodels._limits import (
 )
 from hmodels._types import Array
 from hmodels.formula import monomials
-from hmodels.formula.contrasts import Piece, new_pieces
+from hmodels.formula.dummies import Piece, new_pieces
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph

@@ -7,13 +7,13 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from hmodels._limits import check_cells, check_fit
 from hmodels._types import Array
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
+from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
 from hmodels.model.dispersion import pilot, shaped
 from hmodels.solvers.blocks import Blocks
@@ -42,13 +42,8 @@ class Sample:
         return full_fit(self.loss)
 
 
-class Problem:
-    """Coefficients are ``[free, candidates]`` on the working columns.
-
-    The free columns are the intercept and the kept terms. The candidates come in
-    ``blocks``, one for each of ``terms``. A kept term that is smooth cannot be
-    fitted freely, so it stays among the blocks and is marked as ``held``.
-    """
+class Problem(Arrangement):
+    """The loss of the working coefficients, on all the rows or on some."""
 
     def __init__(
         self, design: Design, data: Observations, family: Family, kept: list[int]
@@ -84,19 +79,6 @@ class Problem:
         if family.shape is not None:
             self.family = shaped(self._likelihood(self._everyone), corrected=True)
 
-    def _arrange(self, basis_of: Callable[[Array], Basis]) -> None:
-        """Put the free terms first, and get the working columns for that order."""
-        design, kept = self.design, self.kept
-        order = np.array(design.graph.standard_order, dtype=int)
-        is_kept = np.isin(order, kept)
-        rough = design.smooth_terms
-        is_free = is_kept & ~np.isin(order, rough)
-        self.terms, self.held = order[~is_free], is_kept[~is_free]
-        self._all_terms = np.concatenate([order[is_free], self.terms])
-        self.basis = basis_of(self._all_terms)
-        self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
-        self.free = self.basis.transform.shape[1] - self.blocks.width
-
     def at_means(self) -> "Problem":
         """The problem with each centre moved to the mean."""
         return self.with_design(
@@ -112,21 +94,6 @@ class Problem:
     def with_design(self, design: Design) -> "Problem":
         """The same rows, family and kept terms on other columns."""
         return type(self)(design, self.data, self.family, self.kept)
-
-    @cached_property
-    def parents(self) -> list[tuple[list[int], bool]]:
-        """For each block, its parents' blocks, and whether it has a kept parent too."""
-        block_of = {t: j for j, t in enumerate(self.terms.tolist()) if not self.held[j]}
-        found = []
-        for term in self.terms.tolist():
-            parents = self.design.graph.parents[term]
-            blocks = sorted(block_of[p] for p in parents if p in block_of)
-            found.append((blocks, len(blocks) < len(parents)))
-        return found
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [self.design.graph.names[term] for term in self.terms]
 
     def _pieces(self, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Rows and their working columns, a chunk at a time."""
@@ -294,38 +261,6 @@ class Problem:
             return total
 
         return score
-
-    def to_design(self, coef: Array) -> sparse.csr_array:
-        """Rows of working coefficients as the coefficients that users see."""
-        if self.level:
-            coef = coef.copy()
-            coef[:, 0] += self.level * np.sqrt(self.data.weights.sum())
-        return self.basis.to_design(coef)
-
-    def norms(self, coef: Array) -> Array:
-        """The norm of each block, for one row of coefficients or several."""
-        return self.blocks.norms(coef[..., self.free :])
-
-    def size(self, coef: Array) -> Array:
-        """Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""
-        return self.norms(coef) @ np.sqrt(self.blocks.sizes)
-
-    def by_term(self, values: Array, kept: float) -> Array:
-        """The blocks' values in the formula's order, with ``kept`` for kept terms."""
-        result = np.zeros((len(values), len(self.design.graph.names)), values.dtype)
-        result[:, self.terms] = values
-        result[:, self.kept] = kept
-        return result
-
-    def strengths(self, coef: Array) -> Array:
-        """The root mean square of each term's fitted values, in the formula's order."""
-        norms = Blocks(self.basis.sizes).norms(coef[:, self.design.intercept :])
-        return norms[:, np.argsort(self._all_terms)] / np.sqrt(self.data.weights.sum())
-
-    def edf_by_term(self, edf: Array) -> Array:
-        """The blocks' and kept terms' degrees of freedom, in the formula's order."""
-        kept = self.basis.sizes[: len(self._all_terms) - len(edf)]
-        return np.concatenate([kept, edf])[np.argsort(self._all_terms)]
 
     def null_deviance(self) -> float:
         """That of a constant, if the columns span one, and otherwise of nothing."""

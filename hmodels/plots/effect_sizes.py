@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import special
 
-from hmodels.experiment.contrasts import LenthTest, lenth
 from hmodels.experiment.factors import Runs
+from hmodels.experiment.lenth import LenthTest, lenth
 from hmodels.plots import style
 
 _MOST_BARS, _MOST_LABELS = 25, 12

@@ -10,9 +10,9 @@ from hmodels.experiment.anova import anova
 from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
-from hmodels.experiment.contrasts import lenth
 from hmodels.experiment.doubts import undecided
 from hmodels.experiment.factors import Runs, coding
+from hmodels.experiment.lenth import lenth
 from hmodels.experiment.surface import Surface
 from hmodels.formula.monomials import degree
 from hmodels.model.small_experiment import is_small_experiment

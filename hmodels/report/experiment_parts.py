@@ -8,7 +8,7 @@ import pandas as pd
 from hmodels._errors import listing
 from hmodels.experiment.canonical import Stationary
 from hmodels.experiment.confounding import Confounding
-from hmodels.experiment.contrasts import LenthTest
+from hmodels.experiment.lenth import LenthTest
 from hmodels.experiment.optimum import Best
 from hmodels.report.layout import Report, number, probability
 

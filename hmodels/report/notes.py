@@ -1,4 +1,4 @@
-"""The notes at the foot of a summary, and the warnings that a new fit gives."""
+"""The notes at the foot of a summary."""
 
 import numpy as np
 

@@ -12,8 +12,8 @@ from hmodels.experiment.anova import anova
 from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
-from hmodels.experiment.contrasts import lenth
 from hmodels.experiment.factors import Runs, coding
+from hmodels.experiment.lenth import lenth
 from hmodels.experiment.optimum import optimum
 from hmodels.experiment.surface import Surface
 from hmodels.report.experiment_page import experiment_page

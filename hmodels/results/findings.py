@@ -4,7 +4,7 @@ import pandas as pd
 
 from hmodels.experiment.canonical import Stationary
 from hmodels.experiment.confounding import Confounding
-from hmodels.experiment.contrasts import LenthTest
+from hmodels.experiment.lenth import LenthTest
 from hmodels.experiment.optimum import Best
 from hmodels.report import experiment_parts as parts
 from hmodels.report.layout import Report, ShownAsSummary
