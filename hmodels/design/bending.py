@@ -22,6 +22,7 @@ from hmodels.design.components import Product, plan_components, product_of
 from hmodels.design.polynomial import column_labels
 from hmodels.design.waves import Waves, waves
 from hmodels.formula.terms import Terms
+from hmodels.formula.variables import Learned
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Bender:
 
     def __init__(self, terms: Terms, weights: Array, linear: set[int]) -> None:
         self.terms, self.weights = terms, weights
+        if any(item.contrast is not None for item in terms.learned):
+            terms.subterms()  # refuses contrasts that do not suit the levels
         found = {
             i: waves(i, item.variable.name, item.values[:, 0], weights)
             for i, item in enumerate(terms.learned)
@@ -141,7 +144,7 @@ class _Builder(Assembly):
             return key
         learned = self.terms.learned[variable]
         name, levels = learned.variable.name, learned.variable.levels
-        contrast = self._contrast(levels, is_alone) if levels else None
+        contrast = self._contrast(learned, is_alone) if levels else None
         labels = column_labels(name, learned.values.shape[-1], contrast)
         coding = Coding(
             variable, labels, getattr(contrast, "matrix", None), power=power
@@ -162,11 +165,12 @@ class _Builder(Assembly):
         self._labels[key] = labels if power == 1 else [f"I({name}**{power})"]
         return key
 
-    def _contrast(self, levels: list, is_alone: bool) -> patsy.ContrastMatrix:
-        if is_alone and not self._has_level:  # as in patsy, it is the intercept
-            self._has_level = True
-            return patsy.Treatment().code_with_intercept(levels)
-        return patsy.Treatment().code_without_intercept(levels)
+    def _contrast(self, learned: Learned, is_alone: bool) -> patsy.ContrastMatrix:
+        is_intercept = is_alone and not self._has_level  # as in patsy
+        self._has_level |= is_intercept
+        return patsy.contrasts.code_contrast_matrix(
+            is_intercept, learned.variable.levels, learned.contrast, patsy.Treatment
+        )
 
 
 def _whitening(columns: Array, weights: Array) -> Array:

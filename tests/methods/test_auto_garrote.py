@@ -90,6 +90,13 @@ def test_units_directions_and_orders_do_not_matter(seed, family):
     close(second.fittedvalues.sort_index(), first.fittedvalues, atol=1e-4)
 
 
+def test_contrasts_name_the_coefficients_and_leave_the_fit():
+    plain, summed = (auto_garrote(f"y ~ {g} * a", table()) for g in ("g", "C(g, Sum)"))
+    close(summed.fittedvalues, plain.fittedvalues, atol=1e-6)
+    against_u = plain.params[["g[T.v]", "g[T.w]"]]
+    assert summed.params["C(g, Sum)[S.u]"] == pytest.approx(-against_u.sum() / 3)
+
+
 def test_counted_rows_are_repeated_rows():
     data = table(60).assign(n=np.resize([1, 3, 2], 60))
     counted = auto_garrote("y ~ a * b + g", data, freq_weights="n")
