@@ -15,6 +15,7 @@ from hmodels.solvers import linear
 from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
 
 Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
+_PLAIN = 0.01  # a P-value
 
 
 def anova(surface: Surface, typ: int) -> pd.DataFrame:
@@ -48,6 +49,18 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
     )
     frame.attrs["notes"] = notes
     return frame
+
+
+def misfit(surface: Surface) -> list[str]:
+    """A sentence, if repeated runs show plainly that the terms miss something."""
+    runs = surface.runs
+    if runs.cells.max() + 1 == runs.fit.data.size:
+        return []
+    pvalues = anova(surface, 1)["PR(>F)"]
+    for source in ("Curvature", "Lack of fit"):
+        if (p := pvalues.get(source, 1.0)) < _PLAIN:
+            return [f"The repeated runs show {source.lower()} (P = {p:.1g})."]
+    return []
 
 
 def _within_residual(

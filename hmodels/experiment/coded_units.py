@@ -45,6 +45,12 @@ def effects(surface: Surface, alpha: float) -> pd.DataFrame:
     )
     frame = frame.reindex([*names, *surface.names(surface.lost)])
     frame.attrs["notes"] = surface.notes + surface.model.notes(rows)
+    if any(len(f.levels) > 2 and not f.is_numeric for f in surface.factors):
+        frame.attrs["notes"].append(
+            "Two-level factors run from -1 to 1 in every row, whatever its label. A "
+            "factor with more levels keeps its contrasts, and other rows average over "
+            "its levels."
+        )
     return frame
 
 

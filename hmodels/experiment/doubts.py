@@ -10,9 +10,10 @@ from hmodels.experiment.alternatives import (
     selected_blocks,
     term_names,
 )
-from hmodels.experiment.anova import anova
+from hmodels.experiment.anova import misfit
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs
+from hmodels.experiment.lenth import lenth
 from hmodels.experiment.subsets import Subsets
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit, derived
@@ -21,7 +22,6 @@ from hmodels.model.small_experiment import is_small_experiment
 
 _CLOSE = 4.0  # in AICc: odds of about 7 to 1
 _ALIASED = 0.2  # a correlation at which one term can stand in for another
-_PLAIN = 0.01  # a P-value
 _WIDTH, _FINALISTS = 100, 25
 _MOST_TERMS = 1000
 _REMEDY = "See experiment.alternatives(); more runs would tell."
@@ -47,25 +47,40 @@ def _doubts(fit: Fit) -> list[str]:
             "hold for such blends, but no coefficient is the effect of one component, "
             "and other sets of terms give the same surface."
         ]
-    return [*_lack_of_fit(runs), *undecided(fit), *_unnamed_aliases(runs)]
+    return [
+        *_lack_of_fit(runs),
+        *undecided(fit),
+        *_passed_over(runs),
+        *_unnamed_aliases(runs),
+    ]
 
 
 def _lack_of_fit(runs: Runs) -> list[str]:
-    """What the terms miss passes for noise, and so hides terms that are real."""
-    if runs.cells.max() + 1 == runs.fit.data.size:
-        return []
     try:
-        pvalues = anova(Surface.of(runs, False), 1)["PR(>F)"]
+        found = misfit(Surface.of(runs, False))
     except DataError:  # there is no refit, as another note says
         return []
-    for source in ("Curvature", "Lack of fit"):
-        if (p := pvalues.get(source, 1.0)) < _PLAIN:
-            return [
-                f"The repeated runs show {source.lower()} (P = {p:.1g}). It passes for "
-                "noise here, so real terms may look slight or be missed. See "
-                "experiment.anova()."
-            ]
-    return []
+    return [
+        f"{sentence} It can pass for noise, so real terms may look slight. See "
+        "experiment.anova()."
+        for sentence in found
+    ]
+
+
+def _passed_over(runs: Runs) -> list[str]:
+    """Effects that Lenth's method finds, and that the model lacks."""
+    if not (runs.is_two_level and runs.fit.family.linear):
+        return []
+    try:
+        past = lenth(runs, 0.05).past_me
+    except DataError:  # too few contrasts, or too many
+        return []
+    if not (lacking := [name for name in past if name not in runs.fit.selected]):
+        return []
+    return [
+        f"Past Lenth's margin of error, though not selected: {listing(lacking)}. The "
+        "runs leave them in doubt; see experiment.lenth()."
+    ]
 
 
 def _unnamed_aliases(runs: Runs) -> list[str]:

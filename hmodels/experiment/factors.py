@@ -14,6 +14,14 @@ from hmodels.fitted.record import Fit
 from hmodels.model.small_experiment import has_few_levels, level_numbers
 from hmodels.table.cells import Column, Table, plain_label
 
+_HIGH_FIRST = (
+    ["high", "low"],
+    ["hi", "lo"],
+    ["h", "l"],
+    ["large", "small"],
+    ["+", "-"],
+)
+
 Scales = Mapping[str, tuple[float, float]]  # a centre and a half-range, by factor
 
 
@@ -192,7 +200,8 @@ class Runs:
             raise DataError(
                 f"{listing(self.mixture)} sum to a constant, as in a mixture, so none "
                 f"can change alone, and {what} would mislead. Use predict() on blends, "
-                "or leave one component out of the formula and bound the others."
+                "or leave one component out of the formula and give optimum() "
+                "region='runs'."
             )
 
 
@@ -255,7 +264,7 @@ def _level_codes(fit: Fit, name: str) -> Array:
     values = fit.data.table[name]
     codes, labels = pd.factorize(values, sort=True)
     words = [str(label).strip().lower() for label in labels]
-    is_backwards = words in (["high", "low"], ["hi", "lo"], ["+", "-"])
+    is_backwards = words in _HIGH_FIRST
     return 1 - codes if is_backwards else codes
 
 

@@ -83,8 +83,13 @@ def all_effects(runs: Runs) -> tuple[pd.Series, list[str]]:
             "Factors with more levels are split into orthogonal polynomials (x, x^2) "
             "or contrasts (g[1], g[2]), scaled as a two-level effect is."
         )
+    if runs.counts[rows].sum() - len(np.unique(runs.cells[rows])) >= 3:
+        notes.append(
+            "Lenth's method is for unrepeated runs, and ignores the pure error that "
+            "these have. Prefer the tests of anova()."
+        )
     if runs.is_center.any():
-        notes.append("Centre runs say nothing of these effects, and are left out.")
+        notes.append("Lenth's method leaves the centre runs out.")
     coef[np.abs(coef) < 1e-12 * np.abs(y).sum()] = 0.0
     return pd.Series(2 * coef, names, name="effect"), notes
 

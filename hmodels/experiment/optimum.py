@@ -15,6 +15,7 @@ from hmodels._errors import (
     listing,
     warn,
 )
+from hmodels.experiment.anova import misfit
 from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.region import Region
 from hmodels.experiment.settings_search import Choices, Search
@@ -157,12 +158,19 @@ def _place_notes(
             "lie beyond; new runs would tell."
         )
     if absent := [f.name for f in surface.runs.factors if f not in surface.factors]:
-        notes.append(f"No term holds {listing(absent)}: any setting does as well.")
+        notes.append(
+            f"No term holds {listing(absent)}: in this model, any setting does as well."
+        )
     return notes
 
 
 def _model_notes(surface: Surface) -> list[str]:
-    runs, notes = surface.runs, []
+    runs = surface.runs
+    notes = [
+        f"{sentence} The surface misses it, so the prediction is biased and the best "
+        "settings may lie elsewhere. Add runs that can estimate more terms."
+        for sentence in misfit(surface)
+    ]
     if chains := [
         " = ".join(surface.names([term, *others[:3]]))
         for term, others in surface.twins.items()

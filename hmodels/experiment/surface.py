@@ -138,6 +138,12 @@ class Surface:
                 "Left out, being aliased with blocks or with earlier terms: "
                 f"{listing(self.names(self.lost))}."
             )
+        notes += [
+            f"{block.name} is kept as a number, so it takes out a trend only. If its "
+            f"values label blocks, write C({block.name})."
+            for block in self.runs.blocks
+            if block.is_numeric and 2 < len(block.levels) <= fit.data.size / 2
+        ]
         if robust_kind(fit)[0] != "nonrobust":
             which = "F tests" if sorted(self.terms) == fit.terms else "tests here"
             notes.append(f"The {which} are the ordinary ones, not the robust.")

@@ -21,7 +21,7 @@ from hmodels._types import Array
 from hmodels.inference.wald import unpenalized_fit
 from hmodels.model.method import Method, Path, Plan, Points
 from hmodels.model.problem import Problem
-from hmodels.model.small_experiment import is_small_experiment
+from hmodels.model.small_experiment import is_small_experiment, setting_numbers
 from hmodels.tuning.criteria import statistics
 
 _LEAST_COST = 4.0
@@ -121,6 +121,9 @@ def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -
     usable = (room > 0) & ~_is_fluke(problem, larger, better)
     larger, better, room = larger[usable], better[usable], room[usable]
     noise = 1e-12 * problem.sample.loss.total + 1e-300
+    error = better
+    if repeats := _pure_error_if_misfit(problem):
+        error, room = (np.full(len(better), part) for part in repeats)
     added = np.maximum(larger - df[:, None], 0)
     gain = np.maximum(deviance[:, None] - better - noise, 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -128,7 +131,25 @@ def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -
             # Counts that vary more than their family says must not force terms in.
             pvalues = special.chdtrc(added, gain / np.maximum(better / room, 1))
         else:
-            pvalues = special.fdtrc(added, room, gain / added / (better + noise) * room)
+            pvalues = special.fdtrc(added, room, gain / added / (error + noise) * room)
         pvalues *= np.maximum(special.comb(candidates - df[:, None], added), 1)
     level = np.where(df > 0, _REFUTED, _REFUTED_IF_EMPTY)
     return ((added > 0) & (pvalues < level[:, None])).any(axis=1)
+
+
+def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
+    """The repeats' sum of squares and degrees of freedom, if no model fits them.
+
+    Curvature that the formula lacks would otherwise pass for noise, and hide effects.
+    """
+    data, full = problem.data, problem.sample.full_fit
+    if not problem.family.linear or full.coef is None:
+        return None
+    cells, y = setting_numbers(problem), data.y - data.offset
+    means = np.bincount(cells, data.weights * y) / np.bincount(cells, data.weights)
+    pure, room = float((y - means[cells]) ** 2 @ data.weights), data.size - len(means)
+    if not (room and pure and len(means) > full.rank):
+        return None
+    df, misfit = len(means) - full.rank, problem.spread(full.coef) - pure
+    is_plain = special.fdtrc(df, room, max(misfit, 0) / df / pure * room) < _REFUTED
+    return (pure, room) if is_plain else None

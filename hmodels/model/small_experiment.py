@@ -21,6 +21,14 @@ def has_few_levels(values: Array, runs: int) -> bool:
     return bool(level_numbers(values).max() < min(_MOST_LEVELS, runs // 2 + 1))
 
 
+def setting_numbers(problem: Problem) -> Array:
+    """A number for each run, which its repeats share."""
+    size = len(problem.data)
+    columns = np.column_stack([np.zeros(size), *problem.values.values()]).T
+    codes = np.column_stack([level_numbers(column) for column in columns])
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
 def is_small_experiment(problem: Problem) -> bool:
     """Under three rows per column, and every variable a factor or at few levels."""
     design, runs = problem.design, problem.data.size
