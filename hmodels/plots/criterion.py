@@ -17,15 +17,17 @@ def plot_cv(fit: Fit, ax: Axes | None) -> Figure:
     # After a default that passed over cross-validation, it is still what is drawn.
     shows_cv = scores is not None and (verdict.curve is None or bool(verdict.reason))
     curve = scores.mean if scores and shows_cv else verdict.curve
+    criterion = "cv" if shows_cv else str(verdict.criterion)
+    if curve is None and criterion == "evidence":  # it gives a point and no curve
+        criterion, curve = "aic", along_path.path_statistics(fit)["aic"]
     if curve is None:
         raise ArgumentError(
-            "The point was given or set by the evidence, so no tuning ran and there is "
-            "nothing to plot. Try at(criterion='cv').plot_cv()."
+            "The point was given, so no tuning ran and there is nothing to plot. Try "
+            "at(criterion='cv').plot_cv()."
         )
     curve = np.where(np.isfinite(curve), curve, np.nan)
     measure = "mean squared error" if fit.family.linear else "mean deviance"
     held_out = "validation" if verdict.criterion == "validation" else "cross-validated"
-    criterion = "cv" if shows_cv else str(verdict.criterion)
     label = CRITERION_NAMES.get(criterion, f"{held_out} {measure}")
     figure, ax = style.canvas(ax, (6.4, 4.2))
     lam = along_path.trace(fit).position["lam"]

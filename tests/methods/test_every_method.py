@@ -69,7 +69,9 @@ def test_kept_terms_stay_and_the_linear_predictor_adds_up(fit, response, family)
     close((results.resid * DATA["w"]).groupby(DATA["g"]).sum(), 0, atol=1e-5)
 
 
-@pytest.mark.parametrize("fit", [f for f in FITS if f is not hmodels.spline_garrote])
+@pytest.mark.parametrize(
+    "fit", [f for f in FITS if f not in (hmodels.spline_garrote, hmodels.auto_garrote)]
+)
 @pytest.mark.parametrize("center", [True, False])
 def test_no_penalty_gives_least_squares(fit, center):
     lam = (0, 0) if fit is hmodels.shim else 0
@@ -102,7 +104,9 @@ def test_whole_weights_repeat_rows(fit):
         )
     times = np.arange(70) % 3
     point = {"lam": options.get("lam", 3)}
-    weighted = fit("y ~ a*b + g", DATA, weights=times, **options).at(**point)
+    # The evidence estimates the variance, so there the number of rows matters too.
+    by_row = {"freq_weights" if fit is hmodels.auto_garrote else "weights": times}
+    weighted = fit("y ~ a*b + g", DATA, **by_row, **options).at(**point)
     repeated = fit("y ~ a*b + g", DATA.loc[DATA.index.repeat(times)], **options).at(
         **point
     )
