@@ -25,6 +25,8 @@ _CONVINCING = 2.0
 # For a term that the start has shrunk to nothing, whether the evidence favours it
 # is the toss of a coin, which this fee turns against it.
 _ENTRY_FEE = 0.2
+# Past so many interactions, each is less likely to be real, and its fee grows.
+_FEW_PRODUCTS, _CROWDING = 50, 0.3
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ def _doubts(found: Evidence, problem: Problem, columns: Array) -> Array:
     terms = design.term_of[columns]
     is_optional = ~np.isin(terms, problem.kept)
     products = _shortfall(found, is_optional & is_product[terms]) / 4
+    products += _CROWDING * np.log(max(is_product.sum() / _FEW_PRODUCTS, 1))
     return 2 * _shortfall(found, is_optional) + products * is_product
 
 
