@@ -21,6 +21,7 @@ except ImportError as error:
 
 from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
+from hmodels.families.named import as_family as _as_family
 from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
 from hmodels.results.results import Results
@@ -243,6 +244,12 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select and fit. The later of ``classes_`` is the event."""
         classes, codes = _two_classes(self._target(y), sample_weight)
+        family = (self.options or {}).get("family", "binomial")
+        if _as_family(family).support != "proportion":
+            raise ArgumentError(
+                f"A classifier needs probabilities, which family={family!r} does not "
+                "give. Use a binomial family, or HeredityRegressor."
+            )
         self._fit(X, codes, sample_weight, "binomial")
         self.classes_ = classes
         return self

@@ -129,3 +129,10 @@ def test_a_failed_fit_leaves_the_last_one_whole():
     with pytest.raises(hmodels.FormulaError):
         model.fit(X[["b"]], np.array(["no", "yes"])[DATA["event"]])
     assert list(model.predict(X)) == list(before) and model.n_features_in_ == 4
+
+
+def test_a_classifier_refuses_a_family_without_probabilities():
+    data = table()
+    model = HeredityClassifier("a", options={"family": "gaussian"})
+    with pytest.raises(hmodels.ArgumentError, match="probabilities"):
+        model.fit(data[["a"]], data["event"])

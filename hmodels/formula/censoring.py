@@ -87,6 +87,7 @@ def intervals(names: list[str], times: list[Array]) -> Array:
                 f"{count(int((values < 0).sum()), 'row')}, such as {values.min():g}. "
                 "Correct or drop those rows."
             )
+    times = _tied(times)
     stop = times[-1]
     start = times[0] if len(times) == 2 else np.full(len(stop), -np.inf)
     if (empty := stop <= start).any():
@@ -96,6 +97,13 @@ def intervals(names: list[str], times: list[Array]) -> Array:
             f"{start[empty][0]:g} and stop {stop[empty][0]:g}. Correct or drop them."
         )
     return np.column_stack([start, stop])
+
+
+def _tied(times: list[Array]) -> list[Array]:
+    """Times that differ by rounding alone, as differences of ages do, made equal."""
+    distinct, places = np.unique(np.concatenate(times), return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > 1e-11 * distinct
+    return np.split(distinct[is_new][np.cumsum(is_new) - 1][places], len(times))
 
 
 def strata_arguments(code: str) -> list[str]:

@@ -59,6 +59,12 @@ class Response:
         """Whether each row ends in the event, and its start and stop."""
         values = self._values(table, learn, counts)
         clocks = self.expressions[:-1] or self.expressions
+        for clock, value in zip(clocks, values):
+            if np.asarray(value).dtype.kind in "mM":
+                raise DataError(
+                    f"{clock.code} holds dates or durations, but Surv() needs numbers. "
+                    "Choose a unit, as in Surv((end - start).dt.days, event)."
+                )
         times = intervals(
             [e.code for e in clocks],
             [numbers(e, v, table)[:, 0] for e, v in zip(clocks, values)],

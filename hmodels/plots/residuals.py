@@ -42,7 +42,10 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     }
     left.plot(fitted, residuals, **dots)
     left.axhline(0, color=style.INK, linewidth=0.8)
-    left.set(xlabel="fitted value", ylabel=label)
+    left.set(
+        xlabel="fitted value" if data.times is None else "linear predictor",
+        ylabel=label,
+    )
     right.plot(
         special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
         np.sort(residuals),

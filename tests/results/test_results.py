@@ -32,7 +32,7 @@ def test_prediction(fit):
     assert results.predict(new[1:2]).isna().all()
     with pytest.raises(hmodels.DataError, match="g has the level 'x'"):
         results.predict(new.assign(g="x"))
-    with pytest.raises(hmodels.DataError, match="a must hold numbers"):
+    with pytest.raises(hmodels.DataError, match="'a' must hold numbers"):
         results.predict(new.assign(a="x"))
     a = DATA["a"]  # noqa: F841
     with pytest.raises(hmodels.DataError, match="no column 'a'"):
