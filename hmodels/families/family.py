@@ -13,8 +13,8 @@ class Family:
 
     name: str
     link: str
-    support: str
-    known_scale = True
+    support: str  # "real", "nonnegative", "positive", "proportion" or "survival"
+    known_scale = True  # or is the dispersion estimated?
     linear = False  # is the deviance a sum of squares in the coefficients?
     canonical = True
     quasi = False  # is the likelihood another family's, divided by a dispersion?

@@ -33,6 +33,8 @@ FamilyLike: TypeAlias = str | StatsmodelsFamily
 
 
 def as_family(family: object) -> Family:
+    if isinstance(family, Family):
+        return family
     if isinstance(family, str) and family.lower() in NAMED:
         return NAMED[family.lower()]()
     if not isinstance(family, str | type) and hasattr(family, "resid_dev"):

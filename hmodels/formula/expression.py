@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from hmodels._types import Array
 from hmodels.formula import probing
 from hmodels.formula.counted import memorize
 from hmodels.formula.functions import FUNCTIONS, PASSING, Labels, check_basis
-from hmodels.formula.operations import OPERATORS, Operation, agree
+from hmodels.formula.operations import OPERATORS, Operation, agree, in_row_order
 from hmodels.formula.routing import routed
 from hmodels.formula.syntax import (
     column_name,
@@ -41,6 +41,8 @@ from hmodels.formula.syntax import (
 )
 from hmodels.table.cells import Column, Table
 from hmodels.table.kinds import Kind
+
+_BRACKETS = " Comparisons beside & or | need brackets, as in (a > 0) & (b > 0)."
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class Expression:
             return table[column]
         if (column := self._factor_column) is not None:
             return Labels(table[column])
+        if learn:
+            self._refuse_index()
         if self.witness is not None:
             self._check_witness(*self.witness)
         value = self._run(table, learn, counts)
@@ -121,7 +125,7 @@ class Expression:
         helpers = {"_call": run.call, "_name": run.look_up, "_chain": run.chain}
         try:
             with np.errstate(all="ignore"):  # the caller reports non-finite values
-                return eval(routed(self.code), helpers)
+                return run.aligned(eval(routed(self.code), helpers))
         except HmodelsError:
             raise
         except Exception as error:
@@ -131,7 +135,21 @@ class Expression:
             raise FormulaError(
                 f"{shortened(self.code)} cannot be evaluated: {error}. Check its "
                 f"arguments ({listing(kinds) or listing(self.columns.values())})."
+                + _BRACKETS
+                * bool(set("&|") & set(self.code))
             ) from None
+
+    def _refuse_index(self) -> None:
+        for node in ast.walk(syntax_tree(self.code)):
+            is_index = isinstance(node, ast.Attribute) and node.attr == "index"
+            if (
+                is_index
+                and column_name(cast(ast.Attribute, node).value) in self.columns
+            ):
+                raise FormulaError(
+                    f"{shortened(self.code)} reads the index, which a formula does not "
+                    "see. Make it a column with data.reset_index(), and name that."
+                )
 
     def _is_plainly_rowwise(self) -> bool:
         plain = all(
@@ -235,12 +253,30 @@ class _Run:
         return series
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(function, np.ufunc) and len(args) > function.nin and self._learn:
+            raise FormulaError(
+                f"In {self._expression.code}, {function.__name__} has an argument too "
+                "many. For another base, write log2(x), log10(x) or I(log(x) / log(b))."
+            )
+        if function is not OPERATORS["Subscript"]:
+            args = tuple(map(self.aligned, args))
         operation = Operation(function, args, kwargs)
         if hasattr(function, "__patsy_stateful_transform__"):
             return self._transform(operation.cast(float))
         if self._expression.kinds is None or any(function is f for f in PASSING):
             return operation.plainly()
         return operation.result()
+
+    def aligned(self, value: Any) -> Any:
+        """As pandas would pair it with the rows. Older fits paired by position."""
+        expression = self._expression
+        if expression.kinds is None or any(
+            value is v for v in expression.bound.values()
+        ):
+            return value
+        return in_row_order(
+            value, len(self._table[next(iter(expression.columns.values()))])
+        )
 
     def chain(self, value: Any, *steps: Any) -> Any:
         """Apply operators from left to right; each is followed by its operands."""

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, is_object_dtype
 
 from hmodels._types import Array
 
@@ -84,9 +85,15 @@ class Operation:
         if self._is_operator and self.function is not operator.getitem:
             return value
         if isinstance(value, pd.Series | pd.DataFrame):
-            for key in self.args[self._is_operator :]:
-                if isinstance(key, pd.Series) and len(key) == len(value):
-                    return value.set_axis(key.index)
+            keys = [
+                key
+                for key in self.args[self._is_operator :]
+                if isinstance(key, pd.Series | np.ndarray)
+                and key.shape == (len(value),)
+            ]
+            is_lookup = any(value.index.tolist() == key.tolist() for key in keys)
+            if keys and (is_lookup or in_row_order(value, len(value)) is value):
+                return value.set_axis(getattr(keys[0], "index", range(len(value))))
         return value
 
     def _of_categoricals(self) -> Any:
@@ -119,6 +126,8 @@ class Operation:
                 return self.cast(float).plainly()
             except Exception:
                 raise error from None
+        if is_object_dtype(exact) and infer_dtype(exact) == "integer":
+            return exact.astype(float)  # Python's integers, past the range of NumPy's
         values = _numbers(exact)
         rough = None if values is None else self._attempt(float)
         if values is None or rough is None or agree(values, rough):
@@ -129,7 +138,8 @@ class Operation:
         """Whether whole numbers are to blame where they and floats disagree."""
         if (np.abs(rough[np.isfinite(rough)]) >= 2.0**63).any():
             return True
-        largest = max(np.abs(_numbers(v)).max() for v in self._inputs if _is_whole(v))
+        wholes = (v for v in self._inputs if _is_whole(v) and hasattr(v, "dtype"))
+        largest = max((np.abs(_numbers(v)).max() for v in wholes), default=0)
         if largest > 2**53:  # floats cannot hold the inputs
             return False
         home = getattr(self.function, "__module__", None) or ""
@@ -141,13 +151,26 @@ class Operation:
 
     def cast(self, dtype: type) -> "Operation":
         """The operation with its whole numbers as ``dtype``."""
-        return self._with(lambda v: v.astype(dtype) if _is_whole(v) else v)
+        return self._with(lambda value: _cast(value, dtype))
 
     def _attempt(self, dtype: type) -> Array | None:
         try:
             return _numbers(self.cast(dtype).plainly())
         except Exception:
             return None
+
+
+def in_row_order(value: Any, size: int) -> Any:
+    """A result whose index says that it holds the rows in another order, put back."""
+    if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != size:
+        return value
+    rows = value.index.get_level_values(-1)
+    if rows.dtype.kind != "i" or rows.is_monotonic_increasing:
+        return value
+    order = rows.argsort()
+    if not np.array_equal(rows[order], np.arange(size)):
+        return value
+    return value.iloc[order].reset_index(drop=True)
 
 
 def agree(one: Array, other: Array) -> bool:
@@ -173,7 +196,15 @@ def _is_real(function: np.ufunc) -> bool:
     return not any(set(form.partition("-")[0]) & set("ilq") for form in function.types)
 
 
+def _cast(value: Any, dtype: type) -> Any:
+    if isinstance(value, list | tuple) and _is_whole(value):
+        return type(value)(_cast(item, dtype) for item in value)
+    return value.astype(dtype) if _is_whole(value) else value
+
+
 def _is_whole(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_is_whole, value))
     return isinstance(value, pd.Series | np.ndarray) and value.dtype.kind in "iu"
 
 

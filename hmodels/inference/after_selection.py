@@ -65,8 +65,9 @@ def _linear_part(design: Design) -> tuple[Design, list[str]]:
         design, scale=design.scale * (design.roughness == 0), roughness=None
     )
     note = (
-        "Each smooth component stands here by its linear trend, per standard deviation "
-        "of its variables. A curve can matter and have no trend."
+        "Each smooth component stands here by its linear trend: per standard deviation "
+        "in spline_garrote, and per unit in auto_garrote. A curve can matter and have "
+        "no trend."
     )
     return straight, [_TARGET, note]
 

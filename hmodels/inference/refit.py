@@ -68,7 +68,7 @@ def refit(fit: Fit) -> Any:
     # statsmodels' own start can lead to impossible means under other links.
     start = covariance.coef
     is_finite = start is not None and np.isfinite(start).all()
-    scale = float(covariance.scale) if family.quasi else None
+    scale = float(covariance.scale) if family.quasi or family.known_scale else None
     results = model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
     return mended(results, fit)
 

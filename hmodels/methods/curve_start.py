@@ -22,6 +22,7 @@ _SLIGHT, _STERNER = 0.1, 3.5
 # Among many weak candidates some look good by chance. So where all of a kind
 # together have a log Bayes factor below this, each must make up the shortfall.
 _CONVINCING = 2.0
+_DECISIVE = 5.0  # a log Bayes factor
 # For a term that the start has shrunk to nothing, whether the evidence favours it
 # is the toss of a coin, which this fee turns against it.
 _ENTRY_FEE = 0.2
@@ -131,10 +132,15 @@ def _shortfall(found: Evidence, among: Array) -> float:
     """How far the log Bayes factor of some columns together is from convincing."""
     if not among.any():
         return 0.0
-    fit, without = found.posterior, found.with_variances(found.posterior.root * ~among)
-    gain = (without.residual - fit.residual) / found.dispersion
-    factor = (gain + without.log_determinant - fit.log_determinant) / 2
+    factor = _dropping(found, found.posterior, among)[1]
     return float(np.clip(_CONVINCING - factor, 0, _CONVINCING))
+
+
+def _dropping(found: Evidence, fit: Posterior, among: Array) -> tuple[Posterior, float]:
+    """The fit without some columns, and the log Bayes factor for them together."""
+    without = found.with_variances(fit.root * ~among)
+    gain = (without.residual - fit.residual) / found.dispersion
+    return without, (gain + without.log_determinant - fit.log_determinant) / 2
 
 
 def _doubts(found: Evidence, problem: Problem, columns: Array) -> Array:
@@ -160,9 +166,14 @@ def _bending(found: Evidence, design: Design, columns: Array, totals: Array) -> 
         is_slight = np.bincount(terms, sizes, len(totals)) < _SLIGHT * totals
         bars = bar * (np.where(is_slight, _STERNER, 1.0) + shortfall)
         is_weak = bends & (merits < bars)[terms]
-        bends &= ~is_weak
-        if is_weak.any() and bends.any() and bar < _BARS[-1]:
-            fit = found.with_variances(fit.root * ~is_weak)
+        # Twin variables share one curve, and each alone then looks needless.
+        energies = np.bincount(terms, fit.standard**2 * is_weak)[terms]
+        while is_weak.any():
+            without, factor = _dropping(found, fit, is_weak)
+            if factor < _DECISIVE + bars[np.unique(terms[is_weak])].sum():
+                fit, bends = without, bends & ~is_weak
+                break
+            is_weak &= energies < 0.5 * energies[is_weak].max()
     return bends
 
 

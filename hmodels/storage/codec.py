@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hmodels._errors import ArgumentError
+from hmodels._errors import ArgumentError, FileFormatError
 from hmodels._types import Array
 from hmodels.families.family import Family
-from hmodels.families.named import as_family
+from hmodels.families.named import NAMED, as_family
 from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
 from hmodels.storage.migrations import zone_of_format_1
@@ -174,8 +174,11 @@ def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
 
 def _family_parts(family: Family) -> dict[str, Any]:
     if not isinstance(family, Wrapped):
+        names = [name for name, kind in NAMED.items() if kind is type(family)]
+        if not names:
+            raise _NotPlain("a family of your own")
         return {
-            "name": family.name,
+            "name": names[0],
             "settings": None,
             "link": None,
             "link_settings": None,
@@ -217,6 +220,11 @@ class Decoder:
             "array": lambda number: self._array(number),
             "supplied": self._supplied,
         }
+        if kind not in builders and kind not in _BUILDERS:
+            raise FileFormatError(
+                f"The file holds a {kind!r}, which is unknown here. If it is a method "
+                "of your own, import its module first; otherwise upgrade hmodels."
+            )
         return (builders.get(kind) or _BUILDERS[kind])(**parts)
 
     def _supplied(self, name: str) -> Any:

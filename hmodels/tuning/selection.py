@@ -22,6 +22,11 @@ CRITERIA = ("auto", "cv", "cv1se", "validation", "evidence", *criteria.NAMES)
 
 _WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
 _FIRST_DEPTH = 40
+_MOST_SPENT = 0.4  # of the rows, as degrees of freedom, by the evidence's own choice
+_SATURATED = (
+    "With so many columns for the rows, the evidence could not tell noise from many "
+    "small effects, and its model came near to fitting every row. BIC chose instead."
+)
 
 
 @dataclass(frozen=True)
@@ -123,7 +128,7 @@ def _select(
         # Rivals at a given point are scored there, and otherwise each is tuned.
         judge = _scored if tuning.given else tune
         choice = judge(choice, tuning, plan.criterion, progress)
-        choices.append(replace(choice, reason=plan.reason))
+        choices.append(replace(choice, reason=plan.reason or choice.reason))
     if len(choices) == 1:
         return choices[0]
     bests = [_best_score(choice, tuning) for choice in choices]
@@ -151,7 +156,10 @@ def _best_score(choice: Choice, tuning: Tuning) -> float:
 def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> Choice:
     """Choose a point, extending or refining the path until the choice stands."""
     if criterion == "evidence":
-        return replace(choice, point=choice.path.at_evidence(), criterion=criterion)
+        point = choice.path.at_evidence()
+        if not _saturates(choice.path, point):
+            return replace(choice, point=point, criterion=criterion)
+        return replace(tune(choice, tuning, "bic", progress), reason=_SATURATED)
     while True:
         path, depth = choice.path, choice.depth
         choice = _scored(
@@ -175,6 +183,15 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
         if (refined := path.refined(best)) is path:
             return replace(choice, point=path.points.take([best]), index=best)
         choice = replace(choice, path=refined)
+
+
+def _saturates(path: Path, point: Points) -> bool:
+    """Whether the fit leaves too few rows for the dispersion to be believed."""
+    problem = path.problem
+    most = _MOST_SPENT * (problem.effective_size - problem.free)
+    columns = path.active(point)[0] @ problem.blocks.sizes
+    is_crowded = 2 * problem.blocks.width > problem.effective_size
+    return bool(is_crowded and columns > most and path.df(point)[0] > most)
 
 
 def _scored(
