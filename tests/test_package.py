@@ -44,6 +44,7 @@ def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
         "joblib",
         "dask",
         "scipy.stats",
+        "scipy.special",
     } & set(loaded)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
@@ -113,10 +113,10 @@ def _tested(source: Source, error: Source) -> tuple[float, ...]:
     if not df or not room:
         return df, size, np.nan, np.nan
     if np.isinf(room):
-        return df, size, size / df, special.chdtrc(df, size)
+        return df, size, size / df, scipy.special.chdtrc(df, size)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.divide(size / df, error[1] / room)
-    return df, size, ratio, special.fdtrc(df, room, ratio)
+    return df, size, ratio, scipy.special.fdtrc(df, room, ratio)
 
 
 class _Fits:

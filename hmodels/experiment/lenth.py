@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from hmodels._errors import DataError, HmodelsError, check_level, listing
 from hmodels._types import Array
@@ -40,7 +40,7 @@ def lenth(runs: Runs, alpha: float) -> LenthTest:
     small = sizes[sizes < 2.5 * 1.5 * sizes.median()]
     pse, df = 1.5 * float(small.median()) if len(small) else 0.0, count / 3
     levels = [1 - alpha / 2, (1 + (1 - alpha) ** (1 / count)) / 2]
-    me, sme = (pse * special.stdtrit(df, levels)).tolist()
+    me, sme = (pse * scipy.special.stdtrit(df, levels)).tolist()
     if not pse:
         notes.append(
             "Most contrasts are exactly zero, so they give no measure of noise."

@@ -1,7 +1,7 @@
 """Counts with the variance μ + αμ², where the shape α is estimated."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._types import Array
 from hmodels.families.poisson import Poisson
@@ -23,7 +23,7 @@ class NegativeBinomial(Poisson):
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         gap = np.log1p(self.shape * y) - np.log1p(self.shape * self.mean(eta))
         return 2 * (
-            (special.xlogy(y, y) - y * eta - (y + 1 / self.shape) * gap) @ weights
+            (scipy.special.xlogy(y, y) - y * eta - (y + 1 / self.shape) * gap) @ weights
         )
 
     def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ class NegativeBinomial(Poisson):
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         y, size = data.y, 1 / self.shape
-        ways = -special.betaln(size, y + 1) - np.log(size + y)
+        ways = -scipy.special.betaln(size, y + 1) - np.log(size + y)
         rest = y * (eta - np.log(size)) - (y + size) * np.log1p(self.mean(eta) / size)
         return float((ways + rest) @ data.weights)
 
@@ -53,7 +53,9 @@ class NegativeBinomial(Poisson):
 
         def slope(log_shape: float) -> float:
             size = np.exp(-log_shape)
-            gain = totals @ (special.digamma(values + size) - special.digamma(size))
+            gain = totals @ (
+                scipy.special.digamma(values + size) - scipy.special.digamma(size)
+            )
             return -float(
                 gain + weights @ ((mu - y) / (size + mu) - np.log1p(mu / size))
             )

@@ -1,7 +1,7 @@
 """Counts, with the log link."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._types import Array
 from hmodels.families.family import Family
@@ -18,7 +18,9 @@ class Poisson(Family):
         return float(np.log(level))
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
-        return 2 * ((special.xlogy(y, y) - y * eta - y + self.mean(eta)) @ weights)
+        return 2 * (
+            (scipy.special.xlogy(y, y) - y * eta - y + self.mean(eta)) @ weights
+        )
 
     def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
         mu = self.mean(eta)
@@ -26,7 +28,9 @@ class Poisson(Family):
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         y, weights = data.y, data.weights
-        return float((y * eta - self.mean(eta) - special.gammaln(y + 1)) @ weights)
+        return float(
+            (y * eta - self.mean(eta) - scipy.special.gammaln(y + 1)) @ weights
+        )
 
 
 class QuasiPoisson(Poisson):

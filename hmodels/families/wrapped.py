@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._types import Array
 from hmodels.families.binomial import Binomial
@@ -83,7 +83,7 @@ class Wrapped(Family):
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         mu, counts = self.mean(eta), 1.0 if data.counts is None else data.counts
         if self.name == "Binomial":
-            logit = special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
+            logit = scipy.special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
             return Binomial().loglike(data, logit, scale)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return float(

@@ -11,7 +11,7 @@ import warnings
 from typing import cast
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
@@ -140,6 +140,6 @@ def gamma_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Arr
     with np.errstate(all="ignore"):
         shape, scale = mean**2 / variance, np.where(mean > 0, variance / mean, np.nan)
         return (
-            special.gammaincinv(shape, alpha / 2) * scale,
-            special.gammainccinv(shape, alpha / 2) * scale,
+            scipy.special.gammaincinv(shape, alpha / 2) * scale,
+            scipy.special.gammainccinv(shape, alpha / 2) * scale,
         )

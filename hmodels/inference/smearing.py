@@ -8,7 +8,7 @@ few moments of the residuals.
 import ast
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._errors import ArgumentError, HmodelsError
 from hmodels._types import Array
@@ -51,7 +51,7 @@ def _moments(fit: Fit) -> list[float] | None:
     shares = fit.data.weights / fit.data.weights.sum()
     if name == "sqrt":
         return [float(shares @ residuals), float(shares @ residuals**2)]
-    return [float(special.logsumexp(_RATES[name] * residuals, b=shares))]
+    return [float(scipy.special.logsumexp(_RATES[name] * residuals, b=shares))]
 
 
 def check_original(fit: Fit) -> str:

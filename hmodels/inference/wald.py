@@ -7,7 +7,8 @@ interval, so the two are never mixed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import sparse
 
 from hmodels._errors import check_level
 from hmodels._types import Array
@@ -66,15 +67,15 @@ class Covariance:
 
     def pvalues(self, statistics: Array) -> Array:
         if np.isinf(self.df):
-            return 2 * special.ndtr(-np.abs(statistics))
-        return 2 * special.stdtr(self.df, -np.abs(statistics))
+            return 2 * scipy.special.ndtr(-np.abs(statistics))
+        return 2 * scipy.special.stdtr(self.df, -np.abs(statistics))
 
     def quantile(self, alpha: float) -> float:
         level = 1 - check_level(alpha) / 2
         return float(
-            special.ndtri(level)
+            scipy.special.ndtri(level)
             if np.isinf(self.df)
-            else special.stdtrit(self.df, level)
+            else scipy.special.stdtrit(self.df, level)
         )
 
 

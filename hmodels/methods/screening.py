@@ -15,7 +15,7 @@ simulation on many designs called for (``benchmarks/experiments.py``):
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._types import Array
 from hmodels.inference.wald import unpenalized_fit
@@ -129,10 +129,12 @@ def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if problem.family.known_scale:
             # Counts that vary more than their family says must not force terms in.
-            pvalues = special.chdtrc(added, gain / np.maximum(better / room, 1))
+            pvalues = scipy.special.chdtrc(added, gain / np.maximum(better / room, 1))
         else:
-            pvalues = special.fdtrc(added, room, gain / added / (error + noise) * room)
-        pvalues *= np.maximum(special.comb(candidates - df[:, None], added), 1)
+            pvalues = scipy.special.fdtrc(
+                added, room, gain / added / (error + noise) * room
+            )
+        pvalues *= np.maximum(scipy.special.comb(candidates - df[:, None], added), 1)
     level = np.where(df > 0, _REFUTED, _REFUTED_IF_EMPTY)
     return ((added > 0) & (pvalues < level[:, None])).any(axis=1)
 
@@ -151,5 +153,7 @@ def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
     if not (room and pure and len(means) > full.rank):
         return None
     df, misfit = len(means) - full.rank, problem.spread(full.coef) - pure
-    is_plain = special.fdtrc(df, room, max(misfit, 0) / df / pure * room) < _REFUTED
+    is_plain = (
+        scipy.special.fdtrc(df, room, max(misfit, 0) / df / pure * room) < _REFUTED
+    )
     return (pure, room) if is_plain else None

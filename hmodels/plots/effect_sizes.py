@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy import special
 
 from hmodels.experiment.factors import Runs
 from hmodels.experiment.lenth import LenthTest, lenth
@@ -21,7 +21,7 @@ def plot_half_normal(runs: Runs, alpha: float, ax: Axes | None) -> Figure:
     figure, ax = style.canvas(ax, (6.0, 4.4))
     effects = test.effects.sort_values(key=abs, kind="stable")
     sizes, count = effects.abs().to_numpy(), len(effects)
-    quantiles = special.ndtri(0.5 + (np.arange(count) + 0.5) / (2 * count))
+    quantiles = scipy.special.ndtri(0.5 + (np.arange(count) + 0.5) / (2 * count))
     ax.scatter(sizes, quantiles, 26, [_color(effect) for effect in effects], zorder=3)
     top = 1.08 * quantiles[-1]
     ax.plot([0, test.pse * top], [0, top], color=style.GREY)

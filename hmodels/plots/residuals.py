@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.figure import Figure
-from scipy import special
 
 from hmodels._errors import ArgumentError
 from hmodels.fitted.record import Fit
@@ -47,13 +47,15 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
         ylabel=label,
     )
     right.plot(
-        special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
+        scipy.special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
         np.sort(residuals),
         **dots,
     )
     quartiles = np.quantile(residuals, [0.25, 0.75])
     right.axline(
-        *zip(special.ndtri([0.25, 0.75]), quartiles), color=style.INK, linewidth=0.8
+        *zip(scipy.special.ndtri([0.25, 0.75]), quartiles),
+        color=style.INK,
+        linewidth=0.8,
     )
     right.set(xlabel="normal quantile", ylabel=label)
     return style.canvas(left, (0, 0))[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
 from hmodels.fitted.record import Fit, derived
@@ -67,7 +67,9 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
 
 def _is_excessive(spread: float, room: float) -> bool:
     return bool(
-        room > 0 and spread > _NOTABLE * room and special.chdtrc(room, spread) < 1e-4
+        room > 0
+        and spread > _NOTABLE * room
+        and scipy.special.chdtrc(room, spread) < 1e-4
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from hmodels._errors import ArgumentError, check_choice, check_nonnegative, check_whole
 from hmodels._types import Array
@@ -206,7 +206,7 @@ def _grouped_covariates(n: int, rng: np.random.Generator, model: str) -> pd.Data
     for name in table.columns[
         numeric:
     ]:  # low is 0, high is 1, and the middle third is 2
-        third = np.digitize(table[name], special.ndtri([1 / 3, 2 / 3]))
+        third = np.digitize(table[name], scipy.special.ndtri([1 / 3, 2 / 3]))
         table[name] = pd.Categorical.from_codes(np.array([0, 2, 1])[third], [0, 1, 2])
     return table
 

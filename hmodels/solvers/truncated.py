@@ -6,7 +6,7 @@ Everything is in standard errors. A set is an array of (low, high) rows.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._types import Array
 
@@ -45,7 +45,7 @@ def _log_mass(low: Array, high: Array) -> float:
     low, high = low[low < high], high[low < high]
     flip = low > 0
     low, high = np.where(flip, -high, low), np.where(flip, -low, high)
-    upper, lower = special.log_ndtr(high), special.log_ndtr(low)
+    upper, lower = scipy.special.log_ndtr(high), scipy.special.log_ndtr(low)
     with np.errstate(divide="ignore"):
         return float(
             np.logaddexp.reduce(
@@ -62,7 +62,7 @@ def log_odds_below(region: Array, observed: float, mean: float) -> float:
 
 def pvalue(region: Array, observed: float) -> float:
     """Two-sided, for a mean of zero."""
-    return float(2 * special.expit(-abs(log_odds_below(region, observed, 0.0))))
+    return float(2 * scipy.special.expit(-abs(log_odds_below(region, observed, 0.0))))
 
 
 def interval(region: Array, observed: float, alpha: float) -> tuple[float, float]:
@@ -71,9 +71,9 @@ def interval(region: Array, observed: float, alpha: float) -> tuple[float, float
 
     def limit(level: float) -> float:
         def gap(shift: float) -> float:
-            return log_odds_below(region, observed, observed + shift) - special.logit(
-                level
-            )
+            return log_odds_below(
+                region, observed, observed + shift
+            ) - scipy.special.logit(level)
 
         reach = 8.0 if gap(0.0) > 0 else -8.0
         while gap(reach) * reach > 0:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame
@@ -83,5 +83,5 @@ def martingale_residuals(fit: Fit) -> Array:
 def deviance_residuals(fit: Fit) -> Array:
     """The martingale residuals, made more nearly symmetric."""
     event, residuals = fit.data.y, martingale_residuals(fit)
-    squares = -2 * (residuals + special.xlogy(event, event - residuals))
+    squares = -2 * (residuals + scipy.special.xlogy(event, event - residuals))
     return np.sign(residuals) * np.sqrt(np.maximum(squares, 0.0))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from hmodels._errors import ArgumentError, DataError, check_choice
 from hmodels._types import Array
@@ -119,4 +119,4 @@ def _test(score: Array, variance: Array, chosen: Array) -> tuple[float, int, flo
     if not (df := len(linear.independent(part))):
         return np.nan, 0, np.nan
     statistic = float(score[chosen] @ linear.solve(part, score[chosen]))
-    return statistic, df, float(special.chdtrc(df, statistic))
+    return statistic, df, float(scipy.special.chdtrc(df, statistic))
