@@ -87,7 +87,10 @@ def outer_folds(formula, data, family, fit):
         joblib.delayed(fit)(formula, data[folds != k], family=family) for k in range(10)
     )
     mean = pd.concat(
-        [f.predict(data[folds == k]) for k, f in enumerate(fits)]
+        [
+            f.predict(data[folds == k], extrapolate="continue")
+            for k, f in enumerate(fits)
+        ]
     ).sort_index()
     y, sizes = data[formula.split(" ~")[0]], [len(f.selected) for f in fits]
     if family == "gaussian":
@@ -341,7 +344,7 @@ def splines(scale):
     train, test = data[is_train], data[~is_train]
     for criterion in ("cv1se", "cv"):
         fit = hmodels.spline_garrote("lpsa ~ .", train, criterion=criterion)
-        errors = (fit.predict(test) - test["lpsa"]) ** 2
+        errors = (fit.predict(test, extrapolate="continue") - test["lpsa"]) ** 2
         show_mean(f"prostate, {criterion}, test error", 0.55, errors, None)
         print(f"  selects {', '.join(fit.selected)}")
 

@@ -34,6 +34,11 @@ def test_the_picture_for_developers_has_every_room_in_order():
     assert [name for name in drawn if name in rooms] == rooms
 
 
+def test_no_two_modules_share_a_name():
+    names = [path.name for path in (ROOT / "hmodels").rglob("*.py")]
+    assert {name for name in names if names.count(name) > 1} == {"__init__.py"}
+
+
 def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
     code = "import sys, hmodels; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -54,7 +59,8 @@ def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
 def test_a_notebook_runs_and_is_kept_with_its_outputs(path, tmp_path, monkeypatch):
     def pictures(notebook):
         outputs = [o for cell in notebook.cells for o in cell.get("outputs", [])]
-        assert not any(o.get("name") == "stderr" for o in outputs)
+        # A progress line may appear on a slow machine; a warning may not.
+        assert not any("Warning" in o.get("text", "") for o in outputs)
         return sum("image/png" in o.get("data", {}) for o in outputs)
 
     monkeypatch.delenv("MPLBACKEND")

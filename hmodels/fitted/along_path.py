@@ -30,8 +30,12 @@ class Trace:
 def trace(fit: Fit) -> Trace:
     path, problem = fit.choice.path, fit.choice.path.problem
     points, shrinkage = path.points, path.points.shrinkage
+    params = as_reported(problem, fit.estimate.method, problem.to_design(points.coef))
+    params.indices, params.indptr = (  # half the size in a file
+        part.astype(np.int32) for part in (params.indices, params.indptr)
+    )
     return Trace(
-        as_reported(problem, fit.estimate.method, problem.to_design(points.coef)),
+        params,
         sparse.csr_array(path.selected(points)),
         sparse.csr_array(problem.strengths(points.coef)),
         None

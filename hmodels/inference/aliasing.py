@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hmodels._types import Array
+from hmodels.design.waves import Waves
 from hmodels.fitted.record import Fit, derived
 from hmodels.solvers.linear import ALIASED, independent, ratio
 from hmodels.solvers.squares import Quadratic
@@ -33,8 +34,9 @@ def aliasing(fit: Fit) -> Aliasing:
     if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
         lost = _dependent_columns(squares.gram, squares.rows - squares.free)
         dependent |= live & (blocks.sum(1.0 * lost) > 0)
-    # A penalty decides among a curve's own columns, so their overlap does no harm.
-    dependent &= ~np.isin(problem.terms, problem.design.smooth_terms)
+    if any(isinstance(coding, Waves) for coding in problem.design.codings):
+        # A penalty decides among a curve's waves, so their overlap does no harm.
+        dependent &= ~np.isin(problem.terms, problem.design.smooth_terms)
     twins, contained = {}, {}
     for block in np.flatnonzero(fit.estimate.selected[problem.terms] & live):
         span = np.arange(blocks.width)[blocks.span(block)]

@@ -152,7 +152,7 @@ class NewRows:
                 f"{listing(self.beyond(far, bent=True))}, and in "
                 f"{count(int(far.sum()), 'row')} that moves the prediction by more "
                 f"than {measure}. Use extrapolate='hold' to keep products, powers and "
-                "curves within the range.",
+                "curves within the range, or 'continue' to accept this.",
                 DataWarning,
             )
 

@@ -55,7 +55,7 @@ def linear_predictor(
         rows = NewRows(fit, table, size, columns)
         result[complete] += rows.times(coef, rule)
         result[complete] += reader.offset(table, size)
-        if rule == "continue" and has_ranges(fit):
+        if rule == "continue" and extrapolate is None and has_ranges(fit):
             rows.warn_if_far(result[complete])
     return pd.Series(result, index=header.frame.index)
 

@@ -25,7 +25,7 @@ from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.censored_times import CensoredTimes
 from hmodels.results.designed import Designed
 from hmodels.results.estimates import Estimates
-from hmodels.results.margins import Margins
+from hmodels.results.marginal import Margins
 from hmodels.results.predictions import Predictions
 from hmodels.results.selective import SelectiveInference
 from hmodels.results.uncertainty import Uncertainty

@@ -29,7 +29,13 @@ def test_every_method_has_the_three_rules(fit, tmp_path):
     with pytest.warns(
         hmodels.DataWarning, match="range of a, b, and in 2 rows"
     ) as seen:
-        continued = results.predict(NEW, extrapolate="continue")
+        results.predict(NEW, extrapolate="continue")
+        (
+            hmodels.garrote("y ~ a * b", DATA)
+            if fit is hmodels.auto_garrote
+            else results
+        ).predict(NEW)
+    continued = results.predict(NEW, extrapolate="continue")
     assert len(seen) == 1
     close(held[[0, 3]], continued[[0, 3]])
     assert (np.abs(held - continued)[[1, 2]] > DATA.y.std()).all()

@@ -251,7 +251,7 @@ def test_signatures_and_docstrings(fit):
         ({"criterion": "r2"}, "'cv1se'"),
         ({"criterion": "validation"}, "go together"),
         ({"validation": DATA}, "go together"),
-        ({"family": "gamma"}, "statsmodels family"),
+        ({"family": "weibull"}, "statsmodels family"),
         ({"cv": 1}, "2 or more"),
         ({"cv": 2.5}, "whole number"),
         ({"seed": None}, "seed"),

@@ -28,7 +28,8 @@ def assert_same(got, expected):
     assert str(got.summary()) == str(expected.summary())
     new = table(9, seed=1).assign(b=lambda d: 3 * d["b"])
     pd.testing.assert_series_equal(
-        got.predict(new), expected.predict(new), check_exact=True
+        *(fit.predict(new, extrapolate="continue") for fit in (got, expected)),
+        check_exact=True,
     )
     for name in ("params", "table", "events"):
         pd.testing.assert_frame_equal(

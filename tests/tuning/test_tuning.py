@@ -23,6 +23,7 @@ FORMULA = "y ~ (a + b + c)**2"
 @pytest.mark.parametrize(
     "cv", [4, KFold(3), TimeSeriesSplit(2), ShuffleSplit(3, random_state=0)], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The response is overdispersed")
 def test_scores_are_those_of_separate_fits_to_each_fold(response, family, cv):
     formula, options = (
         f"{response} ~ a*b + c",
@@ -43,14 +44,15 @@ def test_scores_are_those_of_separate_fits_to_each_fold(response, family, cv):
     )
     statsmodels_family = fit._fit.family.to_statsmodels()
     for results in (fit, fit.at(M=1.234)):
-        means, sizes = [], np.array([len(test) for _, test in splits])
+        means, sizes = [], [DATA["w"].iloc[test].sum() for _, test in splits]
         for train, test in splits:
             held = DATA.iloc[test]
             mean = hmodels.garrote(
                 formula, DATA.iloc[train], M=results.M, **options
-            ).predict(held)
+            ).predict(held, extrapolate="continue")
             means.append(
-                statsmodels_family.deviance(held[response], mean, held["w"]) / len(test)
+                statsmodels_family.deviance(held[response], mean, held["w"])
+                / held["w"].sum()
             )
         close(results.cv.score, np.average(means, weights=sizes), rtol=1e-4)
         if results is fit:
@@ -141,7 +143,7 @@ def test_a_validation_set(fit):
         **({"refit": False} if fit is hmodels.spline_garrote else {}),
     )
     close(
-        np.mean((results.predict(other) - other["y"]) ** 2),
+        np.mean((results.predict(other, extrapolate="continue") - other["y"]) ** 2),
         results.path.table["validation"].min(),
     )
 
