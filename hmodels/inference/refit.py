@@ -23,6 +23,8 @@ from hmodels.inference.cox_refit import cox_refit
 from hmodels.inference.refit_results import mended
 from hmodels.inference.wald import unpenalized
 
+_FAR = 30.0  # on the scale of the link
+
 
 def refit(fit: Fit) -> Any:
     design, data, family, terms = fit.reported_design, fit.data, fit.family, fit.terms
@@ -67,8 +69,12 @@ def refit(fit: Fit) -> Any:
         return mended(model.fit(), fit)
     # statsmodels' own start can lead to impossible means under other links.
     start = covariance.coef
-    is_finite = start is not None and np.isfinite(start).all()
-    scale = float(covariance.scale) if family.quasi or family.known_scale else None
+    # A start near separation would overflow there.
+    reach = _FAR if family.canonical and not family.linear else np.inf
+    is_finite = start is not None and (np.abs(matrix @ start) < reach).all()
+    scale: float | str | None = 1.0 if family.known_scale else None
+    if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
+        scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"
     results = model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
     return mended(results, fit)
 

@@ -120,3 +120,12 @@ def test_a_level_without_events_leaves_the_other_tests(y, family):
     assert np.isnan(fit.pvalues["g[T.w]"]) and "infinite" in " ".join(fit.notes)
     names = ["g[T.v]", "a:b"]
     close(fit.conf_int().loc[names], expected.conf_int().loc[names], rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:divide", "ignore:Perfect sep")
+def test_curves_that_separate_the_classes_can_still_be_refitted():
+    data = table(90).assign(n=lambda d: 1 + d.index % 3)
+    fit = hmodels.spline_garrote(
+        "event ~ a*b + g + c", data, family="binomial", freq_weights="n", cv=3
+    )
+    assert fit.refit().deviance < fit.deviance
