@@ -111,7 +111,11 @@ def read_cells(name: str, series: pd.Series) -> Cells:
         kind = Kind("number" if dtype.kind == "f" else "integer")
         return Cells(values, np.isnan(values), kind)
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary<"):
-        series = series.array.__arrow_array__().to_pandas()
+        import pyarrow as pa
+
+        own = dtype.pyarrow_dtype  # older releases convert no unsigned codes
+        signed = pa.dictionary(pa.int32(), own.value_type, own.ordered)
+        series = series.array.__arrow_array__().cast(signed).to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = _with_plain_labels(name, series.array)
         kind = Kind("categorical", labels.categories.tolist(), bool(labels.ordered))

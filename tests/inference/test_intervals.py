@@ -17,7 +17,7 @@ OBS = ["obs_ci_lower", "obs_ci_upper"]
 
 
 def covered(frame, y):
-    return y.between(frame["obs_ci_lower"], frame["obs_ci_upper"]).mean()
+    return y.between(*frame[["obs_ci_lower", "obs_ci_upper"]].to_numpy().T).mean()
 
 
 def test_without_selection_or_shrinkage_they_are_statsmodels():

@@ -80,7 +80,8 @@ def test_either_order_finds_a_coefficient_or_a_term():
         assert values["g[T.v]:a"] == values["a:g[T.v]"]
     assert fit.conf_int().loc["a:b", 0] == fit.conf_int().loc["b:a", 0]
     assert fit.shrinkage["g:a"] == fit.shrinkage["a:g"]
-    assert fit.path.params["a:b"].equals(fit.path.params["b:a"])
+    if pd.__version__ >= "3":  # before that, only rows can be found so
+        assert fit.path.params["a:b"].equals(fit.path.params["b:a"])
     pd.testing.assert_series_equal(fit.params, pd.Series(fit.params.to_dict()))
     with pytest.raises(KeyError):
         fit.params["b:g"]

@@ -134,7 +134,9 @@ def test_training_rows_keep_their_values_in_any_subset(rows, through_a_file):
     new = DATA.iloc[rows]
     if through_a_file:
         zoned = new.assign(t=new.t.dt.tz_convert("UTC"))
-        new = pd.read_csv(io.StringIO(zoned.to_csv()))
+        new = pd.read_csv(io.StringIO(zoned.to_csv()), float_precision="round_trip")
+        if pd.__version__ < "3":  # which cannot parse dates before 1677
+            new["old"] = zoned["old"].to_numpy()
     assert np.array_equal(columns(EVERYTHING, new=new), columns(EVERYTHING)[rows])
 
 
