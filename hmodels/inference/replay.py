@@ -120,7 +120,7 @@ class Line:
         beta, score = ((along @ v).swapaxes(0, 1) for v in (self._starts, self._scores))
         scales = beta[:, :, None]
         gram = blocks.sum(blocks.sum(self._grams * scales).swapaxes(2, 3) * scales)
-        theta, is_sound = follow_all(
+        _, theta, is_sound = follow_all(
             gram.reshape(-1, len(blocks), len(blocks)),
             blocks.sum(score * beta).reshape(-1, len(blocks)),
             replay.costs,

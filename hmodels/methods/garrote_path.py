@@ -1,6 +1,6 @@
 """The path that all three garrotes share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hmodels._progress import stage
 from hmodels._types import Array
+from hmodels.methods.garrote_folds import Fold, folds_together, follow_folds
 from hmodels.methods.initial import evidence_start, label
 from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
@@ -86,9 +87,9 @@ class GarrotePath(Path):
     @cached_property
     def points(self) -> Points:  # type: ignore[override]
         if self._knots is None:
-            return self._points(self._garrote, self.start, self._solutions)
+            return self._points(self._solutions)
         lam, theta = self._knots.subdivided(self._costs)
-        return self._exact_points(self._garrote, self.start, lam, theta)
+        return self._exact_points(lam, theta)
 
     @cached_property
     def _end(self) -> float:
@@ -115,59 +116,51 @@ class GarrotePath(Path):
             loss, self.problem.blocks, start.beta - held, self._costs, self.cone
         )
 
-    def _assemble(
-        self,
-        garrote: Garrote,
-        start: Start,
-        free: Array,
-        theta: Array,
-        lam: Array,
-        ok: Array,
-    ) -> Points:
+    def _coefficients(
+        self, garrote: Garrote, start: Start, free: Array, theta: Array
+    ) -> Array:
         beta = garrote.coefficients(theta)
         if self.problem.held.any():
             beta += self._held(start)
-        spent = theta @ self._costs
-        coef, ok = np.hstack([free, beta]), ok & start.converged
+        return np.hstack([free, beta])
+
+    def _assemble(self, free: Array, theta: Array, lam: Array, ok: Array) -> Points:
+        coef = self._coefficients(self._garrote, self.start, free, theta)
+        spent, ok = theta @ self._costs, ok & self.start.converged
         return Points(coef, lam, ratio(spent, self._end), ok, spent, theta)
 
-    def _exact_points(
-        self, garrote: Garrote, start: Start, lam: Array, theta: Array
-    ) -> Points:
-        free = garrote.free_coefficients(theta)
-        return self._assemble(garrote, start, free, theta, lam, np.ones(len(lam), bool))
+    def _exact_points(self, lam: Array, theta: Array) -> Points:
+        free = self._garrote.free_coefficients(theta)
+        return self._assemble(free, theta, lam, np.ones(len(lam), bool))
 
-    def _points(
-        self, garrote: Garrote, start: Start, solutions: list[Solution]
-    ) -> Points:
+    def _points(self, solutions: list[Solution]) -> Points:
         parts = [(s.free, s.theta, s.lam, s.converged) for s in solutions]
         free, theta, lam, ok = map(np.array, zip(*parts))
-        return self._assemble(garrote, start, free, self.cone.tidy(theta, 0.0), lam, ok)
+        return self._assemble(free, self.cone.tidy(theta, 0.0), lam, ok)
+
+    @property
+    def together(self) -> int:
+        return folds_together(self.problem, self.cone, self.piecewise_linear)
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
-        start = self._restart(sample)
-        garrote = self._on(sample, start)
-        # A ridge start is shrunk by a different amount in each fold, and its θ grows
-        # to match, so its folds are aligned by lam as a share of the largest.
-        by_budget = not {"ridge", "evidence"} & {start.kind, self.start.kind}
-        lam, budgets = points.lam, np.asarray(points.M)
-        knots = None
-        if self.piecewise_linear:
-            knots = garrote.knots(most=self._most, rough=True)
-            knots = knots if knots.violation < pivoting.TOLERANCE else None
-        top = knots.lam[0] if knots else garrote.origin.lam
-        lam = lam * ratio(top, self.points.lam[0])
-        if knots:
-            if by_budget:
-                theta = interpolate(budgets, knots.theta @ self._costs, knots.theta)
-            else:
-                theta = interpolate(-lam, -knots.lam, knots.theta)
-            found = self._exact_points(garrote, start, lam, theta)
-        else:
-            places = (budgets if by_budget else lam).tolist()
-            solutions = garrote.walk(garrote.origin, places, by_budget, rough=True)
-            found = self._points(garrote, start, list(solutions))
-        return found.coef, found.converged
+        return self.follow_all([sample], points)[0]
+
+    def follow_all(
+        self, samples: Sequence[Sample], points: Points
+    ) -> list[tuple[Array, Array]]:
+        starts, folds = [self._restart(sample) for sample in samples], []
+        budgets, shares = np.asarray(points.M), ratio(points.lam, self.points.lam[0])
+        for sample, start in zip(samples, starts):
+            # A ridge start is shrunk by a different amount in each fold, and its θ
+            # grows to match, so its folds are aligned by lam as a share of the largest.
+            by_budget = not {"ridge", "evidence"} & {start.kind, self.start.kind}
+            places = budgets if by_budget else shares
+            folds.append(Fold(self._on(sample, start), places, by_budget))
+        found = follow_folds(folds, self.piecewise_linear, self._most)
+        return [
+            (self._coefficients(fold.garrote, start, free, theta), ok & start.converged)
+            for fold, start, (free, theta, ok) in zip(folds, starts, found)
+        ]
 
     def solve(self, coordinate: str, value: Any) -> Points:
         if coordinate == "fraction":
@@ -200,7 +193,7 @@ class GarrotePath(Path):
         if "_end" not in vars(self):
             last = garrote.solve(solution, lam=self._grid[-1])
             self._end = float(self.cone.tidy(last.theta, 0.0) @ self._costs)
-        return self._points(garrote, self.start, [solution])
+        return self._points([solution])
 
     def _read_off(self, knots: pivoting.Knots, coordinate: str, value: float) -> Points:
         lam, theta, most = knots.lam, knots.theta, self._most
@@ -215,9 +208,7 @@ class GarrotePath(Path):
                 return self._solve_near(coordinate, value)
             lam, theta = knots.lam, knots.theta
         price = np.interp(place, along, lam) if coordinate == "M" else -place
-        return self._exact_points(
-            self._garrote, self.start, price, interpolate(place, along, theta)
-        )
+        return self._exact_points(price, interpolate(place, along, theta))
 
     def _solve_near(self, coordinate: str, value: float) -> Points:
         points, garrote = self.points, self._garrote
@@ -236,10 +227,8 @@ class GarrotePath(Path):
             points.coef[i, : self.problem.free], theta[i], points.lam[i], True
         )
         if coordinate == "M":
-            return self._points(
-                garrote, self.start, [garrote.solve(near, budget=value)]
-            )
-        return self._points(garrote, self.start, [garrote.solve(near, lam=value)])
+            return self._points([garrote.solve(near, budget=value)])
+        return self._points([garrote.solve(near, lam=value)])
 
     def df(self, points: Points) -> Array:
         held = self._held(self.start)

@@ -104,8 +104,10 @@ def fold_start(sample: Sample, first: Start) -> Start:
         return first
     if first.again:
         return first.again(sample.loss)
-    if first.kind == "ols" and not sample.full_fit.defect:
-        return starts.unpenalized(np.asarray(sample.full_fit.coef), sample.loss.free)
+    if first.kind == "ols":
+        full = starts.full_fit(sample.loss, first.beta)
+        if not full.defect:
+            return starts.unpenalized(np.asarray(full.coef), sample.loss.free)
     return starts.ridge(sample.loss)
 
 

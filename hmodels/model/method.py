@@ -1,6 +1,7 @@
 """What a method supplies to the pipeline: a path, and ways to move along it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -69,6 +70,17 @@ class Path(ABC):
 
         Everything that looks at the response is done again on those rows.
         """
+
+    @property
+    def together(self) -> int:
+        """How many samples ``follow_all`` should be given at a time."""
+        return 1
+
+    def follow_all(
+        self, samples: Sequence[Sample], points: Points
+    ) -> list[tuple[Array, Array]]:
+        """``follow`` for each sample, for a path that can share the work out."""
+        return [self.follow(sample, points) for sample in samples]
 
     @abstractmethod
     def solve(self, coordinate: str, value: Position) -> Points:

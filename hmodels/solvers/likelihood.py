@@ -21,6 +21,7 @@ from hmodels.solvers.squares import (
 )
 
 _MOST_STEPS = 200
+ROUGH = 1e-5  # of the null deviance: the last Newton step that a fold needs
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,11 @@ class Likelihood:
     def total(self) -> float:
         return self._null[1]
 
+    @property
+    def size(self) -> float:
+        """What a change in the deviance is measured against."""
+        return self.total + 1e-6 * self.rows * self.family.known_scale
+
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
@@ -179,10 +185,9 @@ class Likelihood:
         A step that raises the objective is tried again with more curvature, which
         for a smooth problem halves it, and which works where the penalty is not convex.
         """
-        family, free = self.family, self.free
+        family, free, size = self.family, self.free, self.size
         # A Newton step squares the error, so it can stop sooner than an inexact one.
-        tolerance = (1e-13, 1e-5)[rough] if family.canonical else (1e-18, 1e-8)[rough]
-        size = self.total + 1e-6 * self.rows * family.known_scale
+        tolerance = (1e-13, ROUGH)[rough] if family.canonical else (1e-18, 1e-8)[rough]
 
         def objective(coef: Array, eta: Array) -> float:
             if (cost := penalty(coef[free:])) == np.inf:

@@ -1,71 +1,110 @@
-"""Hundreds of small garrote paths at once, for when NumPy's overhead is the cost.
+"""Many small garrote paths at once, for when NumPy's overhead is the cost.
 
-The method is that of pivoting.py, on whole tableaus that are stacked and take one
-pivot each in turn. It has no remedy for aliased terms: such a path fails its check.
+The method is that of pivoting.py, on tableaus that are stacked and take one pivot
+each in turn. It has no remedy for rounding among aliased terms: such a path fails
+its check, and is left to pivoting.py.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.pivoting import Knots
+from hmodels.solvers.shrinkage import Garrote
+from hmodels.solvers.squares import Quadratic
 from hmodels.solvers.tableau import NEGLIGIBLE, jitter
+
+
+def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
+    """The exact paths of least-squares problems with one cone; None where unsound."""
+    costs, losses = garrotes[0].costs, [garrote.by_term() for garrote in garrotes]
+    squares = [loss for loss in losses if isinstance(loss, Quadratic)]
+    gram, score = (
+        np.array([loss.gram for loss in squares]),
+        np.array([loss.score for loss in squares]),
+    )
+    lam, theta, is_sound = follow_all(gram, score, costs, garrotes[0].cone)
+    # The first pivots may only pass a child's pull on to its parents.
+    spent = theta @ costs
+    idle = np.sum(spent <= 1e-12 * spent[:, -1:], axis=1) - 1
+    return [
+        Knots(lam[i, first:], theta[i, first:], 0.0) if is_sound[i] else None
+        for i, first in enumerate(idle)
+    ]
 
 
 def follow_all(
     gram: Array, score: Array, costs: Array, cone: Cone
-) -> tuple[Array, Array]:
-    """θ at each path's knots, the last repeated as needed, and which paths are sound.
+) -> tuple[Array, Array, Array]:
+    """lam and θ at each path's knots, the last repeated as needed; which are sound.
 
-    ``gram`` and ``score`` have a first axis for the paths. Their scale must be that
-    of a least-squares start, for which θ ends at 1.
+    ``gram`` and ``score`` have a first axis for the paths. The check suits a θ of
+    the order of 1, and a path on another scale may fail it.
     """
-    count, (rows, terms) = len(score), cone.shape
-    size, every = terms + rows, np.arange(len(score))
     scale = np.abs(score).max(axis=1, keepdims=True) + 1e-300
     gram, score = gram / scale[:, None], score / scale
-    table = np.zeros((count, size, size + 3))
-    table[:, :terms, :terms] = gram
-    table[:, terms:, :terms], table[:, :terms, terms:size] = -cone.dense, -cone.dense.T
-    perturbed, level, slope = np.moveaxis(table[..., size:], -1, 0)
-    level[:, :terms], slope[:, :terms] = -score, costs
-    perturbed[:, :terms] = -score - 1e-9 * np.abs(score) * jitter(terms)
-    perturbed[:, terms:] = -1e-9 * jitter(rows)[::-1]
-
-    swept, is_term = np.zeros((count, size), dtype=bool), np.arange(size) < terms
-    lams, values = [], []
     with np.errstate(all="ignore"):
-        for _ in range(4 * size):
-            falls = np.where(swept | ~is_term, -level, level) < -NEGLIGIBLE
-            reach = np.where(falls, perturbed / slope, 0.0)
-            k = reach.argmin(axis=1)
-            going = reach[every, k] < 0
-            lams.append(np.where(going, -level[every, k] / slope[every, k], 0.0))
-            values.append(-(level + lams[-1][:, None] * slope) * swept)
-            if not going.any():
-                break
-            _pivot(table, swept, k, going)
-        lam, solution = np.stack(lams, axis=1), np.stack(values, axis=1)
-        is_sound = _is_optimal(gram, score, costs, cone, lam, solution) & ~going
-    return np.maximum(solution[..., :terms], 0.0), is_sound
+        lam, solution = _pivot(gram, score, costs, cone)
+        is_sound = _is_optimal(gram, score, costs, cone, lam, solution)
+    return lam * scale, np.maximum(solution[..., : len(costs)], 0.0), is_sound
 
 
-def _pivot(table: Array, swept: Array, k: Array, going: Array) -> None:
-    paths, places = np.flatnonzero(going), k[going]
-    row = table[np.arange(len(k)), k]
-    factor = np.where(going, -1 / row[np.arange(len(k)), k], 0.0)
-    table[paths, places] = table[paths, :, places] = 0.0
-    row[paths, places] = np.where(swept[paths, places], 1.0, -1.0)
-    swept[paths, places] ^= True
-    table += (row[:, :-3] * factor[:, None])[:, :, None] * row[:, None]
+def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, Array]:
+    """lam, and θ and μ, before each pivot. Pivots stay rank-one terms.
+
+    A spare last pair is tied to no other, and a path that has ended pivots on that.
+    """
+    count, (rows, terms) = len(score), cone.shape
+    spare, size = terms + rows, terms + rows + 1
+    base = np.zeros((count, size, size))
+    base[:, :terms, :terms], base[:, spare, spare] = gram, 1.0
+    base[:, terms + cone.row, cone.term] = -cone.value
+    base[:, cone.term, terms + cone.row] = -cone.value
+    sides = np.zeros((3, count, size))
+    perturbed, level, slope = sides
+    level[:, :terms], slope[:, :terms], slope[:, spare] = -score, costs, 1.0
+    perturbed[:, :terms] = -score - 1e-9 * np.abs(score) * jitter(terms)
+    perturbed[:, terms:spare] = -1e-9 * jitter(rows)[::-1]
+
+    # ``turn`` is 1 where a pair is swept, and otherwise -1.
+    turn, intact = -np.ones(count * size), np.ones((count, size))
+    is_term, starts = np.arange(size) < terms, np.arange(count) * size
+    sign = np.tile(np.where(is_term, 1.0, -1.0), (count, 1))
+    flips, lines = np.where(is_term, -1.0, 1.0), base.reshape(-1, size)
+    pending, factors = np.empty((4 * size, count, size)), np.empty((4 * size, count))
+    held, flat = pending.reshape(len(pending), -1), sides.reshape(3, -1)
+    lams, values = [], []
+    for step in range(len(pending)):
+        reach = np.where(level * sign < -NEGLIGIBLE, perturbed / slope, 0.0)
+        reach[:, spare] = -1e-300
+        at = (k := reach.argmin(axis=1)) + starts
+        side = flat.take(at, axis=1)
+        lams.append(lam := -side[1] / side[2])
+        values.append((level + lam[:, None] * slope) * (turn > 0).reshape(count, size))
+        if k.min() == spare:
+            break
+        weights = (held[:step].take(at, axis=1) * factors[:step]).T[:, None]
+        column = lines.take(at, axis=0) * intact * intact.take(at)[:, None]
+        np.add(column, (weights @ pending[:step].swapaxes(0, 1))[:, 0], pending[step])
+        factors[step] = -1 / held[step].take(at)
+        held[:step, at] = flat[:, at] = 0.0
+        intact.put(at, 0.0)
+        held[step, at] = turned = turn.take(at)
+        turn.put(at, -turned)
+        sign.put(at, sign.take(at) * flips.take(k))
+        sides += (side * factors[step])[:, :, None] * pending[step]
+    return np.stack(lams, axis=1), -np.stack(values, axis=1)[..., :spare]
 
 
 def _is_optimal(
     gram: Array, score: Array, costs: Array, cone: Cone, lam: Array, solution: Array
 ) -> Array:
-    """Whether every knot meets the conditions, and lam never rises."""
+    """Whether every knot meets the conditions, and lam never rises and ends at 0."""
     theta, multipliers = np.split(solution, [len(costs)], axis=-1)
     dual = theta @ gram - score[:, None] + lam[..., None] * costs
     partners = [dual - multipliers @ cone.dense, theta @ cone.dense.T]
     breach = np.abs(np.minimum(solution, np.concatenate(partners, axis=-1)))
     rise = np.diff(lam, axis=1).max(axis=1, initial=0.0)
-    return (breach.max(axis=(1, 2)) < 1e-10) & (rise < 1e-10)
+    return (breach.max(axis=(1, 2)) < 1e-10) & (rise < 1e-10) & (lam[:, -1] == 0)

@@ -1,11 +1,14 @@
 """One garrote problem by quadprog, scaled to suit it and then verified."""
 
+from contextlib import suppress
+
 import numpy as np
 import quadprog
 
 from hmodels._types import Array
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.linear import submatrix
 
 
 class Program:
@@ -92,3 +95,70 @@ class Program:
         spent = knots.theta @ self.costs
         theta = np.array([np.interp(budget, spent, column) for column in knots.theta.T])
         return theta, float(np.interp(budget, spent, knots.lam)), verified
+
+
+class Programs(Program):
+    """Stacked problems, each on a working set of its own."""
+
+    def __init__(self, costs: Array, cone: Cone) -> None:
+        super().__init__(costs, cone)
+        self._limited, self._needed = 1.0 * (cone.dense < 0).T, 1.0 * (cone.dense > 0)
+
+    def closures(self, chosen: Array) -> Array:
+        """``Cone.closure`` of each row."""
+        while ((needed := chosen @ self._limited @ self._needed > 0) > chosen).any():
+            chosen = chosen | needed
+        return chosen
+
+    def solve_all(
+        self,
+        gram: Array,
+        score: Array,
+        start: Array,
+        terms: Array,
+        chosen: Array,
+        places: Array,
+        by_budget: bool,
+    ) -> tuple[Array, Array, Array]:
+        """As ``solve`` with its quick check alone, for the problems on these ``terms``.
+
+        ``chosen`` has a closed mask of all the terms for each problem.
+        """
+        every, own = np.arange(len(score)), chosen[:, terms]
+        diagonal, normals = gram.diagonal(axis1=1, axis2=2), self._normals[:, terms]
+        if not len(terms):
+            return start, places * (not by_budget), every < 0
+        top = every, (score * own).argmax(axis=1)
+        unit = (score[top] / diagonal[top])[:, None]
+        size = diagonal.max(axis=1, keepdims=True) * unit
+        matrix = gram * (unit / size)[:, None] + self._ridge[: len(terms), : len(terms)]
+        net = score if by_budget else score - places[:, None] * self.costs[terms]
+        linear = net / size + (1e-12 / unit) * start
+        bounds = np.tile(self._bounds, (len(score), 1))
+        bounds[:, -1] = -places / unit[:, 0]
+        in_force = np.column_stack(
+            [chosen, chosen @ self._limited > 0, np.full(len(score), by_budget)]
+        )
+        found, multipliers = np.zeros(score.shape), np.zeros(bounds.shape)
+        is_posed = (
+            own[top]
+            & (unit[:, 0] > 0)
+            & np.isfinite(matrix.sum(axis=(1, 2)) + linear.sum(axis=1))
+        )
+        for i in np.flatnonzero(is_posed):
+            used, rows = own[i].nonzero()[0], in_force[i].nonzero()[0]
+            with suppress(ValueError):  # the check below then fails
+                found[i, used], *_, multipliers[i, rows], _ = quadprog.solve_qp(
+                    submatrix(matrix[i], used),
+                    linear[i].take(used),
+                    normals.take(rows, axis=0).take(used, axis=1).T,
+                    bounds[i].take(rows),
+                )
+        theta, multipliers = found * (unit * (found > 1e-9)), multipliers * size
+        pull = multipliers @ normals + net - (gram @ theta[..., None])[..., 0]
+        slack = (found @ normals.T - bounds) * in_force
+        allowed = 1e-8 * np.sqrt(score[top][:, None] * (unit * diagonal + 1e-12 * size))
+        is_sound = is_posed & (np.abs(pull * own) < allowed).all(axis=1)
+        is_sound &= slack.min(axis=1) > -1e-10
+        is_sound &= np.einsum("ij,ij->i", multipliers, slack) < 1e-8 * score[top]
+        return theta, multipliers[:, -1] if by_budget else places, is_sound

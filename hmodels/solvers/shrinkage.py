@@ -51,6 +51,10 @@ class Garrote:
     def gradient(self, coef: Array) -> Array:
         return self.blocks.sum(self.loss.gradient(coef) * self.beta)
 
+    def by_term(self) -> NarrowLoss:
+        """The loss as a function of all the shrinkage factors."""
+        return self._on(self.loss, np.ones(len(self.costs), bool))
+
     def _on(self, loss: Loss, chosen: Array) -> NarrowLoss:
         """The loss as a function of the chosen terms' shrinkage factors."""
         terms = np.flatnonzero(chosen)

@@ -37,7 +37,8 @@ class FullFit:
     defect: str | None = None
 
 
-def full_fit(loss: Loss) -> FullFit:
+def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
+    """``near`` is a guess at the candidates' coefficients, to save steps."""
     null = loss.null
     squares = loss.quadratic(null)
     live = int(np.count_nonzero(squares.diagonal))
@@ -51,7 +52,11 @@ def full_fit(loss: Loss) -> FullFit:
             "there are more columns than rows" if crowded else "columns are aliased"
         )
     narrow = loss.restrict(np.arange(len(squares.score)))
-    coef, converged = narrow.minimise(newton_step, no_penalty, null)
+    guess = null
+    if near is not None and isinstance(loss, Likelihood):
+        guess = np.concatenate([null[: loss.free], near])
+        guess = guess if loss.deviance(guess) < loss.total else null
+    coef, converged = narrow.minimise(newton_step, no_penalty, guess)
     if isinstance(loss, Likelihood) and (not converged or is_separated(loss, coef)):
         return FullFit(None, rank + loss.free, defect or _no_maximum(loss))
     return FullFit(coef, rank + loss.free, defect)

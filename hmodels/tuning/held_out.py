@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -29,12 +30,14 @@ def cross_validate(
     advance: Callable[[], object] = lambda: None,
 ) -> Scores:
     means, sizes, failures = [], [], 0
-    for sample, score, size in _trials(path.problem, folds):
-        coef, converged = path.follow(sample, points)
-        means.append(score(coef) / size)
-        sizes.append(size)
-        failures += not converged.all()
-        advance()
+    trials = _trials(path.problem, folds)
+    while batch := list(islice(trials, path.together)):
+        found = path.follow_all([trial[0] for trial in batch], points)
+        for (_, score, size), (coef, converged) in zip(batch, found):
+            means.append(score(coef) / size)
+            sizes.append(size)
+            failures += not converged.all()
+            advance()
     shares = np.array(sizes) / sum(sizes)
     mean = shares @ np.array(means)
     with np.errstate(invalid="ignore", over="ignore"):  # a link may predict impossibly

@@ -1,0 +1,87 @@
+"""A garrote's path on the training rows of each fold, at the accuracy a score needs.
+
+Small folds go in lockstep, which spreads NumPy's overhead over them. A fold that
+lockstep cannot vouch for is done again alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.model.problem import Problem
+from hmodels.solvers import lockstep, pivoting
+from hmodels.solvers.cone import Cone
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.linear import interpolate
+from hmodels.solvers.lockstep_newton import walk_all
+from hmodels.solvers.shrinkage import Garrote
+
+_FEWEST, _MOST = 3, 20  # folds in lockstep
+_LARGEST = 300  # terms and constraints; beyond it, one path at a time is as quick
+_CELLS = 1_000_000  # of the folds' matrices together
+
+# At each place: the free coefficients, θ, and whether the solver converged.
+Followed = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """``places`` are budgets, or else penalties as shares of the fold's largest."""
+
+    garrote: Garrote
+    places: Array
+    by_budget: bool
+
+    @property
+    def grid(self) -> Array:
+        return self.places if self.by_budget else self.places * self.garrote.origin.lam
+
+    def along(self, knots: pivoting.Knots) -> Followed:
+        if self.by_budget:
+            places, along = self.places, knots.theta @ self.garrote.costs
+        else:
+            places, along = -self.places * knots.lam[0], -knots.lam
+        theta = interpolate(places, along, knots.theta)
+        return self.garrote.free_coefficients(theta), theta, np.ones(len(theta), bool)
+
+    def alone(self, is_exact: bool, most: int | None) -> Followed:
+        garrote = self.garrote
+        if is_exact:
+            knots = garrote.knots(most=most, rough=True)
+            if knots.violation < pivoting.TOLERANCE:
+                return self.along(knots)
+        steps = garrote.walk(garrote.origin, self.grid.tolist(), self.by_budget, True)
+        free, theta, converged = zip(*((s.free, s.theta, s.converged) for s in steps))
+        return np.array(free), np.array(theta), np.array(converged)
+
+
+def folds_together(problem: Problem, cone: Cone, is_exact: bool) -> int:
+    """How many folds of this problem should go in lockstep."""
+    width = problem.free + problem.blocks.width
+    if problem.is_wide or not 0 < sum(cone.shape) <= _LARGEST:
+        return 1
+    if is_exact:
+        cells = width**2
+    elif type(problem.sample.loss) is Likelihood and problem.family.canonical:
+        cells = width * len(problem.data)
+    else:
+        return 1
+    return int(np.clip(_CELLS // cells, 1, _MOST))
+
+
+def follow_folds(
+    folds: Sequence[Fold], is_exact: bool, most: int | None
+) -> list[Followed]:
+    found: dict[int, Followed] = {}
+    if is_exact and len(folds) >= _FEWEST:
+        paths = lockstep.rough_knots([fold.garrote for fold in folds])
+        found = {i: folds[i].along(knots) for i, knots in enumerate(paths) if knots}
+    for by_budget in () if is_exact else (False, True):
+        alike = [i for i, fold in enumerate(folds) if fold.by_budget == by_budget]
+        if len(alike) >= _FEWEST:
+            grids = np.array([folds[i].grid for i in alike])
+            walked = walk_all([folds[i].garrote for i in alike], grids, by_budget)
+            found.update(zip(alike, zip(*walked)))
+    return [found.get(i) or fold.alone(is_exact, most) for i, fold in enumerate(folds)]
