@@ -1,6 +1,6 @@
 """How often 95% intervals cover their target after selection.
 
-    python -m benchmarks.coverage [--scale 0.1]
+    ./run coverage [--scale 0.1]
 
 Each run fits ``garrote("y ~ (a + b + c)**2", cv=5)``. The target is the
 unpenalised fit of the selected terms to the true mean.

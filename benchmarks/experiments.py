@@ -1,6 +1,6 @@
 """Score the default on small experiments: published ones, simulated ones, and noise.
 
-Run as ``python -m benchmarks.experiments [replicates]``.
+Run as ``./run experiments [replicates]``.
 """
 
 import itertools

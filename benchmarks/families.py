@@ -1,6 +1,6 @@
 """Selection and coverage where the response varies more than its plain family says.
 
-    python -m benchmarks.families
+    ./run families
 
 Each run has 300 rows and fits ``garrote("y ~ (a + b + c + d)**2")`` by BIC: ten
 terms, first with none of them true, and then with a slope of 0.5 for a.

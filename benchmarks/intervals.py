@@ -1,6 +1,6 @@
 """How often 95% intervals for a new observation cover it.
 
-    python -m benchmarks.intervals [--methods garrote auto_garrote] [--splits 5]
+    ./run intervals [--methods garrote auto_garrote] [--splits 5]
 
 First on the numeric prediction tasks, if they are beside the papers' data; then in
 simulations where selection matters most. Beside each figure stands that of

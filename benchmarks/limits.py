@@ -1,6 +1,6 @@
 """Run fits just inside and far outside the limits, in 4 GB of address space.
 
-    python -m benchmarks.limits [--seconds 60] [job ...]
+    ./run limits [--seconds 60] [job ...]
 
 Each job has a process of its own, and is stopped after so much processor time.
 None may end in MemoryError. Linux only.

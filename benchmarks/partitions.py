@@ -1,6 +1,6 @@
 """Fit Parquet files that exceed the memory of a cluster of two workers.
 
-    python -m benchmarks.partitions > docs/tables/partitions.txt
+    ./run partitions > docs/tables/partitions.txt
 
 The fit is made twice, the second time with a worker killed halfway through the last
 pass. The files go in a temporary folder, which is then deleted.

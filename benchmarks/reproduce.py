@@ -1,6 +1,6 @@
 """Reproduce the five papers, and print each published figure beside ours.
 
-    python -m benchmarks.reproduce [--scale 0.1] [section ...]
+    ./run reproduce [--scale 0.1] [section ...]
 
 A star marks a difference of more than three standard errors, counting the paper's
 own simulation error as well as ours. docs/reproduction.rst explains the stars.

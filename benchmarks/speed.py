@@ -1,6 +1,6 @@
 """Print each speed target, as a ratio of processor times in this run, on one thread.
 
-    python -m benchmarks.speed [job ...]
+    ./run speed [job ...]
 
 Each job runs in a process of its own, so that its peak memory is its own.
 """

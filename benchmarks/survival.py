@@ -1,6 +1,6 @@
 """Cox models beside cv.glmnet on real data, their recovery rate, and large tables.
 
-    python -m benchmarks.survival [real] [recovery] [large] [curve]
+    ./run survival [real] [recovery] [large] [curve]
 
 The real data are those of R's survival, which also scores every model. Run it on
 one thread, with OMP_NUM_THREADS=1.
