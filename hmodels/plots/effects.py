@@ -15,6 +15,7 @@ from hmodels.plots import style
 
 _MOST_PANELS = 12
 _MOST_LINES = 8
+_WHOSE_BANDS = "The fit as reported. Any 95% intervals are the refit's."
 
 
 def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
@@ -27,6 +28,8 @@ def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
         )
     if ax is None and shown:
         figure, axes = style.panels(len(shown), (3.9, 3.0))
+        if not effects.by_component:  # the bands need not surround the lines
+            figure.supxlabel(_WHOSE_BANDS, fontsize=8, color=style.INK)
     else:
         figure, ax = style.canvas(ax, (3.9, 3.0))
         axes = [ax]
@@ -156,7 +159,10 @@ def _lines(
         )
     if others:
         more = f" ({len(handles)} of {len(cells)})" * (len(cells) > len(handles))
-        style.legend(ax, handles, labels, ", ".join(others) + more, loc="best")
+        place: dict[str, Any] = {"loc": "best"}
+        if len(handles) > 4:  # no corner is free for so many
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3}
+        style.legend(ax, handles, labels, ", ".join(others) + more, **place)
 
 
 def _level_ticks(ax: Axes, levels: Any) -> None:
