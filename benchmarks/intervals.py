@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 import hmodels
-from benchmarks.data import FOLDER, quadratic
+from benchmarks.data import quadratic
+from benchmarks.prediction import TASKS
 
-TASKS = FOLDER.parent / "prediction"
 SMOOTH = ("auto_garrote", "spline_garrote")
 
 

@@ -12,6 +12,8 @@ from hmodels.design.columns import Coding, Design
 from hmodels.formula.syntax import shortened
 from hmodels.formula.terms import Terms, check_columns
 
+_NARROW = 100  # columns: no such term is near a limit
+
 
 class Assembly:
     """A design under construction."""
@@ -36,9 +38,10 @@ class Assembly:
     ) -> None:
         """Add every product of one column from each coding, the first fastest."""
         width = math.prod(len(self.numbers[key]) for key in keys)
-        if width > 1 or len(self._names) > self._bounds[-1]:
+        if (own := len(self._names) - self._bounds[-1] + width) > _NARROW:
             name = shortened(self.terms.graph.names[len(self._bounds) - 1])
-            check_widths([name], [len(self._names) - self._bounds[-1] + width])
+            check_widths([name], [own])
+        if own > 1:
             check_columns(len(self._names) + width)
         rows = list(itertools.product(*(self.numbers[key] for key in keys[::-1])))
         self._recipe += rows

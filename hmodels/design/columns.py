@@ -43,7 +43,9 @@ class Coding:
         if self.matrix is None:
             return values
         if self.knots is None:
-            return self.matrix[values]
+            # take() is the quicker, but would first copy a matrix held by columns.
+            is_by_rows = self.matrix.flags.c_contiguous
+            return self.matrix.take(values, 0) if is_by_rows else self.matrix[values]
         return natural_spline(self.knots, self.matrix, values[:, 0])
 
     def mean(self, values: Array, weights: Array) -> Array:
@@ -188,7 +190,10 @@ class Design:
         return next(iter(own + found), None)
 
     def codings_of(self, columns: Rows) -> Array:
-        coded = np.unique(self.recipe[columns])
+        return self._codings_in(self.recipe[columns])
+
+    def _codings_in(self, recipe: Array) -> Array:
+        coded = np.unique(recipe)
         return np.unique(self.first_coded.searchsorted(coded[coded > 0], "right") - 1)
 
     def variables_of(self, columns: Rows) -> list[int]:
@@ -207,21 +212,33 @@ class Design:
     ) -> Iterator[tuple[slice, Array]]:
         """Pieces of the matrix, a few rows at a time, with their place in ``rows``."""
         recipe, scale = self.recipe[columns], self.scale[columns]
-        codings = self.codings_of(columns)
+        codings = self._codings_in(recipe[scale != 0])
         step = max(128, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
+        # Each coding costs a call, so many of them are applied to longer runs of rows.
+        run = step * min(1 + len(codings) // 32, 8)
         for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            coded = np.ones((self.first_coded[-1], len(part)))
+            if not start % run:
+                whole = self._coded(values, rows[start : start + run], codings)
+            coded = whole[:, start % run :][:, :step]
             with np.errstate(over="ignore", invalid="ignore"):
-                for i in codings:
-                    coding, place = self.codings[i], slice(*self.first_coded[i : i + 2])
-                    coded[place] = coding.apply(values[coding.variable][part]).T
                 block = coded[recipe[:, 0]]
                 for factor in recipe.T[1:]:
                     block *= coded[factor]
                 if (scale != 1).any():
                     block *= scale[:, None]
-            yield slice(start, start + len(part)), block.T
+            yield slice(start, start + coded.shape[1]), block.T
+
+    def _coded(self, values: Values, rows: Array, codings: Array) -> Array:
+        coded, firsts = (
+            np.ones((self.first_coded[-1], len(rows))),
+            self.first_coded.tolist(),
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            for i in codings.tolist():
+                coding = self.codings[i]
+                own = values[coding.variable][rows]
+                coded[firsts[i] : firsts[i + 1]] = coding.apply(own).T
+        return coded
 
     def matrix(self, values: Values, rows: Array, columns: Rows = slice(None)) -> Array:
         shape = len(rows), len(self.scale[columns])

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hmodels._types import Array
 from hmodels.design.columns import Coding
@@ -39,18 +40,27 @@ class Waves(Coding):
         ends = (3 * rises[[0, -1]] - inner[[0, -1]]) / 2
         return np.concatenate([ends[:1], inner, ends[1:]])
 
+    @cached_property
+    def _cubics(self) -> Array:
+        """For each piece, its start and width, and the coefficients of its cubic."""
+        knots, slopes = np.asarray(self.knots), self._slopes
+        gaps, rises = knots[1:] - knots[:-1], self.places[1:] - self.places[:-1]
+        left, right = gaps * slopes[:-1], gaps * slopes[1:]
+        higher = 3 * rises - 2 * left - right, left + right - 2 * rises
+        return np.array([knots[:-1], gaps, self.places[:-1], left, *higher])
+
     def warp(self, x: Array) -> Array:
-        knots, places, slopes = np.asarray(self.knots), self.places, self._slopes
-        i = knots[1:-1].searchsorted(x)
-        gap, rise = knots[i + 1] - knots[i], places[i + 1] - places[i]
-        t = ((x - knots[i]) / gap).clip(0, 1)
-        bulge = (1 - t) * (gap * slopes[i] - rise) - t * (gap * slopes[i + 1] - rise)
-        return places[i] + t * (rise + (1 - t) * bulge)
+        pieces = self._cubics[0, 1:].searchsorted(x)
+        start, gap, a, b, c, d = self._cubics.take(pieces, axis=1)
+        t = ((x - start) / gap).clip(0, 1)
+        return a + t * (b + t * (c + t * d))
 
     def uncentered(self, values: Array) -> Array:
-        first = np.cos(np.pi * self.warp(values[:, 0]))
-        cosines = np.polynomial.chebyshev.chebvander(first, max(self.orders))
-        return np.sqrt(2) * cosines[:, self.orders]
+        twice = 2 * np.cos(np.pi * self.warp(values[:, 0]))
+        rows = [np.sqrt(2), twice * np.sqrt(0.5)]
+        while len(rows) <= self.orders[-1]:  # Chebyshev's recurrence
+            rows.append(twice * rows[-1] - rows[-2])
+        return np.array([rows[k] for k in self.orders]).T
 
 
 def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
@@ -103,6 +113,13 @@ def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
 
 def _independent(gram: Array) -> list[int]:
     """The waves that the line, which comes first, and likelier waves do not span."""
+    factor, failed = lapack.dpotrf(gram)
+    # Most variables have values enough for every wave, however they are ordered.
+    if (
+        not failed
+        and (lapack.dpotri(factor)[0].diagonal() * gram.diagonal() < 1 / _NEW).all()
+    ):
+        return list(range(1, len(gram)))
     chosen: list[int] = []
     left, k = gram.copy(), 0
     likely = np.arange(len(gram)).clip(1) ** -3.0

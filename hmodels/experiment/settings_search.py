@@ -7,6 +7,7 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
+from hmodels.experiment.factors import Factor
 from hmodels.experiment.region import Region
 from hmodels.experiment.surface import Surface
 
@@ -26,7 +27,7 @@ class Search:
     ) -> None:
         self._surface, self._region = surface, region
         self._fixed = {
-            f.name: float(np.median([(f.low + f.high) / 2, *choices[f.name]]))
+            f.name: float(np.median([_idle(f), *choices[f.name]]))
             if f.is_numeric
             else choices[f.name][0]
             for f in surface.runs.factors
@@ -168,3 +169,9 @@ class Search:
         """Of equally good settings, as on a ridge, the most central are safest."""
         point = points[[np.round(self._distance(points), 6).argmin()]]
         return {name: float(v[0]) for name, v in self._settings(point).items()}
+
+
+def _idle(factor: Factor) -> float:
+    """Where to leave a number that does not matter: a switch has no middle."""
+    is_switch = np.array_equal(factor.levels, [0, 1])
+    return 0.0 if is_switch else (factor.low + factor.high) / 2

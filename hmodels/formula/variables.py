@@ -67,7 +67,9 @@ class Variable:
     def _level_numbers(self, labels: pd.Categorical) -> Array:
         known = {level: i for i, level in enumerate(self.levels or [])}
         seen = [plain_label(label) for label in labels.categories.tolist()]
-        codes = np.array([known.get(label, -1) for label in seen], int)[labels.codes]
+        codes = np.array([known.get(label, -1) for label in seen], int).take(
+            labels.codes
+        )
         if (codes < 0).any():
             unseen = [seen[code] for code in np.unique(labels.codes[codes < 0])]
             raise DataError(

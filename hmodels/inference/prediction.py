@@ -10,6 +10,7 @@ from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference.extrapolation import NewRows, check_rule, has_ranges
+from hmodels.inference.untried import check_tried
 from hmodels.table.frames import Header, as_frame
 from hmodels.table.observations import numbers_per_row
 
@@ -57,6 +58,8 @@ def linear_predictor(
         result[complete] += reader.offset(table, size)
         if rule == "continue" and extrapolate is None and has_ranges(fit):
             rows.warn_if_far(result[complete])
+        if extrapolate != "continue":
+            check_tried(fit, table, size, rule)
     return pd.Series(result, index=header.frame.index)
 
 

@@ -150,8 +150,9 @@ def bands(fit: Fit) -> Covariance:
     problem, estimate = fit.choice.path.problem, fit.estimate
     final = fit.choice.path.report(fit.choice.point)
     used = final.df + problem.free
+    penalty = final.penalty() if final.penalty else None
     return covariance_at(
-        problem, estimate.method, estimate.selected, final.coef, used, final.penalty
+        problem, estimate.method, estimate.selected, final.coef, used, penalty
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class _AutoPath(GarrotePath):
         return FinalModel(
             point.coef[0],
             float(self.df(point)[0]),
-            self._curves.penalty(np.flatnonzero(theta)),
+            partial(self._curves.penalty, np.flatnonzero(theta)),
             theta * self._edf,
         )
 

@@ -10,6 +10,7 @@ from hmodels.design.columns import Design
 from hmodels.methods.priors import curve_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import starts
+from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.evidence import Evidence, Posterior, Prior, maximise_evidence
 from hmodels.solvers.starts import Start
 
@@ -100,12 +101,17 @@ def curve_start(problem: Problem, whitening: list[Array]) -> CurveStart:
 
 def _whitened(design: Design, whitening: list[Array]) -> sparse.csc_array:
     """From the coefficients of whitened columns to those of the design."""
-    coded = sparse.block_diag([np.ones((1, 1)), *whitening]).toarray()
-    blocks = []
-    for recipe in np.split(design.recipe, design.bounds[:-1]):
-        factors = coded[recipe[:, None], recipe[None]]
-        blocks.append(factors.prod(axis=2))
-    matrix = sparse.csc_array(sparse.block_diag(blocks))
+    coded = np.eye(design.first_coded[-1])
+    for first, own in zip(design.first_coded.tolist(), whitening):
+        coded[first : first + len(own), first : first + len(own)] = own
+    terms = Blocks(np.trim_zeros(np.diff(design.bounds, prepend=0)))
+    pairs = Blocks(terms.spread(terms.sizes))  # each column, with each of its term's
+    columns = pairs.owner
+    rows = np.arange(pairs.width) + pairs.spread(
+        terms.spread(terms.starts) - pairs.starts
+    )
+    entries = coded[design.recipe[rows], design.recipe[columns]].prod(axis=1)
+    matrix = sparse.csc_array((entries, rows, np.append(pairs.starts, len(rows))))
     matrix.eliminate_zeros()
     return matrix
 

@@ -131,7 +131,7 @@ class _SplinePath(GarrotePath):
                 self.start.influence(np.arange(blocks.width)).diagonal()
             )
             return FinalModel(
-                point.coef[0], float(self.df(point)[0]), self._penalty, edf
+                point.coef[0], float(self.df(point)[0]), self._penalty.copy, edf
             )
         chosen = np.flatnonzero(theta)
         fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
@@ -148,7 +148,7 @@ class _SplinePath(GarrotePath):
         penalty[np.ix_(columns, columns)] = turn * fitted.penalty @ turn.T
         coef = np.concatenate([fitted.coef[:free], beta])
         return FinalModel(
-            coef, float(edf.sum()), penalty, blocks.sum(edf), fitted.converged
+            coef, float(edf.sum()), penalty.copy, blocks.sum(edf), fitted.converged
         )
 
 

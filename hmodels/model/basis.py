@@ -5,6 +5,7 @@ unit, or on how a factor is coded.
 """
 
 from collections.abc import Callable, Iterable
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -32,56 +33,62 @@ class Basis:
     ) -> None:
         self.intercept = design.intercept
         self.mean = np.zeros(len(design.names))
-        widths = np.diff(design.bounds)[terms]
-        starts = design.bounds[terms]
-        spans = [
-            slice(a, a + w) for a, w in zip(starts[widths > 1], widths[widths > 1])
-        ]
+        # The intercept is handled as a first term.
+        first = np.arange(int(design.intercept))
+        starts = np.concatenate([first, design.bounds[terms]])
+        widths = np.concatenate([first + 1, np.diff(design.bounds)[terms]])
+        spans = [slice(a, a + w) for a, w in zip(starts.tolist(), widths.tolist())]
         with np.errstate(over="ignore", invalid="ignore"):
-            squares, grams = self._measure(design, chunks, weights, spans)
+            squares, grams = self._measure(
+                design, chunks, weights, list(compress(spans, widths > 1))
+            )
         design.refuse_overflow(squares)
         norms = np.sqrt(squares)
         norms[norms <= _CONSTANT * np.abs(self.mean) * np.sqrt(weights.sum())] = 0.0
-        roots = [_root(gram, norms[span]) for gram, span in zip(grams, spans)]
-        self.sizes = np.ones(len(terms), dtype=int)
-        self.sizes[widths > 1] = [forward.shape[1] for forward, _ in roots]
-
         self.is_constant = norms == 0  # by column of the design
+
+        sizes, roots = np.ones(len(widths), int), []
+        for width in np.unique(widths).tolist():
+            alike = widths == width
+            own = norms[starts[alike, None] + np.arange(width)]
+            if width == 1:
+                roots.append((alike, ratio(1.0, own), own))
+                continue
+            stack = np.array(list(compress(grams, alike[widths > 1])))
+            sizes[alike], forward, back = _roots(stack, own)
+            roots.append((alike, forward, back))
+        self.sizes = sizes[len(first) :]
         self.ranks = np.zeros(len(terms), dtype=int)  # in the formula's order
         self.ranks[terms] = self.sizes * (
             np.add.reduceat(np.append(norms, 0), design.bounds)[terms] > 0
         )
 
-        places = Blocks(self.sizes).starts + design.intercept
-        alone = np.concatenate([[0] * design.intercept, starts[widths == 1]]).astype(
-            int
+        working = Blocks(sizes)
+        entries = Blocks(working.spread(widths))  # a block for each working column
+        rows = np.arange(entries.width) + entries.spread(
+            working.spread(starts) - entries.starts
         )
-        homes = np.concatenate([[0] * design.intercept, places[widths == 1]]).astype(
-            int
+        forward, back = np.empty((2, entries.width))
+        for alike, *root in roots:
+            places = entries.spread(working.spread(alike))
+            forward[places], back[places] = (part.ravel() for part in root)
+        pattern, shape = (
+            (rows, np.append(entries.starts, len(rows))),
+            (len(norms), working.width),
         )
-        entries = [(alone, homes, ratio(1.0, norms[alone]), norms[alone])]
-        for span, place, (forward, back) in zip(spans, places[widths > 1], roots):
-            rows, columns = np.indices(forward.shape).reshape(2, -1)
-            entries.append(
-                (rows + span.start, columns + place, forward.ravel(), back.ravel())
+        self.transform = sparse.csc_array((forward, *pattern), shape)
+        self._back = sparse.csc_array((back, *pattern), shape)
+        self._narrow, self._broad = self.transform, []
+        for term in np.flatnonzero(widths > _BROAD):
+            own, start = working.span(term), entries.starts[working.starts[term]]
+            block = forward[start:][: sizes[term] * widths[term]].reshape(
+                sizes[term], -1
             )
-        rows, columns, forward, back = map(np.concatenate, zip(*entries))
-        shape = len(design.names), int(self.sizes.sum()) + design.intercept
-        self.transform = sparse.csc_array((forward, (rows, columns)), shape=shape)
-        self._back = sparse.csc_array((back, (rows, columns)), shape=shape)
-        self._narrow, self._broad = (
-            self.transform,
-            [
-                (span, slice(place, place + root[0].shape[1]), root[0])
-                for span, place, root in zip(spans, places[widths > 1], roots)
-                if len(root[0]) > _BROAD
-            ],
-        )
+            self._broad.append((spans[term], own, block.T))
         if self._broad:
-            small = np.append(np.diff(design.bounds), 1)[design.term_of[rows]] <= _BROAD
-            self._narrow = sparse.csc_array(
-                (forward[small], (rows[small], columns[small])), shape=shape
-            )
+            self._narrow = self.transform.copy()
+            self._narrow.data *= entries.spread(entries.sizes <= _BROAD)
+            self._narrow.eliminate_zeros()
 
     def _measure(
         self, design: Design, chunks: Chunks, weights: Array, spans: list[slice]
@@ -143,12 +150,14 @@ def _moments(
     return squares, grams
 
 
-def _root(gram: Array, norms: Array) -> tuple[Array, Array]:
-    """T with T'GT = I, and the transpose of a left inverse of T."""
-    unit = ratio(1.0, norms)
-    values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
-    keep = values > ALIASED
-    if not keep.any():
-        return np.zeros((len(gram), 1)), np.zeros((len(gram), 1))
-    vectors, root = vectors[:, keep], np.sqrt(values[keep])
-    return unit[:, None] * vectors / root, norms[:, None] * vectors * root
+def _roots(grams: Array, norms: Array) -> tuple[Array, Array, Array]:
+    """For a stack of G, each T with T'GT = I: its number of columns, those columns,
+    and the rows of its left inverse. A G of zeros gets one column, of zeros.
+    """
+    unit = ratio(1.0, norms)[:, None]
+    values, vectors = np.linalg.eigh(grams * unit * unit.swapaxes(1, 2))
+    keep, axes = values > ALIASED, vectors.swapaxes(1, 2)
+    root = np.sqrt(values * keep)[..., None]
+    keep[:, -1] = True
+    forward, back = axes * unit * ratio(1.0, root), axes * norms[:, None] * root
+    return keep.sum(axis=1), forward[keep], back[keep]

@@ -1,7 +1,7 @@
 """What a method supplies to the pipeline: a path, and ways to move along it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -42,7 +42,8 @@ class FinalModel:
 
     coef: Array
     df: float  # of the candidates
-    penalty: Array | None = None  # on the candidates' columns, if it is a smoother
+    # Gives a smoother's penalty on the candidates' columns, when inference asks.
+    penalty: Callable[[], Array] | None = None
     edf: Array | None = None  # by block
     converged: bool = True
 

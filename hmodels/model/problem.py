@@ -110,8 +110,12 @@ class Problem(Arrangement):
     def _cross(self, rows: Array) -> Array:
         total = np.zeros((self.free + self.blocks.width + 1,) * 2)
         for part, block in self._pieces(rows):
-            root = np.sqrt(self.data.weights[part])
-            scaled = np.vstack([block.T, self._response[part]]) * root
+            root, scaled = (
+                np.sqrt(self.data.weights[part]),
+                np.empty((len(total), len(part))),
+            )
+            np.multiply(block.T, root, out=scaled[:-1])
+            np.multiply(self._response[part], root, out=scaled[-1])
             total += scaled @ scaled.T
         return total
 
@@ -230,7 +234,7 @@ class Problem(Arrangement):
         total, used = np.zeros(len(coef)), np.flatnonzero(coef.any(axis=0))
         data, coef = self.data, coef[:, used]
         for part, block in self._pieces(self._everyone if rows is None else rows):
-            eta = coef @ block[:, used].T
+            eta = coef @ (block if len(used) == block.shape[1] else block[:, used]).T
             if self.family.linear:
                 total += (self._response[part] - eta) ** 2 @ data.weights[part]
             else:

@@ -29,18 +29,19 @@ def plot_interaction(surface: Surface, a: str, b: str, ax: Axes | None) -> Figur
         if along.is_numeric
         else _levels(along)
     )
-    lines = []
+    lines, y = [], _without_blocks(surface)
     for i, level in enumerate(_levels(by)):
         mean = _averaged(surface, {a: x, b: level})
         lines += ax.plot(x, mean, color=style.color(i), linestyle=style.dash(i))
         ax.scatter(
-            *_observed(surface, along, by.codes == i), 24, style.color(i), zorder=3
+            *_observed(surface, y, along, by.codes == i), 24, style.color(i), zorder=3
         )
     if len(along.levels) <= _MOST_LINES or not along.is_numeric:
         ax.set_xticks(_levels(along), _labels(along), **style.PLAIN)
     ax.set_xlabel(style.shorten(a), **style.PLAIN)
     ax.set_ylabel(style.shorten(surface.runs.fit.reader.response.name), **style.PLAIN)
-    ax.set_title("lines: the fit; points: the means of the runs", fontsize=8)
+    adjusted = ", less block effects" * bool(surface.runs.blocks)
+    ax.set_title(f"lines: the fit; points: the means of the runs{adjusted}", fontsize=8)
     style.legend(ax, lines, _labels(by), b, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -121,9 +122,23 @@ def _averaged(surface: Surface, settings: dict[str, Array]) -> Array:
     return np.average(runs.fit.family.mean(eta + offset), axis=0, weights=weights)
 
 
-def _observed(surface: Surface, along: Factor, rows: Array) -> tuple[Array, Array]:
+def _without_blocks(surface: Surface) -> Array:
+    """Each run's response, as if it had been made in the average block."""
+    runs, fit = surface.runs, surface.runs.fit
+    if not runs.blocks:
+        return fit.data.y
+    rows, columns = np.arange(len(fit.data)), surface.covariance.columns
+    own = fit.design.matrix(fit.problem.values, rows, columns) @ surface.coef
+    even = surface.predictor({f.name: _levels(f)[f.codes] for f in runs.factors})
+    own, even = (fit.family.mean(eta + fit.data.offset) for eta in (own, even))
+    return fit.data.y - own + even
+
+
+def _observed(
+    surface: Surface, y: Array, along: Factor, rows: Array
+) -> tuple[Array, Array]:
     """The settings of a factor in some runs, and the mean response at each."""
     data, codes = surface.runs.fit.data, along.codes[rows]
     present, weights = np.unique(codes), data.weights[rows]
-    totals = np.bincount(codes, weights * data.y[rows])[present]
+    totals = np.bincount(codes, weights * y[rows])[present]
     return _levels(along)[present], totals / np.bincount(codes, weights)[present]

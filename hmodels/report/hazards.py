@@ -53,6 +53,11 @@ def survival_notes(fit: Fit) -> list[str]:
             "A variable in a product or a curve has no single hazard ratio; "
             "hazard_ratios() gives it at= or between= chosen values."
         )
+    if fit.is_smooth and set(fit.terms) - set(fit.design.smooth_terms):
+        found.append(
+            "The hazard ratios are shrunken, and their intervals Bayesian. conf_int() "
+            "and hazard_ratios() give the intervals of the unpenalised refit."
+        )
     if by := separation(fit):
         terms = "the selected terms" if by == "selected" else "all terms together"
         found.append(

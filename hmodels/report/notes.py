@@ -4,7 +4,7 @@ import numpy as np
 
 from hmodels._errors import listing
 from hmodels.experiment.doubts import experiment_notes
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, derived
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
@@ -86,6 +86,11 @@ def _event_notes(fit: Fit) -> list[str]:
         found.append(
             f"The event is {response.name} = {levels[1]}, against {levels[0]}."
         )
+    if (fit.observations is not None or "binary" in fit.known) and _is_binary(fit):
+        found.append(
+            f"{response.name} is 0 or 1 but is fitted as Gaussian, so predictions can "
+            "leave that range. For probabilities, use family='binomial'."
+        )
     if by := is_separated(fit):
         terms = "the selected terms" if by == "selected" else "all terms together"
         found.append(
@@ -93,6 +98,13 @@ def _event_notes(fit: Fit) -> list[str]:
             "and only the penalty keeps the coefficients finite. See .separated."
         )
     return found
+
+
+@derived("binary")
+def _is_binary(fit: Fit) -> bool:
+    """Whether a Gaussian response holds 0s and 1s and nothing else."""
+    y = fit.data.y
+    return bool(fit.family.linear and np.ptp(y) and np.isin(y, (0, 1)).all())
 
 
 def is_separated(fit: Fit) -> str | None:

@@ -83,12 +83,14 @@ class Comparison(ShownAsSummary):
         """The table of coefficients and criteria."""
         fits, statistics = self._fits.values(), self.statistics
         rows = [["", *self._fits], *self._term_rows()]
+        is_linear = all(fit.family.linear for fit in self._records)
+        explained = "R-squared" if is_linear else "Dev. explained"
         facts = [
             ["", *self._fits],
             ["Heredity", *(rule_name(fit.heredity) for fit in fits)],
             ["Chosen by", *(chosen_by(fit._fit) for fit in fits)],
             ["Terms", *(f"{value:.0f}" for value in statistics.loc["terms"])],
-            ["R-squared", *map(probability, statistics.loc["rsquared"])],
+            [explained, *map(probability, statistics.loc["rsquared"])],
         ]
         for key, label in (("df_model", "Df Model"), ("aic", "AIC"), ("bic", "BIC")):
             facts.append([label, *(f"{value:.2f}" for value in statistics.loc[key])])

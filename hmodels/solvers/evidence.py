@@ -24,7 +24,7 @@ from hmodels.solvers.likelihood import Loss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _MOST_STEPS = 200
-_LONGEST_STEP = 3.0  # in any log variance
+_LONGEST_STEP = 4.5  # in any log variance
 _EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
 _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
 

@@ -23,7 +23,8 @@ def independent(gram: Array) -> Array:
     if len(live) < 2:
         return live
     unit = gram.diagonal()[live] ** -0.5
-    scaled = submatrix(gram, live) * unit * unit[:, None]
+    scaled = (gram if len(live) == len(gram) else submatrix(gram, live)) * unit
+    scaled *= unit[:, None]
     _, order, rank, _ = lapack.dpstrf(scaled, tol=ALIASED)
     return np.sort(live[order[:rank] - 1])
 

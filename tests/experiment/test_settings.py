@@ -202,3 +202,21 @@ def test_levels_that_never_met_are_not_recommended():
     runs = pd.DataFrame(cells, columns=["g", "h"]).assign(y=[0, 3, 4, 0.1, 3.1, 4.1])
     res = hmodels.garrote("y ~ g * h", runs, keep=["g", "h", "g:h"])
     assert list(res.experiment.optimum().settings) == ["v", "p"]
+
+
+def test_a_switch_that_does_not_matter_is_left_at_a_setting_it_has():
+    data = respond(factorial(3, 2, levels=(0.0, 1.0)), "5 * a")
+    best = hmodels.garrote("y ~ a + b + c", data, M=0.5).experiment.optimum()
+    assert best.settings.to_dict() == {"a": 1, "b": 0, "c": 0}
+
+
+def test_the_points_of_an_interaction_plot_are_free_of_block_effects():
+    first = factorial(2, 2).assign(block="first")
+    data = pd.concat([first, first[first["a"] > 0].assign(block="second")])
+    data["y"] = data.eval("3 * a + 2 * b + a * b + 10 * (block == 'second')")
+    fit = hmodels.garrote("y ~ block + a * b", data, keep=["block"], lam=0)
+    ax = fit.experiment.plot_interaction("a", "b").axes[0]
+    for line, points in zip(ax.lines, ax.collections):
+        close(points.get_offsets(), line.get_xydata()[[0, -1]], atol=1e-8)
+    close(ax.collections[1].get_offsets()[:, 1], [3, 11], atol=1e-8)
+    plt.close("all")

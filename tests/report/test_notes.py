@@ -85,3 +85,13 @@ def test_either_order_finds_a_coefficient_or_a_term():
     pd.testing.assert_series_equal(fit.params, pd.Series(fit.params.to_dict()))
     with pytest.raises(KeyError):
         fit.params["b:g"]
+
+
+def test_zeros_and_ones_fitted_as_gaussian_are_noted():
+    claim = "is 0 or 1 but is fitted as Gaussian"
+    fit = hmodels.garrote("event ~ a + b", DATA)
+    assert claim in notes(fit)
+    fit.remove_data()
+    assert claim in notes(fit)
+    assert claim not in notes(hmodels.garrote("count ~ a + b", DATA))
+    assert claim not in notes(hmodels.garrote("event ~ a", DATA, family="binomial"))

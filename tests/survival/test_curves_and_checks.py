@@ -194,6 +194,7 @@ def test_auto_garrote_finds_a_curve():
     slopes = np.log(fit.hazard_ratios("x", at={"x": [0.1, 0.7]})["estimate"])
     assert slopes.iloc[0] < -3 and abs(slopes.iloc[1]) < 1
     assert fit.check_proportional_hazards().pvalues["GLOBAL"] > 0.01
+    assert "intervals Bayesian" in " ".join(fit.notes)
 
 
 def test_other_fits_refuse():

@@ -190,7 +190,7 @@ def test_progress_is_shown_when_asked_for_and_ends_on_an_interrupt(capsys, monke
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("hmodels.methods.garrote_path.GarrotePath.follow", interrupt)
+    monkeypatch.setattr("hmodels.methods.garrote_path.follow_folds", interrupt)
     with pytest.raises(KeyboardInterrupt):
         hmodels.garrote(FORMULA, DATA, progress=True)
     shown = capsys.readouterr().err
