@@ -24,8 +24,8 @@ def untried(fit: Fit) -> Factored | None:
 
     Curves, and models with more columns than rows, rely on their penalty by design.
     """
-    columns = fit.design.columns_of(fit.terms)
-    if fit.is_smooth or not fit.terms or len(columns) >= fit.data.size:
+    columns, size = fit.design.columns_of(fit.terms), (fit.sums or fit.data).size
+    if fit.is_smooth or not fit.terms or len(columns) >= size:
         return None
     problem = fit.problem
     working = with_free(problem.free, candidate_columns(problem, fit.estimate.selected))

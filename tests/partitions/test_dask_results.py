@@ -223,3 +223,12 @@ def test_a_frame_that_changes_between_passes_is_refused():
     frame = dd.from_map(lambda _: DATA[: next(sizes)], [0], meta=DATA[:0])
     with pytest.raises(hmodels.DataError, match="must not change"):
         hmodels.garrote(FORMULA, frame)
+
+
+def test_a_combination_that_never_occurred_is_warned_of():
+    data = DATA.assign(p=1 * (DATA["g"] == "v"), q=1 * (DATA["g"] == "w"))
+    fit = hmodels.garrote(
+        "y ~ a + p * q", cut(data, [40]), keep=["p", "q", "p:q"], criterion="bic"
+    )
+    with pytest.warns(hmodels.DataWarning, match="of p, q in a .* in 1 row"):
+        fit.predict(pd.DataFrame({"a": 0.0, "p": [1, 0], "q": [1, 1]}))
