@@ -268,6 +268,11 @@ def shim(scale):
                 kind = "correlated" if correlated else "independent"
                 label = f"{kind}, case {case}, {name}, {column}"
                 show_mean(label, theirs, 100 * table.loc[name, column], 100)
+    for case in (3, 4):
+        design = partial(simulate.shim_design, case)
+        table = run(design, {"": hmodels.shim}, int(100 * scale), measures=measures)
+        label = f"independent, case {case}, our defaults, exact"
+        show_mean(label, None, 100 * table["exact"], None)
 
 
 def standardization(scale):

@@ -12,10 +12,12 @@ from hmodels.solvers import pivoting, qp
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.likelihood import Loss, NarrowLoss
+from hmodels.solvers.linear import interpolate
 from hmodels.solvers.squares import Quadratic, Squares
 
 _ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set
-_KNOTS_AT_ONCE = 128  # checked against every term
+_KNOTS_AT_ONCE = 128  # in one matrix product
+_STRIDE = 16  # from one knot that is checked against every term to the next
 _FEW = 16  # terms: too few to be worth choosing among
 
 
@@ -74,28 +76,71 @@ class Garrote:
             chosen = _largest(pull, 4 * (most or 100))
         while True:
             chosen = self.cone.closure(chosen)
-            knots = self._knots_within(squares, chosen, most, rough)
+            part, knots = self._knots_within(squares, chosen, most, rough)
             if chosen.all():
                 return knots
-            excess = self._excess(squares, knots, 1e-10 * pull.max()) * ~chosen
+            excess = self._excess(squares, chosen, part, knots, 1e-10 * pull.max())
             if excess.max() <= 1:
-                return knots
+                theta = np.zeros((len(knots.lam), len(chosen)))
+                theta[:, chosen] = knots.theta
+                return replace(knots, theta=theta, history=None)
             chosen |= _largest(excess, int(chosen.sum())) & (excess > 0.85)
 
-    def _excess(self, squares: Squares, knots: pivoting.Knots, slack: float) -> Array:
-        """Each term's largest pull along a path, as a share of the penalty there."""
-        excess = np.full(len(self.costs), -np.inf)
-        for start in range(0, len(knots.lam), _KNOTS_AT_ONCE):
-            part = slice(start, start + _KNOTS_AT_ONCE)
-            fitted = squares.times(self.coefficients(knots.theta[part]))
-            gradient = self.blocks.sum((squares.score - fitted) * self.beta)
-            gradient /= knots.lam[part, None] + slack
-            excess = np.maximum(excess, gradient.max(axis=0))
-        return excess / self.costs
+    def _excess(
+        self,
+        squares: Squares,
+        chosen: Array,
+        part: Quadratic,
+        knots: pivoting.Knots,
+        slack: float,
+    ) -> Array:
+        """The other terms' largest pull along a path, as a share of the penalty there.
+
+        All terms are checked at a few knots. Between those, a pull strays from its
+        chord by no more than the term's length times the fit's distance from its own
+        chord. Only the terms that this leaves in doubt are checked at every knot, so
+        an excess that is known to be below 1 may be understated.
+        """
+        prices, count = knots.lam + slack, len(knots.lam)
+        marks = np.unique(np.append(np.arange(0, count, _STRIDE), count - 1))
+        everything = np.arange(len(chosen))
+        shares = self._pulls(squares, chosen, knots.theta[marks], everything)
+        shares /= prices[marks, None]
+        excess = shares.max(axis=0) * ~chosen
+        if len(marks) == count:
+            return excess
+        stray = knots.theta - interpolate(-prices, -prices[marks], knots.theta[marks])
+        distances = np.sqrt(np.abs(np.sum(stray * part.times(stray), axis=1))) / prices
+        lengths = self.blocks.sum(np.sqrt(squares.diagonal.clip(0)) * np.abs(self.beta))
+        bounds = np.maximum(shares[:-1], shares[1:]) + np.outer(
+            np.maximum.reduceat(distances, marks[:-1]), lengths / self.costs
+        )
+        doubtful = np.flatnonzero((bounds.max(axis=0) > 1 - 1e-6) & ~chosen)
+        for start in range(0, count if len(doubtful) else 0, _KNOTS_AT_ONCE):
+            some = slice(start, start + _KNOTS_AT_ONCE)
+            pulls = self._pulls(squares, chosen, knots.theta[some], doubtful)
+            largest = (pulls / prices[some, None]).max(axis=0)
+            excess[doubtful] = np.maximum(excess[doubtful], largest)
+        return excess
+
+    def _pulls(
+        self, squares: Squares, chosen: Array, theta: Array, terms: Array
+    ) -> Array:
+        """The pull of some terms, for each row of the chosen terms' ``theta``."""
+        beta, inner = np.zeros((len(theta), self.blocks.width)), np.flatnonzero(chosen)
+        own = self.blocks.columns(inner)
+        beta[:, own] = self.blocks.take(inner).spread(theta) * self.beta[own]
+        columns = (
+            slice(None) if len(terms) == len(chosen) else self.blocks.columns(terms)
+        )
+        gradient = squares.score[columns] - squares.times(beta, columns)
+        gradient *= self.beta[columns]
+        return self.blocks.take(terms).sum(gradient) / self.costs[terms]
 
     def _knots_within(
         self, squares: Squares, chosen: Array, most: int | None, rough: bool
-    ) -> pivoting.Knots:
+    ) -> tuple[Quadratic, pivoting.Knots]:
+        """The loss of the chosen terms' θ, and its path."""
         cone = self.cone.restrict(chosen)
         check_limit(
             sum(cone.shape),
@@ -105,7 +150,7 @@ class Garrote:
         )
         part = self._on(squares, chosen)
         assert isinstance(part, Quadratic)
-        knots = pivoting.follow(
+        return part, pivoting.follow(
             part.gram,
             part.score,
             self.costs[chosen],
@@ -114,11 +159,6 @@ class Garrote:
             most=most,
             rough=rough,
         )
-        if chosen.all():
-            return knots
-        theta = np.zeros((len(knots.lam), len(chosen)))
-        theta[:, chosen] = knots.theta
-        return replace(knots, theta=theta, history=None)
 
     @cached_property
     def origin(self) -> Solution:

@@ -19,6 +19,7 @@ from hmodels.solvers.blocks import Blocks
 # From G, c and a start to the penalised minimiser, and whether it was verified.
 Step = Callable[[Array, Array, Array], tuple[Array, bool]]
 Penalty = Callable[[Array], float]
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Squares:
     def restrict(self, columns: Array) -> "Quadratic":
         raise NotImplementedError
 
-    def times(self, beta: Array) -> Array:
-        """G times each row of ``beta``."""
+    def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
+        """These columns of G, times each row of ``beta``."""
         raise NotImplementedError
 
     @cached_property
@@ -137,8 +138,8 @@ class Quadratic(Squares):
         total, base = float(self.deviance(coef)), coef[: self.free]
         return replace(self, score=self.gradient(coef), total=total, base=base)
 
-    def times(self, beta: Array) -> Array:
-        return beta @ self.gram
+    def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
+        return beta @ self.gram[:, columns]
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -196,12 +197,12 @@ class WideSquares(Squares):
         score, lift = self.score[columns], self.lift[:, columns]
         return Quadratic(part.T @ part, score, self.total, self.base, lift, self.rows)
 
-    def times(self, beta: Array) -> Array:
+    def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
         paths = np.atleast_2d(beta)
         used = np.flatnonzero(paths.any(axis=0))
         fitted = self._project(self._matrix[:, used] @ paths[:, used].T)
-        product = (fitted.T * self._root) @ self._matrix
-        return (product * self._live).reshape(beta.shape)
+        product = (fitted.T * self._root) @ self._matrix[:, columns]
+        return (product * self._live[columns]).reshape(*beta.shape[:-1], -1)
 
     @cached_property
     def spectrum(self) -> Spectrum:

@@ -51,6 +51,33 @@ def test_a_partial_path_on_a_working_set_is_exact_and_grows_on_demand(fit, monke
         close(part.at(lam=lam).params, whole.at(lam=lam).params, atol=1e-6)
 
 
+@pytest.mark.parametrize("stride", [3, 16, 10_000])
+@pytest.mark.parametrize("rows", [25, 150])
+@pytest.mark.parametrize("heredity", ["strong", "weak", "none"])
+def test_no_term_enters_unseen_between_the_knots_that_are_checked(
+    heredity, rows, stride, monkeypatch
+):
+    monkeypatch.setattr("hmodels.model.problem.is_wide", lambda n, columns: n < columns)
+    monkeypatch.setattr("hmodels.solvers.shrinkage._STRIDE", stride)
+    for seed in range(4):
+        data, formula, _ = simulate.interaction_design(
+            3, variables=9, n=rows, seed=seed
+        )
+        data["g"] = np.resize(list("uvw"), rows)
+        fit = hmodels.garrote(f"{formula} + x1*g", data, heredity=heredity, M=1)
+        garrote = fit._fit.choice.path._garrote
+        squares, every_other = garrote.loss, np.arange(len(garrote.costs)) % 2 == 0
+        chosen = garrote.cone.closure(every_other)
+        part, knots = garrote._knots_within(squares, chosen, None, False)
+        theta = np.zeros((len(knots.lam), len(chosen)))
+        theta[:, chosen] = knots.theta
+        pulls = garrote.gradient(squares.complete(garrote.coefficients(theta)))
+        slack = 0.02 * knots.lam[0]
+        exact = (pulls / (knots.lam[:, None] + slack)).max(axis=0) / garrote.costs
+        found = garrote._excess(squares, chosen, part, knots, slack)
+        close(found.clip(1), (exact * ~chosen).clip(1))
+
+
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_true_terms_are_found_among_1325(family):
     data, formula, truth = simulate.interaction_design(3, variables=50, n=300, sigma=1)

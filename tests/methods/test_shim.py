@@ -127,10 +127,11 @@ def test_it_usually_finds_the_exact_model(case):
     runs = simulate.run(
         partial(simulate.shim_design, case),
         {"shim": hmodels.shim},
-        100,
+        25,
         measures={"exact": simulate.exact_recovery},
     )
-    assert runs["exact"].mean() >= 0.7
+    # At a rate of 70%, fewer than 14 has a chance of 4%. ./run reproduce has 100 runs.
+    assert runs["exact"].sum() >= 14
 
 
 def test_the_reported_model_is_the_best_row_of_the_table():

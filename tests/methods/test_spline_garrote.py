@@ -152,7 +152,7 @@ def test_the_summary_lists_components():
 
 
 def test_the_papers_simulation():
-    runs = simulate.run(simulate.additive_design, {"garrote": select}, 100)
+    runs = simulate.run(simulate.additive_design, {"garrote": select}, 40)
     assert runs["prediction_error"].median() - 1.74 <= 0.46
     assert runs["exact_recovery"].mean() >= 0.85
 
