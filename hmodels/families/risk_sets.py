@@ -11,7 +11,7 @@ for d tied events. Weights enter as in R's survival; counts add to d as well.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -39,6 +39,7 @@ class RiskSets:
         counts: Array | None = None,
     ) -> None:
         self.weights, self.observed = weights, weights * event
+        self._given = times, event, strata, counts
         failed = np.flatnonzero(event)
         clock = np.unique(times[failed, 1])
         period = len(clock) + 1
@@ -69,6 +70,24 @@ class RiskSets:
         )
         times = np.asarray(data.times)[rows]
         return cls(times, data.y[rows], data.weights[rows], strata, counts)
+
+    @classmethod
+    def pooled(cls, parts: Sequence["RiskSets"], rows: int) -> "RiskSets":
+        """The parts as separate strata, filled to ``rows`` with rows never at risk."""
+        times, strata = (
+            np.zeros((len(parts), rows, 2)),
+            np.zeros((len(parts), rows), int),
+        )
+        event, weights, counts = np.zeros((3, len(parts), rows))
+        for i, part in enumerate(parts):
+            own = i, slice(len(part.weights))
+            times[own], event[own], stratum, count = part._given
+            weights[own], counts[own] = part.weights, 1 if count is None else count
+            strata[own] = 0 if stratum is None else stratum
+        strata += np.arange(len(parts))[:, None] * (strata.max() + 1)
+        return cls(
+            times.reshape(-1, 2), *map(np.ravel, (event, weights, strata, counts))
+        )
 
     def __len__(self) -> int:
         return len(self.times)

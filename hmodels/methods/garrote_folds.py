@@ -13,10 +13,10 @@ from hmodels._types import Array
 from hmodels.model.problem import Problem
 from hmodels.solvers import lockstep, pivoting
 from hmodels.solvers.cone import Cone
-from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import interpolate
 from hmodels.solvers.lockstep_newton import walk_all
 from hmodels.solvers.shrinkage import Garrote
+from hmodels.solvers.stacks import can_stack
 
 _FEWEST, _MOST = 3, 20  # folds in lockstep
 _LARGEST = 300  # terms and constraints; beyond it, one path at a time is as quick
@@ -64,7 +64,7 @@ def folds_together(problem: Problem, cone: Cone, is_exact: bool) -> int:
         return 1
     if is_exact:
         cells = width**2
-    elif type(problem.sample.loss) is Likelihood and problem.family.canonical:
+    elif can_stack(problem.sample.loss):
         cells = width * len(problem.data)
     else:
         return 1

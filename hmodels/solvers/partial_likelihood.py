@@ -21,6 +21,7 @@ from hmodels.solvers.squares import (
 )
 
 _MOST_STEPS = 200
+ROUGH_REACH = 1.0  # how far η may move before a fold's Hessian is renewed
 _BATCH = 30_000  # linear predictors scored at once, which should stay in the cache
 
 
@@ -148,19 +149,25 @@ class PartialLikelihood(Likelihood):
         """Solvers take their scale from it, so it is never just rounding error."""
         return max(self._null[1], 1e-4 * float(self.sets.mass.sum()))
 
+    @property
+    def rough_tolerance(self) -> float:
+        """The deviance grows as n log n, so steps are measured against the events."""
+        return 2e-5 * float(self.sets.mass.sum())
+
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
         """Newton's method, with more curvature wherever a step raises the objective."""
         free, events = self.free, float(self.sets.mass.sum())
-        # The deviance grows as n log n, so steps are measured against the events.
-        tolerance = 2e-5 * events if rough else 1e-12 * float(self.weights.mean())
+        tolerance = (
+            self.rough_tolerance if rough else 1e-12 * float(self.weights.mean())
+        )
         coef, hazards = start, self.hazards(start)
         if not np.isfinite(hazards.deviance):
             coef, hazards = self.null, self.hazards(self.null)
         current = hazards.deviance / 2 + penalty(coef[free:])
         # Rough points come one after another along a path, and can share a Hessian.
-        kept, reach = (self._kept, 1.0) if rough else ([], 1e-3)
+        kept, reach = (self._kept, ROUGH_REACH) if rough else ([], 1e-3)
         information, score = self._nearby(hazards, coef, kept, reach)
         damping, doubts, before = 1.0, 0, np.inf
         for _ in range(_MOST_STEPS):

@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 import hmodels
 from hmodels.methods import garrote_folds
 from hmodels.solvers import likelihood, lockstep, lockstep_newton
+from hmodels.solvers.partial_likelihood import PartialLikelihood
 from hmodels.solvers.shrinkage import Garrote
 from tests.solvers.test_garrote_solvers import least, problem
 from tests.support import close, table
+from tests.survival.textbook import trial
 
 FORMULA = "{} ~ (a + b + c + g)**2 + I(a**2)"
 
@@ -41,6 +43,7 @@ def curves(monkeypatch, formula, data, **options):
     together = hmodels.garrote(formula, data, cv=5, **options).cv.scores["mean"]
     monkeypatch.setattr(garrote_folds, "_MOST", 1)
     monkeypatch.setattr(likelihood, "ROUGH", 1e-13)
+    monkeypatch.setattr(PartialLikelihood, "rough_tolerance", 1e-12)
     return together, hmodels.garrote(formula, data, cv=5, **options).cv.scores["mean"]
 
 
@@ -85,4 +88,29 @@ def test_a_point_that_does_not_settle_is_solved_alone(monkeypatch):
     walks = counted(monkeypatch, "walk")
     found = curves(monkeypatch, FORMULA.format("event"), table(300), family="binomial")
     assert len(walks) > 20
+    close(*found, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(time, event) ~ (a + b + c + g)**2", {}),
+        ("Surv(entry, time, event) ~ a*b*c + strata(g) + offset(o)", {"weights": "w"}),
+        ("Surv(time - 1e-3 * o**2, event) ~ a*b + g", {"keep": ["g"], "offset": "o"}),
+        ("Surv(time, event) ~ a*b + c", {"freq_weights": "n", "initial": "ridge"}),
+        ("Surv(time, event) ~ a*b + I(1.0 * (g == 'x')) + strata(g)", {}),
+    ],
+)
+def test_cox_folds_score_the_same_together_and_alone(monkeypatch, formula, options):
+    data, walks = trial(203), counted(monkeypatch, "walk")
+    hmodels.garrote(formula, data, cv=5, **options)
+    assert len(walks) <= 8
+    close(*curves(monkeypatch, formula, data, **options), rtol=1e-4)
+
+
+def test_cox_folds_whose_risks_span_many_scales_are_solved_alone(monkeypatch):
+    data, walks = trial(100), counted(monkeypatch, "walk")
+    data["o"] = -400.0 * (data["time"] > data["time"].median())
+    found = curves(monkeypatch, "Surv(time, event) ~ a*b + offset(o)", data)
+    assert len(walks) > 100
     close(*found, rtol=1e-4)
