@@ -173,10 +173,10 @@ class Reader:
         ]
 
     def validation(
-        self, data: object, columns: list[str], missing: str
+        self, data: object, columns: list[str], missing: str, name: str = "validation"
     ) -> Observations:
         return self.observe(
-            Header(as_frame(data, "validation")),
+            Header(as_frame(data, name)),
             columns,
             weights=self.weights,
             freq_weights=self.freq_weights,

@@ -27,10 +27,10 @@ class Factored:
     units: Array  # the length of each column
     meat: Array | None = None  # a robust covariance is root @ meat @ root.T
 
-    def estimable(self, contrasts: Array, share: float = _LOST) -> Array:
+    def estimable(self, contrasts: Array) -> Array:
         scaled = contrasts / self.units
         lost = np.linalg.norm(scaled @ self.null, axis=-1)
-        return lost <= share * np.linalg.norm(scaled, axis=-1)
+        return lost <= _LOST * np.linalg.norm(scaled, axis=-1)
 
     def estimable_part(self, contrasts: Array) -> Array:
         """Combinations of the contrasts that span all that is estimable in them."""

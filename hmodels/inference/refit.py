@@ -20,10 +20,9 @@ from hmodels.design.patsy_info import describe
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference.cox_refit import cox_refit
+from hmodels.inference.edge_refit import edge_results, is_on_the_edge
 from hmodels.inference.refit_results import mended
 from hmodels.inference.wald import unpenalized
-
-_FAR = 30.0  # on the scale of the link
 
 
 def refit(fit: Fit) -> Any:
@@ -67,16 +66,16 @@ def refit(fit: Fit) -> Any:
     model.data.recipe = design, fit.reader, terms
     if not isinstance(model, GLM):
         return mended(model.fit(), fit)
-    # statsmodels' own start can lead to impossible means under other links.
-    start = covariance.coef
-    # A start near separation would overflow there.
-    reach = _FAR if family.canonical and not family.linear else np.inf
-    is_finite = start is not None and (np.abs(matrix @ start) < reach).all()
     scale: float | str | None = 1.0 if family.known_scale else None
     if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
         scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"
-    results = model.fit(start if is_finite else None, scale=scale, use_t=family.linear)
-    return mended(results, fit)
+    if is_on_the_edge(fit, model):
+        return mended(edge_results(fit, model), fit)
+    # statsmodels' own start can lead to impossible means under other links.
+    start = covariance.coef
+    if start is None or not np.isfinite(start).all():
+        start = None
+    return mended(model.fit(start, scale=scale, use_t=family.linear), fit)
 
 
 class _DescribedData(PandasData):

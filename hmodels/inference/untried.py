@@ -4,57 +4,83 @@ Where selected columns are aliased, as when two levels never met, many coefficie
 fit the training rows equally well. They disagree on rows that break the alias.
 """
 
+import operator
+from functools import reduce
+
 import numpy as np
 
 from hmodels._errors import DataError, DataWarning, count, listing, warn
+from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
 from hmodels.inference.extrapolation import NewRows
-from hmodels.inference.factored import Factored, factorize
-from hmodels.inference.wald import candidate_columns
-from hmodels.solvers.blocks import with_free
-from hmodels.solvers.linear import independent
+from hmodels.partitions.moments import Moments
+from hmodels.solvers.linear import ALIASED, submatrix
 from hmodels.table.cells import Table
 
 _LOST = 1e-4  # well above what columns that are only nearly aliased leave
 
 
-@derived("untried")
-def untried(fit: Fit) -> Factored | None:
-    """The directions that the selected terms' columns leave free, if there are any.
+def _straight_columns(fit: Fit) -> Array:
+    """Those of the selected terms, but for waves, which rely on their penalty."""
+    design = fit.design
+    columns = design.columns_of(fit.terms)[design.intercept :]
+    if design.roughness is None:
+        return columns
+    return columns[design.roughness[columns] == 0]
 
-    Curves, and models with more columns than rows, rely on their penalty by design.
+
+def _moments(fit: Fit, columns: Array) -> Moments:
+    if fit.sums:
+        whole = fit.sums.of_folds(fit.sums.groups)
+        scatter = submatrix(whole.scatter, columns)
+        return Moments(
+            whole.weight, whole.origin[columns], whole.rest[columns], scatter
+        )
+    values = fit.design.evaluate(fit.data.table, columns)
+    chunks = fit.design.chunks(values, np.arange(len(fit.data)), columns)
+    return reduce(operator.add, (Moments.of(x, np.ones(len(x))) for _, x in chunks))
+
+
+@derived("untried")
+def untried(fit: Fit) -> tuple[Array, Array, Array] | None:
+    """An origin, units, and the directions in which no training row leaves the origin.
+
+    With as many columns as rows, nearly every new row would, so none is singled out.
     """
-    columns, size = fit.design.columns_of(fit.terms), (fit.sums or fit.data).size
-    if fit.is_smooth or not fit.terms or len(columns) >= size:
+    design, columns = fit.design, _straight_columns(fit)
+    if not 0 < len(columns) < (fit.sums or fit.data).size - 1:
         return None
-    problem = fit.problem
-    working = with_free(problem.free, candidate_columns(problem, fit.estimate.selected))
-    null = problem.sample.loss.null
-    information = problem.information(null, working)
-    if len(independent(information)) == len(columns):
-        return None
-    return factorize(problem, columns, working, null, information, penalized=False)
+    moments = _moments(fit, columns)
+    origin = moments.mean * (design.intercept or design.absorbed)
+    cross = moments.about(origin) / moments.weight
+    spread = np.sqrt(cross.diagonal())
+    is_constant = spread <= 1e-13 * np.abs(origin)
+    units = np.where(is_constant, np.abs(origin) + (origin == 0), spread)
+    values, axes = np.linalg.eigh(cross / units / units[:, None])
+    return (origin, units, axes[:, values < ALIASED]) if values[0] < ALIASED else None
 
 
 def check_tried(fit: Fit, table: Table, size: int, rule: str) -> None:
     """Warn of rows that the data say nothing about, or under "raise" refuse them."""
     design, has_rows = fit.design, fit.observations is not None or fit.sums
-    if not (has_rows or "untried" in fit.known) or not (free := untried(fit)):
+    if not (has_rows or "untried" in fit.known) or not (found := untried(fit)):
         return
-    columns = design.columns_of(fit.terms)
+    columns, (origin, units, free) = _straight_columns(fit), found
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
-    rows = NewRows(fit, table, size, columns).centered(rule)
-    lost = ~free.estimable(rows, _LOST)
+    # Holding a product within range while its lines continue could break an alias.
+    rows = (NewRows(fit, table, size, columns).centered("continue") - origin) / units
+    lengths = np.linalg.norm(rows, axis=1).clip(1.0)
+    lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
     if not lost.any():
         return
-    shares = np.abs(rows[lost] / free.units @ free.null @ free.null.T).max(axis=0)
+    shares = np.abs(rows[lost] @ free @ free.T).max(axis=0)
     names = design.inputs_of(columns[shares > 1e-3 * shares.max()])
     message = (
         f"The new data have values of {listing(names)} in a combination that the "
         f"training rows never had, in {count(int(lost.sum()), 'row')}. Selected terms "
-        "are aliased there, so the prediction is arbitrary. Leave the aliased term out "
-        "of the formula (the summary names it), or drop those rows."
+        "are aliased there, so the data do not determine the prediction. Leave the "
+        "aliased term out of the formula (the summary names it), or drop those rows."
     )
     if rule == "raise":
         raise DataError(message)

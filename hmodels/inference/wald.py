@@ -108,6 +108,14 @@ def unpenalized(fit: Fit) -> Covariance:
     return covariance_at(problem, estimate.method, estimate.selected, coef, rank)
 
 
+def farthest_params(fit: Fit) -> Array:
+    """Where the refit has no estimate, the params at which Newton's method gives up."""
+    problem, selected = fit.problem, fit.estimate.selected
+    working, to_params = reporting_map(problem, fit.estimate.method, selected)
+    loss = problem.sample.loss.restrict(working[problem.free :] - problem.free)
+    return to_params @ loss.minimise(newton_step, no_penalty, loss.null)[0]
+
+
 def _limit(problem: Problem, selected: Array) -> tuple[Problem, Array, int] | None:
     """Where only some rows are separated, the others still determine what they can.
 

@@ -34,7 +34,14 @@ def notes(fit: Fit) -> list[str]:
 
 def _inference_notes(fit: Fit) -> list[str]:
     if fit.is_smooth:
-        return ["Bands in plot_effects() treat the selected model as given."]
+        found = ["Bands in plot_effects() treat the selected model as given."]
+        is_known = fit.observations is not None or "unpenalized" in fit.known
+        if is_known and np.isnan(wald.unpenalized(fit).estimates).any():
+            found.append(
+                "Without the penalty some curves have no estimate, so their bse and "
+                "tests are blank. The bands do not rest on those."
+            )
+        return found
     found = [
         "Standard errors, P-values and intervals belong to refit, the unpenalised fit "
         "of the selected terms. They treat the selected model as given, and so ignore "

@@ -123,11 +123,13 @@ class Uncertainty(Face):
         ``extra_constraints`` one for each (name, constraints) pair. Statistics are
         plain numbers whatever ``scalar`` is.
         """
-        return self._hypotheses().wald_test_terms(
+        tests = self._hypotheses().wald_test_terms(
             check_flag("skip_single", skip_single),
             extra_constraints or (),
             combine_terms or (),
         )
+        self._finding_terms(tests.table)
+        return tests
 
     @property
     def cov_type(self) -> str:

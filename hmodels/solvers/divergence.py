@@ -9,6 +9,10 @@ over its columns, the divergence is::
 
 The middle term counts the directions in which θ is free to move. For a GLM all
 this is said of the last IRLS step.
+
+Among nearly collinear columns the last term can swing far below zero on a short piece
+of the path, which a criterion would then seize on. So estimating b is never taken to
+cost less than knowing it: the middle term is a floor.
 """
 
 import numpy as np
@@ -44,7 +48,7 @@ def degrees_of_freedom(
         for i in left:
             df[i] = _afresh(garrote, start, coef[i], theta[i])
             advance()
-    return np.maximum(df, 0.0)
+    return df
 
 
 def _afresh(garrote: Garrote, start: Start, coef: Array, theta: Array) -> float:
@@ -63,7 +67,8 @@ def _afresh(garrote: Garrote, start: Start, coef: Array, theta: Array) -> float:
     through_start = (directions.T * loss.gradient(part) - curved.T * factors) @ followed
     reduced = moves.T @ curved
     direct = linear.solve(reduced, reduced + through_start)
-    return float(factors @ influence.diagonal() + direct.trace())
+    df = float(factors @ influence.diagonal() + direct.trace())
+    return df if df >= len(reduced) else max(df, len(linear.independent(reduced)))
 
 
 def _free_directions(cone: Cone, theta: Array) -> Array:
@@ -104,7 +109,7 @@ def _from_pivots(
     direct = influence.diagonal() - _running(followed * curved)[made]
     parts = blocks.spread(theta[:, terms]) * direct
     parts += gradient * _running(followed * vectors)[made]
-    return np.where(is_known, directions.round() + parts.sum(axis=1), np.nan)
+    return np.where(is_known, directions.round() + parts.sum(axis=1).clip(0), np.nan)
 
 
 def _pivots_made(

@@ -70,7 +70,7 @@ def concordance_of(fit: Fit, new: Frame | None) -> float:
         )
     design, coef = fit.design, fit.estimate.coef
     used = np.flatnonzero(coef)
-    data = fit.reader.validation(new, design.inputs_of(used), "drop")
+    data = fit.reader.validation(new, design.inputs_of(used), "drop", "new")
     eta = NewRows(fit, data.table, len(data), used).times(coef, check_rule(fit, None))
     return concordance(RiskSets.of(data), eta + data.offset)
 

@@ -168,7 +168,9 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
         order, curve = path.by_simplicity(), np.asarray(choice.curve)
         best = int(order[first_minimum(curve[order])])
         size = path.active(path.points.take([best])).sum()
-        if depth and not path.complete and size >= 0.75 * depth:
+        # Past a point that cannot be scored, as one that is saturated, none can be.
+        can_go_on = not path.complete and np.isfinite(curve[-1])
+        if depth and can_go_on and size >= 0.75 * depth:
             deeper = choice.method.path(path.problem, 2 * depth)
             choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
             continue

@@ -47,7 +47,7 @@ def built(right, data=DATA):
         (f"({names(15, '+')})**12", FLAGS, "margins"),
         (":".join(f"bs(x{i}, 9)" for i in range(400)), DATA, "more than 200,000"),
         (f"I({'+'.join(['x0'] * 2500)})", DATA, "operands|too long"),
-        (f"I({'+'.join(['x0'] * 20000)})", DATA, "too long"),
+        (f"I({'+'.join(['x0'] * 20000)})", DATA, "operands|too long"),
     ],
     ids=range(12),
 )

@@ -252,3 +252,8 @@ def test_another_point_of_the_path_stays_robust():
     fit = hmodels.garrote("y ~ a * b + c", DATA, criterion="bic", groups="firm")
     moved = fit.get_robustcov_results("cluster").at(fraction=0.5)
     close(moved.bse, fit.at(fraction=0.5).get_robustcov_results("cluster").bse)
+
+
+def test_a_terms_test_is_found_under_either_spelling():
+    tests = hmodels.garrote("y ~ a*b", DATA, lam=0).wald_test_terms().table
+    assert tests.loc["b:a"].equals(tests.loc["a:b"])

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from faraway.datasets import pima
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import circulant
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 import hmodels
 from tests.support import close, every_fit, every_glm_fit, factorial, table
@@ -128,4 +130,51 @@ def test_curves_that_separate_the_classes_can_still_be_refitted():
     fit = hmodels.spline_garrote(
         "event ~ a*b + g + c", data, family="binomial", freq_weights="n", cv=3
     )
-    assert fit.refit().df_model > 20 and fit.pvalues.isna().all()
+    with pytest.warns(PerfectSeparationWarning):
+        assert fit.refit().df_model > 20 and fit.pvalues.isna().all()
+
+
+def test_a_refit_whose_curves_reach_far_still_finds_the_maximum():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": np.append(rng.normal(size=98), [-300, 300])})
+    data["b"] = rng.normal(size=100)
+    data["y"] = rng.logistic(size=100) < 3 * data["a"] + data["b"]
+    assert_is_the_refits(hmodels.garrote("y ~ a + b", data, family="binomial"))
+    data = table(150)
+    for seed in range(4):
+        data["z"] = np.random.default_rng(seed).logistic(size=150) < data.eval(
+            "a*b + a"
+        )
+        fit = hmodels.spline_garrote(
+            "z ~ a*b", data, family="binomial", criterion="aic"
+        )
+        if fit.bse.notna().any():
+            assert_is_the_refits(fit)
+
+
+def test_a_refit_of_curves_that_separate_says_so():
+    data = pima.load().query("glucose > 0 and bmi > 0").iloc[:200]
+    formula = "test ~ glucose*bmi + age*diabetes"
+    fit = hmodels.spline_garrote(formula, data, family="binomial", lam=0.0)
+    assert fit.bse.isna().all() and "curves have no estimate" in " ".join(fit.notes)
+    with pytest.warns(PerfectSeparationWarning, match="no finite estimate"):
+        refit = fit.refit()
+    assert not refit.converged and refit.deviance < fit.deviance
+
+
+@pytest.mark.filterwarnings(
+    "ignore:The refit has no finite", "ignore::hmodels.DataWarning"
+)
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson"])
+@pytest.mark.parametrize("method", [hmodels.auto_garrote, hmodels.spline_garrote])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_refit_of_counts_that_are_mostly_zero(seed, method, family):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"a": rng.lognormal(size=60), "b": rng.normal(size=60)})
+    data["k"] = rng.poisson(np.exp(data.eval("2 * sin(2 * b) + log(a) * b / 2 - 1")))
+    fit = method("k ~ a*b", data, family=family, criterion="aic")
+    refit, known = fit.refit(), fit.bse.dropna()
+    assert refit.deviance <= fit.deviance + 1e-6 and "Deviance" in str(refit.summary())
+    close(refit.bse[known.index], known, rtol=1e-4)
+    residuals = refit.model.endog - refit.fittedvalues
+    close(residuals @ refit.model.exog, 0, atol=1e-3)

@@ -54,3 +54,32 @@ def test_an_alias_that_was_not_selected_is_no_cause_for_a_warning():
     assert fit.selected and "p:q" not in fit.selected
     with warnings.catch_warnings(action="error"):
         fit.predict(NEW)
+
+
+def without_a_cell():
+    data = table(240).assign(h=np.resize(list("pq"), 240))
+    data["y"] += 3 * (data["g"] == "v") * (data["h"] == "q")
+    return data[(data["g"] != "u") | (data["h"] != "p")].assign(time=np.exp(-data["y"]))
+
+
+@pytest.mark.parametrize(
+    "method", [hmodels.garrote, hmodels.auto_garrote, hmodels.spline_garrote]
+)
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ a + g*h", "y ~ 0 + a + g*h", "Surv(time) ~ a + g*h"],
+)
+def test_only_the_missing_cell_is_warned_of(method, formula):
+    data = without_a_cell()
+    fit = method(formula, data, keep=["g", "h", "g:h"], criterion="aic")
+    cells = pd.DataFrame({"a": 1.0, "g": list("uuvvww"), "h": list("pqpqpq")})
+    with pytest.warns(hmodels.DataWarning, match="of g, h in a .* in 1 row"):
+        fit.predict(cells)
+    fit.predict(pd.concat([data, cells[1:]]), extrapolate="raise")
+
+
+def test_what_the_strata_absorb_is_no_cause_for_a_warning():
+    data = without_a_cell()
+    fit = hmodels.garrote("Surv(time) ~ a*g + strata(g)", data, lam=0.01)
+    assert "g" in fit.selected or "a:g" in fit.selected
+    assert np.isfinite(fit.predict(data, extrapolate="raise")).all()

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from faraway.datasets import meatspec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hmodels
 from hmodels.solvers import divergence, starts
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.cone import Cone
@@ -58,3 +60,18 @@ def test_where_events_tie_the_pivots_are_right_or_decline(rows):
     known = np.isfinite(quick)
     close(quick[known], afresh[known])
     assert known.mean() > 0.5
+
+
+@pytest.mark.parametrize("heredity", ["strong", "weak"])
+def test_collinear_spectra_are_not_fitted_for_free(heredity):
+    spectra = meatspec.load()
+    data = spectra[[*spectra.columns[:100:13], "fat"]].iloc[:120]
+    initial = "ols" if heredity == "strong" else "ridge"
+    fit = hmodels.garrote(
+        "fat ~ .**2", data, heredity=heredity, initial=initial, criterion="bic"
+    )
+    # Factors that differ are not tied by heredity, so each spends a degree of freedom.
+    theta = fit.path.shrinkage.to_numpy()
+    distinct = [np.sum(np.diff(np.unique(row)) > 1e-4 * row.max()) for row in theta]
+    share = 1.0 if heredity == "strong" else 0.8  # sums tie them under weak heredity
+    assert (fit.path.table["df"] >= share * np.array(distinct) - 1e-6).all()

@@ -1,0 +1,65 @@
+"""A GLM's refit in which some means round to 0 or 1.
+
+There statsmodels' undamped steps fail, or run off and are called converged. So its
+results are filled in with our own solution.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.generalized_linear_model import (
+    GLM,
+    GLMResults,
+    GLMResultsWrapper,
+)
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+from hmodels._types import Array
+from hmodels.fitted.record import Fit
+from hmodels.inference.wald import farthest_params, unpenalized
+
+_EDGE = 1e-10
+
+
+def _means(fit: Fit, model: GLM, params: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return fit.family.mean(model.exog @ params + fit.data.offset)
+
+
+def is_on_the_edge(fit: Fit, model: GLM) -> bool:
+    params, support = np.asarray(unpenalized(fit).coef), fit.family.support
+    if support not in ("proportion", "nonnegative"):
+        return False
+    if not np.isfinite(params).all():
+        return True
+    mu = _means(fit, model, params)
+    gap = np.minimum(mu, 1 - mu) if support == "proportion" else mu
+    return bool(gap.min() < _EDGE * min(1.0, fit.data.y.mean()))
+
+
+def edge_results(fit: Fit, model: GLM) -> Any:
+    covariance = unpenalized(fit)
+    params, exists = (
+        np.asarray(covariance.coef),
+        np.isfinite(covariance.estimates).all(),
+    )
+    if not np.isfinite(params).all():
+        params = farthest_params(fit)
+    if not exists:
+        warnings.warn(
+            "The refit has no finite estimate, since its columns predict some rows "
+            "perfectly or are aliased. The values of the coefficients that have no bse "
+            "mean nothing. Use the penalised fit's params and predictions.",
+            PerfectSeparationWarning,
+            stacklevel=4,
+        )
+    scale = 1.0 if fit.family.known_scale else covariance.scale
+    top = 1 - 1e-16 if fit.family.support == "proportion" else np.inf
+    model.mu = _means(fit, model, params).clip(1e-100, top)
+    model.scale = model.scaletype = scale
+    results = GLMResults(model, params, covariance.matrix / scale, scale, use_t=False)
+    results._cache["mu"] = model.mu
+    results.method, results.converged = "IRLS", bool(exists)
+    results.fit_history, results.mle_settings = {"iteration": 0}, {"optimizer": "IRLS"}
+    return GLMResultsWrapper(results)
