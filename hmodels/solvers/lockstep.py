@@ -11,7 +11,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers.cone import Cone
-from hmodels.solvers.pivoting import Knots
+from hmodels.solvers.pivoting import TOLERANCE, Knots
 from hmodels.solvers.shrinkage import Garrote
 from hmodels.solvers.squares import Quadratic
 from hmodels.solvers.tableau import NEGLIGIBLE, jitter
@@ -25,7 +25,7 @@ def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
         np.array([loss.gram for loss in squares]),
         np.array([loss.score for loss in squares]),
     )
-    lam, theta, is_sound = follow_all(gram, score, costs, garrotes[0].cone)
+    lam, theta, is_sound = follow_all(gram, score, costs, garrotes[0].cone, TOLERANCE)
     # The first pivots may only pass a child's pull on to its parents.
     spent = theta @ costs
     idle = np.sum(spent <= 1e-12 * spent[:, -1:], axis=1) - 1
@@ -36,7 +36,7 @@ def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
 
 
 def follow_all(
-    gram: Array, score: Array, costs: Array, cone: Cone
+    gram: Array, score: Array, costs: Array, cone: Cone, tolerance: float = 1e-10
 ) -> tuple[Array, Array, Array]:
     """lam and θ at each path's knots, the last repeated as needed; which are sound.
 
@@ -47,7 +47,7 @@ def follow_all(
     gram, score = gram / scale[:, None], score / scale
     with np.errstate(all="ignore"):
         lam, solution = _pivot(gram, score, costs, cone)
-        is_sound = _is_optimal(gram, score, costs, cone, lam, solution)
+        is_sound = _breach(gram, score, costs, cone, lam, solution) < tolerance
     return lam * scale, np.maximum(solution[..., : len(costs)], 0.0), is_sound
 
 
@@ -98,13 +98,13 @@ def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, 
     return np.stack(lams, axis=1), -np.stack(values, axis=1)[..., :spare]
 
 
-def _is_optimal(
+def _breach(
     gram: Array, score: Array, costs: Array, cone: Cone, lam: Array, solution: Array
 ) -> Array:
-    """Whether every knot meets the conditions, and lam never rises and ends at 0."""
+    """How far any knot is from the conditions, or lam rises; it must end at 0."""
     theta, multipliers = np.split(solution, [len(costs)], axis=-1)
     dual = theta @ gram - score[:, None] + lam[..., None] * costs
     partners = [dual - multipliers @ cone.dense, theta @ cone.dense.T]
     breach = np.abs(np.minimum(solution, np.concatenate(partners, axis=-1)))
     rise = np.diff(lam, axis=1).max(axis=1, initial=0.0)
-    return (breach.max(axis=(1, 2)) < 1e-10) & (rise < 1e-10) & (lam[:, -1] == 0)
+    return np.where(lam[:, -1] == 0, np.maximum(breach.max(axis=(1, 2)), rise), np.inf)
