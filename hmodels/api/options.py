@@ -28,7 +28,8 @@ criterion : str
     "cv", "cv1se", "validation", "cp", "aic", "aicc", "bic", "gcv" or, for the
     garrotes, "evidence". "auto" is the method's default for these data.
 cv : int, "loo", fold labels or scikit-learn splitter
-    The folds. They are stratified for a binary or censored response.
+    The folds: ten unless the method says otherwise. They are stratified for a
+    binary or censored response.
 groups : column name, Series or array
     The rows of a group share a fold.
 validation : data frame
@@ -68,10 +69,7 @@ Namespace: TypeAlias = Mapping[str, object]
 
 
 class _Unasked(int):
-    """A number of folds that the caller did not ask for."""
-
-
-TEN_FOLDS: int = _Unasked(10)
+    """The default ``cv`` of release 0.2.0, which pickles may hold. It means None."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +83,7 @@ class Options:
     keep: Iterable[str] | None
     center: bool
     criterion: str | None
-    cv: Folding
+    cv: Folding | None
     groups: PerRow | None
     validation: Frame | None
     missing: str
@@ -103,7 +101,7 @@ class Options:
         check_whole("seed", self.seed, 0)
         if self.criterion is not None:
             check_choice("criterion", self.criterion, CRITERIA)
-        if self.cv is None or isinstance(self.cv, Real):
+        if isinstance(self.cv, Real):
             check_whole("cv", self.cv, 2)
         if self.M is not None and self.lam is not None:
             raise ArgumentError(
@@ -138,12 +136,17 @@ class Options:
 
     @property
     def asks_for_folds(self) -> bool:
-        return self.groups is not None or not isinstance(self.cv, _Unasked)
+        return self.groups is not None or not isinstance(self.cv, _Unasked | None)
+
+    @property
+    def folding(self) -> Folding:
+        """``cv``, or the default number of folds."""
+        return 10 if self.cv is None else self.cv
 
     @property
     def fold_labels(self) -> Folding | None:
         """``cv``, if it gives each row's fold and so is read with the table."""
-        cv = self.cv
+        cv = self.folding
         is_plan = (
             isinstance(cv, Real)
             or is_splitter(cv)

@@ -31,7 +31,7 @@ def fit_partitions(
 ) -> Fit:
     """``plan`` builds the design, and all else that the selection needs but rows."""
     _check(options, design_needs_rows)
-    folds = int(options.cv) if isinstance(options.cv, Integral) else None
+    folds = int(options.folding) if isinstance(options.folding, Integral) else None
     source = Source(
         formula,
         data,
@@ -71,7 +71,7 @@ def _check(options: Options, design_needs_rows: bool) -> None:
             "Smooth components, scale='iqr' and a selector of your own need the rows "
             f"themselves, and a Dask frame gives only sums. {_REMEDY}"
         )
-    if options.fold_labels is None and not isinstance(options.cv, Integral):
+    if options.fold_labels is None and not isinstance(options.folding, Integral):
         raise ArgumentError(
             "cv='loo' and splitters need the rows themselves. For a Dask frame, give "
             "a number of folds, or the name of a column of fold labels."

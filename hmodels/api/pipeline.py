@@ -146,10 +146,10 @@ def _procedure(
 
 
 def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
-    if is_splitter(options.cv):
-        return from_splitter(options.cv, rows, len(as_frame(data)))
-    if isinstance(options.cv, Integral):
-        return int(options.cv)
+    if is_splitter(options.folding):
+        return from_splitter(options.folding, rows, len(as_frame(data)))
+    if isinstance(options.folding, Integral):
+        return int(options.folding)
     return "loo" if options.fold_labels is None else None
 
 

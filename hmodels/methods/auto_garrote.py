@@ -9,7 +9,7 @@ import numpy as np
 from hmodels._errors import listing
 from hmodels._limits import allowance
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
-from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
+from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.bending import Bender, Bending
 from hmodels.design.columns import Design
@@ -120,7 +120,7 @@ def auto_garrote(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "evidence",
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmodels._types import Frame, Heredity, PerRow, Progress
-from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
+from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.families.named import FamilyLike
@@ -92,7 +92,7 @@ def garrote(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "auto",
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",

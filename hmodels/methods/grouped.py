@@ -7,7 +7,7 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame, PerRow, Position, Progress
-from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options, Parents
+from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.families.named import FamilyLike
 from hmodels.methods.garrote import StructuredGarrote
@@ -131,7 +131,7 @@ def group_lasso(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",
@@ -188,7 +188,7 @@ def group_lars(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",
@@ -249,7 +249,7 @@ def group_garrote(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",

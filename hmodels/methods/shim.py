@@ -9,7 +9,7 @@ import numpy as np
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._limits import check_dense
 from hmodels._types import Array, Frame, PerRow, Position, Progress
-from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options
+from hmodels.api.options import Folding, Namespace, Options
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.families.named import FamilyLike
 from hmodels.methods.initial import STARTS, first_start, fold_start, label
@@ -237,7 +237,7 @@ def shim(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "bic",
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",

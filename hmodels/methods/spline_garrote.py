@@ -184,7 +184,7 @@ def spline_garrote(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str = "cv1se",
-    cv: Folding = 5,
+    cv: Folding | None = 5,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",
@@ -245,7 +245,8 @@ def spline_garrote(
     options = Options(
         parents=parents, M=M, lam=lam, family=family, weights=weights,
         freq_weights=freq_weights, offset=offset, keep=keep, center=center,
-        criterion=criterion, cv=cv, groups=groups, validation=validation,
-        missing=missing, seed=seed, progress=progress, namespace=namespace,
+        criterion=criterion, cv=5 if cv is None else cv, groups=groups,
+        validation=validation, missing=missing, seed=seed, progress=progress,
+        namespace=namespace,
     )  # fmt: skip
     return fit(formula, data, options, rivals, build)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array, Frame, PerRow, Position, Progress
-from hmodels.api.options import TEN_FOLDS, Folding, Namespace, Options
+from hmodels.api.options import Folding, Namespace, Options
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.centering import mean, weighted_quantile
 from hmodels.design.columns import Design
@@ -207,7 +207,7 @@ def hierarchical_standardization(
     keep: Iterable[str] | None = None,
     center: bool = True,
     criterion: str | None = None,
-    cv: Folding = TEN_FOLDS,
+    cv: Folding | None = None,
     groups: PerRow | None = None,
     validation: Frame | None = None,
     missing: str = "drop",
