@@ -132,6 +132,7 @@ def test_curves_that_separate_the_classes_can_still_be_refitted():
     )
     with pytest.warns(PerfectSeparationWarning):
         assert fit.refit().df_model > 20 and fit.pvalues.isna().all()
+        assert fit.refit().deviance < fit.deviance
 
 
 def test_a_refit_whose_curves_reach_far_still_finds_the_maximum():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
@@ -79,7 +79,6 @@ def random_design(seed, kind):
 
 @every_rule
 @pytest.mark.parametrize("kind", ["random", "balanced", "wide"])
-@settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), share=st.floats(0.02, 0.95))
 def test_the_path_agrees_with_cvxpy(rule, kind, seed, share):
     fit = hmodels.garrote(*random_design(seed, kind), heredity=rule, M=0).at(

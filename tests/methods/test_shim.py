@@ -122,16 +122,16 @@ def test_the_sixteen_run_fraction(case):
     assert fit.converged and {"x1", "x2"} <= set(fit.selected) and fit.rsquared > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [3, 4])
 def test_it_usually_finds_the_exact_model(case):
     runs = simulate.run(
         partial(simulate.shim_design, case),
         {"shim": hmodels.shim},
-        25,
+        100,
         measures={"exact": simulate.exact_recovery},
     )
-    # At a rate of 70%, fewer than 14 has a chance of 4%. ./run reproduce has 100 runs.
-    assert runs["exact"].sum() >= 14
+    assert runs["exact"].mean() >= 0.7
 
 
 def test_the_reported_model_is_the_best_row_of_the_table():

@@ -151,8 +151,9 @@ def test_the_summary_lists_components():
     assert "edf" in text and "curve" in text and "a[1]" not in text
 
 
+@pytest.mark.slow
 def test_the_papers_simulation():
-    runs = simulate.run(simulate.additive_design, {"garrote": select}, 40)
+    runs = simulate.run(simulate.additive_design, {"garrote": select}, 100)
     assert runs["prediction_error"].median() - 1.74 <= 0.46
     assert runs["exact_recovery"].mean() >= 0.85
 
