@@ -5,7 +5,7 @@ the refit, then its gradient in the refit's coefficients. So a difference of
 averages is the difference of their rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,9 @@ from hmodels.inference import links
 from hmodels.inference.extrapolation import NewRows
 from hmodels.inference.population import Population, users
 from hmodels.inference.sampling import Sampling
+from hmodels.inference.settings_at_once import Batch, Setting, batches
+
+Slope = tuple[str, float]  # in a column of the data, which has this spread
 
 _STEP = 1e-5  # of a variable's spread: rounding and curvature both cost about 1e-10
 _CELLS = 2_000_000
@@ -30,69 +33,93 @@ class Averager:
     rule: str  # beyond the training range
     linear: bool  # is the linear predictor averaged, in place of the mean?
     shares: sparse.csc_array  # of each row in each group's average
+    on_link: bool  # is the average taken before the link is inverted?
 
     @property
     def width(self) -> int:
         return 2 + len(self.model.columns)
 
-    def means(self, rows: Population) -> Array:
-        """The average prediction in each group."""
-
-        def by_row(part: Population) -> Array:
-            matrix = self._matrix(part, self.model.columns)
-            mu, slope, _ = self._response(matrix, part.offset)
-            return np.column_stack([mu, slope[:, [1]] * matrix])
-
-        return self._averaged(rows, by_row)
-
-    def slopes(self, rows: Population, name: str, spread: float) -> Array:
-        """The average derivative of the prediction in one column of the data."""
-
-        def by_row(part: Population) -> Array:
-            matrix = self._matrix(part, self.model.columns)
-            change = self._derivative(part, name, spread)
-            rates, shift = change[:, :-1], change[:, [-1]]
-            rise = rates @ self._coef + shift
-            _, slope, bend = self._response(matrix, part.offset)
-            gradient = slope[:, [1]] * rates + (bend * rise)[:, [1]] * matrix
-            return np.column_stack([slope * rise, gradient])
-
-        return self._averaged(rows, by_row)
-
-    def _averaged(
-        self, rows: Population, by_row: Callable[[Population], Array]
+    def averages(
+        self, rows: Population, settings: list[Setting], slope: Slope | None
     ) -> Array:
-        total = np.zeros((self.shares.shape[0], self.width))
-        for place, part in rows.pieces(max(_CELLS // self.width, 128)):
-            total += self.shares[:, place] @ by_row(part)
+        """By setting and group, the average prediction, or its ``slope``."""
+        total = np.zeros((len(settings), self.shares.shape[0], self.width))
+        for batch in batches(rows, self.model.columns, settings):
+            for shares, built in self._pieces(batch, slope):
+                for place, multiples in zip(batch.places, batch.multiples):
+                    model, coef = batch.condensed(multiples, self.model, self._coef)
+                    values, gradients = self._summed(shares, model, coef, *built)
+                    total[place, :, :2] += values
+                    total[place, :, 2:] += gradients[:, batch.source] * multiples
         return total
+
+    def _pieces(
+        self, batch: Batch, slope: Slope | None
+    ) -> Iterator[tuple[sparse.csc_array, list[Array]]]:
+        """Shares, with the columns and offset of their rows, and any derivatives."""
+        columns, means = batch.columns, []
+        for place, part in batch.rows.pieces(max(_CELLS // (len(columns) + 1), 128)):
+            matrix = NewRows(self.fit, part.table, len(part), columns).centered(
+                self.rule
+            )
+            built = [np.column_stack([matrix, part.offset])]
+            if slope:
+                built.append(self._derivative(part, columns, *slope))
+            if self.linear or self.on_link:
+                means.append([self.shares[:, place] @ each for each in built])
+            else:
+                yield self.shares[:, place], built
+        if means:
+            yield (
+                sparse.csc_array(sparse.identity(self.shares.shape[0])),
+                [*np.sum(means, axis=0)],
+            )
+
+    def _summed(
+        self,
+        shares: sparse.csc_array,
+        model: Sampling,
+        coef: Array,
+        rows: Array,
+        change: Array | None = None,
+    ) -> tuple[Array, Array]:
+        matrix = rows[:, :-1]
+        mu, slope, bend = self._response(model, matrix, matrix @ coef + rows[:, -1:])
+        if change is None:
+            return shares @ mu, shares @ (slope[:, 1:] * matrix)
+        rise = change[:, :-1] @ coef + change[:, -1:]
+        gradient = slope[:, 1:] * change[:, :-1] + (bend * rise)[:, 1:] * matrix
+        return shares @ (slope * rise), shares @ gradient
 
     @cached_property
     def _coef(self) -> Array:
         reported = self.fit.estimate.coef[self.model.columns]
         return np.column_stack([reported, self.model.factored.coef])
 
-    def _matrix(self, rows: Population, columns: Array) -> Array:
-        return NewRows(self.fit, rows.table, len(rows), columns).centered(self.rule)
-
-    def _response(self, matrix: Array, offset: Array) -> tuple[Array, Array, Array]:
-        eta = matrix @ self._coef + offset[:, None]
+    def _response(
+        self, model: Sampling, matrix: Array, eta: Array
+    ) -> tuple[Array, Array, Array]:
         if self.linear:
             return eta, np.ones_like(eta), np.zeros_like(eta)
-        mu, slope, bend = links.derivatives(self.model.family, eta)
+        mu, slope, bend = links.derivatives(model.family, eta)
+        if not model.factored.null.any():
+            return mu, slope, bend
         # Through a curved link, what each row leaves undetermined does not cancel.
         # But a row that is predicted perfectly has a mean, which no longer moves.
-        lost = ~self.model.factored.estimable(matrix)
-        settled = lost & (np.abs(slope[:, 1]) < 1e-6) & self.model.escaping(matrix)
+        lost = ~model.factored.estimable(matrix)
+        settled = lost & (np.abs(slope[:, 1]) < 1e-6)
+        settled[settled] = model.escaping(matrix[settled])
         slope[settled, 1] = bend[settled, 1] = 0.0
         mu[settled, 1] = np.round(mu[settled, 1])
         for values in (mu, slope, bend):
             values[lost & ~settled, 1] = np.nan
         return mu, slope, bend
 
-    def _derivative(self, rows: Population, name: str, spread: float) -> Array:
+    def _derivative(
+        self, rows: Population, columns: Array, name: str, spread: float
+    ) -> Array:
         """That of each column and then of the offset, by central differences."""
-        design, columns = self.fit.design, self.model.columns
+        design = self.fit.design
         holders = [t for t in self.fit.terms if name in _inputs(self.fit, t)]
         own = np.isin(design.term_of[columns], holders)
         x = np.asarray(rows.table[name], dtype=float)

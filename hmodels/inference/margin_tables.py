@@ -1,6 +1,7 @@
 """Averages with their tests and intervals, and the differences between them."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,12 @@ from hmodels._errors import ArgumentError, check_choice, check_level, count
 from hmodels._types import Array
 from hmodels.inference import links
 from hmodels.inference.sampling import Sampling
+from hmodels.inference.studentized_range import StudentizedRange
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 
-_MOST_MEANS = 100  # whose pairs are compared
+_MOST_MEANS = 1000  # whose pairs are compared
+_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -47,23 +50,9 @@ class Estimates:
     def finished(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(refit=np.nan) if self.model.bands else frame
 
-    def tests(self, quantile: float | None = None) -> pd.DataFrame:
+    def tests(self) -> pd.DataFrame:
         """The table, with the centre of each interval as ``refit``."""
-        model, gradients = self.model, self._gradients
-        errors = np.where(gradients.any(axis=1), model.errors(gradients), np.nan)
-        known = model.factored.estimable(gradients)
-        refit = np.where(known, self.averages[:, 1], np.nan)
-        margin = errors * (quantile or model.wald.quantile(self.alpha))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pvalues = model.wald.pvalues(refit / errors)
-        columns = {
-            "estimate": self.averages[:, 0],
-            "refit": refit,
-            "std_err": errors,
-            "pvalue": pvalues,
-            "lower": refit - margin,
-            "upper": refit + margin,
-        }
+        columns = _tested(self.model, _measured(self.model, self.averages), self.alpha)
         index = self.index
         return pd.DataFrame(
             columns, index if index.nlevels > 1 else index.get_level_values(0)
@@ -82,6 +71,31 @@ class Estimates:
         return self.finished(frame)
 
 
+def _measured(model: Sampling, averages: Array) -> Array:
+    """For each average its estimate, the refit's, and the standard error."""
+    gradients = averages[:, 2:]
+    errors = np.where(gradients.any(axis=1), model.errors(gradients), np.nan)
+    refit = np.where(model.factored.estimable(gradients), averages[:, 1], np.nan)
+    return np.column_stack([averages[:, 0], refit, errors])
+
+
+def _tested(
+    model: Sampling, measured: Array, alpha: float, quantile: float | None = None
+) -> dict[str, Array]:
+    estimate, refit, errors = measured.T
+    margin = errors * (quantile or model.wald.quantile(alpha))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pvalues = model.wald.pvalues(refit / errors)
+    return {
+        "estimate": estimate,
+        "refit": refit,
+        "std_err": errors,
+        "pvalue": pvalues,
+        "lower": refit - margin,
+        "upper": refit + margin,
+    }
+
+
 def pairs(
     means: Estimates, compared: int, adjust: str, alpha: float | None
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -91,63 +105,97 @@ def pairs(
     families: dict[tuple[object, ...], list[int]] = {}
     for row, key in enumerate(means.index):
         families.setdefault(key[compared:], []).append(row)
-    size = len(means.index) // len(families)
-    if not 2 <= size <= _MOST_MEANS:
+    if not 2 <= (most := max(map(len, families.values()), default=0)) <= _MOST_MEANS:
         raise ArgumentError(
-            f"pairs() compares from 2 to {_MOST_MEANS} means, not {size}. Choose the "
+            f"pairs() compares from 2 to {_MOST_MEANS} means, not {most}. Choose the "
             "values with at=."
         )
     labels = [" ".join(map(_written, key[:compared])) for key in means.index]
-    found = {
-        (i, j): (f"{labels[i]} - {labels[j]}", *rest)
-        for rest, rows in families.items()
-        for i, j in itertools.combinations(rows, 2)
-    }
-    first, second = np.array(list(found)).T
-    names = ["contrast", *means.index.names[compared:]]
-    differences = replace(
-        means,
-        index=pd.MultiIndex.from_tuples(list(found.values()), names=names),
-        averages=means.averages[first] - means.averages[second],
-        alpha=alpha,
+    keys, tables, model = [], [], means.model
+    sizes = sorted({len(rows) for rows in families.values()} - {1})
+    adjustments = {size: _adjustment(model, size, adjust, alpha) for size in sizes}
+    for rest, rows in families.items():
+        if len(rows) > 1:
+            each = itertools.combinations(rows, 2)
+            keys += [(f"{labels[i]} - {labels[j]}", *rest) for i, j in each]
+            differences = _differences(model, means.averages[rows])
+            tables.append(adjustments[len(rows)](differences))
+    index = pd.MultiIndex.from_tuples(
+        keys, names=["contrast", *means.index.names[compared:]]
     )
-    frame, note = _adjusted(differences, size, adjust)
-    return differences.finished(frame), [note, *differences.notes]
+    frame = pd.DataFrame(
+        {name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
+        index if index.nlevels > 1 else index.get_level_values(0),
+    )
+    # Any difference lacks an estimate only if one from its family's first mean does.
+    first = {row: rows[0] for rows in families.values() for row in rows}
+    spanning = means.averages - means.averages[[first[i] for i in sorted(first)]]
+    notes = replace(means, averages=spanning).notes
+    return means.finished(frame), [_adjustment_note(sizes, adjust), *notes]
 
 
 def _written(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _adjusted(
-    differences: Estimates, size: int, adjust: str
-) -> tuple[pd.DataFrame, str]:
-    """Each family holds the differences of ``size`` means."""
-    tests, wald = size * (size - 1) // 2, differences.model.wald
-    if adjust == "none" or tests == 1:
-        return differences.tests(), "Nothing is adjusted for multiplicity."
-    scope = f"for {count(tests, 'comparison')} of {size} means"
-    if adjust == "tukey":
-        from scipy.stats import studentized_range
+def _differences(model: Sampling, averages: Array) -> Array:
+    """``_measured`` for each pair, mostly from the covariance of the means."""
+    first, second = np.triu_indices(len(averages), 1)
+    own, covariance = _measured(model, averages), model.covariance(averages[:, 2:])
+    apart = own[first, 2] ** 2 + own[second, 2] ** 2
+    variances = apart - 2 * covariance[first, second]
+    found = np.column_stack(
+        [own[first, :2] - own[second, :2], np.abs(variances) ** 0.5]
+    )
+    # Means that have no estimate may have a difference, and close ones lose digits.
+    rest = np.flatnonzero(~(variances > 1e-6 * apart))
+    for part in np.array_split(rest, 1 + len(rest) * averages.shape[1] // _CELLS):
+        found[part] = _measured(model, averages[first[part]] - averages[second[part]])
+    return found
 
-        widest = studentized_range(size, wald.df)
-        frame = differences.tests(widest.isf(differences.alpha) / np.sqrt(2))
-        ranges = np.sqrt(2) * (frame["refit"] / frame["std_err"]).abs().to_numpy()
-        plain, known = frame["pvalue"].to_numpy(), np.isfinite(ranges)
-        tails = plain.copy()
-        tails[known] = widest.sf(ranges[known])
-        # The integral loses far tails to rounding, but these bounds always hold.
-        frame["pvalue"] = np.clip(tails, plain, np.minimum(plain * tests, 1))
-        return frame, f"P-values and intervals are adjusted by Tukey's method, {scope}."
-    frame = differences.tests(wald.quantile(differences.alpha / tests))
-    plain = frame["pvalue"].to_numpy().reshape(-1, tests)
-    adjusted = plain * tests
-    if adjust == "holm":
-        order = np.argsort(plain, axis=1)
-        steps = np.take_along_axis(plain, order, 1) * np.arange(tests, 0, -1)
-        np.put_along_axis(adjusted, order, np.maximum.accumulate(steps, axis=1), 1)
-    frame["pvalue"] = np.minimum(adjusted, 1).ravel()
-    return frame, (
+
+def _adjustment(
+    model: Sampling, size: int, adjust: str, alpha: float
+) -> Callable[[Array], dict[str, Array]]:
+    """What turns the measured differences of ``size`` means into their table."""
+    tests = size * (size - 1) // 2
+    if adjust == "none" or tests == 1:
+        return lambda measured: _tested(model, measured, alpha)
+    quantile = model.wald.quantile(alpha / tests)
+    if adjust == "tukey":
+        widest = StudentizedRange(size, model.wald.df)
+        quantile = widest.isf(alpha) / np.sqrt(2)
+
+    def adjusted(measured: Array) -> dict[str, Array]:
+        table = _tested(model, measured, alpha, quantile)
+        plain = table["pvalue"]
+        pvalues = plain * tests
+        if adjust == "holm":
+            order = np.argsort(plain)
+            pvalues[order] = np.maximum.accumulate(
+                plain[order] * np.arange(tests, 0, -1)
+            )
+        elif adjust == "tukey":
+            known = plain > 0
+            tails = widest.sf(
+                np.sqrt(2) * np.abs(measured[known, 1] / measured[known, 2])
+            )
+            pvalues[known] = np.clip(tails, plain[known], pvalues[known])
+        return table | {"pvalue": np.minimum(pvalues, 1)}
+
+    return adjusted
+
+
+def _adjustment_note(sizes: list[int], adjust: str) -> str:
+    if adjust == "none" or sizes == [2]:
+        return "Nothing is adjusted for multiplicity."
+    scope = "for " + " or ".join(
+        f"{count(size * (size - 1) // 2, 'comparison')} of {size} means"
+        for size in sizes
+    )
+    if adjust == "tukey":
+        return f"P-values and intervals are adjusted by Tukey's method, {scope}."
+    return (
         f"P-values are adjusted by {adjust.title()}'s method and intervals by "
         f"Bonferroni's, {scope}."
     )

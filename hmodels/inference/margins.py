@@ -1,5 +1,7 @@
 """Marginal effects and means: averages of predictions over rows that are changed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,8 @@ from hmodels.inference.population import (
     needed,
     not_rowwise,
 )
-from hmodels.inference.questions import Question, Study
+from hmodels.inference.questions import Found, Question, Study
+from hmodels.inference.reference_grid import has_levels
 
 _FEW_VALUES = 10  # a quantity with no more has a marginal mean at each
 _INSTEAD = "Use marginal_means() at values of it."
@@ -29,12 +32,13 @@ _INSTEAD = "Use marginal_means() at values of it."
 def marginal_effects(fit: Fit, question: Question) -> Estimates:
     study = Study(fit, question)
     variables = inputs(fit) if question.variables is None else study.variables
-    found: dict[tuple[object, ...], Array] = {}
-    for name in variables:
-        effects = [(v, _effects(study, rows, name)) for v, rows in study.scenarios()]
-        for label in effects[0][1]:
-            found |= {(label, *values): own[label] for values, own in effects}
-    if dropped := [name for name in variables if name not in needed(fit)]:
+    found = {
+        (label, *values): averages
+        for name in variables
+        for label, effect in _effects(study, name).items()
+        for values, averages in effect.items()
+    }
+    if dropped := [name for name in variables if not study.matters(name)]:
         study.notes.append(
             f"Not selected, so the effect is 0 and has no interval: "
             f"{listing(dropped)}. That does not show there is none; keep= estimates it."
@@ -44,34 +48,22 @@ def marginal_effects(fit: Fit, question: Question) -> Estimates:
     return study.estimates(found, ["variable", *study.at])
 
 
-def _effects(study: Study, rows: Population, name: str) -> dict[str, Array]:
+def _effects(study: Study, name: str) -> dict[str, Found]:
     """A variable's slope, or the change from its reference to each other level."""
-    levels = study.rows.levels(name) if name in rows.table else None
-    is_used = name in needed(study.fit)
-    if levels is None and not (is_used and _is_indicator(study.rows, name)):
-        return {name: _slope(study, rows, name) if is_used else study.constant(0.0)}
-
-    def mean_at(level: object) -> Array:
-        if not is_used:
-            return study.constant(0.0)
-        return study.averager.means(rows.set(name, level))
-
-    if levels is None:
+    levels = study.rows.levels(name) if name in study.rows.table else None
+    is_used = study.matters(name)
+    if levels is None and is_used and _is_indicator(study.rows, name):
         study.notes.append(f"The effect of {name} is the change from 0 to 1.")
-        return {name: _difference(mean_at(1), mean_at(0))}
+        return {name: study.changes(name, 0, [1])[0]}
+    if levels is None:
+        return {name: _slope(study, name) if is_used else study.constant(0.0)}
     reference = study.rows.reference(name, levels)
-    base = mean_at(reference)
-    if is_used:
-        study.notes.append(f"Levels of {name} are set against {reference}.")
-    return {
-        f"{name}[T.{level}]": _difference(mean_at(level), base)
-        for level in levels
-        if level != reference
-    }
-
-
-def _difference(one: Array, other: Array) -> Array:
-    return np.where(np.abs(one - other) <= 1e-14 * np.abs(one), 0.0, one - other)
+    others = [level for level in levels if level != reference]
+    labels = [f"{name}[T.{level}]" for level in others]
+    if not is_used:
+        return dict.fromkeys(labels, study.constant(0.0))
+    study.notes.append(f"Levels of {name} are set against {reference}.")
+    return dict(zip(labels, study.changes(name, reference, others)))
 
 
 def _is_indicator(rows: Population, name: str) -> bool:
@@ -87,10 +79,10 @@ def _range(fit: Fit, name: str, values: Array) -> tuple[float, float]:
     return ranges(fit).get(name, own) if has_ranges(fit) else own
 
 
-def _slope(study: Study, rows: Population, name: str) -> Array:
+def _slope(study: Study, name: str) -> Found:
     fit, values = study.fit, study.rows.table[name]
 
-    def undefined(reason: str) -> Array:
+    def undefined(reason: str) -> Found:
         study.notes.append(f"{name} has no slope: {reason}")
         return study.constant(np.nan)
 
@@ -106,9 +98,9 @@ def _slope(study: Study, rows: Population, name: str) -> Array:
         steps = [v.name for v in held if _is_step(v, study.rows, name, spread)]
         if steps and len(steps) == len(held):
             return undefined(f"it acts only in steps, by {listing(steps)}. {_INSTEAD}")
-        slopes = study.averager.slopes(rows, name, spread)
+        slopes = study.averages(study.at, (name, spread))
     except (DataError, FormulaError):
-        study.averager.means(rows)  # rows that cannot be predicted at all are an error
+        study.averages(study.at)  # rows that cannot be predicted at all are an error
         return undefined(
             "the formula is not defined around every value, as sqrt is not at 0. "
             f"{_INSTEAD}"
@@ -139,17 +131,31 @@ def marginal_means(fit: Fit, question: Question) -> tuple[Estimates, int]:
             "Cox's model has no mean. Use marginal_effects() for changes in the log "
             "hazard, or predict_survival()."
         )
-    study = Study(fit, question)
+    study = Study(fit, question, of_means=True)
     if not study.variables:
         raise ArgumentError("marginal_means needs a variable, such as a factor's name.")
     own = {n: study.at.get(n) or _usual_values(study, n) for n in study.variables}
     study.at = own | study.at
-    found = {v: study.averager.means(rows) for v, rows in study.scenarios()}
-    if dropped := [name for name in own if name not in needed(fit)]:
+    found, used = study.averages(study.at), needed(fit)
+    nested = [name for nest in study.nests for name in nest.outer]
+    others = [n for n in used if n not in [*study.at, *study.by]]
+    factors = [n for n in others if has_levels(study.rows, n)]
+    if factors and not study.is_equal:
+        study.notes.append(
+            f"The levels of {listing(factors)} are weighted by their shares of the "
+            "rows. average='equal' weights them equally."
+        )
+    if dropped := [name for name in own if name not in used + nested]:
         study.notes.append(
             f"Not selected, so the means do not vary with it: {listing(dropped)}."
         )
-    return study.estimates(found, list(study.at)), len(own)
+    means = study.estimates(found, list(study.at))
+    if not set(nested).isdisjoint(study.at):
+        exists = ~np.isnan(means.averages[:, 0])
+        means = replace(
+            means, index=means.index[exists], averages=means.averages[exists]
+        )
+    return means, len(own)
 
 
 def _usual_values(study: Study, name: str) -> list[object]:
@@ -163,7 +169,4 @@ def _usual_values(study: Study, name: str) -> list[object]:
     if values.dtype.kind not in "if":
         raise ArgumentError(f"{name} has many values. Choose some with at=.")
     study.notes.append(f"{name} is set to its quartiles; at= chooses other values.")
-    order = np.argsort(values)
-    below = np.cumsum(rows.weights[order]) / rows.weights.sum()
-    places = np.searchsorted(below, np.array([0.25, 0.5, 0.75]) - 1e-12)
-    return list(np.unique(values[order[places]]).tolist())
+    return list(np.unique(rows.quantiles(name, [0.25, 0.5, 0.75])).tolist())

@@ -1,7 +1,7 @@
 """The rows that an effect is averaged over, and the values its variables can take."""
 
 import ast
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -57,24 +57,41 @@ class Population:
     def with_column(self, name: str, values: Column) -> "Population":
         return replace(self, table=self.table | {name: values})
 
-    def set(self, name: str, value: object) -> "Population":
-        """The same rows, with one column at one value throughout."""
-        header = Header(pd.DataFrame({name: [value]}))
+    def with_weights(self, weights: Array) -> "Population":
+        return replace(self, weights=weights)
+
+    def set(self, setting: Mapping[str, object]) -> "Population":
+        """The same rows, with some columns at one value throughout."""
+        first = np.zeros(len(self), int)
+        columns = {name: self.read(name, [v])[first] for name, v in setting.items()}
+        return replace(self, table=self.table | columns)
+
+    def read(self, name: str, values: list[object]) -> Column:
+        """Values that a column is to be set to, as the fit would read them."""
+        header = Header(pd.DataFrame({name: values}))
         table, complete = self.fit.reader.table(header, [name])
         if not complete.all():
+            value = values[int(complete.argmin())]
             raise ArgumentError(f"{name} cannot be set to {value!r}. Give a value.")
-        for variable in users(self.fit, name):
-            if not variable.rowwise:
-                raise ArgumentError(not_rowwise(variable))
-        return self.with_column(name, table[name][np.zeros(len(self), int)])
+        refuse_unless_rowwise(self.fit, name)
+        return table[name]
+
+    def labels(self, name: str) -> list[object]:
+        """Each row's value, as a caller would write it."""
+        values = pd.Series(self.table[name])
+        return (
+            list(values) if values.dtype.kind in "mM" else [*map(plain_label, values)]
+        )
+
+    def quantiles(self, name: str, shares: list[float]) -> Column:
+        order = np.argsort(values := self.table[name])
+        below = np.cumsum(self.weights[order]) / self.weights.sum()
+        return values[order[np.searchsorted(below, np.array(shares) - 1e-12)]]
 
     def distinct(self, name: str) -> list[object]:
         """The values that occur, in order."""
-        values = self.table[name]
-        found = pd.Series(values).drop_duplicates().sort_values()
-        if values.dtype.kind in "mM":
-            return list(found)
-        return [plain_label(value) for value in found]
+        first = pd.Series(self.table[name]).drop_duplicates().sort_values().index
+        return self.take(first.to_numpy()).labels(name)
 
     def levels(self, name: str) -> list[object] | None:
         """Those of a column that acts as a factor; None for a quantity."""
@@ -107,6 +124,12 @@ class Population:
 
 def users(fit: Fit, name: str) -> list[Variable]:
     return [v for v in fit.design.variables if name in v.columns]
+
+
+def refuse_unless_rowwise(fit: Fit, name: str) -> None:
+    for variable in users(fit, name):
+        if not variable.rowwise:
+            raise ArgumentError(not_rowwise(variable))
 
 
 def not_rowwise(variable: Variable) -> str:
@@ -154,9 +177,9 @@ def find_input(fit: Fit, name: object, argument: str) -> str:
 def population(fit: Fit, given: Given, names: Iterable[str]) -> Population:
     """The training rows, or those given. They hold at least the columns ``names``."""
     if given.data is None:
-        return _of_rows(fit, own_rows(fit, given, "Effects are averaged over"))
+        return of_rows(fit, own_rows(fit, given, "Effects are averaged over"))
     with suppress(HmodelsError):  # the training table gives the same answer as before
-        return _of_rows(fit, recovered(fit, given))
+        return of_rows(fit, recovered(fit, given))
     header, reader = given.header, fit.reader
     table, complete = reader.table(header, [*needed(fit), *names])
     weights, notes = _weights(fit, given)
@@ -171,7 +194,7 @@ def population(fit: Fit, given: Given, names: Iterable[str]) -> Population:
     return replace(found, notes=tuple(notes))
 
 
-def _of_rows(fit: Fit, data: Observations) -> Population:
+def of_rows(fit: Fit, data: Observations) -> Population:
     loose = data.offset - fit.reader.offset(data.table, len(data))
     return Population(fit, data.table, data.weights, loose, data.positions)
 

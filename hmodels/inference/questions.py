@@ -1,6 +1,7 @@
 """A question about marginal effects or means: its rows, groups and settings."""
 
 import itertools
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -16,23 +17,33 @@ from hmodels._errors import (
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference import sampling
-from hmodels.inference.averages import Averager
+from hmodels.inference.averages import Averager, Slope
 from hmodels.inference.extrapolation import check_rule
 from hmodels.inference.margin_tables import Estimates
+from hmodels.inference.nesting import Nest, nests
 from hmodels.inference.population import (
     Population,
     find_input,
     grouping,
     inputs,
+    needed,
     population,
+    users,
 )
+from hmodels.inference.reference_grid import reference_grid
 from hmodels.inference.smearing import transform
 from hmodels.inference.training_rows import Given
 
 Names = str | Iterable[str] | None
 Settings = Mapping[str, object] | None
+Values = dict[str, list[object]]
+Found = dict[tuple[object, ...], Array]
 
 _MOST_GROUPS = 1000
+_EQUAL = (
+    "The levels of other factors are weighted equally, on the scale of the link, and "
+    "other quantities are at their means."
+)
 
 
 @dataclass(frozen=True)
@@ -45,39 +56,111 @@ class Question:
     extrapolate: str | None = None
     given: Given = field(default_factory=Given)
     bayesian: bool | None = None
+    average: str = "rows"
 
 
 class Study:
     """A question, checked, with the rows and the model that answer it."""
 
-    def __init__(self, fit: Fit, question: Question) -> None:
+    def __init__(self, fit: Fit, question: Question, *, of_means: bool = False) -> None:
         self.fit, self.alpha = fit, check_level(question.alpha)
         self.at = settings(fit, question.at)
         asked = [find_input(fit, n, "variables") for n in _listed(question.variables)]
         self.variables = list(dict.fromkeys(asked))
         self.rows = population(fit, question.given, _present(fit, question))
         self.by = _listed(question.by)
-        self.groups, shares = _groups(self.rows, question.given, self.by)
+        check_choice("average", question.average, ("rows", "equal"))
+        self.is_equal = question.average == "equal"
+        self.nests = nests(self.rows, self.variables * of_means, self.is_equal)
+        self._over = self.rows
+        if self.is_equal:
+            fixed = [*self.at, *self.variables * of_means]
+            self._over = reference_grid(self.rows, self.nests, self.by, fixed)
+        self.groups, shares = _groups(self._over, question.given, self.by)
         self.averager = Averager(
             fit,
             sampling.of_predictions(fit, question.bayesian),
             check_rule(fit, question.extrapolate),
             _is_linear(fit, question.which),
             shares,
+            self.is_equal,
         )
-        self.notes = list(self.rows.notes)
+        self.notes = [_EQUAL] if self.is_equal else list(self.rows.notes)
 
-    def scenarios(self) -> Iterator[tuple[tuple[object, ...], Population]]:
-        """The rows at each combination of the values in ``at``."""
-        for values in itertools.product(*self.at.values()):
-            rows = self.rows
-            for name, value in zip(self.at, values):
-                rows = rows.set(name, value)
-            yield values, rows
+    def averages(self, at: Values, slope: Slope | None = None) -> Found:
+        """By group, the mean or the slope at each combination of the values in ``at``.
 
-    def estimates(
-        self, found: dict[tuple[object, ...], Array], names: list[str]
-    ) -> Estimates:
+        Where a nested factor is set, the average is also over the cells that agree.
+        """
+        own = [nest for nest in self.nests if nest.outer.keys() & at.keys()]
+        free = [name for name in at if not any(name in nest.outer for nest in own)]
+        rests = list(itertools.product(*(at[name] for name in free)))
+        cells = itertools.product(*(nest.cells.to_dict("records") for nest in own))
+        settings = [
+            dict(ChainMap(dict(zip(free, rest)), *cell))
+            for cell, rest in itertools.product(cells, rests)
+        ]
+        found = self.averager.averages(self._over, settings, slope)
+        if not own:
+            return dict(zip(rests, found))
+        self.notes += [nest.note for nest in own]
+        tied = {name: values for name, values in at.items() if name not in free}
+        by_cell = found.reshape(-1, len(rests), *found.shape[1:])
+        mixed = dict(self._mixed(own, tied, by_cell))
+        place = {rest: i for i, rest in enumerate(rests)}
+        points = (dict(zip(at, values)) for values in itertools.product(*at.values()))
+        return {
+            tuple(p.values()): mixed[tuple(map(p.get, tied))][
+                place[tuple(map(p.get, free))]
+            ]
+            for p in points
+        }
+
+    def _mixed(
+        self, own: list[Nest], at: Values, by_cell: Array
+    ) -> Iterator[tuple[tuple[object, ...], Array]]:
+        """Weighted means over the cells that agree with a setting and with a group."""
+        for name, asked in at.items():  # a value that is no level is an error
+            for variable in users(self.fit, name):
+                if variable.columns == [name]:
+                    variable.values({name: self.rows.read(name, asked)})
+        observed = dict(zip(self.by, map(list, zip(*self.groups))))
+        for values in itertools.product(*at.values()):
+            setting = observed | {name: [v] for name, v in zip(at, values)}
+            weights = np.ones((len(self.groups), 1))
+            for nest in own:
+                agree = nest.holding(setting) * nest.rows.weights
+                weights = (weights[:, :, None] * agree[:, None]).reshape(
+                    len(weights), -1
+                )
+            mixed = np.full(by_cell.shape[1:], np.nan)
+            for group in np.flatnonzero(weights.any(axis=1)):
+                used = np.flatnonzero(row := weights[group])
+                mixed[:, group] = np.average(by_cell[used, :, group], 0, row[used])
+            yield values, mixed
+
+    def changes(self, name: str, first: object, others: list[object]) -> list[Found]:
+        """The change in the mean from one value of a variable to each other."""
+        at = {n: values for n, values in self.at.items() if n != name}
+        means = self.averages(at | {name: [first, *others]})
+        rests = {
+            key: tuple(v for n, v in zip(self.at, key) if n != name)
+            for key in itertools.product(*self.at.values())
+        }
+        return [
+            {
+                k: _difference(means[*r, value], means[*r, first])
+                for k, r in rests.items()
+            }
+            for value in others
+        ]
+
+    def matters(self, name: str) -> bool:
+        """Whether a variable, or a factor nested in it, is in the selected terms."""
+        inner = (n for nest in self.nests for n, o in nest.outer.items() if name in o)
+        return not {name, *inner}.isdisjoint(needed(self.fit))
+
+    def estimates(self, found: Found, names: list[str]) -> Estimates:
         keys = [(*key, *group) for key in found for group in self.groups]
         by = [f"{name} (observed)" if name in names else name for name in self.by]
         index = pd.MultiIndex.from_tuples(keys, names=[*names, *by])
@@ -86,10 +169,14 @@ class Study:
         notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.bands)]
         return Estimates(model, linear, index, averages, self.alpha, notes)
 
-    def constant(self, value: float) -> Array:
+    def constant(self, value: float) -> Found:
         averages = np.zeros((len(self.groups), self.averager.width))
         averages[:, :2] = value
-        return averages
+        return dict.fromkeys(itertools.product(*self.at.values()), averages)
+
+
+def _difference(one: Array, other: Array) -> Array:
+    return np.where(np.abs(one - other) <= 1e-14 * np.abs(one), 0.0, one - other)
 
 
 def _listed(names: Names) -> list[str]:
@@ -109,7 +196,7 @@ def _present(fit: Fit, question: Question) -> list[str]:
     return [name for name in asked or inputs(fit) if name in question.given.header]
 
 
-def settings(fit: Fit, at: Settings) -> dict[str, list[object]]:
+def settings(fit: Fit, at: Settings) -> Values:
     if at is not None and not isinstance(at, Mapping):
         raise ArgumentError(f"at must be a dict such as {{'b': [0, 1]}}, not {at!r}.")
     found = {}

@@ -47,6 +47,8 @@ class CensoredTimes(Face):
         between: Mapping[str, Iterable[object]] | None = None,
         alpha: float = 0.05,
         extrapolate: str | None = None,
+        bayesian: bool | None = None,
+        average: str = "rows",
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -63,7 +65,9 @@ class CensoredTimes(Face):
         belong to ``refit``. Other arguments are those of :meth:`marginal_effects`.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(variables, at, by, "linear", alpha, extrapolate, given)
+        question = Question(
+            variables, at, by, "linear", alpha, extrapolate, given, bayesian, average
+        )
         frame, notes = hazard_ratios(self._fit, question, per, between)
         return NotedFrame(frame).with_notes(notes)
 

@@ -28,6 +28,7 @@ class Margins(Face):
         alpha: float = 0.05,
         extrapolate: str | None = None,
         bayesian: bool | None = None,
+        average: str = "rows",
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -58,6 +59,10 @@ class Margins(Face):
             For a smooth fit, True gives the narrower Bayesian bands around the fit as
             reported, and leaves ``refit`` blank. By default they are used only where
             the data do not determine the unpenalised fit of the curves.
+        average : "rows" or "equal"
+            "rows" averages over the rows. "equal" is the default of R's emmeans: it
+            weights the levels of other factors equally, on the scale of the link, and
+            holds other quantities at their means.
         data : data frame
             The rows to average over, in place of the training rows.
         weights, freq_weights, offset
@@ -65,7 +70,7 @@ class Margins(Face):
         """
         given = Given(data, weights, freq_weights, offset)
         question = Question(
-            variables, at, by, which, alpha, extrapolate, given, bayesian
+            variables, at, by, which, alpha, extrapolate, given, bayesian, average
         )
         effects = marginal_effects(self._fit, question)
         return NotedFrame(effects.frame()).with_notes(effects.notes)
@@ -80,6 +85,7 @@ class Margins(Face):
         alpha: float = 0.05,
         extrapolate: str | None = None,
         bayesian: bool | None = None,
+        average: str = "rows",
         data: Frame | None = None,
         weights: PerRow | None = None,
         freq_weights: PerRow | None = None,
@@ -93,7 +99,7 @@ class Margins(Face):
         """
         given = Given(data, weights, freq_weights, offset)
         question = Question(
-            variables, at, by, which, alpha, extrapolate, given, bayesian
+            variables, at, by, which, alpha, extrapolate, given, bayesian, average
         )
         return MarginalMeans.of(*marginal_means(self._fit, question))
 

@@ -1,6 +1,5 @@
 """Hazard ratios of the data's variables: marginal effects, exponentiated."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -9,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, listing
-from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference.margin_tables import Estimates
 from hmodels.inference.margins import marginal_effects
-from hmodels.inference.population import needed
 from hmodels.inference.questions import Question, Settings, Study, settings
 from hmodels.survival.follow_up import require_survival
 
@@ -60,12 +57,13 @@ def _contrasts(fit: Fit, question: Question, between: Settings) -> Estimates:
     study = Study(fit, replace(question, variables=question.variables or list(chosen)))
     if set(study.variables) != set(chosen):
         raise ArgumentError("between names its own variables. Leave variables out.")
-    found: dict[tuple[object, ...], Array] = {}
-    for name, (first, *others) in chosen.items():
-        for value, (where, rows) in itertools.product(others, study.scenarios()):
-            new, old = (study.averager.means(rows.set(name, v)) for v in (value, first))
-            found[(f"{name}[{value} vs {first}]", *where)] = new - old
-    if dropped := [name for name in chosen if name not in needed(fit)]:
+    found = {
+        (f"{name}[{value} vs {first}]", *where): averages
+        for name, (first, *others) in chosen.items()
+        for value, change in zip(others, study.changes(name, first, others))
+        for where, averages in change.items()
+    }
+    if dropped := [name for name in chosen if not study.matters(name)]:
         study.notes.append(f"Not selected, so the ratio is 1: {listing(dropped)}.")
     return study.estimates(found, ["variable", *study.at])
 
