@@ -10,6 +10,24 @@ from hmodels.table.observations import Observations
 _LOG_SHAPES = -18.0, 12.0  # from Poisson counts, to rounding, to almost all zeros
 
 
+def _log_ratio(top: Array, bottom: Array, difference: Array) -> Array:
+    """Compute log(top / bottom) to full precision, however near or far they are."""
+    return np.sign(difference) * np.log1p(np.abs(difference) / np.minimum(top, bottom))
+
+
+def _digamma_less_log(x: Array | float) -> Array:
+    """Compute ψ(x) - log x, by its series where the two would cancel."""
+    series = -(1 / 2 + (1 / 12 - x**-2 / 120) / x) / x
+    return np.where(x > 300, series, scipy.special.digamma(x) - np.log(x))
+
+
+def _stirling_error(x: Array | float) -> Array:
+    """Compute log Γ(x) less Stirling's formula, likewise."""
+    formula = (x - 1 / 2) * np.log(x) - x + np.log(2 * np.pi) / 2
+    series = (1 / 12 - x**-2 / 360) / x
+    return np.where(x > 300, series, scipy.special.gammaln(x) - formula)
+
+
 class NegativeBinomial(Poisson):
     name, canonical = "NegativeBinomial", False
     shape: float
@@ -21,9 +39,12 @@ class NegativeBinomial(Poisson):
         return NegativeBinomial(shape)
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
-        gap = np.log1p(self.shape * y) - np.log1p(self.shape * self.mean(eta))
+        size, mu = 1 / self.shape, self.mean(np.maximum(eta, -300))
+        odds = _log_ratio(
+            np.where(y > 0, y, 1.0) * (mu + size), mu * (y + size), size * (y - mu)
+        )
         return 2 * (
-            (scipy.special.xlogy(y, y) - y * eta - (y + 1 / self.shape) * gap) @ weights
+            (y * odds - size * _log_ratio(y + size, mu + size, y - mu)) @ weights
         )
 
     def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
@@ -39,9 +60,11 @@ class NegativeBinomial(Poisson):
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         y, size = data.y, 1 / self.shape
-        ways = -scipy.special.betaln(size, y + 1) - np.log(size + y)
-        rest = y * (eta - np.log(size)) - (y + size) * np.log1p(self.mean(eta) / size)
-        return float((ways + rest) @ data.weights)
+        count = np.where(y > 0, y, 1.0)
+        ways = _stirling_error(count + size) - _stirling_error(count)
+        ways -= _stirling_error(size) + np.log(2 * np.pi * count * (1 + y / size)) / 2
+        saturated = ways * (y > 0) @ data.weights
+        return float(saturated - self.deviance(y, eta, data.weights) / 2)
 
     def best_shape(self, y: Array, eta: Array, weights: Array) -> float:
         """The maximum likelihood estimate for these means."""
@@ -53,12 +76,9 @@ class NegativeBinomial(Poisson):
 
         def slope(log_shape: float) -> float:
             size = np.exp(-log_shape)
-            gain = totals @ (
-                scipy.special.digamma(values + size) - scipy.special.digamma(size)
-            )
-            return -float(
-                gain + weights @ ((mu - y) / (size + mu) - np.log1p(mu / size))
-            )
+            gain = totals @ (_digamma_less_log(values + size) - _digamma_less_log(size))
+            rest = _log_ratio(y + size, mu + size, y - mu) - (y - mu) / (mu + size)
+            return -float(gain + weights @ rest)
 
         # Towards the Poisson the slope is lost in rounding, but its sign is known.
         low, high = np.log(1e-5 / max(mu.max(), 1.0)), _LOG_SHAPES[1]

@@ -18,9 +18,10 @@ class Poisson(Family):
         return float(np.log(level))
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
-        return 2 * (
-            (scipy.special.xlogy(y, y) - y * eta - y + self.mean(eta)) @ weights
-        )
+        # In terms of log(μ/y), so that nothing as large as a count must cancel.
+        gap = eta - np.log(np.where(y > 0, y, 1.0))
+        rest = y * (np.expm1(np.minimum(gap, 300)) - gap)
+        return 2 * (np.where(y > 0, rest, self.mean(eta)) @ weights)
 
     def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
         mu = self.mean(eta)
@@ -28,9 +29,8 @@ class Poisson(Family):
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         y, weights = data.y, data.weights
-        return float(
-            (y * eta - self.mean(eta) - scipy.special.gammaln(y + 1)) @ weights
-        )
+        saturated = scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1)
+        return float(saturated @ weights - self.deviance(y, eta, weights) / 2)
 
 
 class QuasiPoisson(Poisson):

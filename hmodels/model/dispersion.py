@@ -54,7 +54,7 @@ def _pearson_shape(loss: Likelihood, eta: Array, room: float) -> float:
         family = loss.family.with_shape(np.exp(log_shape))
         return family.pearson(loss.y, eta, loss.weights) - room
 
-    low, high = -18.0, 12.0
+    low, high = min(-18.0, np.log(1e-5 / max(loss.y.max(), 1.0))), 12.0
     if excess(low) <= 0 or excess(high) >= 0:
         return float(np.exp(low if excess(low) <= 0 else high))
     return float(np.exp(brentq(excess, low, high)))
