@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hmodels._errors import listing
-from hmodels._limits import allowance
+from hmodels._limits import check_memory
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
@@ -28,7 +28,8 @@ from hmodels.results.results import Results
 # For each detail of the interactions, the most that one step of the evidence may
 # cost: the columns, times the square of the columns or of the rows if fewer.
 _WORK = {3: 1e9, 2: 1.6e10}
-_BYTES = 96  # at the peak, for each cell of a design that is held whole
+_CELLS = 5e7  # the most in a design with such interactions, if it is held whole
+_COPIES = 12  # of that design, at the peak
 
 
 @dataclass(frozen=True)
@@ -90,15 +91,24 @@ def _notes(design: Design, redundant: list[str]) -> list[str]:
 
 
 def _richest(bender: Bender, is_streamed: bool) -> Bending:
-    """The design with the most detailed interactions that is quick to fit."""
+    """Build the design with the most detailed interactions that is quick to fit.
+
+    Size alone decides, so that every machine fits the same model or refuses to.
+    """
     counts = bender.terms.counts
     rows = len(bender.weights) if counts is None else int(counts.sum())
     for detail, most in _WORK.items():
         columns = bender.width(detail)
-        fits = (
-            is_streamed and columns <= rows
-        ) or _BYTES * rows * columns <= 1e9 * allowance()
-        if fits and columns * min(rows, columns) ** 2 <= most:
+        is_held = not is_streamed or columns > rows
+        if (
+            columns * min(rows, columns) ** 2 <= most
+            and is_held * rows * columns <= _CELLS
+        ):
+            check_memory(
+                is_held * _COPIES * len(bender.weights) * columns,
+                f"A fit of {columns:,} columns of lines and curves",
+                "Use fewer terms or rows, or name variables in linear=.",
+            )
             return bender.build(detail)
     return bender.build(0)
 
