@@ -69,7 +69,7 @@ def waves(variable: int, name: str, x: Array, weights: Array) -> Waves | None:
     share = np.bincount(where, weights) / weights.sum()
     if len(distinct) < 3:
         return None
-    tame = _tame(distinct, share)
+    tame = tame_values(distinct, share)
     knots, places = _knots(distinct[tame], share[tame])
     if len(knots) < 3:
         return None
@@ -89,7 +89,7 @@ def _unit(values: Array) -> Array:
     return (values - values[0]) / (values[-1] - values[0])
 
 
-def _tame(distinct: Array, share: Array) -> Array:
+def tame_values(distinct: Array, share: Array) -> Array:
     """The values that are not wild. A wild one would squeeze the rest into a point."""
     rank = np.cumsum(share) - share / 2
     inner = distinct[1:-1][np.abs(rank[1:-1] - 0.5) < 0.4801]

@@ -54,10 +54,30 @@ class Family:
         if self.canonical:
             return score, expected
         # Fisher scoring can overshoot for ever, so use the observed where it is safe.
-        step = 1e-7 * (np.abs(eta) + 1e-3 * np.abs(eta).mean()) + 1e-100
+        step = _nudge(eta)
         observed = (score - self.working(y, eta + step, weights)[0]) / step
         return score, np.fmax(observed, 0.3 * expected)
 
     def pearson(self, y: Array, eta: Array, weights: Array) -> float:
         score, information = self.working(y, eta, weights)
         return float(np.sum(score**2 / np.maximum(information, 1e-300)))
+
+    def misfit(self, y: Array, eta: Array, weights: Array) -> float:
+        """Estimate the dispersion, times the rows, even from a close fit.
+
+        A flexible fit sends the means of zeros to 0, and follows the long tail of a
+        skewed response, and Pearson's statistic then collapses. The deviance of a
+        positive response does not, nor the statistic as corrected by Fletcher (2012).
+        """
+        if self.support == "positive":
+            return float(self.deviance(y, eta, weights))
+        step, (score, information) = 100 * _nudge(eta), self.working(y, eta, weights)
+        below, above = (self.working(y, eta + s, weights)[1] for s in (-step, step))
+        skew = score * (above - below) / (2 * step) / information.clip(1e-150) ** 2
+        correction = max(1 + float(np.average(skew, weights=weights)), 1e-8)
+        return self.pearson(y, eta, weights) / correction
+
+
+def _nudge(eta: Array) -> Array:
+    """Choose the steps for a numerical derivative."""
+    return 1e-7 * (np.abs(eta) + 1e-3 * np.abs(eta).mean()) + 1e-100

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hmodels._types import Array
+from hmodels.design.waves import tame_values
 from hmodels.formula.monomials import degree
 from hmodels.model.problem import Problem
 from hmodels.solvers.evidence import Prior
@@ -55,7 +56,9 @@ def polynomial_prior(problem: Problem, relevance: float = 0.75) -> Prior:
             beliefs.add(block, (order, len(product)), 1.0 - order, 2.0)
         for atom, _ in product:
             beliefs.add(block, ("relevance", atom), 0.0, relevance)
-    return beliefs.prior(problem.blocks.owner)
+    prior = beliefs.prior(problem.blocks.owner)
+    inflation = _inflation(problem)[problem.design.bounds[problem.terms]]
+    return replace(prior, offset=prior.offset + problem.blocks.spread(inflation))
 
 
 def curve_prior(problem: Problem) -> Prior:
@@ -82,7 +85,41 @@ def curve_prior(problem: Problem) -> Prior:
             _believe(beliefs, place, variables, curving if is_wave else set())
     prior = beliefs.prior(places.ravel())
     decay = 3 * np.log(np.maximum(roughness, 1))
-    return replace(prior, offset=prior.offset - decay - np.log(_information(problem)))
+    offset = prior.offset + _inflation(problem) - decay - np.log(_information(problem))
+    return replace(prior, offset=offset)
+
+
+def _inflation(problem: Problem) -> Array:
+    """Measure how far wild values raise the log of each column's variance.
+
+    A row that is far out, and well predicted there, tells a likelihood nothing. The
+    prior of a slope must then be on the scale of the other rows.
+    """
+    design = problem.design
+    if problem.family.linear:
+        return np.zeros(len(design.names))
+    logs, weights = np.zeros(design.first_coded[-1]), problem.data.weights
+    swelling = {
+        i: _swelling(values[:, 0], weights)
+        for i, values in problem.values.items()
+        if values.shape[1:] == (1,)
+    }
+    for first, coding in zip(design.first_coded, design.codings):
+        if coding.knots is None:
+            logs[first] = coding.power * swelling.get(coding.variable, 0.0)
+    return logs[design.recipe].sum(axis=1)
+
+
+def _swelling(x: Array, weights: Array) -> float:
+    distinct, where = np.unique(x, return_inverse=True)
+    share = np.bincount(where, weights) / weights.sum()
+    inside = tame_values(distinct, share)
+    if inside.all():
+        return 0.0
+    whole, rest = (
+        np.cov(distinct, aweights=w, ddof=0) for w in (share, share * inside)
+    )
+    return float(np.log(whole / rest))
 
 
 def _believe(

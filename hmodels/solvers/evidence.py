@@ -24,9 +24,13 @@ from hmodels.solvers.likelihood import Loss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _MOST_STEPS = 200
+_INNER_STEPS = 4  # in the hyperparameters, for each IRLS step
 _LONGEST_STEP = 4.5  # in any log variance
+_NEAR = 0.5  # the longest move of a linear predictor that leaves the weights alike
+_MEMORY = 5  # earlier steps that are mixed with the last
 _EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
 _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
+_STILL = 1e-10  # the same, for a step that also renews the working model
 
 
 @dataclass(frozen=True)
@@ -173,15 +177,20 @@ def _posteriors(
 
 
 class Marginal:
-    """Minus the log posterior of the hyperparameters, for a quadratic loss."""
+    """Minus the log posterior of the hyperparameters, for a quadratic loss.
 
-    def __init__(self, squares: Squares, prior: Prior, known_scale: bool) -> None:
+    ``extra`` is added to S where the dispersion is estimated.
+    """
+
+    def __init__(
+        self, squares: Squares, prior: Prior, known_scale: bool, extra: float = 0.0
+    ) -> None:
         self.posterior, self._prior = _posteriors(squares, prior.directions), prior
         self._known_scale, self._total = known_scale, squares.total
-        self._room = max(squares.rows - squares.free, 1)
+        self._room, self._extra = max(squares.rows - squares.free, 1), extra
 
     def _residual(self, fit: Posterior) -> float:
-        return max(fit.residual, 0.0) + _EXACT * self._total + 1e-300
+        return max(fit.residual + self._extra, 0.0) + _EXACT * self._total + 1e-300
 
     def dispersion(self, fit: Posterior) -> float:
         return 1.0 if self._known_scale else self._residual(fit) / self._room
@@ -213,6 +222,8 @@ class Marginal:
         Near the minimum, secant updates mend a Hessian that is only approximate.
         """
         value, fit = self.at(h)
+        if not (steps and len(h)):
+            return h, fit, True
         gradient, hessian = self.gradient(h, fit), None
         for _ in range(steps):
             hessian = _definite(self.hessian(fit)) if hessian is None else hessian
@@ -266,22 +277,68 @@ class Evidence:
 def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
     """The loss must have a candidate that is not aliased with the free columns."""
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
-    is_quadratic, beta = isinstance(loss, Squares), np.zeros(len(prior.offset))
-    for _ in range(_MOST_STEPS):
+    beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
+    for count in range(_MOST_STEPS):
         squares = loss.quadratic(coef)
-        marginal = Marginal(squares, prior, known_scale)
-        h, fit, settled = marginal.minimise(h, _MOST_STEPS if is_quadratic else 1)
+        extra = 0.0 if known_scale else loss.hidden_misfit(coef)
+        marginal = Marginal(squares, prior, known_scale, extra)
+        steps = _MOST_STEPS if isinstance(loss, Squares) else _INNER_STEPS * is_near
+        better, fit, settled = marginal.minimise(h, steps)
         dispersion = marginal.dispersion(fit)
         target = squares.complete(prior.to_candidates(fit.beta))
         move = (target - coef)[loss.free :]
-        is_still = move @ squares.times(move) <= 1e3 * _TOLERANCE * dispersion
-        if is_quadratic or (settled and is_still):
+        distance = move @ squares.times(move) / dispersion
+        if isinstance(loss, Squares):
+            break
+        if settled := is_near and distance + (better - h) @ (better - h) <= _STILL:
             break
         share = _descend(loss, (coef, beta / fit.root), (target, fit.standard))
-        coef, beta = coef + share * (target - coef), beta + share * (fit.beta - beta)
-    else:
-        settled = False
-    return Evidence(h, fit, dispersion, settled, marginal.posterior)
+        step, change = share * (target - coef), share * (fit.beta - beta)
+        state = better, coef + step, beta + change
+        if is_near:
+            change /= fit.root * np.sqrt(dispersion)
+            mixed = mixer.mix(state, np.concatenate([better - h, change]))
+            state = mixed if np.isfinite(loss.deviance(mixed[1])) else state
+        else:
+            # Far from the fit the working model misjudges what the rows can tell, and
+            # variances learned from it may hold the fit where it is.
+            is_near = (
+                np.abs(loss.matrix @ step).max() < _NEAR or count > _MOST_STEPS / 8
+            )
+        h, coef, beta = state
+    return Evidence(better, fit, dispersion, bool(settled), marginal.posterior)
+
+
+class _Anderson:
+    """The acceleration of a fixed-point iteration by Anderson (1965).
+
+    The variances and the working model each answer the other, and left alone they
+    may swing for ever, or creep.
+    """
+
+    def __init__(self) -> None:
+        self._states: list[tuple[Array, ...]] = []
+        self._changes: list[Array] = []
+
+    def mix(self, state: tuple[Array, ...], change: Array) -> tuple[Array, ...]:
+        """Combine the latest states so that the changes that led to them cancel."""
+        # Far away the iteration is not linear, and only a swing is worth damping.
+        is_far = np.abs(change).max() > 1
+        memory = 1 if is_far else _MEMORY
+        self._states = [*self._states[-memory:], state]
+        self._changes = [*self._changes[-memory:], change]
+        if len(self._states) < 2:
+            return state
+        turns = change - np.array(self._changes[:-1])
+        shares = np.linalg.lstsq(turns.T, change, rcond=1e-7)[0]
+        moves = [
+            shares @ (np.array(part[:-1]) - part[-1]) for part in zip(*self._states)
+        ]
+        if is_far:
+            length = float(0 < shares[0] < 1)
+        else:
+            length = 1 / max(2 * np.abs(moves[0]).max(initial=0.0), 1)
+        return tuple(part + length * move for part, move in zip(state, moves))
 
 
 def _descend(loss: Loss, start: tuple[Array, Array], end: tuple[Array, Array]) -> float:

@@ -21,6 +21,7 @@ from hmodels.solvers.squares import (
 )
 
 _MOST_STEPS = 200
+_EVENTS_PER_COLUMN = 10
 ROUGH = 1e-5  # of the null deviance: the last Newton step that a fold needs
 
 
@@ -83,25 +84,35 @@ class Likelihood:
 
     def quadratic(self, coef: Array) -> Squares:
         """The weighted least-squares problem of one IRLS step from ``coef``."""
-        eta = self.predictor(coef)
-        score, weights = self.family.working(self.y, eta, self.weights)
-        z = self._response(eta, score, weights)
+        score, weights = self.family.working(self.y, self.predictor(coef), self.weights)
         if not is_wide(*self.matrix.shape):
-            return self._expand(z, weights)
+            return self._expand(coef, score, weights)
+        z = self.matrix @ coef + score / np.maximum(weights, 1e-300)
         rest = self.matrix[:, self.free :]
         return WideSquares(
             self.matrix, self.free, z, weights, lambda: rest @ rest.T, self.count
         )
 
-    def _response(self, eta: Array, score: Array, weights: Array) -> Array:
-        return eta - self.offset + score / np.maximum(weights, 1e-300)
-
-    def _expand(self, z: Array, weights: Array) -> Quadratic:
-        root = np.sqrt(weights)
+    def _expand(self, coef: Array, score: Array, weights: Array) -> Quadratic:
+        # With large counts, the free part of the response would drown the rest.
+        free, root = self.free, np.sqrt(weights)
+        z = self.matrix[:, free:] @ coef[free:] + score / np.maximum(weights, 1e-300)
         scaled = np.empty((self.matrix.shape[1] + 1, len(z)))
         np.multiply(self.matrix.T, root, out=scaled[:-1])
         np.multiply(z, root, out=scaled[-1])
-        return Quadratic.profile(scaled @ scaled.T, self.free, self.rows)
+        squares = Quadratic.profile(scaled @ scaled.T, free, self.rows)
+        squares.base[:] += coef[:free]
+        return squares
+
+    def hidden_misfit(self, coef: Array) -> float:
+        """Estimate what Pearson's statistic misses, with few events a column."""
+        y, weights, support = self.y, self.weights, self.family.support
+        sides = [y > 0, y < 1] if support == "proportion" else [y != 0]
+        events = self.rows * min(np.average(side, weights=weights) for side in sides)
+        if events >= _EVENTS_PER_COLUMN * len(coef):
+            return 0.0
+        rows = y, self.predictor(coef), weights
+        return max(self.family.misfit(*rows) - self.family.pearson(*rows), 0.0)
 
     def _is_possible(self, eta: Array) -> bool:
         has_no_bound = self.family.canonical and self.family.link in ("logit", "log")
@@ -119,8 +130,7 @@ class Likelihood:
         score, information = self.family.curved(self.y, eta, self.weights)
         if damping != 1:
             information = damping * information
-        z = self._response(eta, score, information)
-        return self._expand(z, information), information
+        return self._expand(coef, score, information), information
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
         """Whether some means are on the edge of their range and still being pushed."""

@@ -76,6 +76,9 @@ class Squares:
     def quadratic(self, coef: Array) -> "Squares":
         return self
 
+    def hidden_misfit(self, coef: Array) -> float:
+        return 0.0
+
 
 @dataclass(frozen=True)
 class Quadratic(Squares):
