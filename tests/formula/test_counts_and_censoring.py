@@ -135,7 +135,7 @@ def test_strata(d):
         ("Surv(y, n) ~ a", "Say which is the event"),
         ("Surv(y, e, type='left') ~ a", "right censoring"),
         ("y ~ a + strata(g)", "needs a response such as Surv"),
-        ("Surv(y, e) ~ a * strata(g)", "inside a term"),
+        ("Surv(y, e) ~ I(a * strata(g))", "inside an expression"),
     ],
 )
 def test_censoring_errors(d, formula, message):
