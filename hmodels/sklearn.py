@@ -25,6 +25,7 @@ from hmodels.families.named import as_family as _as_family
 from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
 from hmodels.results.results import Results
+from hmodels.table.cells import unmasked as _unmasked
 from hmodels.table.frames import as_frame as _as_frame
 
 __all__ = ["HeredityClassifier", "HeredityRegressor"]
@@ -86,7 +87,7 @@ class _Estimator(BaseEstimator):
         arguments = {"family": family, **(self.options or {})}
         arguments |= {key: value for key, value in own.items() if value is not None}
         if sample_weight is not None:
-            arguments["weights"] = np.asarray(sample_weight)
+            arguments["weights"] = np.asarray(_unmasked(sample_weight))
         fit = cast(Callable[..., Results], _METHODS[self.method].function)
         if unknown := arguments.keys() - inspect.signature(fit).parameters.keys():
             raise ArgumentError(
@@ -126,7 +127,7 @@ class _Estimator(BaseEstimator):
                 f"{type(self).__name__} requires y to be passed, but the target y is "
                 "None."
             )
-        values = np.asarray(y)
+        values = np.asarray(_unmasked(y))
         _refuse_complex(values, "y")
         if values.ndim == 2 and values.shape[1] == 1:
             return column_or_1d(values, warn=True)
@@ -160,7 +161,7 @@ def _table(X: Any) -> pd.DataFrame:
         frame = _as_frame(X, "X")
         if all(isinstance(name, str) for name in frame.columns):
             return frame
-    values = np.asarray(X)
+    values = np.asarray(_unmasked(X))
     if values.ndim != 2:
         raise DataError(
             "X must be a data frame or an array with a row per sample. Reshape your "

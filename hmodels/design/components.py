@@ -65,6 +65,8 @@ def plan_components(
     """Each term's own product, after the margins that no other term has."""
     products = [product_of(terms, term) for term in range(len(terms.terms))]
     present, plans = set(map(frozenset, products)), {}
+    for margin in terms.margins_of_strata:
+        present.add(frozenset(terms.factors[code].powers[0] for code in margin))
     for term in sorted(range(len(products)), key=lambda t: len(terms.terms[t])):
         own = () if term in without else products[term]
         crossing = f"{terms.graph.names[term]} crosses {{}} variables"

@@ -15,6 +15,7 @@ from scipy import sparse
 from hmodels._limits import check_memory
 from hmodels._types import Array
 from hmodels.design.columns import Coding, Design
+from hmodels.formula.syntax import is_strata
 
 # A product of symbols, as ((atom, column or level), power) pairs, to its coefficient.
 Symbols = tuple[tuple[tuple[str, str], int], ...]
@@ -28,7 +29,7 @@ _PRODUCT_SIZE = 60  # the floats whose room one product takes, as Python objects
 def multiplier(design: Design, columns: Array) -> sparse.csr_array:
     """T such that ``centred[:, columns]`` equals ``raw @ T``.
 
-    Where the intercept is absorbed, they are equal up to a constant.
+    Where the intercept is absorbed, they are equal up to a constant in each stratum.
     """
     shape = len(design.names), len(columns)
     if design.roughness is not None or all(c.center is None for c in design.codings):
@@ -120,6 +121,7 @@ class _Algebra:
         self._leveled = {
             v.exact_atom: v.levels[0] for v in reversed(design.variables) if v.levels
         }
+        self._strata = {v.exact_atom for v in design.variables if is_strata(v.name)}
         self._coded: list[Polynomial] = [{(): 1.0}]
         for coding in design.codings:
             self._coded += self._expand(coding)
@@ -162,7 +164,11 @@ class _Algebra:
                     product[_merge(left + right)] += a * b
             result = product
         if self._design.absorbed:
-            result.pop((), None)
+            return {
+                symbols: value
+                for symbols, value in result.items()
+                if any(atom not in self._strata for (atom, _), _ in symbols)
+            }
         return result
 
     def bucket(self, symbols: tuple) -> tuple:

@@ -9,7 +9,7 @@ import patsy
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.formula.reader import Reader
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 
 
 class _Columns:
@@ -31,7 +31,7 @@ class _Columns:
         return self._label
 
     def eval(self, state: Any, data: Any) -> Array:
-        header, design = Header(as_frame(data, "exog")), self._design
+        header, design = Header(data, "exog"), self._design
         table, complete = self._reader.table(header, design.inputs_of(self.columns))
         result = np.full((len(complete), len(self.columns)), np.nan)
         if complete.any():

@@ -25,6 +25,7 @@ def polynomial_design(
         for parts, product in zip(subterms, terms.graph.monomials)
     ]
     spanned = [p for parts in shapes for shape in parts for p in pieces(*shape)]
+    spanned += map(terms.monomial, terms.margins_of_strata)
     span = Span(spanned + [()] * terms.intercept)
     builder = _Builder(terms, weights, locate or mean)
     for term, name in enumerate(terms.graph.names):

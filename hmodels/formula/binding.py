@@ -16,19 +16,27 @@ from hmodels._limits import check_table
 from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression
+from hmodels.formula.leakage import warn_of_follow_up, warn_of_response
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response
 from hmodels.formula.scope import Binder
 from hmodels.formula.spelling import spell, translate
-from hmodels.formula.syntax import called, roles, syntax_tree
+from hmodels.formula.syntax import (
+    called,
+    compared_with_numbers,
+    is_strata,
+    roles,
+    syntax_tree,
+)
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 from hmodels.table.misplaced import check_totals, warn_if_shifted
 from hmodels.table.observations import (
     Observations,
     labels_per_row,
 )
+from hmodels.table.typos import refuse_misread
 
 
 def caller_scope(namespace: Mapping[str, object] | None = None) -> Mapping[str, object]:
@@ -49,21 +57,33 @@ def _label_columns(expressions: list[Expression]) -> list[str]:
         for name, role in roles(expression.code):
             if name in expression.columns and role != "function":
                 played.setdefault(expression.columns[name], set()).add(role)
+        for name in compared_with_numbers(expression.code) & expression.columns.keys():
+            played.setdefault(expression.columns[name], set()).add("value")
     as_text = {"factor", "labels", "text"}
     return [column for column, found in played.items() if found <= as_text]
 
 
-def _set_apart(terms: list[Factors], special: str) -> tuple[list[Factors], list[str]]:
-    """The ordinary terms, and the code of each call of ``offset`` or ``strata``."""
-    found = [t for t in terms if any(code.startswith(f"{special}(") for code in t)]
-    for term in found:
-        if len(term) > 1 or called(syntax_tree(term[0])) != special:
-            noun = "an offset" if special == "offset" else special
+def _set_apart(terms: list[Factors]) -> tuple[list[Factors], list[str], list[str]]:
+    """The ordinary terms, and the code of each call of ``offset`` and of ``strata``.
+
+    Strata in a product also give it an effect in each stratum, as in R's ``coxph``.
+    """
+    offsets = [t for t in terms if any(code.startswith("offset(") for code in t)]
+    for term in offsets:
+        if len(term) > 1 or called(syntax_tree(term[0])) != "offset":
             raise FormulaError(
-                f"{':'.join(term)} uses {noun} inside a term. Add {special}(...) to "
+                f"{':'.join(term)} uses an offset inside a term. Add offset(...) to "
                 "the formula on its own."
             )
-    return [term for term in terms if term not in found], [t[0] for t in found]
+    codes = dict.fromkeys(code for term in terms for code in term)
+    for code in codes:
+        if ("strata", "function") in roles(code) and not is_strata(code):
+            raise FormulaError(
+                f"{code} uses strata inside an expression. Write strata(g) on its "
+                "own, or x * strata(g) for an effect of x in each stratum."
+            )
+    ordinary = [t for t in terms if t not in offsets and not all(map(is_strata, t))]
+    return ordinary, [t[0] for t in offsets], list(filter(is_strata, codes))
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,13 @@ class Bound:
     factors: list[Expression]
     intercept: bool
     censored: bool
+    predictors: list[str]  # the terms' columns, but for any that are the response's
+
+    def refuse_misread(self, name: str, values: pd.Categorical) -> None:
+        """Refuse a training column of text that was meant as numbers or dates."""
+        if name not in self.reader.label_columns:
+            is_term = any(factor.column == name for factor in self.factors)
+            refuse_misread(name, values, is_term)
 
 
 def read(
@@ -93,11 +120,14 @@ def read(
 ) -> tuple[Terms, Reader, Observations, list[str]]:
     """Read the training table. With ``support=None`` the response is not needed."""
     beside = weights, offset, freq_weights, groups, folds
-    bound = bind(formula, as_frame(data), scope, support, *beside)
+    bound = bind(formula, Header(data), scope, support, *beside)
     reader, header = bound.reader, bound.binder.header
-    reader.refuse_misread(header)
+    for name, kind in (reader.kinds or {}).items():
+        if kind.name == "text":
+            bound.refuse_misread(name, header.cells(name).values)
+        header.warn_if_rounded(name)
     check_totals(header, reader.kinds or ())
-    observed, notes = reader.observe(
+    observed, notes, gaps = reader.observe(
         header,
         columns_used(bound.factors),
         weights=weights,
@@ -120,12 +150,15 @@ def read(
         observed.counts,
         bound.censored,
     )
+    if gaps and support:
+        gaps.warn_if_many()
+    warn_of_follow_up(observed, bound.predictors)
     return evaluated, reader, observed, notes + evaluated.notes()
 
 
 def bind(
     formula: str,
-    data: pd.DataFrame,
+    header: Header,
     scope: Mapping[str, object],
     support: str | None,
     weights: object,
@@ -140,39 +173,43 @@ def bind(
             "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
             f"a {type(formula).__name__}."
         )
-    binder = Binder(data, scope)
-    warn_if_shifted(data)
-    left, right = parse(translate(formula, binder.header))
+    binder = Binder(header, scope)
+    warn_if_shifted(header.frame)
+    left, right = parse(translate(formula, header))
     outcome, censored = _outcome(formula, left, support)
     responses = [binder(code) for code in outcome] if support else []
     named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
     for code in (code for code in written(right) if "|" in code):
         binder.refuse_bar(code)
-    expansion = expand(right, lambda: _other_columns(data, outcome, right, named))
-    terms, offset_codes = _set_apart(list(expansion.terms.values()), "offset")
-    terms, strata_codes = _set_apart(terms, "strata")
+    expansion = expand(right, lambda: _other_columns(header, outcome, right, named))
+    terms, offset_codes, strata_codes = _set_apart(list(expansion.terms.values()))
     strata = [binder(code) for code in _strata(strata_codes, censored or not outcome)]
     codes = _factors(terms, responses)
-    check_table(len(data), len(codes))
+    check_table(len(header.frame), len(codes))
     factors = [binder(code) for code in codes]
-    offsets = [binder(code) for code in _offsets(offset_codes, offset, binder.header)]
+    offsets = [binder(code) for code in _offsets(offset_codes, offset, header)]
     everything = responses + factors + offsets + strata
+    label_columns = _label_columns(everything)
+    header.keep_labels(label_columns)
+    kinds = {name: header.cells(name).kind for name in columns_used(everything)}
+    for expression in everything:
+        expression.kinds = {n: kinds[n] for n in expression.columns.values()}
     reader = Reader(
         formula,
         Response(responses, "survival" if censored and support else support or "real"),
         offsets,
         loose_offset=not isinstance(offset, str | None),
         weights=_name(weights),
-        label_columns=_label_columns(everything),
+        label_columns=label_columns,
         freq_weights=_name(freq_weights),
         strata=Strata([Variable(e) for e in strata]) if strata and support else None,
-        kinds={
-            name: binder.header.cells(name).kind for name in columns_used(everything)
-        },
+        kinds=kinds,
         groups=_name(groups),
     )
     intercept = expansion.intercept is not False
-    return Bound(binder, reader, terms, factors, intercept, censored)
+    leaked = warn_of_response(reader.response, factors + offsets + strata)
+    predictors = [c for c in dict.fromkeys(columns_used(factors)) if c not in leaked]
+    return Bound(binder, reader, terms, factors, intercept, censored, predictors)
 
 
 def _name(argument: object) -> str | None:
@@ -203,10 +240,9 @@ def _outcome(
 
 
 def _other_columns(
-    data: pd.DataFrame, outcome: list[str], right: ParseNode, named: list[str | None]
+    header: Header, outcome: list[str], right: ParseNode, named: list[str | None]
 ) -> list[str]:
     """What a dot stands for: the columns that play no other part."""
-    header = Header(data)
     apart = [code for code in written(right) if code.startswith(("offset(", "strata("))]
     used = (pair for code in outcome + apart for pair in roles(code))
     taken = {header.find(name) for name, role in used if role != "function"}

@@ -17,14 +17,19 @@ from hmodels._errors import (
 )
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
-from hmodels.formula.syntax import called, syntax_tree, unparse
+from hmodels.formula.syntax import called, factor_column, syntax_tree, unparse
 from hmodels.formula.variables import Variable, learn
 from hmodels.table.cells import Column, Label, Table, plain_label
 from hmodels.table.typos import check_labels
 
 _USAGE = "Write Surv(time, event), or Surv(start, stop, event) with entry times."
 _SLOTS = {"time": 0, "start": 0, "time2": 1, "stop": 1, "event": 2}
-_CENSORED = re.compile(r"(?i)alive|living|lived|surviv.*|censor.*|lost.*|no(ne|t)?\b.*")
+# Two labels say which is the event if the first is among these, or the second below.
+_CENSORED = re.compile(r"(right )?censor\w*|alive|living")
+_EVENT = re.compile(
+    r"y(es)?|t(rue)?|1|event|dead|death|died|deceased|fail(ed|ure)?|relapsed?"
+    r"|recurre(d|nce)|progress(ed|ion)"
+)
 
 
 def is_surv(code: str) -> bool:
@@ -69,10 +74,13 @@ def status_levels(name: str, status: Column) -> list[Label]:
             f"{quoted(found)}. Say which is the event, as in "
             f"Surv(time, {name} == {example!r}); all others then count as censored."
         )
-    if _CENSORED.fullmatch(str(found[1])) and not _CENSORED.fullmatch(str(found[0])):
+    first, second = (str(level).strip().lower() for level in found)
+    is_plain = _CENSORED.fullmatch(first) or _EVENT.fullmatch(second)
+    if not is_plain or _EVENT.fullmatch(first) or _CENSORED.fullmatch(second):
         warn(
-            f"The later level of {name}, {found[1]!r}, counts as the event, though it "
-            f"reads like its absence. Write {name} == {found[0]!r} to turn this round.",
+            f"The later level of {name}, {found[1]!r}, counts as the event, and "
+            f"{found[0]!r} as censored. Write {name} == {found[0]!r} to turn this "
+            f"round, or {name} == {found[1]!r} to confirm it.",
             DataWarning,
         )
     return found
@@ -125,6 +133,11 @@ class Strata:
     @property
     def expressions(self) -> list[Expression]:
         return [variable.expression for variable in self.variables]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those whose every value has strata of its own."""
+        return [e.columns[n] for e in self.expressions if (n := factor_column(e.code))]
 
     @property
     def names(self) -> list[str]:

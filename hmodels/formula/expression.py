@@ -39,7 +39,7 @@ from hmodels.formula.syntax import (
     shortened,
     syntax_tree,
 )
-from hmodels.table.cells import Column, Table
+from hmodels.table.cells import Column, Table, unmasked
 from hmodels.table.kinds import Kind
 
 _BRACKETS = " Comparisons beside & or | need brackets, as in (a > 0) & (b > 0)."
@@ -125,7 +125,7 @@ class Expression:
         helpers = {"_call": run.call, "_name": run.look_up, "_chain": run.chain}
         try:
             with np.errstate(all="ignore"):  # the caller reports non-finite values
-                return run.aligned(eval(routed(self.code), helpers))
+                return run.aligned(unmasked(eval(routed(self.code), helpers)))
         except HmodelsError:
             raise
         except Exception as error:

@@ -44,6 +44,14 @@ def _r_factor(data: object, levels: object = None) -> Labels:
     return as_factor(data, levels=levels)
 
 
+def _strata(*columns: Any) -> Labels:
+    """``strata(g, h)`` within a product: a level for each combination."""
+    if len(columns) == 1:
+        return as_factor(columns[0])
+    first, *rest = (pd.Series(as_factor(c).values).astype(str) for c in columns)
+    return Labels(first.str.cat(rest, sep=", "))
+
+
 class Polynomial:
     """R's ``poly``: orthonormal polynomials, by their three-term recurrence."""
 
@@ -112,13 +120,14 @@ FUNCTIONS: dict[str, Any] = {
     "C": as_factor,
     "I": _identity,
     "factor": _r_factor,
+    "strata": _strata,
     "offset": _identity,
     "cbind": _cbind,
     "poly": patsy.stateful_transform(Polynomial),
     "bs": patsy.stateful_transform(_HeldSpline),
 }
 # These hand their arguments on, and so must get them as they are.
-PASSING = (as_factor, _r_factor, _identity, _cbind)
+PASSING = (as_factor, _r_factor, _strata, _identity, _cbind)
 
 
 def check_basis(

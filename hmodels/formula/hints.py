@@ -6,8 +6,11 @@ from hmodels._errors import FormulaError, nearest
 from hmodels.formula.functions import FUNCTIONS
 
 RANDOM_EFFECTS = (
-    "Random effects, such as (1 | g), are not supported. Make the grouping a fixed "
-    "effect with C(g) and keep=, or pass groups= so that a group shares a fold."
+    "Random effects, such as (1 | g), are not supported. If every factor varies within "
+    "the groups, make them a fixed effect with C(g) and keep=. That does not suit a "
+    "factor set once for each group, as in the whole plots of a split plot: C(g) would "
+    "absorb its effect. Judge such a factor by a fit to the groups' means, or use a "
+    "mixed model such as statsmodels' mixedlm. groups= makes a group share a fold."
 )
 _SMOOTH = "For smooth terms, list the plain variables in spline_garrote."
 _SAME = {"as.factor": "factor", "as.ordered": "factor"}
@@ -66,10 +69,8 @@ def undefined(name: str) -> str:
     """Advice on a function that is not defined."""
     if name in _INSTEAD:
         return _INSTEAD[name]
-    if name in ("Surv", "strata"):
-        return (
-            "Surv() stands alone to the left of ~, and strata() as a term of its own."
-        )
+    if name == "Surv":
+        return "Surv() stands alone to the left of ~."
     if callable(getattr(np, name, None)):
         return f"For NumPy's, write np.{name}."
     return "Define or import it before the fit, or pass it in namespace=. " + nearest(

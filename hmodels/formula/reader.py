@@ -7,7 +7,6 @@ import numpy as np
 from hmodels._errors import (
     DataError,
     count,
-    listing,
     quoted,
 )
 from hmodels._types import Array
@@ -16,13 +15,13 @@ from hmodels.formula.expression import Expression
 from hmodels.formula.response import Response
 from hmodels.formula.variables import numbers
 from hmodels.table.cells import Table, read_column
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
+from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
 from hmodels.table.observations import (
     Observations,
     numbers_per_row,
 )
-from hmodels.table.typos import refuse_misread
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,8 @@ class Reader:
         table, gaps = {}, {}
         for name in dict.fromkeys(columns):
             if self.kinds is not None and name in self.kinds:
+                if self.kinds[name].levels is not None:
+                    header.keep_labels([name])
                 cells = header.cells(name)
                 table[name] = cells.as_trained(name, self.kinds[name])
                 gaps[name] = cells.missing
@@ -58,12 +59,6 @@ class Reader:
                     name, header.series(name), as_labels=name in self.label_columns
                 )
         return table, gaps
-
-    def refuse_misread(self, header: Header) -> None:
-        """Refuse training columns of text that were meant as numbers or dates."""
-        for name, kind in (self.kinds or {}).items():
-            if kind.name == "text" and name not in self.label_columns:
-                refuse_misread(name, header.cells(name).values)
 
     @property
     def offset_columns(self) -> list[str]:
@@ -99,8 +94,8 @@ class Reader:
         freq_weights: object = None,
         missing: str = "drop",
         learn: bool = False,
-    ) -> tuple[Observations, list[str]]:
-        """The usable rows, and notes on the others."""
+    ) -> tuple[Observations, list[str], Gaps | None]:
+        """The usable rows, notes on the others, and the gaps if there are any."""
         used = columns_used(self.response.expressions) + columns
         used += self.offset_columns + self.strata_columns
         table, gaps = self.columns(header, used)
@@ -113,7 +108,8 @@ class Reader:
         for name, values in beside.items():
             label = str(given[name]) if isinstance(given[name], str) else f"the {name}"
             gaps[label] = np.isnan(values)
-        rows, notes = _complete_rows(header, gaps, missing, beside.get("freq_weights"))
+        counts = beside.get("freq_weights")
+        rows, notes, found = _complete_rows(header, gaps, missing, counts)
         kept = rows
         if weights is not None:
             kept = _weighted_rows(beside["weights"], header, rows)
@@ -129,7 +125,7 @@ class Reader:
             notes.append(
                 f"{count(len(rows) - len(data), 'row')} of weight zero left out."
             )
-        return data, notes + self._strata_notes(data)
+        return data, notes + self._strata_notes(data), found
 
     def _observations(
         self, header: Header, rows: Array, table: Table, beside: Table, learn: bool
@@ -176,7 +172,7 @@ class Reader:
         self, data: object, columns: list[str], missing: str, name: str = "validation"
     ) -> Observations:
         return self.observe(
-            Header(as_frame(data, name)),
+            Header(data, name),
             columns,
             weights=self.weights,
             freq_weights=self.freq_weights,
@@ -190,41 +186,20 @@ def columns_used(expressions: list[Expression]) -> list[str]:
 
 def _complete_rows(
     header: Header, gaps: Table, missing: str, frequencies: Array | None
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[str], Gaps | None]:
     if not len(header.frame):
         raise DataError("The data have no rows.")
     present = np.ones(len(header.frame), bool)
     if frequencies is not None:
         present = _counted_rows(frequencies, header)
-        gaps = {name: gap & present for name, gap in gaps.items()}
-    counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
-    if not counts:
-        return np.flatnonzero(present), []
-    incomplete = np.any([gaps[name] for name in counts], axis=0)
+    incomplete = np.any(list(gaps.values()), axis=0) & present
+    rows = np.flatnonzero(present & ~incomplete)
+    if not incomplete.any():
+        return rows, [], None
+    found = Gaps.of(gaps, present * 1.0 if frequencies is None else frequencies)
     first = header.frame.index[incomplete][0]
-    hint = header.misreading() if incomplete[present].all() else None
-    note = missing_note(counts, int(incomplete.sum()), first, missing, hint)
-    return np.flatnonzero(present & ~incomplete), [note]
-
-
-def missing_note(
-    counts: dict[str, int], rows: int, first: object, missing: str, hint: str | None
-) -> str:
-    """What to say of incomplete rows. A ``hint`` means that there are no others."""
-    worst = sorted(counts, key=lambda name: -counts[name])
-    where = listing((f"{name} ({counts[name]:,})" for name in worst), 5)
-    if hint is not None:
-        raise DataError(
-            f"No row is complete: values are missing in {where}. Leave the emptiest "
-            f"columns out of the formula. {hint}".strip()
-        )
-    if missing == "raise":
-        raise DataError(
-            f"Values are missing in {where}, first in row "
-            f"{quoted([first])}. Fill them in, or use "
-            "missing='drop'."
-        )
-    return f"{count(rows, 'row')} dropped for missing values in {where}."
+    hint = "" if len(rows) else header.misreading()
+    return rows, found.notes(missing, first, hint), found
 
 
 def check_counts(counts: Array, header: Header) -> None:

@@ -30,8 +30,8 @@ _SEQUENCES = list | tuple | range | np.ndarray | pd.Series | pd.Index | pd.Categ
 class Binder:
     """Binds code to a table, which gains a column for each array of the caller's."""
 
-    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
-        self.header, self._scope = Header(frame), scope
+    def __init__(self, header: Header, scope: Mapping[str, object]) -> None:
+        self.header, self._scope = header, scope
 
     def __call__(self, code: str) -> Expression:
         expression = Expression(code)

@@ -110,6 +110,10 @@ def called(node: ast.AST) -> str:
     return unparse(node.func).removeprefix("np.").removeprefix("numpy.")
 
 
+def is_strata(code: str) -> bool:
+    return code.startswith("strata(") and called(syntax_tree(code)) == "strata"
+
+
 def column_name(node: ast.AST) -> str | None:
     """The name in ``a`` or ``Q("a")``."""
     if isinstance(node, ast.Name):
@@ -134,9 +138,10 @@ def _role(node: ast.AST, child: ast.AST, role: str) -> str:
     if isinstance(node, ast.Call):
         if child is node.func:
             return "function" if isinstance(child, ast.Name) else role
-        if _calls(node, "C", "factor"):
+        if _calls(node, "C", "factor", "strata"):
             inside = "labels" if column_name(child) is None else "factor"
-            return inside if node.args[:1] == [child] else "setting"
+            coded = node.args if _calls(node, "strata") else node.args[:1]
+            return inside if child in coded else "setting"
         if getattr(node.func, "attr", "") in _LOOK_UPS and isinstance(child, ast.Name):
             return "table"
     elif isinstance(node, ast.Attribute) and column_name(child) == "np":
@@ -181,6 +186,26 @@ def names(root: ast.AST) -> Iterator[tuple[ast.AST, str, str]]:
 def roles(code: str) -> tuple[tuple[str, str], ...]:
     """Each name in the code, with its role."""
     return tuple((name, role) for _, name, role in names(syntax_tree(code)))
+
+
+@lru_cache(maxsize=4096)
+def compared_with_numbers(code: str) -> frozenset[str]:
+    """The names such as k in ``C(k == 1)``, where text would never match."""
+    return frozenset(
+        column_name(node.left) or ""
+        for node in ast.walk(syntax_tree(code))
+        if isinstance(node, ast.Compare)
+        and type(getattr(node.comparators[0], "value", None)) in (int, float)
+    )
+
+
+def reads_as_text(code: str) -> bool:
+    """Whether the code spells out "True" or "False", or uses a method of text."""
+    return any(
+        getattr(node, "value", None) in ("True", "False")
+        or getattr(node, "attr", None) == "str"
+        for node in ast.walk(syntax_tree(code))
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -27,7 +27,7 @@ from hmodels.formula.dummies import Piece, new_pieces
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
-from hmodels.formula.syntax import shortened
+from hmodels.formula.syntax import is_strata, shortened
 from hmodels.formula.variables import Learned, Variable, learn
 from hmodels.table.cells import Label, Table
 
@@ -70,7 +70,7 @@ class Terms:
         self._names = [shortened(":".join(term)) for term in self.terms]
         self._check_terms()
         self.graph = Graph.derive(
-            self.terms, [self._monomial(term) for term in self.terms]
+            self.terms, [self.monomial(term) for term in self.terms]
         )
 
     def _variable(self, code: str) -> int:
@@ -96,9 +96,20 @@ class Terms:
         values = self.learned[number].values
         return Factor(1.0, ((number, 1),), values.shape[1] if values.ndim == 2 else 0)
 
-    def _monomial(self, term: Factors) -> monomials.Monomial:
+    def monomial(self, term: Factors) -> monomials.Monomial:
         powers = (pair for code in term for pair in self.factors[code].powers)
         return monomials.multiply((self.atoms[i], power) for i, power in powers)
+
+    @property
+    def margins_of_strata(self) -> list[Factors]:
+        """The products of factors that the strata's baseline hazards take up."""
+        own = {tuple(filter(is_strata, term)) for term in self.terms}
+        return [
+            margin
+            for codes in sorted(own)
+            for size in range(1, len(codes) + 1)
+            for margin in itertools.combinations(codes, size)
+        ]
 
     def _numeric(self, term: Factors) -> frozenset[str]:
         return frozenset(code for code in term if self.factors[code].width)
@@ -150,7 +161,7 @@ class Terms:
             return [[dict.fromkeys(term)] for term in self.terms]
         spanned: dict[frozenset[str], set[frozenset[str]]] = defaultdict(set)
         if self.intercept:
-            spanned[frozenset()].add(frozenset())
+            spanned[frozenset()].update(map(frozenset, [(), *self.margins_of_strata]))
         plans = [
             new_pieces(self._leveled(term), spanned[self._numeric(term)])
             for term in self.terms

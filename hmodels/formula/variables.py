@@ -20,7 +20,7 @@ from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.monomials import identity
 from hmodels.formula.syntax import shortened
-from hmodels.table.cells import Label, Table, plain_label
+from hmodels.table.cells import Label, Table, plain_label, unmasked
 from hmodels.table.typos import check_labels, date_error
 
 _ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
@@ -161,6 +161,7 @@ def categorical(expression: Expression, value: Any, table: Table) -> pd.Categori
     _check_length(expression, shape if len(shape) == 1 else (*shape, 1), table)
     if isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):
         value = pd.DatetimeIndex(value).tz_localize(None)  # named by the local time
+    value = unmasked(value)
     labels = value if isinstance(value, pd.Categorical) else pd.Categorical(value)
     _refuse(expression, labels.codes < 0, "no level", table)
     return labels

@@ -32,6 +32,13 @@ _INSTEAD = "Use marginal_means() at values of it."
 def marginal_effects(fit: Fit, question: Question) -> Estimates:
     study = Study(fit, question)
     variables = inputs(fit) if question.variables is None else study.variables
+    strata = fit.reader.strata.columns if fit.reader.strata else []
+    if absorbed := [name for name in variables if name in strata]:
+        variables = [name for name in variables if name not in strata]
+        study.notes.append(
+            f"Each level of {listing(absorbed)} has its own baseline hazard, and so no "
+            "ratio to the others. at= gives other variables' effects within each."
+        )
     found = {
         (label, *values): averages
         for name in variables

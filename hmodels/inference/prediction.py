@@ -11,7 +11,7 @@ from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference.extrapolation import NewRows, check_rule, has_ranges
 from hmodels.inference.untried import check_tried
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
 Offset: TypeAlias = PerRow | float | None
@@ -43,7 +43,7 @@ def linear_predictor(
 ) -> pd.Series:
     """The linear predictor of new rows; NaN where a needed value is missing."""
     coef, rule = fit.estimate.coef, check_rule(fit, extrapolate)
-    header, columns = Header(as_frame(new, "new")), np.flatnonzero(coef)
+    header, columns = Header(new, "new"), np.flatnonzero(coef)
     reader, design = fit.reader, fit.design
     table, complete = reader.table(
         header, design.inputs_of(columns) + reader.offset_columns

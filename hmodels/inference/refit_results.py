@@ -16,7 +16,7 @@ from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference import sampling
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 
 
 def mended(results: Any, fit: Fit) -> Any:
@@ -136,7 +136,7 @@ class _SquaresRefit(_GLMRefit):
 
 
 def _read_offset(reader: Reader, new: Any) -> Array:
-    header = Header(as_frame(new, "exog"))
+    header = Header(new, "exog")
     table, complete = reader.table(header, reader.offset_columns)
     offset = np.full(len(complete), np.nan)
     if complete.any():

@@ -8,7 +8,7 @@ from hmodels._errors import DataError, HmodelsError
 from hmodels._types import Frame, PerRow
 from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 from hmodels.table.observations import Observations
 
 
@@ -23,7 +23,7 @@ class Given:
 
     @property
     def header(self) -> Header:
-        return Header(as_frame(self.data))
+        return Header(self.data)
 
 
 def own_rows(fit: Fit, given: Given, purpose: str) -> Observations:

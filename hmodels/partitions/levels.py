@@ -9,7 +9,6 @@ from hmodels._errors import DataError
 from hmodels._types import Array
 from hmodels.table.cells import Cells
 from hmodels.table.kinds import Kind
-from hmodels.table.typos import refuse_misread
 
 MOST_LEVELS = 5_000  # so that an ID column's labels never pile up
 _CELLS_SHOWN = 100_000  # enough to keep the labels' shares, in a check for misreading
@@ -37,6 +36,8 @@ class Levels:
         first, second = self.labels, other.labels
         if len(second) > len(first):  # the fuller list knows more of the order
             first, second = second, first
+        if {first.dtype.kind, second.dtype.kind} == {"i", "u"}:  # would join as floats
+            first, second = first.astype(object), second.astype(object)
         labels = first.append(second).unique()
         if is_sorted := self.is_sorted and other.is_sorted:
             labels = _sorted(labels)
@@ -77,6 +78,8 @@ class Content:
             return self
         if self.bare.is_numeric and other.bare.is_numeric:
             return replace(self, bare=Kind("number"))
+        if {self.bare.name, other.bare.name} == {"integer", "categorical"}:
+            return self if self.levels else other  # labels, some of them very long
         raise DataError(
             f"Column {self.name!r} holds {self.bare.noun} in one partition and "
             f"{other.bare.noun} in another. Give it one type, with astype() or with "
@@ -95,11 +98,10 @@ class Content:
             return self.bare
         return replace(self.bare, levels=self.levels.labels.tolist())
 
-    def refuse_misread(self) -> None:
-        if self.levels is not None and self.bare.name == "text":
-            times = self.levels.weights
-            times = np.ceil(times * min(1, _CELLS_SHOWN / times.sum())).astype(int)
-            codes = np.repeat(np.arange(len(times)), times)
-            refuse_misread(
-                self.name, pd.Categorical.from_codes(codes, self.levels.labels)
-            )
+    def sample(self) -> pd.Categorical:
+        """Cells in which the labels have their shares."""
+        assert self.levels is not None
+        times = self.levels.weights
+        times = np.ceil(times * min(1, _CELLS_SHOWN / times.sum())).astype(int)
+        codes = np.repeat(np.arange(len(times)), times)
+        return pd.Categorical.from_codes(codes, self.levels.labels)

@@ -1,7 +1,7 @@
 """Work on a Dask frame, a partition at a time. Only this file touches Dask."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from hmodels._errors import DataError
 from hmodels._progress import stage
+from hmodels.table.cells import as_flags
 
 DaskFrame: TypeAlias = Any
 Total = TypeVar("Total")
@@ -29,7 +30,36 @@ def empty_like(data: DaskFrame, argument: str) -> pd.DataFrame:
 
 def only(data: DaskFrame, names: list[str]) -> DaskFrame:
     """The named columns, so that a file's others are never read."""
-    return data[list(dict.fromkeys(c for c in data.columns if str(c) in names))]
+    # Dask can lose the rows of a frame from which no column is taken.
+    if _joins_unlike_frames(data):
+        return data
+    labels = list(dict.fromkeys(c for c in data.columns if str(c) in names))
+    return data[labels or list(data.columns[:1])]
+
+
+def _joins_unlike_frames(data: DaskFrame) -> bool:
+    steps = data.expr.walk() if hasattr(data, "expr") else ()
+    return any(
+        len({frozenset(part.columns) for part in step.dependencies()}) > 1
+        for step in steps
+        if type(step).__name__ in ("Concat", "StackPartition")
+    )
+
+
+def with_flags(data: DaskFrame, names: Collection[str]) -> DaskFrame:
+    """The frame with those named columns mended that Dask has turned to text."""
+    meta = empty_like(data, "data")
+    text = [c for c, t in meta.dtypes.items() if isinstance(t, pd.StringDtype)]
+    if not (labels := [label for label in text if str(label) in names]):
+        return data
+    return data.map_partitions(_flags, labels, meta=meta, enforce_metadata=False)
+
+
+def _flags(frame: pd.DataFrame, labels: list[object]) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for label in labels:
+        frame[label] = as_flags(frame[label])
+    return frame
 
 
 def add_up(

@@ -1,7 +1,6 @@
 """Read the usable rows of one partition, and count the others."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,9 +9,10 @@ import pandas as pd
 from hmodels._errors import DataError, count
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
-from hmodels.formula.reader import Reader, check_counts, check_weights, missing_note
+from hmodels.formula.reader import Reader, check_counts, check_weights
 from hmodels.table.cells import Table
 from hmodels.table.frames import Header
+from hmodels.table.gaps import Gaps
 from hmodels.table.observations import numbers_per_row
 
 Key = TypeVar("Key")
@@ -28,22 +28,18 @@ def added(first: dict[Key, Any], second: dict[Key, Any]) -> dict[Key, Any]:
 class Tally:
     """What became of the rows."""
 
-    rows: int = 0
-    present: int = 0  # those whose frequency is not zero
-    incomplete: int = 0
-    used: int = 0
-    size: int = 0  # the observations that the used rows stand for
-    gaps: Counter[str] = field(default_factory=Counter)
-    first_gap: tuple[object, ...] = ()  # the index of the first incomplete row
+    rows: int
+    used: int
+    size: int  # the observations that the used rows stand for
+    gaps: Gaps
+    first_gap: tuple[object, ...]  # the index of the first incomplete row
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
             self.rows + other.rows,
-            self.present + other.present,
-            self.incomplete + other.incomplete,
             self.used + other.used,
             self.size + other.size,
-            Counter(added(self.gaps, other.gaps)),
+            self.gaps + other.gaps,
             self.first_gap or other.first_gap,
         )
 
@@ -51,13 +47,10 @@ class Tally:
         """Notes on the rows left out, unless too few are left to fit."""
         if not self.rows:
             raise DataError("The data have no rows.")
-        notes, complete = [], self.present - self.incomplete
-        if self.incomplete:
-            gaps, hint = +self.gaps, None if complete else ""
-            first = self.first_gap[0]
-            notes.append(missing_note(gaps, self.incomplete, first, missing, hint))
+        notes = self.gaps.notes(missing, next(iter(self.first_gap), None))
+        complete = self.gaps.complete()
         if not self.used:
-            name = "weights" if self.present else "freq_weights"
+            name = "weights" if complete else "freq_weights"
             raise DataError(f"All {name} are zero. Give some rows a positive value.")
         if self.size < 2:
             raise DataError("Only one row is usable. A regression needs at least two.")
@@ -83,6 +76,7 @@ class Part:
     def read(cls, frame: pd.DataFrame, reader: Reader, *, conform: bool) -> "Part":
         """With ``conform``, columns take the reader's kinds, and else their own."""
         header, kinds = Header(frame), reader.kinds or {}
+        header.keep_labels(reader.label_columns)
         gaps = {name: header.cells(name).missing for name in kinds}
         weights, counts = np.ones((2, len(frame)))
         if reader.weights is not None:
@@ -99,11 +93,9 @@ class Part:
         rows = rows[weights[rows] > 0]
         tally = Tally(
             len(frame),
-            int(present.sum()),
-            int(incomplete.sum()),
             len(rows),
             int(counts[rows].sum()),
-            Counter({name: int((gap & present).sum()) for name, gap in gaps.items()}),
+            Gaps.of(gaps, counts),
             tuple(frame.index[np.flatnonzero(incomplete)[:1]]),
         )
         table = {}

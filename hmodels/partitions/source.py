@@ -15,14 +15,16 @@ from hmodels.design.columns import Design
 from hmodels.formula import monomials
 from hmodels.formula.binding import Bound, bind
 from hmodels.formula.expression import Expression
+from hmodels.formula.reader import columns_used
+from hmodels.formula.syntax import factor_column, reads_as_text
 from hmodels.partitions.crossing import Crossed, cross
 from hmodels.partitions.dealing import Dealer
-from hmodels.partitions.passes import DaskFrame, empty_like, only
+from hmodels.partitions.passes import DaskFrame, empty_like, only, with_flags
 from hmodels.partitions.stand_in import SurveyedTerms
 from hmodels.partitions.sums import Sums
 from hmodels.partitions.survey import Survey, Task, survey
 from hmodels.partitions.transforms import teach
-from hmodels.table.frames import is_partitioned
+from hmodels.table.frames import Header, is_partitioned
 
 _SPARE_CELLS = 5_000_000  # folds that nobody asked for are summed up to this size
 
@@ -44,7 +46,7 @@ class Source:
         missing: str,
     ) -> None:
         beside = weights, offset, freq_weights, groups, folds
-        bound = bind(formula, empty_like(data, "data"), scope, "real", *beside)
+        bound = bind(formula, Header(empty_like(data, "data")), scope, "real", *beside)
         if bound.censored:
             raise FormulaError(
                 "Cox's model needs the rows themselves, and a Dask frame gives only "
@@ -54,7 +56,9 @@ class Source:
         named = [name for name in beside if name is not None]
         for name in named:
             bound.binder.header.series(name)
-        self._data = only(data, [*(reader.kinds or {}), *named])
+        self._data = with_flags(
+            only(data, [*(reader.kinds or {}), *named]), _computed_with(bound)
+        )
         units = ("groups", groups) if folds is None else ("cv", folds)
         task = Task(reader, [e.code for e in bound.factors], expressions, units)
         everything = [*task.beside, *expressions.values()]
@@ -64,13 +68,14 @@ class Source:
         self._survey = found = survey(self._data, task)
         self.notes = found.tally.notes(missing)
         kinds = {name: found.contents[name].kind for name in reader.kinds or {}}
-        for name in kinds.keys() - set(reader.label_columns):
-            found.contents[name].refuse_misread()
+        for name in (name for name in kinds if kinds[name].name == "text"):
+            bound.refuse_misread(name, found.contents[name].sample())
         for expression in everything:
             expression.kinds = {n: kinds[n] for n in expression.columns.values()}
         self._response_spread = _response_spread(found)
         self.reader = replace(reader, kinds=kinds)
         self._task = replace(task, reader=self.reader)
+        found.tally.gaps.warn_if_many()
         self.terms = SurveyedTerms(bound, expressions, found)
         self.notes += self.terms.notes()
 
@@ -130,6 +135,14 @@ def _expressions(bound: Bound) -> dict[str, Expression]:
     found = {factor.code: factor for factor in bound.factors}
     atoms = [atom for code in found for atom, _ in monomials.decompose(code)[1]]
     return found | {atom: bound.binder(atom) for atom in atoms if atom not in found}
+
+
+def _computed_with(bound: Bound) -> set[str]:
+    """The columns for which it matters whether they hold True or "True"."""
+    plain = (e for e in bound.factors if not (e.column or factor_column(e.code)))
+    found = [*plain, *bound.reader.response.expressions, *bound.reader.offsets]
+    as_text = columns_used([e for e in found if reads_as_text(e.code)])
+    return set(columns_used(found)).difference(as_text)
 
 
 def _refuse_lazy_names(expressions: list[Expression]) -> None:

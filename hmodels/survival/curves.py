@@ -12,7 +12,7 @@ from hmodels._types import Array, Frame
 from hmodels.fitted.record import Fit
 from hmodels.inference.prediction import Offset, predict
 from hmodels.survival.follow_up import FollowUp, require_survival
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 
 Times: TypeAlias = float | Iterable[float] | None
 
@@ -47,7 +47,7 @@ def strata_of(fit: Fit, new: Frame | None) -> Array | int:
         return 0
     if new is None:
         return np.asarray(fit.data.strata)
-    table, complete = reader.table(Header(as_frame(new, "new")), reader.strata_columns)
+    table, complete = reader.table(Header(new, "new"), reader.strata_columns)
     numbers = np.full(len(complete), -1)
     if complete.any():
         numbers[complete] = reader.strata.numbers(table)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ class Cells(NamedTuple):
             return kind.conform(self.values)
         if self.kind.levels is not None:
             cells = pd.Series(np.asarray(self.values, dtype=object))
+            if kind.name == "boolean":
+                cells = as_flags(cells)
             if (plain := read_cells(name, cells)).kind.is_numeric:
                 return kind.conform(plain.values)
             refuse_misread(name, self.values)
@@ -98,13 +100,46 @@ def read_column(
     ``as_labels`` says that the column is only ever used as a factor, so that
     text which looks like numbers or dates is no mistake.
     """
-    cells = read_cells(name, series)
+    cells = read_cells(name, series, as_labels)
     if cells.kind.name == "text" and not as_labels:
         refuse_misread(name, cells.values)
     return cells.on_the_clock(), cells.missing
 
 
-def read_cells(name: str, series: pd.Series) -> Cells:
+def as_flags(series: pd.Series) -> pd.Series:
+    """Text that is all "True" or "False" as flags: Dask spells out those with gaps."""
+    if series.dtype.kind in "OU" and series.dropna().isin(["True", "False"]).all():
+        return series.map({"True": True, "False": False}).astype("boolean")
+    return series
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array as a plain one, with missing values where the mask is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    gap = {"f": np.nan, "m": "NaT", "M": "NaT"}.get(values.dtype.kind)
+    plain = values.data.astype(object if gap is None else values.dtype)
+    plain[values.mask] = gap
+    return plain
+
+
+def is_rounded(series: pd.Series, cells: Cells) -> bool:
+    """Whether whole numbers or decimals were read as floats too coarse to hold them."""
+    is_converted = cells.kind.name == "number" and series.dtype.kind != "f"
+    return is_converted and bool((np.abs(cells.values) >= 2.0**53).any())
+
+
+def read_cells(name: str, series: pd.Series, as_labels: bool = False) -> Cells:
+    """With ``as_labels``, numbers keep every digit, however long they are."""
+    cells = _read_cells(name, series)
+    if as_labels and is_rounded(series, cells):
+        return _read_cells(name, series.astype(object).astype("category"))
+    return cells
+
+
+def _read_cells(name: str, series: pd.Series) -> Cells:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fi":  # the usual case, quickly
         values = series.to_numpy(np.float64 if dtype.kind == "f" else np.int64, True)

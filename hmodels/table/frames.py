@@ -2,14 +2,15 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import DataError, nearest, quoted
-from hmodels.table.cells import Cells, read_cells
+from hmodels._errors import DataError, DataWarning, nearest, quoted, warn
+from hmodels.table.cells import Cells, is_rounded, read_cells, unmasked
+from hmodels.table.typos import visible
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 
@@ -30,10 +31,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         )
     if isinstance(data, pd.Series):  # one row
         return pd.DataFrame([data.to_dict()], index=[data.name or 0])
-    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # lazy polars
-        data = data.collect()
-    if hasattr(data, "get_columns"):  # polars, without needing pyarrow
-        return pd.DataFrame({s.name: from_polars(s) for s in data.get_columns()})
+    if (polars := _polars_frame(data)) is not None:  # without needing pyarrow
+        return pd.DataFrame({s.name: from_polars(s) for s in polars.get_columns()})
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping):
@@ -46,14 +45,22 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
                 f"The columns of {argument} need one value per row each, but have "
                 f"the shapes {shapes}."
             ) from None
-    records = isinstance(data, list) and data and isinstance(data[0], Mapping)
-    if records or (isinstance(data, np.ndarray) and data.dtype.names):
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
         return pd.DataFrame(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame({name: unmasked(data[name]) for name in data.dtype.names})
     raise DataError(
         f"{argument} must be a data frame or a dict of columns, not "
         f"{type(data).__name__}. Use pd.read_csv for a file, or "
         "pd.DataFrame(array, columns=[...]) for an array."
     )
+
+
+def _polars_frame(data: Any) -> Any:
+    """The data if they are a polars frame, collected if it is lazy; else None."""
+    if hasattr(type(data), "collect_schema") and hasattr(type(data), "collect"):
+        data = data.collect()
+    return data if hasattr(type(data), "get_columns") else None
 
 
 def from_polars(series: Any) -> pd.Series:
@@ -73,24 +80,40 @@ def from_polars(series: Any) -> pd.Series:
     exact = series.dtype.is_integer() and not series.null_count()
     if series.dtype.is_float() or (exact and not kind.endswith("128")):
         return pd.Series(series.to_numpy())
-    return pd.Series(series.to_list(), dtype=object)
+    try:
+        return pd.Series(series.to_list(), dtype=object)
+    except (ValueError, OverflowError) as error:
+        raise DataError(
+            f"Column {series.name!r} cannot be read: {error}. Give each cell one "
+            "number or one label."
+        ) from None
 
 
 class Header:
-    """The column names of a frame, found as Python reads them in code."""
+    """The columns of a table, found as Python reads their names in code.
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-        self._labels = frame.columns.tolist()
+    A polars column is converted only when it is asked for, so for such a table
+    ``frame`` holds the index alone.
+    """
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self._polars = _polars_frame(data)
+        if self._polars is None:
+            self.frame = as_frame(data, argument)
+            self._labels = self.frame.columns.tolist()
+        else:
+            self.frame = pd.DataFrame(index=range(len(self._polars)))
+            self._labels = self._polars.columns
         self.names = [str(name) for name in self._labels]
         self._position = {name: i for i, name in enumerate(self.names)}
         self._repeated = {n for n, times in Counter(self.names).items() if times > 1}
         # Python folds look-alike letters in identifiers, such as micro and mu.
         self._folded = {unicodedata.normalize("NFKC", n): n for n in self.names}
         self._cells: dict[str, Cells] = {}
+        self._series: dict[str, pd.Series] = {}
 
     def __contains__(self, name: object) -> bool:
-        return name in self._position or name in self._cells
+        return name in self._position or name in self._series
 
     def find(self, name: str) -> str | None:
         return name if name in self else self._folded.get(name)
@@ -101,11 +124,42 @@ class Header:
             self._cells[name] = read_cells(name, self.series(name))
         return self._cells[name]
 
+    def keep_labels(self, names: Collection[str]) -> None:
+        """Read these columns as labels, in which long numbers keep every digit."""
+        for name in names:
+            if name in self and self._is_rounded(name):
+                self._cells[name] = read_cells(name, self.series(name), True)
+
+    def _is_rounded(self, name: str) -> bool:
+        return is_rounded(self.series(name), self.cells(name))
+
+    def warn_if_rounded(self, name: str) -> None:
+        if self._is_rounded(name):
+            values, missing, _ = self.cells(name)
+            if len(pd.unique(values[~missing])) < self.series(name).nunique():
+                warn(
+                    f"{name} holds numbers too long to compute with, and different "
+                    "ones are rounded alike. Subtract the smallest first or, if they "
+                    f"are labels, use it only as C({name}).",
+                    DataWarning,
+                )
+
     def add(self, name: str, series: pd.Series) -> None:
         """Take values from outside the frame as one more column."""
-        self._cells[name] = read_cells(name, series)
+        self._series[name] = series
+
+    def text(self, rows: slice) -> list[str]:
+        """The index and cells of some rows, as text; of polars, only what is text."""
+        if self._polars is None:
+            part = self.frame.iloc[rows]
+            return [str(cell) for row in part.itertuples(name=None) for cell in row]
+        kinds = ("String", "Categorical", "Enum")
+        columns = self._polars[rows].get_columns()
+        return [str(v) for s in columns if type(s.dtype).__name__ in kinds for v in s]
 
     def series(self, name: str) -> pd.Series:
+        if name in self._series:
+            return self._series[name]
         if name not in self._position:
             raise DataError(self.absence(name))
         if name in self._repeated:
@@ -113,10 +167,13 @@ class Header:
                 f"The data have more than one column named {name!r}. Rename or drop "
                 "one."
             )
-        position = self._position[name]
-        if isinstance(self._labels[position], str):
-            return self.frame[name]  # several times quicker
-        return self.frame.iloc[:, position]
+        if self._polars is not None:
+            self._series[name] = from_polars(self._polars[name])
+        elif isinstance(self._labels[self._position[name]], str):
+            self._series[name] = self.frame[name]  # several times quicker
+        else:
+            self._series[name] = self.frame.iloc[:, self._position[name]]
+        return self._series[name]
 
     def absence(self, name: str) -> str:
         return f"There is no column {name!r} in the data. {self._cause(name)}"
@@ -129,8 +186,7 @@ class Header:
 
     def misreading(self, name: str = "") -> str:
         """How the file behind the frame was probably misread, if it was."""
-        top = self.frame.head(10).reset_index(allow_duplicates=True).astype(str)
-        cells = [str(cell) for cell in top.to_numpy().ravel()]
+        cells = self.text(slice(10))
         unnamed = [column for column in self.names if column.startswith("Unnamed: ")]
         if self.names and self.names[0].startswith("sep="):
             return "The file starts with a sep= line: read it with skiprows=1."
@@ -142,7 +198,7 @@ class Header:
                 )
         below = any(name in _split(cell, mark) for cell in cells for mark in ";\t")
         trailing = bool(unnamed) and self.names[-1] == unnamed[-1] != self.names[0]
-        if trailing and not name and self.frame.iloc[:, -1].isna().all():
+        if trailing and not name and self.series(unnamed[-1]).isna().all():
             return (
                 f"{unnamed[-1]!r} comes of a separator at the end of each line: use "
                 "data.dropna(axis=1, how='all')."
@@ -152,7 +208,7 @@ class Header:
                 f"The columns are {quoted(self.names)}, as when a title stands above "
                 "the header: read the file with skiprows= or header=."
             )
-        values = [column for column in self.frame.columns if _is_number(column)]
+        values = [column for column in self._labels if _is_number(column)]
         if 2 * len(values) >= len(self.names) > 1:
             return (
                 f"The columns are {quoted(self.names)}, as when a file has no header: "
@@ -175,7 +231,7 @@ def _split(text: str, mark: str) -> list[str]:
 
 
 def _tidy(name: str) -> str:
-    return name.replace("\ufeff", "").replace("ï»¿", "").strip().strip('"').casefold()
+    return visible(name).replace("ï»¿", "").strip().strip('"').casefold()
 
 
 def _difference(column: str, name: str) -> str:
@@ -183,6 +239,8 @@ def _difference(column: str, name: str) -> str:
         return "which starts with a byte-order mark: read with encoding='utf-8-sig'"
     if column.strip() != column:
         return "which has a stray space: use data.columns = data.columns.str.strip()"
+    if visible(column + name) != column + name:
+        return f"which differs by a character that does not show: {column!a}, {name!a}"
     if column.casefold() == name.casefold():
         return "which differs in upper and lower case"
     return "which has stray quotes"

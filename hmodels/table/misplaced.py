@@ -42,12 +42,12 @@ def check_totals(header: Header, columns: Iterable[str]) -> None:
                 return
             summed.append(name)
             telling |= bool(np.count_nonzero(above) > 3 and values[-1] > above.max())
-    cells = [header.frame.index[-1], *header.frame.iloc[-1]] if summed else []
+    cells = header.text(slice(-1, None)) if summed else []
     message = (
         f"The last row holds the totals of the others in {listing(summed)}. Read the "
         "file with skipfooter=1, or use data.iloc[:-1]."
     )
-    if any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in cells):
+    if any(map(_TOTAL.fullmatch, cells)):
         raise DataError(message)
     if telling:
         warn(message, DataWarning)

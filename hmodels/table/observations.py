@@ -8,7 +8,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, quoted
 from hmodels._types import Array
-from hmodels.table.cells import Column, Table, read_column
+from hmodels.table.cells import Column, Table, read_column, unmasked
 from hmodels.table.frames import Header, from_polars, is_partitioned
 
 
@@ -72,7 +72,8 @@ def per_row(argument: str, value: object, header: Header) -> pd.Series:
     elif isinstance(value, pd.Index | pd.Categorical):
         values = value
     else:
-        values = np.asarray(value, object if isinstance(value, list | tuple) else None)
+        dtype = object if isinstance(value, list | tuple) else None
+        values = np.asarray(unmasked(value), dtype)
     if values.shape != (len(index),):
         raise ArgumentError(
             f"{argument} must be a column name, or have one value for each of the "

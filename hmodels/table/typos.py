@@ -26,16 +26,25 @@ _MISSING_WORDS = {
 # A full stop before a digit, and signs such as + - <, do tell labels apart.
 _STRAY = re.compile(r"""^(?:[\s,;:'"`‘’“”]|\.(?!\d))+|[\s.,;:!'"`‘’“”]+$""")  # noqa: RUF001
 _JOINT = re.compile(r"(?<=[^\W\d])[\s_\-\u2010-\u2015]+(?=[^\W\d])")
+# Unicode's default ignorable marks and fillers, and the empty Braille cell.
+_IGNORABLE = re.compile(
+    "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2065\u2800\u3164\ufe00-\ufe0f"
+    "\uffa0\ufff0-\ufff8\U000e0000-\U000e0fff]"
+)
+_MOST_GRADES = 30  # more distinct numbers than this are measurements
 
 
-def refuse_misread(name: str, values: pd.Categorical) -> None:
-    """Refuse a column of text that holds numbers or dates."""
+def refuse_misread(name: str, values: pd.Categorical, is_term: bool = False) -> None:
+    """Refuse a column of text that holds numbers or dates.
+
+    A column that ``is_term`` as it stands may be a factor such as 9, 10, 11, "other".
+    """
     cells = [str(label) for label in values.categories]
     _refuse_dates(name, cells)
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(cells))
     first = values.codes[0] if len(values) else -1
     heading = cells[first] if first >= 0 and counts[first] == 1 else None
-    _refuse_numbers(name, cells, counts, heading)
+    _refuse_numbers(name, cells, counts, heading, is_term)
 
 
 def date_error(name: str, example: object) -> DataError:
@@ -53,7 +62,7 @@ def _refuse_dates(name: str, cells: list[str]) -> None:
 
 
 def _refuse_numbers(
-    name: str, cells: list[str], counts: Array, heading: str | None
+    name: str, cells: list[str], counts: Array, heading: str | None, is_term: bool
 ) -> None:
     shapes = (_PLAIN, _DECIMAL_COMMA, _DECORATED)
     numeric = np.array([any(s.fullmatch(c.strip()) for s in shapes) for c in cells])
@@ -61,6 +70,20 @@ def _refuse_numbers(
     words &= ~numeric
     if numeric.sum() <= words.sum() and counts[numeric].sum() <= counts[words].sum():
         return
+    if is_term and numeric.sum() <= min(_MOST_GRADES, counts[numeric].sum() / 3):
+        named = [
+            cell
+            for cell, is_number, times in zip(cells, numeric, counts)
+            if _names_a_level(cell, is_number, times) and cell != heading
+        ]
+        if named and name not in named:
+            warn(
+                f"{name} holds both numbers and text, such as {quoted(named)}, and is "
+                f"taken as a factor of {len(cells)} levels. Write C({name}) to say so. "
+                f"For a slope, use pd.to_numeric(data[{name!r}], errors='coerce').",
+                DataWarning,
+            )
+            return
     odd = [cell for cell in cells if not _PLAIN.fullmatch(cell.strip())]
     strays = [cell for cell, is_number in zip(cells, numeric) if not is_number]
     numbers = [cell.strip() for cell in set(odd).difference(strays)]
@@ -86,11 +109,28 @@ def _refuse_numbers(
     )
 
 
+def _names_a_level(cell: str, is_number: bool, times: int) -> bool:
+    """As "other", "4+" and "<1" do, and a slip such as "1O" in one row does not."""
+    if is_number:
+        return times > 1 and cell.lstrip().startswith(("<", ">"))
+    is_slip = times == 1 and any(map(str.isdigit, cell))
+    return not is_slip and _core(cell) not in _MISSING_WORDS
+
+
+def visible(text: str) -> str:
+    """The text without the characters that do not show, but for white space."""
+    if text.isascii() and text.isprintable():
+        return text
+    return "".join(
+        c
+        for c in _IGNORABLE.sub("", text)
+        if c in "\t\n\v\f\r\x85" or unicodedata.category(c) not in ("Cc", "Cf")
+    )
+
+
 def _core(label: str) -> str:
     """A label less case, width, stray punctuation and characters that do not show."""
-    if not label.isascii():
-        folded = unicodedata.normalize("NFKC", label)
-        label = "".join(c for c in folded if unicodedata.category(c) != "Cf")
+    label = unicodedata.normalize("NFKC", visible(label))
     label = " ".join(label.split()).casefold()
     if label in _MISSING_WORDS:
         return label
@@ -99,7 +139,7 @@ def _core(label: str) -> str:
 
 def _told_apart(group: list[str]) -> list[str]:
     """The labels in quotes, with escapes where they would print alike."""
-    composed = {unicodedata.normalize("NFC", label) for label in group}
+    composed = {unicodedata.normalize("NFC", _IGNORABLE.sub("", s)) for s in group}
     if len(composed) == len(group):
         return [repr(label) for label in group]
     return [f"{label!r} ({label!a})" for label in group]
@@ -114,9 +154,10 @@ def check_labels(name: str, labels: Sequence[object]) -> None:
     alike = [s for g in spellings.values() if len(g) > 1 for s in _told_apart(g)]
     if alike:
         warn(
-            f"{name} has labels that differ only in case, spaces, punctuation or the "
-            f"form of a letter: {listing(alike)}. They are separate levels; merge them "
-            "with .str.normalize('NFKC').str.strip(' .').str.lower(), or .replace().",
+            f"{name} has labels that differ only in case, spaces, punctuation, unseen "
+            f"characters or the form of a letter: {listing(alike)}. They are separate "
+            "levels; merge them with .replace(), or with "
+            ".str.normalize('NFKC').str.strip(' .').str.lower().",
             DataWarning,
         )
     blank = [
