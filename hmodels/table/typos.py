@@ -21,15 +21,16 @@ _DATE = re.compile(
 )
 _MISSING_WORDS = {
     *("", "?", "-", "--", ".", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan"),
-    *("null", "missing", "#n/a", "#value!", "#div/0!"),
+    *("null", "missing", "#n/a", "#value!", "#div/0!", "#ref!", "#name?", "#num!"),
 }
 # A full stop before a digit, and signs such as + - <, do tell labels apart.
 _STRAY = re.compile(r"""^(?:[\s,;:'"`‘’“”]|\.(?!\d))+|[\s.,;:!'"`‘’“”]+$""")  # noqa: RUF001
 _JOINT = re.compile(r"(?<=[^\W\d])[\s_\-\u2010-\u2015]+(?=[^\W\d])")
-# Unicode's default ignorable marks and fillers, and the empty Braille cell.
+# Unicode's default ignorable marks and fillers, the empty Braille cell, and the codes
+# that colour a terminal.
 _IGNORABLE = re.compile(
     "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2065\u2800\u3164\ufe00-\ufe0f"
-    "\uffa0\ufff0-\ufff8\U000e0000-\U000e0fff]"
+    "\uffa0\ufff0-\ufff8\U000e0000-\U000e0fff]|\x1b\\[[0-9;]*m"
 )
 _MOST_GRADES = 30  # more distinct numbers than this are measurements
 

@@ -58,7 +58,9 @@ def test_numbers_with_stray_text_are_still_refused(formula, cells):
 
 
 @pytest.mark.parametrize(
-    "unseen", "\0\x07\x1a\x1f\x7f\x9d\ufe0f\u034f\u3164\u2800\U000e0100", ids=ascii
+    "unseen",
+    [*"\0\x07\x1a\x1f\x7f\x9d\ufe0f\u034f\u3164\u2800\U000e0100", "\x1b[0m"],
+    ids=ascii,
 )
 @pytest.mark.parametrize("spelling", ["{}east", "ea{}st", "east{}"])
 def test_characters_that_do_not_show_are_pointed_out(unseen, spelling):
