@@ -38,7 +38,7 @@ def test_every_method(fit, tmp_path):
     frame = results.get_prediction(NEW, extrapolate="continue").summary_frame()
     close(frame["mean"], results.predict(NEW, extrapolate="continue"))
     assert 0.91 < covered(frame, NEW["y"]) < 0.99
-    if not frame.notes:  # some curves have only their Bayesian bands
+    if not frame.notes:  # curves have a refit of their own
         oracle = results.refit().get_prediction(NEW).summary_frame()
         close(frame[["refit", *MEAN]], oracle[["mean", *MEAN]], rtol=1e-6)
     results.save(tmp_path / "fit", remove_data=True)

@@ -194,7 +194,9 @@ def test_auto_garrote_finds_a_curve():
     slopes = np.log(fit.hazard_ratios("x", at={"x": [0.1, 0.7]})["estimate"])
     assert slopes.iloc[0] < -3 and abs(slopes.iloc[1]) < 1
     assert fit.check_proportional_hazards().pvalues["GLOBAL"] > 0.01
-    assert "intervals Bayesian" in " ".join(fit.notes)
+    lower = np.exp(fit.conf_int().loc["z", 0])
+    assert lower == pytest.approx(fit.hazard_ratios("z")["lower"].iloc[0])
+    assert f"{lower:.4f}" in str(fit.summary())
 
 
 def test_other_fits_refuse():
