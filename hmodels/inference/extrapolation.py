@@ -3,6 +3,7 @@
 Products and powers fly off where no data restrain them. Under "hold", straight
 main effects continue, and inside every other term a variable stops at the end of
 its range. A variable of several columns, such as ``poly(x, 3)``, stops where x does.
+So does a line that would run against the direction in which its curve ends.
 """
 
 from dataclasses import dataclass
@@ -27,10 +28,12 @@ from hmodels.formula.monomials import degree
 from hmodels.table.cells import Table
 
 RULES = ("continue", "hold", "raise")
+AS_WRITTEN = "as written"  # no variable is held, so columns keep their aliases
 
 Limits = dict[str, tuple[float, float]]
 
 _ROUNDING = 1e-12  # a transform may differ in its last digit from machine to machine
+_ENDS = (1e-4, 0.03, 0.1)  # the shares of a range over which its end has a direction
 
 
 @derived("ranges")
@@ -118,6 +121,50 @@ class NewRows:
             values[i] = variable.values(table)
         return values, moved
 
+    def _continued(self, rule: str) -> Values:
+        """The variables' values, held in the rows where going on would turn a curve."""
+        fit, design = self.fit, self.fit.design
+        lines = self.columns[self._straight] if rule == "hold" else self.columns
+        values = design.evaluate(self.table, lines)
+        # Cosines stop at the ends under any rule, and leave their lines to go on alone.
+        if "hold" in (rule, fit.estimate.method.extrapolate) and rule != AS_WRITTEN:
+            for i in values:
+                if design.variables[i].name in self._held[1]:
+                    turns = self._turns(i, values[i], rule)
+                    values[i] = np.where(turns[:, None], self._held[0][i], values[i])
+        return values
+
+    def _turns(self, variable: int, x: Array, rule: str) -> Array:
+        """Return a mask of the rows in which the fit turns back beyond the range.
+
+        The curve is the sum of the terms in this variable alone; in a smooth fit, of
+        all that hold it.
+        """
+        fit, design = self.fit, self.fit.design
+        name, coef = design.variables[variable].name, np.zeros(len(design.names))
+        for own in map(design.own_columns, fit.terms):
+            used = design.variables_of(own)
+            if used == [variable] or (fit.is_smooth and variable in used):
+                coef[own] = fit.estimate.coef[own]
+        turns, columns = self._held[1][name].copy(), np.flatnonzero(coef)
+        if len(columns) < 2:
+            return turns & False
+        x, table = x[turns], {n: values[turns] for n, values in self.table.items()}
+        rows = NewRows(fit, table, len(x), columns)
+        held, lines = rows._held[0], coef.copy()
+        if rule == "hold":
+            lines[columns[~rows._straight]] = 0.0
+
+        def rise(coef: Array, start: Array, stop: Array) -> Array:
+            low, high = (held | {variable: at} for at in (start, stop))
+            return design.times(high, len(x), coef) - design.times(low, len(x), coef)
+
+        end = held[variable]
+        inward = np.sign(end - x) * np.ptp(ranges(fit)[name])
+        within = np.array([rise(coef, end + share * inward, end) for share in _ENDS])
+        turns[turns] = (within * np.sign(rise(lines, end, x)) < 0).any(axis=0)
+        return turns
+
     def beyond(self, rows: Array | None = None, *, bent: bool = False) -> list[str]:
         """The variables that leave their range, or those of them that would be held."""
         design = self.fit.design
@@ -158,15 +205,13 @@ class NewRows:
 
     def _parts(self, rule: str) -> list[tuple[Array, Values]]:
         """Masks of the columns, each with the values to build them from."""
-        design = self.fit.design
         if rule == "raise" and self.beyond():
             raise self._refusal()
         if rule != "hold":
             every = np.ones(len(self.columns), bool)
-            return [(every, design.evaluate(self.table, self.columns))]
+            return [(every, self._continued(rule))]
         straight = self._straight
-        lines = design.evaluate(self.table, self.columns[straight])
-        return [(straight, lines), (~straight, self._held[0])]
+        return [(straight, self._continued(rule)), (~straight, self._held[0])]
 
     def times(self, coef: Array, rule: str) -> Array:
         """The rows times coefficients of ``fit.design``, in chunks."""

@@ -12,7 +12,7 @@ import numpy as np
 from hmodels._errors import DataError, DataWarning, count, listing, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
-from hmodels.inference.extrapolation import NewRows
+from hmodels.inference.extrapolation import AS_WRITTEN, NewRows
 from hmodels.partitions.moments import Moments
 from hmodels.solvers.linear import ALIASED, submatrix
 from hmodels.table.cells import Table
@@ -69,7 +69,7 @@ def check_tried(fit: Fit, table: Table, size: int, rule: str) -> None:
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
     # Holding a product within range while its lines continue could break an alias.
-    rows = (NewRows(fit, table, size, columns).centered("continue") - origin) / units
+    rows = (NewRows(fit, table, size, columns).centered(AS_WRITTEN) - origin) / units
     lengths = np.linalg.norm(rows, axis=1).clip(1.0)
     lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
     if not lost.any():

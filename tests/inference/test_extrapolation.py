@@ -78,3 +78,39 @@ def test_an_effect_plot_names_the_level_that_it_holds():
     ax = garrote("y ~ a * g", data, lam=0).plot_effects("a").axes[0]
     assert ax.get_title() == "at g = v"
     assert np.polyfit(*ax.lines[0].get_data(), 1)[0] == pytest.approx(-1, abs=0.01)
+
+
+@pytest.mark.parametrize("rule", [None, "continue"])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_curve_does_not_turn_back_beyond_its_range(rule, sign, family):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 600)
+    mean = 10 + 90 * np.minimum(x, 0.5) - 60 * np.maximum(x - 0.7, 0)
+    rows = {"x": sign * x, "y": rng.poisson(10 * mean)}
+    fit = hmodels.auto_garrote("y ~ x", rows, family=family)
+    new = {"x": sign * np.array([-0.05, x.min(), 0.95, x.max(), 1.1, 1.5])}
+    found = fit.predict(new, extrapolate=rule)
+    assert found[0] < found[1] and found[2] > found[3]
+    close(found[4:], found[3])
+    intervals = fit.get_prediction(new, extrapolate=rule).summary_frame()
+    close(intervals["mean"], found)
+    close(intervals.iloc[5], intervals.iloc[3])
+
+
+def test_each_level_keeps_its_own_direction():
+    rng = np.random.default_rng(0)
+    x, g = rng.uniform(0, 1, 300), rng.choice(["up", "down"], 300, p=[0.8, 0.2])
+    y = np.where(g == "up", 5, -3) * x + rng.normal(0, 0.2, 300)
+    fit = hmodels.auto_garrote("y ~ x * g", {"x": x, "g": g, "y": y})
+    up, down = (
+        fit.predict({"x": [x.max(), 2], "g": level}) for level in ("up", "down")
+    )
+    assert up[1] > up[0] + 1 and down[1] == pytest.approx(down[0])
+
+
+def test_a_held_parabola_does_not_turn_back():
+    x = np.linspace(0, 1, 50)
+    fit = garrote("y ~ x + I(x**2)", {"x": x, "y": 3 * x - 2 * x**2}, lam=0)
+    close(fit.predict({"x": [-1, 1, 2]}, extrapolate="hold"), [-1, 1, 1], atol=1e-6)
+    close(fit.predict({"x": [2]}, extrapolate="continue"), -2, atol=1e-6)
