@@ -40,6 +40,9 @@ class Fit:
     verdict: Verdict
     known: dict[str, object] = field(default_factory=dict)  # the derived values
     sums: Sums | None = None  # in place of the observations, for a Dask frame
+    # Releases up to 0.2.0 tested a curve's coefficients without a penalty, and the
+    # fits that they saved still do.
+    tests_unpenalized: bool = True
 
     @classmethod
     def of(
@@ -56,6 +59,7 @@ class Fit:
             Verdict.of(choice),
             dict(sums.known) if sums else {},
             sums=sums,
+            tests_unpenalized=False,
         )
         vars(fit).update(choice=choice, problem=problem)
         return fit
@@ -142,10 +146,16 @@ class Fit:
 
 
 _DERIVED: dict[str, Callable[[Fit], object]] = {}
+_OF_THE_PATH = ("trace", "path_statistics", "bands", "undersmoothed")
 
 
-def derived(name: str) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Value]]:
-    """Remember a function's value with the fit. Files hold it under ``name``."""
+def derived(
+    name: str, *, on_request: bool = False
+) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Value]]:
+    """Remember a function's value with the fit. Files hold it under ``name``.
+
+    It is computed before the rows are dropped, unless it is only ``on_request``.
+    """
 
     def decorate(compute: Callable[[Fit], Value]) -> Callable[[Fit], Value]:
         @wraps(compute)
@@ -154,26 +164,30 @@ def derived(name: str) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Val
                 fit.known[name] = compute(fit)
             return cast(Value, fit.known[name])
 
-        _DERIVED[name] = remembered
+        if not on_request:
+            _DERIVED[name] = remembered
         return remembered
 
     return decorate
 
 
-def settled(fit: Fit) -> Fit:
-    """The fit, with all that can be derived from its rows known."""
-    for compute in (
-        _DERIVED.values() if fit.observations is not None or fit.sums else ()
-    ):
-        with suppress(RowsNeededError):
-            compute(fit)
+def settled(fit: Fit, *, keeps_rows: bool = True) -> Fit:
+    """The fit, with the derived values that a file must hold.
+
+    Beside the rows, those are the ones that would need the selection to be repeated.
+    """
+    if fit.observations is not None or fit.sums:
+        is_brief = keeps_rows and not fit.sums
+        for name in _OF_THE_PATH if is_brief else _DERIVED:
+            with suppress(RowsNeededError):
+                _DERIVED[name](fit)
     return fit
 
 
 def without_rows(fit: Fit) -> Fit:
     tuning = replace(fit.procedure.tuning, cv=None, validation=None)
     return replace(
-        settled(fit),
+        settled(fit, keeps_rows=False),
         procedure=replace(fit.procedure, tuning=tuning),
         observations=None,
         sums=None,

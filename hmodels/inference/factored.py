@@ -26,6 +26,13 @@ class Factored:
     null: Array  # orthonormal directions that the data leave free, in ``units``
     units: Array  # the length of each column
     meat: Array | None = None  # a robust covariance is root @ meat @ root.T
+    penalty: Array | None = None  # on the columns of root, if the fit has one
+    bias: Array | None = None  # an estimate, whose square adds to the covariance
+
+    def edf(self, axes: Array) -> float:
+        """Return the effective degrees of freedom along orthonormal rows over root."""
+        lost = 0.0 if self.penalty is None else np.sum(axes @ self.penalty * axes)
+        return float(len(axes) - lost)
 
     def estimable(self, contrasts: Array) -> Array:
         scaled = contrasts / self.units
@@ -42,11 +49,16 @@ class Factored:
 
     def covariance(self, contrasts: Array, scale: float) -> Array:
         along = contrasts @ self.root
-        return self._weighted(along, scale) @ along.T
+        bias = self._bias(contrasts)
+        return self._weighted(along, scale) @ along.T + np.outer(bias, bias)
 
     def variances(self, contrasts: Array, scale: float) -> Array:
         along = contrasts @ self.root
-        return np.maximum(np.sum(self._weighted(along, scale) * along, axis=1), 0.0)
+        variances = np.sum(self._weighted(along, scale) * along, axis=1)
+        return np.maximum(variances, 0.0) + self._bias(contrasts) ** 2
+
+    def _bias(self, contrasts: Array) -> Array:
+        return np.zeros(len(contrasts)) if self.bias is None else contrasts @ self.bias
 
     def _weighted(self, along: Array, scale: float) -> Array:
         return scale * along if self.meat is None else along @ self.meat
@@ -58,10 +70,10 @@ def factorize(
     working: Array,
     coef: Array,
     information: Array,
-    *,
-    penalized: bool,
+    penalty: Array | None,
 ) -> Factored:
-    """``information`` is that of the ``working`` columns behind the ``columns``."""
+    """``information``, penalty included, is that of the ``working`` columns."""
+    penalized = penalty is not None
     to_design, to_working = _maps(problem, columns, working)
     unit = np.where(information.diagonal() > 0, information.diagonal(), 1.0) ** -0.5
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
@@ -74,11 +86,13 @@ def factorize(
         free = np.hstack([free, unseen * units[:, None] / units])
     size = (len(working) if penalized else len(columns)) - known.sum()
     null = np.linalg.svd(free)[0][:, :size] if size > 0 else free[:, :0]
+    root = vectors[:, known] * unit[:, None] / np.sqrt(values[known])
     return Factored(
         problem.to_design(coef[None]).toarray()[0, columns],
         along[:, known] / np.sqrt(values[known]),
         null,
         units,
+        penalty=None if penalty is None else root.T @ penalty @ root,
     )
 
 

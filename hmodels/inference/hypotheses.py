@@ -14,8 +14,6 @@ from hmodels.fitted.record import Fit
 from hmodels.inference import sampling
 from hmodels.inference.constraints import ConstraintsLike, read_constraints
 
-_SINGULAR = 1e-10
-
 
 class Hypotheses:
     def __init__(self, fit: Fit) -> None:
@@ -57,20 +55,12 @@ class Hypotheses:
         """The test that all hold at once. Why there is none is added to ``notes``."""
         refit = self._refit
         contrasts, values = _independent(contrasts, values, refit.factored.units)
-        size, statistic = len(values), np.nan
-        if size and np.isfinite(refit.errors(contrasts)).all():
-            # Contrasts that are orthonormal in the information keep their digits.
-            triangle = np.linalg.qr((contrasts @ refit.factored.root).T)[1].T
-            gaps = np.linalg.solve(triangle, refit.values(contrasts) - values)
-            covariance = refit.covariance(np.linalg.solve(triangle, contrasts))
-            variances, axes = np.linalg.eigh(covariance)
-            if variances[0] > _SINGULAR * variances[-1]:
-                statistic = float(np.sum((gaps @ axes) ** 2 / variances))
-            else:
-                notes.append(
-                    "The covariance is singular, as with fewer clusters than "
-                    "constraints, so there is no joint test. Test fewer at once."
-                )
+        statistic, size = refit.chi_squared(contrasts, values)
+        if size and np.isnan(statistic) and np.isfinite(refit.errors(contrasts)).all():
+            notes.append(
+                "The covariance is singular, as with fewer clusters than constraints, "
+                "so there is no joint test. Test fewer at once."
+            )
         if use_f:
             ratio = statistic / max(size, 1)
             return ContrastResults(F=ratio, df_denom=self._df, df_num=size)

@@ -121,7 +121,7 @@ def forecast(
         Located.of(one, matrix, shift, complete)
         for one in (model, new_observations.own_sampling(fit))
     )
-    notes = model.notes(matrix) + [model.bands] * bool(model.bands)
+    notes = model.notes(matrix) + [model.whose] * (model.whose != sampling.UNPENALIZED)
     if new is None and weights is None:
         each = data.weights / (1 if data.counts is None else data.counts)
     else:

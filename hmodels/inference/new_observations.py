@@ -4,10 +4,11 @@ The refit's residuals are too small, because its terms were chosen to make them 
 Its variance is therefore multiplied by the procedure's real error on new rows, over
 the error that the same terms would have had if they had been fixed in advance. The
 real error is the lesser of two estimates that both run high: cross-validation's,
-which trains on fewer rows, and that of the model with every term.
+which trains on fewer rows, and that of the model with every term. Where folds would
+repeat a marginal likelihood, generalised cross-validation (Craven and Wahba 1979)
+stands in for them.
 """
 
-import warnings
 from typing import cast
 
 import numpy as np
@@ -102,9 +103,16 @@ def _optimism(fit: Fit) -> float:
 def _held_out_error(fit: Fit) -> tuple[float, float] | None:
     """The deviance per new observation, and how many observations each fold fits."""
     data, tuning = fit.problem.data, fit.procedure.tuning
+    if fit.verdict.cv_mean is None and (
+        fit.is_smooth or tuning.criterion == "evidence"
+    ):
+        values = fit.estimate.statistics
+        left = data.size - values["df_model"] - fit.design.intercept
+        return (
+            (data.size * values["deviance"] / left**2, data.size) if left > 0 else None
+        )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             if scores := along_path.cv_scores(fit):
                 error, count = along_path.cv_score(fit), scores.fold_count
             else:

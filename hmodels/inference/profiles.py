@@ -6,7 +6,7 @@ import pandas as pd
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference import wald
+from hmodels.inference import links, sampling
 from hmodels.table.cells import Column, Label, Table
 
 
@@ -18,7 +18,7 @@ class Effects:
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        self.design, self.table = fit.reported_design, fit.data.table
+        self.design, self.table = fit.design, fit.data.table
         self.by_component = self.design.roughness is not None
         self.is_cox = fit.family.support == "survival"
 
@@ -116,23 +116,16 @@ class Effects:
 
     def evaluate(self, term: int, settings: Table) -> tuple[Array, Array, Array]:
         """The fit at these values of some columns, and its pointwise 95% limits."""
-        covariance, design = wald.bands(self.fit), self.design
+        model, fit = sampling.of_predictions(self.fit, None), self.fit
         size = len(next(iter(settings.values())))
-        part = (design.term_of[covariance.columns] == term) | (not self.by_component)
-        columns = covariance.columns[part]
-        matrix = self._rows(settings, size, columns) - self._origin(columns)
-        value = matrix @ self.fit.params[columns]
-        variance = np.sum(
-            matrix @ covariance.matrix[np.ix_(part, part)] * matrix, axis=1
-        )
-        margin = covariance.quantile(0.05) * np.sqrt(np.maximum(variance, 0.0))
+        part = (self.design.term_of[model.columns] == term) | (not self.by_component)
+        columns, matrix = model.columns[part], np.zeros((size, len(part)))
+        matrix[:, part] = self._rows(settings, size, columns) - self._origin(columns)
+        value, refit = matrix @ fit.estimate.coef[model.columns], model.values(matrix)
+        margin = model.wald.quantile(0.05) * model.errors(matrix)
         if self.by_component:
-            return value, value - margin, value + margin
-        refit = matrix @ covariance.estimates[part]
-        data, mean = self.fit.data, self.fit.family.mean
+            return value, refit - margin, refit + margin
+        data = fit.data
         offset = 0.0 if self.is_cox else np.average(data.offset, weights=data.weights)
-        return (
-            mean(value + offset),
-            mean(refit + offset - margin),
-            mean(refit + offset + margin),
-        )
+        limits = links.mean_limits(fit.family, refit + offset, margin)
+        return fit.family.mean(value + offset), *limits

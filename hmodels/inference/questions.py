@@ -166,7 +166,7 @@ class Study:
         index = pd.MultiIndex.from_tuples(keys, names=[*names, *by])
         averages = np.vstack([np.zeros((0, self.averager.width)), *found.values()])
         model, linear = self.averager.model, self.averager.linear
-        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.bands)]
+        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.whose)]
         return Estimates(model, linear, index, averages, self.alpha, notes)
 
     def constant(self, value: float) -> Found:
@@ -237,11 +237,10 @@ def _is_linear(fit: Fit, which: str | None) -> bool:
     return True
 
 
-def _whose(fit: Fit, bands: str) -> list[str]:
+def _whose(fit: Fit, whose: str) -> list[str]:
     """The scale of the numbers, and the fit that their intervals belong to."""
     kind, response = sampling.robust_kind(fit)[0], fit.reader.response
     robust = "" if kind == "nonrobust" else f" The covariance is robust ({kind})."
-    whose = bands or "Tests and intervals belong to refit, the unpenalised fit."
     is_transformed = transform(fit) != "" and fit.family.support == "real"
     return [
         *[f"The scale is that of {response.name}."] * is_transformed,

@@ -18,7 +18,7 @@ from hmodels.fitted.record import Fit
 from hmodels.inference import sampling
 from hmodels.inference.sampling import Sampling
 from hmodels.inference.training_rows import Given, own_rows, recovered
-from hmodels.inference.wald import Covariance
+from hmodels.inference.wald import Covariance, has_curves, undersmoothed
 from hmodels.table.frames import Header
 from hmodels.table.observations import Observations, labels_per_row
 
@@ -54,10 +54,17 @@ def as_robust_as(source: Fit, fit: Fit) -> Fit:
 def _with_sandwich(
     fit: Fit, data: Observations, kind: str, clusters: Array | None
 ) -> Fit:
-    refit = bands = _sandwich(fit, data, sampling.of_refit(fit), kind, clusters)
+    found: dict[str, Covariance | None] = {"undersmoothed": None}
+    if fit.observations is not None or fit.tests_unpenalized or not has_curves(fit):
+        plain = _sandwich(fit, data, sampling.of_unpenalized(fit), kind, clusters)
+        found |= {"unpenalized": plain, "bands": plain}
     if fit.is_smooth:
-        bands = _sandwich(fit, data, sampling.of_bands(fit), kind, clusters, True)
-    return sampling.with_covariances(fit, refit, bands, kind, clusters)
+        models = {"bands": sampling.of_bands(fit)}
+        if undersmoothed(fit):
+            models["undersmoothed"] = sampling.of_predictions(fit, None)
+        for name, model in models.items():
+            found[name] = _sandwich(fit, data, model, kind, clusters, True)
+    return sampling.with_covariances(fit, found, kind, clusters)
 
 
 def _clusters(

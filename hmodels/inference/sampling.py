@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+import scipy
 
 from hmodels._errors import ArgumentError, HmodelsError, check_flag
 from hmodels._types import Array
@@ -12,9 +13,10 @@ from hmodels.families.family import Family
 from hmodels.fitted.record import Fit, derived
 from hmodels.inference import wald
 from hmodels.inference.factored import Factored
-from hmodels.inference.wald import Covariance
+from hmodels.inference.wald import Covariance, has_curves
 
 _MOST_ESCAPES = 100
+_SINGULAR = 1e-10
 
 NO_ESTIMATE = (
     "The refit has no finite estimate, as when the classes are separated, so there "
@@ -28,7 +30,11 @@ BANDS = (
     "Intervals are the Bayesian bands around the smooth fit as reported, so refit is "
     "blank."
 )
-NO_CURVES = " The unpenalised fit of these curves is not determined by the data."
+NO_CURVES = " These curves have no refit, and the bands may be too narrow."
+UNPENALIZED = "Tests and intervals belong to refit, the unpenalised fit."
+UNDERSMOOTHED = (
+    "Tests and intervals belong to refit, whose curves are corrected for smoothing."
+)
 SEPARATED = (
     "Some rows are predicted perfectly, as when classes are separated. What rests on "
     "their infinite coefficients has no estimate or no interval."
@@ -54,12 +60,19 @@ class Sampling:
         return self.wald.columns
 
     @property
+    def whose(self) -> str:
+        """A note that names the fit behind the intervals."""
+        is_penalized = self.factored.penalty is not None
+        return self.bands or (UNDERSMOOTHED if is_penalized else UNPENALIZED)
+
+    @property
     def exists(self) -> bool:
         return bool(np.isfinite(self.factored.coef).all())
 
     @property
-    def rank(self) -> int:
-        return int(self.factored.root.shape[1])
+    def rank(self) -> float:
+        """The refit's effective degrees of freedom."""
+        return self.factored.edf(np.eye(self.factored.root.shape[1]))
 
     def values(self, contrasts: Array) -> Array:
         known = self.factored.estimable(contrasts)
@@ -73,6 +86,26 @@ class Sampling:
     def covariance(self, contrasts: Array) -> Array:
         matrix = self.factored.covariance(contrasts, self.wald.scale)
         return matrix if self.exists else matrix + np.nan
+
+    def chi_squared(self, contrasts: Array, values: Array) -> tuple[float, float]:
+        """Return the Wald statistic of independent constraints, and its df.
+
+        Under a penalty, the statistic's mean is the constraints' edf, so that is the
+        df. The statistic is NaN if there are no errors, or they are singular.
+        """
+        if not (len(contrasts) and np.isfinite(self.errors(contrasts)).all()):
+            return np.nan, len(contrasts)
+        # Contrasts that are orthonormal in the information keep their digits.
+        frame, triangle = np.linalg.qr((contrasts @ self.factored.root).T)
+        gaps = np.linalg.solve(triangle.T, self.values(contrasts) - values)
+        covariance = self.covariance(np.linalg.solve(triangle.T, contrasts))
+        variances, axes = np.linalg.eigh(covariance)
+        df = len(contrasts)
+        if self.factored.penalty is not None:
+            df = max(self.factored.edf(frame.T), 1)
+        if variances[0] <= _SINGULAR * variances[-1]:
+            return np.nan, df
+        return float(np.sum((gaps @ axes) ** 2 / variances)), df
 
     def notes(self, contrasts: Array) -> list[str]:
         """Why some of these have no interval, if that is so."""
@@ -96,7 +129,12 @@ class Sampling:
 
 
 def of_refit(fit: Fit) -> Sampling:
-    """That of the unpenalised fit, to which tests of coefficients belong."""
+    """That of the refit, to which tests of coefficients belong."""
+    return of_unpenalized(fit) if fit.tests_unpenalized else of_predictions(fit, None)
+
+
+def of_unpenalized(fit: Fit) -> Sampling:
+    """That of the fit without a penalty, which ``refit()`` returns."""
     found = _sampling(fit, wald.unpenalized(_up_to_date(fit)))
     return replace(found, escapes=_escapes(fit))
 
@@ -104,7 +142,7 @@ def of_refit(fit: Fit) -> Sampling:
 @derived("escapes")
 def _escapes(fit: Fit) -> Array | None:
     """The directions, in the null space, of the rows that are predicted perfectly."""
-    covariance = wald.unpenalized(fit)
+    covariance = wald.refitted(fit)
     factored, columns, design = covariance.factored, covariance.columns, fit.design
     if fit.family.support not in ("proportion", "nonnegative"):
         return None
@@ -127,24 +165,19 @@ def of_bands(fit: Fit) -> Sampling:
     return replace(_sampling(fit, wald.bands(_up_to_date(fit))), bands=BANDS)
 
 
-def has_curves(fit: Fit) -> bool:
-    roughness, columns = fit.design.roughness, fit.design.columns_of(fit.terms)
-    return roughness is not None and bool(roughness[columns].any())
-
-
 def of_predictions(fit: Fit, bayesian: bool | None) -> Sampling:
-    """That of the refit, or the bands: by default only where curves have no refit."""
-    if bayesian is not None and check_flag("bayesian", bayesian):
-        if not fit.is_smooth:
-            raise ArgumentError(
-                "bayesian=True is for auto_garrote and spline_garrote. Leave it out."
-            )
-        return of_bands(fit)
-    refit = of_refit(fit)
-    is_whole = np.isfinite(refit.wald.scale) and not refit.factored.null.size
-    if is_whole or bayesian is not None or not has_curves(fit):
-        return refit
-    return replace(of_bands(fit), bands=BANDS + NO_CURVES)
+    """That of the refit or, on request, the bands."""
+    if bayesian is None or not check_flag("bayesian", bayesian):
+        if not has_curves(fit):
+            return of_unpenalized(fit)
+        if covariance := wald.undersmoothed(fit):
+            return _sampling(fit, covariance)
+        return replace(of_bands(fit), bands=BANDS + NO_CURVES)
+    if not fit.is_smooth:
+        raise ArgumentError(
+            "bayesian=True is for auto_garrote and spline_garrote. Leave it out."
+        )
+    return of_bands(fit)
 
 
 def _up_to_date(fit: Fit) -> Fit:
@@ -173,6 +206,19 @@ def _sampling(fit: Fit, covariance: Covariance) -> Sampling:
     return Sampling(covariance, covariance.factored or absent, family)
 
 
+def term_pvalue(fit: Fit, term: int) -> float:
+    """Return the P-value that ``wald_test_terms`` gives a selected term."""
+    if _is_old(wald.refitted(_up_to_date(fit))):
+        return np.nan
+    model = of_refit(fit)
+    own = to_reported(fit, model.columns)[fit.design.term_of[model.columns] == term]
+    own = model.factored.estimable_part(own)
+    statistic, df = model.chi_squared(own, np.zeros(len(own)))
+    if np.isinf(model.wald.df):
+        return float(scipy.special.chdtrc(df, statistic))
+    return float(scipy.special.fdtrc(df, model.wald.df, statistic / max(df, 1)))
+
+
 def to_reported(fit: Fit, columns: Array) -> Array:
     """The matrix from the fitted design's coefficients to ``params``."""
     if not fit.estimate.method.multiplies_out:
@@ -186,11 +232,11 @@ def robust_kind(fit: Fit) -> tuple[str, int]:
 
 
 def with_covariances(
-    fit: Fit, refit: Covariance, bands: Covariance, kind: str, clusters: Array | None
+    fit: Fit, found: dict[str, Covariance | None], kind: str, clusters: Array | None
 ) -> Fit:
     """The same fit, for which everything that reads a covariance reads these."""
     size = 0 if clusters is None else int(clusters.max()) + 1
-    known = fit.known | {"unpenalized": refit, "bands": bands, "robust": (kind, size)}
+    known = fit.known | found | {"robust": (kind, size)}
     known["clusters"] = None if fit.observations is None else clusters
     other = replace(fit, known=known)
     vars(other).update({k: v for k, v in vars(fit).items() if k not in vars(other)})

@@ -1,10 +1,15 @@
-"""The unpenalised fit of the selected terms, which every test and interval is about.
+"""The refit of the selected terms, which every test and interval is about.
 
 A shrunken coefficient with an unshrunken standard error would be neither fit's
-interval, so the two are never mixed.
+interval, so the two are never mixed. Straight terms are refitted without a penalty.
+Curves would then be wild where rows are few, and under their own penalty they are
+too biased for intervals to cover. So they are fitted under that penalty and under a
+far lighter one, and the difference estimates the bias (undersmoothing; Hall 1992).
+The refit is corrected by most of it, and its square is added to the Bayesian
+covariance (Wahba 1983), which gives a mean squared error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -24,6 +29,8 @@ from hmodels.solvers.linear import ALIASED, solve, submatrix
 from hmodels.solvers.starts import full_fit
 
 _EDGE = 1e-7  # a row with less information than this is predicted perfectly
+_UNDERSMOOTHING = 300.0  # a curve's own penalty over the lighter one
+_CORRECTION = 0.75  # the share of the estimated bias, which is noisy, to take away
 
 
 @dataclass(frozen=True)
@@ -94,7 +101,7 @@ def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, in
     return coef, fit.rank
 
 
-@derived("unpenalized")
+@derived("unpenalized", on_request=True)
 def unpenalized(fit: Fit) -> Covariance:
     problem, estimate = fit.problem, fit.estimate
     if problem.family.shape is not None and isinstance(problem.sample.loss, Likelihood):
@@ -145,8 +152,75 @@ def _limit(problem: Problem, selected: Array) -> tuple[Problem, Array, int] | No
     return rest, finite, rank
 
 
+def has_curves(fit: Fit) -> bool:
+    return not set(fit.terms).isdisjoint(fit.design.smooth_terms)
+
+
+def refitted(fit: Fit) -> Covariance:
+    """Return the refit; for curves that have none, the Bayesian bands."""
+    if fit.tests_unpenalized or not has_curves(fit):
+        return unpenalized(fit)
+    return undersmoothed(fit) or bands(fit)
+
+
+@derived("undersmoothed")
+def undersmoothed(fit: Fit) -> Covariance | None:
+    """Refit a model with curves, if that has a finite estimate.
+
+    A file of an earlier release has none if it lacks the rows, has robust errors, or
+    holds another model than would be selected now.
+    """
+    if not has_curves(fit) or fit.observations is None or "robust" in fit.known:
+        return None
+    choice, selected = fit.choice, fit.estimate.selected
+    problem, final = choice.path.problem, choice.path.report(choice.point)
+    is_same = np.array_equal(problem.design.in_use, fit.design.in_use)
+    if not (final.penalty and is_same and np.array_equal(choice.selected, selected)):
+        return None
+    # Straight terms keep only enough of a penalty to stay finite.
+    is_curved = problem.blocks.spread(np.isin(problem.terms, fit.design.smooth_terms))
+    light = final.penalty() / _UNDERSMOOTHING
+    own = light * np.where(is_curved, _UNDERSMOOTHING, 1.0)
+    coef = _penalized_fit(problem, selected, own, final.coef)
+    if coef is not None and problem.family.shape is not None:
+        data, eta = problem.data, problem.sample.loss.predictor(coef)
+        shape = problem.family.best_shape(data.y, eta, data.weights)
+        problem = problem.with_family(problem.family.with_shape(shape))
+        coef = _penalized_fit(problem, selected, own, coef)
+    if (
+        coef is None
+        or (rough := _penalized_fit(problem, selected, light, coef)) is None
+    ):
+        return None
+    found = covariance_at(problem, fit.estimate.method, selected, coef, None, own)
+    bias = problem.basis.to_design((coef - rough)[None]).toarray()[0, found.columns]
+    corrected = found.factored.coef - _CORRECTION * bias
+    return replace(
+        found,
+        matrix=found.matrix + np.outer(bias, bias),
+        coef=corrected,
+        factored=replace(found.factored, coef=corrected, bias=bias),
+    )
+
+
+def _penalized_fit(
+    problem: Problem, selected: Array, penalty: Array, start: Array
+) -> Array | None:
+    candidates, coef = candidate_columns(problem, selected), start.copy()
+    working, penalty = (
+        with_free(problem.free, candidates),
+        submatrix(penalty, candidates),
+    )
+    coef[working], converged = problem.sample.loss.restrict(candidates).minimise(
+        lambda gram, score, _: (solve(gram + penalty, score), True),
+        lambda beta: beta @ penalty @ beta / 2,
+        start[working],
+    )
+    return coef if converged else None
+
+
 def dispersion(fit: Fit) -> float:
-    covariance = unpenalized(fit)
+    covariance = refitted(fit)
     return float(covariance.scale if covariance.shape is None else covariance.shape)
 
 
@@ -169,10 +243,10 @@ def covariance_at(
     method: Method,
     selected: Array,
     coef: Array | None,
-    used: float,
+    used: float | None,
     penalty: Array | None = None,
 ) -> Covariance:
-    """``used`` is the degrees of freedom of the fit ``coef``."""
+    """``used`` is the degrees of freedom of the fit ``coef``; by default, its edf."""
     columns = problem.design.columns_of(np.flatnonzero(selected))
     family = problem.family
     unknown = np.full((len(columns),) * 2, np.nan)
@@ -188,11 +262,14 @@ def covariance_at(
     working, to_params = reporting_map(problem, method, selected)
     information = problem.information(coef, working)
     if penalty is not None:
-        free = problem.free
-        information[free:, free:] += submatrix(penalty, working[free:] - free)
-    factored = factorize(
-        problem, columns, working, coef, information, penalized=penalty is not None
-    )
+        penalty = np.pad(
+            submatrix(penalty, working[problem.free :] - problem.free),
+            (problem.free, 0),
+        )
+        information = information + penalty
+    factored = factorize(problem, columns, working, coef, information, penalty)
+    if used is None:
+        used = factored.edf(np.eye(factored.root.shape[1]))
     # Kept terms are counted whole, though they may be aliased with each other.
     room = problem.data.size - min(used, factored.root.shape[1])
     df = float(room) if family.linear and room > 0 else np.inf

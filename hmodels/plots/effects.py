@@ -28,8 +28,8 @@ def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
         )
     if ax is None and shown:
         figure, axes = style.panels(len(shown), (3.9, 3.0))
-        if not effects.by_component:  # the bands need not surround the lines
-            figure.supxlabel(_WHOSE_BANDS, fontsize=8, color=style.INK)
+        # The bands need not surround the lines.
+        figure.supxlabel(_WHOSE_BANDS, fontsize=8, color=style.INK)
     else:
         figure, ax = style.canvas(ax, (3.9, 3.0))
         axes = [ax]

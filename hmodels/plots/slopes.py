@@ -13,7 +13,6 @@ from hmodels.fitted.record import Fit
 from hmodels.inference.margins import marginal_effects
 from hmodels.inference.population import Population, find_input, population
 from hmodels.inference.questions import Question, settings
-from hmodels.inference.sampling import has_curves
 from hmodels.plots.style import GREY, INK, PLAIN, canvas, color, legend, shorten
 
 _POINTS = 41
@@ -26,8 +25,6 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
     values, is_line = _values(rows, across, at.pop(across, None))
     if several := [other for other, held in at.items() if len(held) > 1]:
         raise ArgumentError(f"at may give only one value for {several[0]}, held there.")
-    if question.bayesian is None:
-        question = replace(question, bayesian=has_curves(fit))
     effects = marginal_effects(fit, replace(question, at={across: values} | at))
     frame = effects.frame()
     if frame["estimate"].isna().all():
@@ -46,7 +43,9 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
         ax.set_xlim(-0.5, len(x) - 0.5)
     if labels != [name]:
         legend(ax, handles, labels)
-    _label(ax, fit, question, name, across, at)
+    _label(
+        ax, fit, replace(question, bayesian=bool(effects.model.bands)), name, across, at
+    )
     return figure
 
 

@@ -20,11 +20,11 @@ def survival_facts(fit: Fit) -> list[tuple[str, str]]:
 
 def ratio_table(fit: Fit, alpha: float) -> list[list[str]]:
     """The coefficients, exponentiated; of a smooth fit, those of straight terms."""
-    design, covariance = fit.design, wald.bands(fit)
+    design, covariance = fit.design, wald.refitted(fit)
     tests, columns = covariance.tests(alpha), covariance.columns
     logs = {
         "hazard ratio": fit.params[columns],
-        **({} if fit.is_smooth else {"refit": tests["refit"]}),
+        "refit": tests["refit"],
         f"[{alpha / 2:g}": tests["lower"],
         f"{1 - alpha / 2:g}]": tests["upper"],
     }
@@ -52,11 +52,6 @@ def survival_notes(fit: Fit) -> list[str]:
         found.append(
             "A variable in a product or a curve has no single hazard ratio; "
             "hazard_ratios() gives it at= or between= chosen values."
-        )
-    if fit.is_smooth and set(fit.terms) - set(fit.design.smooth_terms):
-        found.append(
-            "The hazard ratios are shrunken, and their intervals Bayesian. conf_int() "
-            "and hazard_ratios() give the intervals of the unpenalised refit."
         )
     if by := separation(fit):
         terms = "the selected terms" if by == "selected" else "all terms together"

@@ -8,6 +8,7 @@ from hmodels._types import Heredity
 from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit
 from hmodels.inference import wald
+from hmodels.inference.sampling import term_pvalue
 from hmodels.inference.shapes import shapes
 from hmodels.report.hazards import ratio_table, survival_facts
 from hmodels.report.layout import Report, number, probability
@@ -18,17 +19,17 @@ _CHOOSERS = {**CRITERION_NAMES, "validation": "validation set", "evidence": "evi
 
 
 def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
-    smooth = fit.estimate.edf is not None
-    head, *rows = _component_table(fit) if smooth else _coefficient_table(fit, alpha)
-    paragraphs = _dropped(fit)
-    if max_rows is not None and len(rows) > max_rows:
-        more = count(len(rows) - max_rows, "more row")
-        paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
-    title = f"{fit.estimate.method.title} results"
-    tables = [[head, *rows[:max_rows]]]
+    tables = [_coefficient_table(fit, alpha)]
+    if fit.is_smooth:
+        tables.insert(0, _component_table(fit))
     if fit.family.support == "survival":
-        head, *rows = ratio_table(fit, alpha)
-        tables += [[head, *rows[:max_rows]]] if rows else []
+        tables.append(ratio_table(fit, alpha))
+    paragraphs, most = _dropped(fit), max(map(len, tables)) - 1
+    if max_rows is not None and most > max_rows:
+        more = count(most - max_rows, "more row")
+        paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
+    tables = [[head, *rows[:max_rows]] for head, *rows in tables if rows] or tables[:1]
+    title = f"{fit.estimate.method.title} results"
     return Report(title, _facts(fit), tables, paragraphs, notes(fit))
 
 
@@ -101,13 +102,18 @@ def _shrinkage(fit: Fit, term: int) -> str:
 
 
 def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
-    covariance, design, estimate = wald.unpenalized(fit), fit.design, fit.estimate
+    """A row per coefficient, but for those of curves, which mean little alone."""
+    covariance, design, estimate = wald.refitted(fit), fit.design, fit.estimate
     tests, letter = covariance.tests(alpha), "z" if np.isinf(covariance.df) else "t"
     head = ["", "coef", "shrink", "refit", "std err", letter, f"P>|{letter}|"]
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+    # The intercept is where a curve's line, not the curve, passes through zero.
+    curved = [-1, *design.smooth_terms] if wald.has_curves(fit) else []
     for column, refit, error, statistic, p, *limits in zip(
         covariance.columns, *tests.values()
     ):
+        if design.term_of[column] in curved:
+            continue
         rows.append(
             [
                 design.names[column],
@@ -120,7 +126,7 @@ def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
                 *(number(limit, 3) for limit in limits),
             ]
         )
-    if estimate.shrinkage is None and not estimate.kept:
+    if fit.is_smooth or (estimate.shrinkage is None and not estimate.kept):
         rows = [row[:2] + row[3:] for row in rows]
     return rows
 
@@ -147,7 +153,8 @@ def _component_table(fit: Fit) -> list[list[str]]:
                 number(size),
             ]
         )
-    return _with_shapes(rows, shapes(fit))
+    tests = ["P", *(probability(term_pvalue(fit, term)) for term in fit.terms)]
+    return [[*row, p] for row, p in zip(_with_shapes(rows, shapes(fit)), tests)]
 
 
 def _with_shapes(rows: list[list[str]], found: pd.DataFrame) -> list[list[str]]:

@@ -92,7 +92,7 @@ class Estimates(Face):
     @property
     def scale(self) -> float:
         """The refit's residual variance or Pearson dispersion; 1 where it is known."""
-        return float(wald.unpenalized(self._fit).scale)
+        return float(wald.refitted(self._fit).scale)
 
     @property
     def dispersion(self) -> float:

@@ -56,13 +56,8 @@ class Margins(Face):
         extrapolate : str
             As for :meth:`predict`.
         bayesian : bool
-            For a smooth fit, True gives the narrower Bayesian bands around the fit as
-            reported, and leaves ``refit`` blank. By default they are used only where
-            the data do not determine the unpenalised fit of the curves.
-        average : "rows" or "equal"
-            "rows" averages over the rows. "equal" is the default of R's emmeans: it
-            weights the levels of other factors equally, on the scale of the link, and
-            holds other quantities at their means.
+            For a smooth fit, True gives the Bayesian bands around the fit as reported,
+            and leaves ``refit`` blank. They are narrower, and cover less often.
         data : data frame
             The rows to average over, in place of the training rows.
         weights, freq_weights, offset
@@ -121,8 +116,7 @@ class Margins(Face):
     ) -> "Figure":
         """The marginal effect of ``variable`` at each value of ``across``, with a band.
 
-        A fit with curves shows its Bayesian band, unless ``bayesian`` is False. The
-        other arguments are those of :meth:`marginal_effects`.
+        The other arguments are those of :meth:`marginal_effects`.
         """
         from hmodels.plots.slopes import plot_slopes
 

@@ -1,4 +1,4 @@
-"""The members of a result that test and bound: all belong to ``refit()``."""
+"""The members of a result that test and bound: all belong to the refit."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 class Uncertainty(Face):
     def _tests(self, alpha: float = 0.05) -> dict[str, pd.Series]:
-        covariance, found = wald.unpenalized(self._fit), {}
+        covariance, found = wald.refitted(self._fit), {}
         for name, values in covariance.tests(alpha).items():
             whole = np.full(len(self._fit.design.names), np.nan)
             whole[covariance.columns] = values
@@ -33,7 +33,7 @@ class Uncertainty(Face):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors of ``refit()``; NaN for dropped terms."""
+        """The refit's standard errors; NaN for dropped terms."""
         return self._tests()["std_err"]
 
     @property
@@ -55,7 +55,7 @@ class Uncertainty(Face):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance behind ``bse``; NaN for dropped terms."""
-        covariance, names = wald.unpenalized(self._fit), self._fit.design.names
+        covariance, names = wald.refitted(self._fit), self._fit.design.names
         check_cells(len(names), len(names))
         matrix = np.full((len(names),) * 2, np.nan)
         matrix[np.ix_(covariance.columns, covariance.columns)] = covariance.matrix

@@ -56,11 +56,11 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
-    "factored": (Factored, pins("coef root null units meat")),
+    "factored": (Factored, pins("coef root null units meat penalty bias")),
     "fit": (
         Fit,
         pins(
-            "procedure reader observations notes estimate sums",
+            "procedure reader observations notes estimate sums tests_unpenalized",
             tuned="verdict",
             derived="known",
         ),
