@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from hmodels._errors import DataError, FormulaError, LimitError
+from hmodels._process import blas_threads_for, keeps_filters
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
@@ -57,6 +58,7 @@ def fit_function(
     return register
 
 
+@keeps_filters
 def fit(
     formula: str,
     data: Frame,
@@ -77,9 +79,8 @@ def fit(
             if is_partitioned(data):
                 needs_rows = build is not None and not by_moments
                 found = fit_partitions(formula, data, options, plan, needs_rows)
-            else:
-                found = _fit(formula, data, options, plan)
-            return Results(announced(found))
+                return Results(announced(found))
+            return Results(_fit(formula, data, options, plan))
         except MemoryError:  # the limits are estimates, and the machine may be small
             raise LimitError(
                 "The fit ran out of memory. Use fewer terms or a sample of the rows."
@@ -107,9 +108,11 @@ def _fit(
     )
     family = for_response(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
-    procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
-    choice = select(procedure, rows, options.progress)
-    return Fit.of(procedure, reader, notes + count_hints(rows), choice)
+    with blas_threads_for(len(rows), len(terms.terms)):
+        procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
+    with blas_threads_for(len(rows), len(procedure.design.names)):
+        choice = select(procedure, rows, options.progress)
+        return announced(Fit.of(procedure, reader, notes + count_hints(rows), choice))
 
 
 def _procedure(

@@ -37,8 +37,8 @@ def lenth(runs: Runs, alpha: float) -> LenthTest:
         effects.abs().sort_values(ascending=False, kind="stable"),
         len(effects),
     )
-    small = sizes[sizes < 2.5 * 1.5 * sizes.median()]
-    pse, df = 1.5 * float(small.median()) if len(small) else 0.0, count / 3
+    small = sizes[sizes < 2.5 * 1.5 * np.median(sizes)]
+    pse, df = 1.5 * float(np.median(small)) if len(small) else 0.0, count / 3
     levels = [1 - alpha / 2, (1 + (1 - alpha) ** (1 / count)) / 2]
     me, sme = (pse * scipy.special.stdtrit(df, levels)).tolist()
     if not pse:

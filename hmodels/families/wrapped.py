@@ -1,7 +1,6 @@
 """Any other family or link, through its statsmodels object."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
@@ -85,7 +84,7 @@ class Wrapped(Family):
         if self.name == "Binomial":
             logit = scipy.special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
             return Binomial().loglike(data, logit, scale)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             return float(
                 self.inner.loglike(
                     data.y,

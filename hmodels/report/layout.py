@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hmodels._process import PublicMembers
+
 WIDTH = 78
 
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+|inf)([eE][-+]?\d+)?%?")
@@ -158,7 +160,7 @@ class Report:
         return buffer.getvalue()
 
 
-class ShownAsSummary:
+class ShownAsSummary(PublicMembers):
     """For objects that are shown through their own summary."""
 
     def summary(self) -> Report:

@@ -51,7 +51,9 @@ class Bootstrap(Face, ShownAsSummary):
     @property
     def frequency(self) -> pd.Series:
         """The share of resamples that select each term."""
-        return self.selected.mean().astype(float).rename("frequency")
+        return pd.Series(
+            self._selected.mean(axis=0), self._design.graph.names, name="frequency"
+        )
 
     @property
     def models(self) -> pd.DataFrame:

@@ -6,10 +6,11 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from hmodels._errors import check_level
+from hmodels._process import PublicMembers
 from hmodels.report.layout import Report, number, probability
 
 
-class Contrasts(ContrastResults):
+class Contrasts(ContrastResults, PublicMembers):
     """As in statsmodels. ``effect`` is the refit's, and ``coef`` is as reported."""
 
     def __init__(self, tests: ContrastResults) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hmodels._process import PublicMembers
 from hmodels.inference.margin_tables import Estimates, pairs
 from hmodels.report.layout import WIDTH
 
@@ -47,7 +48,7 @@ class NotedFrame(pd.DataFrame):
         )
 
 
-class MarginalMeans(NotedFrame):
+class MarginalMeans(NotedFrame, PublicMembers):
     """The average prediction at each level or value, as a data frame."""
 
     _metadata = ["_means", "_compared"]  # noqa: RUF012

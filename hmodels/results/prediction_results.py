@@ -3,12 +3,13 @@
 import pandas as pd
 
 from hmodels._errors import ArgumentError, count
+from hmodels._process import PublicMembers
 from hmodels._types import Array
 from hmodels.inference.intervals import Forecast
 from hmodels.results.noted import NotedFrame
 
 
-class PredictionResults:
+class PredictionResults(PublicMembers):
     """Predictions with their intervals, named as in statsmodels."""
 
     def __init__(self, forecast: Forecast) -> None:

@@ -11,6 +11,7 @@ from hmodels._errors import (
     check_whole,
     listing,
 )
+from hmodels._process import keeps_filters
 from hmodels._types import Position, Progress
 from hmodels.fitted import along_path
 from hmodels.fitted.record import without_rows
@@ -195,6 +196,7 @@ class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Desig
         return plot_diagnostics(self._fit, ax)
 
 
+@keeps_filters
 def load(
     path: str | os.PathLike[str], *, namespace: Mapping[str, object] | None = None
 ) -> Results:

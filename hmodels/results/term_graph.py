@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from hmodels._errors import count
+from hmodels._process import keeps_filters
 from hmodels._types import Frame
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.graph import Graph
@@ -63,6 +64,7 @@ class TermGraph(ShownAsSummary):
         return draw_graph(self._graph, ax)
 
 
+@keeps_filters
 def term_graph(
     formula: str,
     data: Frame,
