@@ -129,7 +129,7 @@ def _conditional(
             f"{sigma:.4g} ({origin}), taken as known. std err ignores the selection."
         )
     frame = pd.DataFrame(table, names, _COLUMNS)
-    return "conditional", fit.selected, frame, notes
+    return "conditional", fit.selected, frame, notes + _blank_notes(frame)
 
 
 def _noise(fit: Fit, sigma: float | None) -> tuple[float, str]:
@@ -204,4 +204,13 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
         "with the family's variance."
     )
     frame = pd.DataFrame({name: tests[name][tested] for name in _COLUMNS}, names)
-    return "split", selected, frame, notes
+    return "split", selected, frame, notes + _blank_notes(frame)
+
+
+def _blank_notes(frame: pd.DataFrame) -> list[str]:
+    if not len(blank := frame.index[frame["pvalue"].isna()]):
+        return []
+    return [
+        "The rows used cannot estimate these coefficients or their errors, so their "
+        f"tests are blank: {listing(blank)}."
+    ]

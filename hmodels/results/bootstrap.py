@@ -71,9 +71,9 @@ class Bootstrap(Face, ShownAsSummary):
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """Percentile intervals, in which a dropped term counts as zero."""
         alpha = self._alpha if alpha is None else check_level(alpha)
-        limits = np.nanquantile(
-            self._params.toarray(), [alpha / 2, 1 - alpha / 2], axis=0
-        )
+        params = self._params.toarray()
+        limits, seen = np.full((2, params.shape[1]), np.nan), ~np.isnan(params).all(0)
+        limits[:, seen] = np.nanquantile(params[:, seen], [alpha / 2, 1 - alpha / 2], 0)
         return pd.DataFrame(limits.T, index=self._design.names)
 
     def summary_frame(self) -> pd.DataFrame:
