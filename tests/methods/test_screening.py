@@ -126,14 +126,14 @@ def test_the_default_can_be_repeated(fit, tmp_path):
     res = fit(PAIRS, respond(plackett_burman(), TRUTH, 0.5))
     res.save(tmp_path / "fit")
     for same in (res, hmodels.load(tmp_path / "fit")):
-        close(same.at(criterion="aicc").params, res.params)
+        close(same.at(criterion="screening").params, res.params)
         close(same.at(lam=res.lam).params, res.params, atol=1e-6)
         assert same.notes == res.notes and same.cv is not None
 
 
 def test_the_default_spelled_out():
     data = respond(plackett_burman(), TRUTH, 1)
-    spelled = hmodels.garrote(PAIRS, data, initial="evidence", criterion="aicc")
+    spelled = hmodels.garrote(PAIRS, data, criterion="screening")
     close(spelled.params, hmodels.garrote(PAIRS, data).params)
 
 
