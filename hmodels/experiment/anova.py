@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hmodels._errors import ArgumentError
+from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
 from hmodels.experiment.surface import Surface
 from hmodels.families.family import Family
@@ -33,7 +33,7 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
         name: _tested(fits.gain(term, typ), error)
         for term, name in zip(surface.terms, surface.names(surface.terms))
     }
-    notes = [*surface.notes]
+    notes = [*surface.notes, *_order_notes(surface, fits, typ)]
     if not family.linear:
         notes.append(
             "This is an analysis of deviance: sum_sq holds deviances"
@@ -51,12 +51,43 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
     return frame
 
 
+def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
+    """Name the terms whose test changes when it is adjusted for all the others."""
+    terms, whole = surface.terms, fits.residual(surface.terms)
+    slack = 1e-9 * fits.residual([])[1]
+    moved = [
+        term
+        for term in terms
+        if not np.allclose(
+            fits.gain(term, typ),
+            _less(fits.residual([t for t in terms if t != term]), whole),
+            rtol=1e-3,
+            atol=slack,
+        )
+    ]
+    if not moved:
+        return []
+    how = (
+        "are sequential: each term is adjusted only for those above it"
+        if typ == 1
+        else "adjust each term for all that do not contain it"
+    )
+    return [
+        f"The sums of squares {how}. The terms are not orthogonal, so the tests of "
+        f"{listing(surface.names(moved))} differ from those of the coefficients."
+        + " typ=2 does not depend on the order."
+        * (typ == 1)
+    ]
+
+
 def misfit(surface: Surface) -> list[str]:
     """A sentence, if repeated runs show plainly that the terms miss something."""
     runs = surface.runs
     if runs.cells.max() + 1 == runs.fit.data.size:
         return []
-    pvalues = anova(surface, 1)["PR(>F)"]
+    fits = _Fits(surface)
+    rows = _within_residual(surface, fits, fits.residual(surface.terms), [])
+    pvalues = {source: row[-1] for source, row in rows.items()}
     for source in ("Curvature", "Lack of fit"):
         if (p := pvalues.get(source, 1.0)) < _PLAIN:
             return [f"The repeated runs show {source.lower()} (P = {p:.1g})."]

@@ -58,6 +58,7 @@ def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
         notes.append(f"This is the surface at {levels}; at= gives another.")
     if absent := [f.name for f in surface.runs.factors if f not in surface.factors]:
         notes.append(f"No term holds {listing(absent)}.")
+    notes += surface.prediction_notes(held | point)
     mean = surface.runs.fit.family.mean(surface.predictor(held | point))
     return Stationary(
         pd.Series(point, name="point"),

@@ -58,9 +58,13 @@ def optimum(
     else:
         best = search.level(target)
     there = surface.intervals(best, alpha).iloc[0].to_dict()
-    notes = [*surface.notes, *_place_notes(surface, best, tried, target is None)]
+    notes = [*surface.prediction_notes(best), *surface.notes]
+    notes += _place_notes(surface, best, tried, target is None)
     if target is not None and not search.attains(best, target):
-        notes.insert(0, f"No settings allowed reach {goal:g}; these come closest.")
+        name = runs.fit.reader.response.name
+        notes.insert(
+            0, f"No settings allowed reach {goal:g} in {name}; these come closest."
+        )
     elif target is not None and sum(f.is_numeric for f in surface.factors) > 1:
         notes.append(
             "Of the settings that reach the target, these are nearest the centre."

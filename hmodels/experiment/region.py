@@ -1,5 +1,6 @@
 """The region that the runs cover."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,12 +8,16 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 
+_ROUNDING = 0.02  # of the whole
+_MOST_SHARES = 12
+
 
 class Region:
     """Within each factor's range, and no farther out than the farthest run.
 
     Distance is Mahalanobis's. So the corners of a fraction are inside, tried or
-    not, and those of the box around a central composite design are not.
+    not, and those of the box around a central composite design are not. Factors that
+    look like shares, the last being left out, cannot exceed the whole.
     """
 
     def __init__(self, factors: list[Factor]) -> None:
@@ -20,6 +25,7 @@ class Region:
         if not self.factors:
             return
         runs = np.column_stack([factor.values for factor in self.factors])
+        self._shares = _shares(self.factors, runs)
         points = np.unique(runs, axis=0).astype(float)
         self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
         self._root = (
@@ -33,7 +39,8 @@ class Region:
             return np.zeros(1)
         columns = np.broadcast_arrays(*(settings[f.name] for f in self.factors))
         points = np.column_stack([np.ravel(column) for column in columns])
-        return np.sum(((points - self.middle) @ self._root) ** 2, axis=1)
+        distance = np.sum(((points - self.middle) @ self._root) ** 2, axis=1)
+        return np.maximum(distance, points @ self._shares)
 
     def out_of_range(self, settings: Mapping[str, float]) -> list[str]:
         return [
@@ -46,3 +53,24 @@ class Region:
     def holds(self, settings: Mapping[str, float]) -> bool:
         is_near = self.reach(settings)[0] <= 1 + 1e-6
         return bool(is_near) and not self.out_of_range(settings)
+
+
+def _shares(factors: list[Factor], runs: Array) -> Array:
+    """Return 1 / whole for the factors that are parts of 1 or of 100, and 0 for others.
+
+    Their ranges would let them exceed the whole together, yet no run does.
+    """
+    weights = np.zeros(len(factors))
+    for whole in (1, 100):
+        most = whole * (1 + _ROUNDING)
+        parts = [
+            j
+            for j, f in enumerate(factors)
+            if f.low >= 0 and f.high <= whole and len(f.levels) > 2
+        ][:_MOST_SHARES]
+        for size in range(len(parts), 1, -1):
+            for some in map(list, itertools.combinations(parts, size)):
+                if runs[:, some].sum(1).max() <= most < runs[:, some].max(0).sum():
+                    weights[some] = 1 / whole
+                    return weights
+    return weights

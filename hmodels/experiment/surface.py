@@ -16,6 +16,7 @@ from hmodels.formula.monomials import degree
 from hmodels.inference import wald
 from hmodels.inference.intervals import Forecast
 from hmodels.inference.sampling import Sampling, of_refit, robust_kind
+from hmodels.inference.smearing import transform, undone
 from hmodels.model.alias_sets import alias_sets
 from hmodels.solvers import linear
 
@@ -100,6 +101,26 @@ class Surface:
         return Forecast(self.model, index, eta, eta, errors, ones, facts, []).frame(
             alpha
         )
+
+    def prediction_notes(self, settings: Settings) -> list[str]:
+        """Say what scale a prediction at these settings is on, and whose it is."""
+        fit, rows, notes = self.runs.fit, self.rows(settings), []
+        own, shrunk = (
+            fit.family.mean(rows @ coef)
+            for coef in (self.coef, fit.estimate.coef[self.covariance.columns])
+        )
+        if fit.family.support != "proportion" and (name := transform(fit)) != "":
+            response = fit.reader.response.name
+            notes.append(f"The response is on the scale of {response}.")
+            if name and fit.family.linear:
+                median = undone(name, own)[0]
+                notes[0] += f" In the original units the median is {median:.5g}."
+        if not np.allclose(own, shrunk, rtol=1e-9, atol=0):
+            notes.append(
+                "The prediction is that of the unpenalised refit of these terms. "
+                "predict() uses the shrunken coefficients, and so differs."
+            )
+        return notes
 
     @cached_property
     def twins(self) -> dict[int, list[int]]:

@@ -77,6 +77,12 @@ def smeared(fit: Fit, mean: Array) -> Array:
         )
     if name == "sqrt":
         return mean**2 + 2 * mean * moments[0] + moments[1]
+    return undone(name, mean + moments[0] / _RATES[name])
+
+
+def undone(name: str, values: Array) -> Array:
+    """Invert a function that ``transform`` names."""
+    if name == "sqrt":
+        return np.maximum(values, 0) ** 2
     with np.errstate(over="ignore"):
-        exponent = _RATES[name] * mean + moments[0]
-        return np.expm1(exponent) if name == "log1p" else np.exp(exponent)
+        return np.expm1(values) if name == "log1p" else np.exp(_RATES[name] * values)

@@ -25,7 +25,7 @@ def experiment_page(runs: Runs, full: bool, alpha: float) -> Report:
     alpha, surface, fit = check_level(alpha), Surface.of(runs, full), runs.fit
     page = _design_part(runs, full)
     page += _if_possible(lambda: parts.effects_part(effects(surface, alpha)))
-    page += parts.anova_part(anova(surface, 1))
+    page += parts.anova_part(anova(surface, 2))
     if not (runs.measured or runs.mixture):
         page += _if_possible(lambda: parts.aliases_part(confounding(runs, 2), 3))
     if runs.is_two_level and fit.family.linear:
