@@ -52,7 +52,7 @@ def fit_partitions(
     sums = source.sums(procedure.design, folds, procedure.tuning.seed, asked)
     notes = source.notes
     if options.groups is not None:
-        notes.append("Standard errors ignore the groups, which only shaped the folds.")
+        notes.append("Standard errors ignore the groups.")
     choice = select(procedure, sums, options.progress)
     return Fit.of(procedure, source.reader, notes, choice)
 

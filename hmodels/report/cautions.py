@@ -5,11 +5,14 @@ import pandas as pd
 import scipy
 
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
+from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
+from hmodels.report.covariance import group_count
 from hmodels.table.observations import Observations
 
 # Variance over that of the family: worth a note, and plain enough for a warning.
 _NOTABLE, _PLAIN = 1.5, 2.0
+_HELD_OUT = ("cv", "cv1se", "validation")
 _REMEDIES = {
     "Poisson": "'quasipoisson' or 'negativebinomial'",
     "Binomial": "'quasibinomial'",
@@ -22,7 +25,60 @@ def announced(fit: Fit) -> Fit:
         warn(failure(fit), ConvergenceWarning)
     if (found := overdispersion(fit)) and found[0] > _PLAIN:
         warn(found[1], DataWarning)
+    for caution in tuning_cautions(fit):
+        warn(caution, DataWarning)
     return fit
+
+
+def tuning_cautions(fit: Fit) -> list[str]:
+    """List the ways in which the groups or weights may have misled the criterion."""
+    criterion, found = fit.verdict.criterion, []
+    if criterion is None:
+        return []
+    if criterion not in _HELD_OUT and _has_groups(fit):
+        found.append(
+            f"criterion={criterion!r} makes no folds, so the selection ignored the "
+            "groups and took the rows to be independent. If rows of a group are "
+            "alike, too many terms are selected. Use criterion='cv'."
+        )
+    # Smoothing and a family's shape are learned from the likelihood in any case.
+    by_likelihood = criterion not in (*_HELD_OUT, "gcv") or fit.is_smooth
+    by_likelihood |= fit.family.shape is not None
+    is_known = fit.observations is not None or "weight_unit" in fit.known
+    unit = _weight_unit(fit) if is_known and by_likelihood else 1.0
+    if not 1 / _NOTABLE < unit < _NOTABLE:
+        found.append(
+            f"The weights average {unit:.3g}, and in the {fit.family.name} family a "
+            "weight of 1 counts as one observation. If they are relative, as survey "
+            f"weights are, too {'many' if unit > 1 else 'few'} terms are selected: "
+            "divide them by their mean. If they count repeats, use freq_weights=."
+        )
+    return found
+
+
+def _has_groups(fit: Fit) -> bool:
+    """Whether some rows share a group. Those of a Dask frame are taken to."""
+    groups, rows = group_count(fit), fit.estimate.statistics["nobs"]
+    return groups < rows if groups else fit.reader.groups is not None
+
+
+@derived("weight_unit")
+def _weight_unit(fit: Fit) -> float:
+    """Return the mean weight, or 1 if the family or the response sets their unit."""
+    if not fit.family.known_scale:
+        return 1.0
+    data = fit.data
+    trials = 1.0 if data.trials is None else data.trials
+    counts = np.ones(len(data)) if data.counts is None else data.counts
+    weights, y = data.weights / counts / trials, data.y * trials
+    # A proportion or a rate has its trials or its exposure for a weight.
+    if not _is_whole(y) and (_is_whole(weights) or _is_whole(weights * y)):
+        return 1.0
+    return float(np.average(weights, weights=counts))
+
+
+def _is_whole(values: Array) -> bool:
+    return bool(np.allclose(values, np.round(values), rtol=1e-9, atol=1e-6))
 
 
 def failure(fit: Fit) -> str:

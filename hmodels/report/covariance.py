@@ -30,7 +30,8 @@ def covariance_notes(fit: Fit) -> list[str]:
         )
     if not clusters and (groups := group_count(fit)):
         found.append(
-            f"Standard errors ignore the {count(groups, 'group')}, which only shaped "
-            "the folds; get_robustcov_results('cluster') allows for them."
+            f"Standard errors ignore the {count(groups, 'group')}"
+            + ", which only shaped the folds" * bool(fit.verdict.fold_count)
+            + "; get_robustcov_results('cluster') allows for them."
         )
     return found

@@ -8,7 +8,7 @@ from hmodels.fitted.record import Fit, derived
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
-from hmodels.report.cautions import failure, overdispersion
+from hmodels.report.cautions import failure, overdispersion, tuning_cautions
 from hmodels.report.covariance import covariance_notes
 from hmodels.report.hazards import survival_notes
 from hmodels.report.layout import number
@@ -20,6 +20,7 @@ def notes(fit: Fit) -> list[str]:
         *fit.notes,
         *fit.estimate.notes,
         *_tuning_notes(fit),
+        *tuning_cautions(fit),
         *_event_notes(fit),
         *_convergence_notes(fit),
         *covariance_notes(fit),
