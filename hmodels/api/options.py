@@ -25,13 +25,15 @@ keep : list of terms
 center : bool
     Measure each factor of a product or power from its mean.
 criterion : str
-    "cv", "cv1se", "validation", "cp", "aic", "aicc", "bic", "gcv" or, for the
-    garrotes, "evidence". "auto" is the method's default for these data.
+    "cv", "cv1se", "validation", "cp", "aic", "aicc", "bic", "gcv"; for the
+    garrotes, "evidence"; for small experiments, "screening". "auto" is the method's
+    default for these data.
 cv : int, "loo", fold labels or scikit-learn splitter
     The folds: ten unless the method says otherwise. They are stratified for a
     binary or censored response.
 groups : column name, Series or array
-    The rows of a group share a fold.
+    The rows of a group share a fold. A criterion without folds ignores them, and
+    warns.
 validation : data frame
     The rows for ``criterion="validation"``.
 missing : "drop" or "raise"

@@ -18,6 +18,7 @@ from hmodels.experiment.subsets import Subsets
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit, derived
 from hmodels.inference.aliasing import aliasing
+from hmodels.model.center_runs import confounded_share, unmodelled_center_runs
 from hmodels.model.small_experiment import is_small_experiment
 
 _CLOSE = 4.0  # in AICc: odds of about 7 to 1
@@ -36,10 +37,10 @@ def experiment_notes(fit: Fit) -> list[str]:
 def _doubts(fit: Fit) -> list[str]:
     if fit.is_smooth or fit.family.support == "survival":
         return []
-    if len(fit.design.graph.names) > _MOST_TERMS or not is_small_experiment(
-        fit.problem
-    ):
+    if len(fit.design.graph.names) > _MOST_TERMS or fit.sums:
         return []
+    if not is_small_experiment(fit.problem):
+        return _absorbed_curvature(fit)
     runs = Runs.of(fit)
     if runs.mixture:
         return [
@@ -49,6 +50,7 @@ def _doubts(fit: Fit) -> list[str]:
         ]
     return [
         *_lack_of_fit(runs),
+        *_absorbed_curvature(fit),
         *undecided(fit),
         *_passed_over(runs),
         *_unnamed_aliases(runs),
@@ -64,6 +66,21 @@ def _lack_of_fit(runs: Runs) -> list[str]:
         f"{sentence} It can pass for noise, so real terms may look slight. See "
         "experiment.anova()."
         for sentence in found
+    ]
+
+
+def _absorbed_curvature(fit: Fit) -> list[str]:
+    """Say so if the selected terms can fit much of the centre runs' departure."""
+    problem = fit.problem
+    if (is_center := unmodelled_center_runs(problem)) is None:
+        return []
+    columns = problem.blocks.spread(fit.estimate.selected[problem.terms])
+    if confounded_share(problem, is_center, np.flatnonzero(columns)) < _ALIASED:
+        return []
+    return [
+        "The design is not balanced, so the selected terms may stand for curvature "
+        "at the centre runs. To separate it, put a column that marks those runs in "
+        "the formula and in keep=."
     ]
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, HmodelsError, listing, nearest
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.model.center_runs import center_runs
+from hmodels.model.shares import constant_sums
 from hmodels.model.small_experiment import has_few_levels, level_numbers
 from hmodels.table.cells import Column, Table, plain_label
 
@@ -145,18 +147,8 @@ class Runs:
     @cached_property
     def is_center(self) -> Array:
         """The centre runs that were added to a two-level design, if it is one."""
-        nowhere = np.zeros(len(self.fit.data), bool)
-        varied = [f for f in self.factors if f.is_numeric and len(f.levels) > 2]
-        if not varied or any(len(factor.levels) > 3 for factor in varied):
-            return nowhere
-        middle = varied[0].codes == 1
-        for factor in varied:
-            place = (factor.levels[1] - factor.low) / (factor.high - factor.low)
-            if abs(place - 0.5) > 0.1 or ((factor.codes == 1) != middle).any():
-                return nowhere
-        # A lone factor with as many runs in the middle simply has three levels.
-        counts = np.bincount(varied[0].codes, self.counts)
-        return middle if len(varied) > 1 or counts[1] < counts[::2].min() else nowhere
+        numeric = [np.asarray(f.values) for f in self.factors if f.is_numeric]
+        return center_runs(numeric, self.fit.data)
 
     @property
     def counts(self) -> Array:
@@ -181,27 +173,20 @@ class Runs:
     @cached_property
     def mixture(self) -> list[str]:
         """The factors that are shares of a fixed total, if any are."""
-        from scipy.optimize import nnls
-
         parts = [f for f in self.factors if f.is_numeric and 0 <= f.low < f.high]
         if len(parts) < 2:
             return []
-        matrix = np.column_stack([factor.values for factor in parts]).astype(float)
-        weights = nnls(matrix, np.ones(len(matrix)), maxiter=100 * len(parts))[0]
-        used = np.flatnonzero(weights > 0.9 * weights.max())
-        shares = matrix[:, used]
-        # Shares are often rounded, as 0.33 is; and two switches may merely be opposed.
-        is_fixed = np.ptp(shares.sum(axis=1)) < 0.03 * np.ptp(shares, axis=0).min()
-        is_blend = len(used) > 2 or len(parts[used[0]].levels) > 2
-        return [parts[i].name for i in used] if is_fixed and is_blend else []
+        for used in constant_sums(np.cov([factor.values for factor in parts])):
+            if len(used) > 2 or len(parts[used[0]].levels) > 2:  # not opposed switches
+                return [parts[i].name for i in used]
+        return []
 
     def refuse_mixture(self, what: str) -> None:
         if self.mixture:
             raise DataError(
                 f"{listing(self.mixture)} sum to a constant, as in a mixture, so none "
-                f"can change alone, and {what} would mislead. Use predict() on blends, "
-                "or leave one component out of the formula and give optimum() "
-                "region='runs'."
+                f"can change alone, and {what} would mislead. Make a table of the "
+                "blends that you could prepare, and compare their predict()."
             )
 
 

@@ -9,6 +9,7 @@ from hmodels._errors import DataError
 from hmodels._types import Array, Position
 from hmodels.fitted.parts import as_reported, coordinates
 from hmodels.fitted.record import Fit, derived
+from hmodels.model.method import Method
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.held_out import Scores, cross_validate
 from hmodels.tuning.selection import Choice, tune
@@ -102,17 +103,25 @@ def line(fit: Fit) -> Array:
 
 def at_point(fit: Fit, coordinate: str, value: Position) -> Fit:
     value = fit.estimate.method.check_coordinate(coordinate, value)
-    choice = replace(_untuned(fit), point=fit.choice.path.solve(coordinate, value))
-    return _moved(fit, choice, (coordinate, value), fit.procedure.tuning.criterion)
+    choice, given = _untuned(fit), (coordinate, value)
+    if given == ("lam", 0):
+        choice = _with_method(fit, choice.method.unpenalized(fit.problem))
+    choice = replace(choice, point=choice.path.solve(coordinate, value))
+    return _moved(fit, choice, given, fit.procedure.tuning.criterion)
 
 
 def at_criterion(fit: Fit, criterion: str) -> Fit:
-    choice = _untuned(fit)
-    if (method := choice.method.tuned_by(criterion)) is not choice.method:
-        path = method.path(fit.problem, choice.depth)
-        choice = Choice(method, path, choice.depth, choice.point)
+    choice = _with_method(fit, fit.choice.method.tuned_by(criterion))
     choice = tune(choice, fit.procedure.tuning, criterion, "auto")
     return _moved(fit, choice, None, criterion)
+
+
+def _with_method(fit: Fit, method: Method) -> Choice:
+    """Return the fit's own path, untuned, or that of a method that differs."""
+    own = _untuned(fit)
+    if method is own.method:
+        return own
+    return Choice(method, method.path(fit.problem, own.depth), own.depth, own.point)
 
 
 def _untuned(fit: Fit) -> Choice:

@@ -49,6 +49,9 @@ class Estimate:
             values["shape"] = problem.family.shape
         values["df_model"] = float(df[0]) + problem.free - problem.design.intercept
         values["null_deviance"] = problem.null_deviance()
+        notes = [*description.notes, *_shortfall_notes(choice, values["deviance"])]
+        if problem.family.linear and not problem.has_level:
+            notes.append("With no constant in the model, R-squared is uncentred.")
         initial, shrinkage = description.initial, point.shrinkage
         return cls(
             choice.method,
@@ -63,7 +66,7 @@ class Estimate:
             None if initial is None else problem.to_design(initial[None]).toarray()[0],
             None if reported.edf is None else problem.edf_by_term(reported.edf),
             description.details,
-            description.notes,
+            notes,
             None if problem.design.in_use.all() else ~problem.design.in_use,
         )
 
@@ -98,6 +101,25 @@ class Verdict:
             scores.failures if scores else 0,
             choice.reason,
         )
+
+
+def _shortfall_notes(choice: Choice, deviance: float) -> list[str]:
+    """Say so if a point that was given has no penalty, and is not the full fit."""
+    problem = choice.path.problem
+    if choice.criterion is not None or (choice.point.lam != 0).any():
+        return []
+    full = problem.sample.full_fit
+    if full.coef is None and not problem.family.linear:
+        return []
+    # With more columns than rows, least squares fits every row.
+    least = 0.0 if full.coef is None else problem.deviance(full.coef[None])[0]
+    if deviance - least <= 1e-6 * least + 1e-9 * problem.sample.loss.total:
+        return []
+    return [
+        "lam is 0, yet this is not the unpenalised fit of every term: the initial "
+        "estimate, the constraints or the smoothing of curves still hold it back. "
+        "refit() has no penalty on the selected terms."
+    ]
 
 
 def as_reported(

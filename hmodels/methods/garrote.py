@@ -10,6 +10,7 @@ from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.families.named import FamilyLike
+from hmodels.methods.curvature import with_curvature
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
@@ -54,15 +55,24 @@ class StructuredGarrote(Screens):
         return replace(self, initial=initial, screening=True)
 
     def tuned_by(self, criterion: str) -> Method:
-        if criterion == "aicc" and self.initial == "evidence" and not self.screening:
-            return self.for_screening()
         implied = criterion == "evidence" and self.initial == "auto"
-        return replace(self, initial="evidence") if implied else self
+        if implied:
+            return replace(self, initial="evidence")
+        return super().tuned_by(criterion)
+
+    def unpenalized(self, problem: Problem) -> Method:
+        # From any other start, the signs and the heredity bind even with no budget.
+        is_default = self.initial == ("evidence" if self.screening else "auto")
+        if not is_default or problem.sample.full_fit.defect:
+            return self
+        return replace(self, initial="ols", screening=False)
 
     def path(self, problem: Problem, most: int | None) -> Path:
         screens = self.screening and is_small_experiment(problem)
-        begin = screening_start if screens else first_start
-        start, notes = begin(problem, self.initial)
+        if screens:
+            start, notes = screening_start(with_curvature(problem), self.initial)
+        else:
+            start, notes = first_start(problem, self.initial)
         return (_ScreeningPath if screens else self.path_type)(
             problem,
             cone(problem, self, self.constraints),
@@ -115,9 +125,9 @@ def garrote(
 
     The default criterion is cross-validation, except in a small experiment: fewer
     than three rows per column, and every variable a factor or set at a few levels.
-    There it is AICc from the evidence start, which needs no seed, and one term
-    stands for each set of exact aliases. Giving ``cv`` or ``groups`` asks for
-    cross-validation.
+    There it is "screening", an adapted AICc from the evidence start, which needs no
+    seed, and one term stands for each set of exact aliases. Giving ``cv`` or
+    ``groups`` asks for cross-validation.
 
     Parameters
     ----------
@@ -138,7 +148,8 @@ def garrote(
         sets lam to its estimate of the dispersion, needs no folds, and makes
         "auto" mean that start.
     M, lam : float
-        The budget, or its Lagrange multiplier. Either one skips tuning.
+        The budget, or its Lagrange multiplier. Either one skips tuning. With
+        ``lam=0``, "auto" starts from the unpenalised fit whenever that is unique.
     {shared}
 
     Examples

@@ -1,7 +1,7 @@
 """Choose a point of a path on a small experiment, where no run can be left out.
 
-The score is AICc, with k the number of columns in use, and with four changes that
-simulation on many designs called for (``benchmarks/experiments.py``):
+The score, criterion="screening", is AICc, with k the number of columns in use, and with
+four changes that simulation on many designs called for (``benchmarks/experiments.py``):
 
 - A column costs at least 4, about what a test at 5% asks. AICc's own charge falls
   to 2 as runs are added, and lets in one idle term in six.
@@ -19,6 +19,7 @@ import scipy
 
 from hmodels._types import Array
 from hmodels.inference.wald import unpenalized_fit
+from hmodels.methods.curvature import with_curvature
 from hmodels.model.method import Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.model.small_experiment import is_small_experiment, setting_numbers
@@ -31,8 +32,8 @@ _REFUTED, _REFUTED_IF_EMPTY = 0.01, 0.05
 _REASON = (
     "This is a small experiment ({runs} runs for {columns} columns, every variable at "
     "a few levels). Leaving runs out would spoil the design, so the model was chosen "
-    "by AICc, adapted to screening, which depends on no seed. criterion='cv' "
-    "cross-validates instead."
+    "by criterion='screening', an adapted AICc that depends on no seed. "
+    "criterion='cv' cross-validates instead."
 )
 
 
@@ -44,13 +45,19 @@ class Screens(Method):
     def for_screening(self) -> Method:
         return replace(self, screening=True)  # type: ignore[type-var]
 
+    def tuned_by(self, criterion: str) -> Method:
+        is_new = criterion == "screening" and not self.screening
+        return self.for_screening() if is_new else self
+
     def default_plan(self, problem: Problem, asks_for_folds: bool) -> Plan:
         plan = super().default_plan(problem, asks_for_folds)
-        if asks_for_folds or plan.criterion != "cv" or not is_small_experiment(problem):
+        if asks_for_folds or not is_small_experiment(problem):
+            return plan
+        if plan.criterion != "cv" and with_curvature(problem) is problem:
             return plan
         columns = len(problem.design.names) - problem.design.intercept
         reason = _REASON.format(runs=problem.data.size, columns=columns)
-        return Plan(self.for_screening(), "aicc", reason)
+        return Plan(self.for_screening(), "screening", reason)
 
 
 class ScreenedPath(Path):
@@ -62,19 +69,27 @@ class ScreenedPath(Path):
         """One for each column in use, however much it is shrunk."""
         return 1.0 * self.active(points) @ self.problem.blocks.sizes
 
-    def amended(self, criterion: str, points: Points, scores: Array) -> Array:
-        if criterion != "aicc":
-            return scores
-        problem = self.problem
+    def screening_scores(self, points: Points) -> Array:
+        if not is_small_experiment(self.problem):
+            return super().screening_scores(points)
         models, first, which = np.unique(
             self.active(points), axis=0, return_index=True, return_inverse=True
         )
-        which = which.ravel()
-        coef, df = _refits(problem, models, points.coef[first])
+        problem, which, shrunk = (
+            with_curvature(self.problem),
+            which.ravel(),
+            points.coef,
+        )
+        if problem is not self.problem:
+            betas = shrunk[:, self.problem.free :]
+            shrunk = np.array([problem.sample.loss.complete(beta) for beta in betas])
+        coef, df = _refits(problem, models, shrunk[first])
         refit = statistics(problem, coef, df)
-        own = statistics(problem, points.coef, df[which])
+        own = statistics(problem, shrunk, df[which])
         misfit = -2 * (own["llf"] + _TOWARDS_REFIT * (refit["llf"][which] - own["llf"]))
-        costs = _costs(problem, df, self.candidates())
+        # A term that only takes the place of the curvature is charged for too.
+        paid = df if problem is self.problem else self.df(points.take(first))
+        costs = _costs(problem, paid, self.candidates())
         is_out = _is_fluke(problem, df, refit["deviance"])
         is_out |= _is_refuted(problem, df, refit["deviance"], self.candidates())
         if not np.isfinite(

@@ -180,9 +180,7 @@ class _ShimPath(Path):
         if coordinate == "fraction":
             value = self.points.lam[np.argmin(np.abs(self.points.fraction - value))]
         solver, lam = self._solver, np.array(value, dtype=float)
-        logs = np.log(
-            (self.points.lam + 1e-300) / (lam.clip(max=1e100) + 1e-300) + 1e-300
-        )
+        logs = np.log(self.points.lam + 1e-300) - np.log(lam.clip(1e-300, 1e100))
         nearest = self.points.coef[np.argmin(np.abs(logs).sum(axis=1))]
         return self._points(
             [solver.solve(lam, [nearest, solver.crowded, solver.loss.null])], lam[None]

@@ -48,6 +48,8 @@ class Standardization(Screens):
         return super().default_plan(problem, asks_for_folds or is_own)
 
     def tuned_by(self, criterion: str) -> Method:
+        if criterion == "screening":
+            return super().tuned_by(criterion)
         steers = self.selector == "stepwise" and criterion != self.criterion
         return replace(self, criterion=criterion) if steers else self
 
@@ -226,7 +228,7 @@ def hierarchical_standardization(
     Prefer it when you already trust a selector, or for very many terms. A parent
     that comes in only this way adds nothing to the fit, so models are larger
     than the garrote's. The default criterion is "cv", or "aic" for stepwise. In
-    a small experiment, AICc replaces "cv" as for :func:`garrote`. The method is
+    a small experiment, "screening" replaces "cv" as for :func:`garrote`. The method is
     that of Chen et al. (2020).
 
     Parameters

@@ -99,9 +99,12 @@ class Path(ABC):
         beta = points.coef[:, self.problem.free :]
         return np.count_nonzero(beta, axis=1).astype(float)
 
-    def amended(self, criterion: str, points: Points, scores: Array) -> Array:
-        """An information criterion's scores, for a path that knows better."""
-        return scores
+    def screening_scores(self, points: Points) -> Array:
+        """Score each point by the criterion for small experiments."""
+        raise ArgumentError(
+            "criterion='screening' is for a small experiment, fitted by garrote, a "
+            "group method or hierarchical_standardization. Use 'aicc' or 'bic' here."
+        )
 
     def active(self, points: Points) -> Array:
         """For each point, which blocks the solver has let in."""
@@ -151,6 +154,10 @@ class Method(ABC):
 
     def tuned_by(self, criterion: str) -> "Method":
         """The method under another criterion, for one whose path depends on that."""
+        return self
+
+    def unpenalized(self, problem: Problem) -> "Method":
+        """Return the method whose path ends at the unpenalised fit, for ``lam=0``."""
         return self
 
     def rule(self, term: str) -> str:

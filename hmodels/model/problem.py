@@ -13,9 +13,11 @@ from hmodels._types import Array
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
+from hmodels.formula.monomials import degree
 from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
 from hmodels.model.dispersion import pilot, shaped
+from hmodels.model.shares import constant_sums
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.linear import solve, submatrix
@@ -269,7 +271,7 @@ class Problem(Arrangement):
     def null_deviance(self) -> float:
         """That of a constant, if the columns span one, and otherwise of nothing."""
         loss, weights = self.sample.loss, self.data.weights
-        has_level = self.design.intercept or self._spans_a_constant()
+        has_level = self.has_level
         if not isinstance(loss, Likelihood):
             level = mean(self._response, weights) if has_level else 0.0
             return float((self._response - level) ** 2 @ weights)
@@ -280,6 +282,25 @@ class Problem(Arrangement):
         return replace(
             loss, matrix=np.ones((len(weights), 1)), free=1, known_null=None
         ).total
+
+    @cached_property
+    def has_level(self) -> bool:
+        """Whether the columns span a constant, if only as rounded shares do."""
+        if self.design.intercept or self._spans_a_constant():
+            return True
+        products = self.design.graph.monomials
+        mains = [term for term, product in enumerate(products) if degree(product) == 1]
+        columns = self.design.columns_of(mains)
+        if not 1 < len(columns) < self.data.size:
+            return False
+        means, scatter = self._moments(columns)
+        return any((means[parts] > 0).all() for parts in constant_sums(scatter))
+
+    def _moments(self, columns: Array) -> tuple[Array, Array]:
+        """Return the means of some of the design's columns, and their scatter."""
+        matrix = self.design.matrix(self.values, self._everyone, columns)
+        means = mean(matrix, self.data.weights)
+        return means, (matrix - means).T * self.data.weights @ (matrix - means)
 
     def _spans_a_constant(self) -> bool:
         """Enough columns span anything, so in a wide design one term must do it."""

@@ -126,9 +126,14 @@ class SummedProblem(Problem):
         return (cross + cross.T) / 2
 
     def null_deviance(self) -> float:
-        total, cross = self._total, self._total_cross
-        if not self.design.intercept:
-            sums = self.basis.transform.T @ total.mean[:-1] * total.weight
-            if sums @ solve(cross[:-1, :-1], sums) < (1 - 1e-10) * total.weight:
-                return float(cross[-1, -1])
-        return float(total.scatter[-1, -1])
+        cross = self._total.scatter if self.has_level else self._total_cross
+        return float(cross[-1, -1])
+
+    def _moments(self, columns: Array) -> tuple[Array, Array]:
+        return self._total.mean[columns], self._total.scatter[np.ix_(columns, columns)]
+
+    def _spans_a_constant(self) -> bool:
+        total = self._total
+        sums = self.basis.transform.T @ total.mean[:-1] * total.weight
+        explained = sums @ solve(self._total_cross[:-1, :-1], sums)
+        return bool(explained >= (1 - 1e-10) * total.weight)

@@ -15,6 +15,7 @@ from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
 
 CRITERION_NAMES = {"cp": "Cp", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "gcv": "GCV"}
+CRITERION_NAMES["screening"] = "screening AICc"
 _CHOOSERS = {**CRITERION_NAMES, "validation": "validation set", "evidence": "evidence"}
 
 

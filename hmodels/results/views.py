@@ -72,8 +72,8 @@ class SolutionPath(Face):
         table = table.assign(**along_path.path_statistics(self._fit)).copy()
         if verdict.cv_mean is not None:
             table["cv"] = verdict.cv_mean.copy()
-        if verdict.criterion == "validation":
-            table["validation"] = np.array(verdict.curve)
+        if verdict.criterion in ("validation", "screening"):
+            table[verdict.criterion] = np.array(verdict.curve)
         return table
 
     @property

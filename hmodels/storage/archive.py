@@ -17,7 +17,7 @@ from hmodels._types import Array
 from hmodels._version import __version__
 from hmodels.fitted.record import Fit, settled
 from hmodels.storage.codec import Decoder, Encoder
-from hmodels.storage.migrations import MIGRATIONS
+from hmodels.storage.migrations import MIGRATIONS, with_screening_named
 from hmodels.storage.schema import VERSION
 
 _DAMAGE = (
@@ -115,7 +115,7 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
     fit: Fit = decode(saved)
     if decode.used_namespace and fit.observations is not None:
         _check_same_fit(fit)
-    return fit
+    return with_screening_named(fit)
 
 
 def _check_same_fit(fit: Fit) -> None:

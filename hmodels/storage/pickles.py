@@ -1,9 +1,9 @@
-"""Bring the state of a pickle made by release 0.1.0 up to date."""
+"""Bring the state of a pickle made by an earlier release up to date."""
 
 from typing import Any
 
 from hmodels.fitted.record import Fit
-from hmodels.storage.migrations import derived_from_format_1
+from hmodels.storage.migrations import derived_from_format_1, with_screening_named
 
 
 class FormerSource:
@@ -13,6 +13,8 @@ class FormerSource:
 def current_state(state: dict[str, Any]) -> dict[str, Any]:
     if "_results" in state:
         return {**state, "_fit": state["_results"]._fit}
+    if "_fit" in state:
+        return {**state, "_fit": with_screening_named(state["_fit"])}
     if "_source" not in state:
         return state
     parts, source = {k[1:]: v for k, v in state.items()}, vars(state["_source"])

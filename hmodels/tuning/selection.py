@@ -18,7 +18,15 @@ from hmodels.tuning import criteria
 from hmodels.tuning.folds import FoldPlan, Folds, make_folds
 from hmodels.tuning.held_out import Scores, cross_validate, row_weights
 
-CRITERIA = ("auto", "cv", "cv1se", "validation", "evidence", *criteria.NAMES)
+CRITERIA = (
+    "auto",
+    "cv",
+    "cv1se",
+    "validation",
+    "evidence",
+    "screening",
+    *criteria.NAMES,
+)
 
 _WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
 _FIRST_DEPTH = 40
@@ -117,6 +125,8 @@ def _select(
         kept = method.kept(procedure.design.graph, procedure.keep)
         if problem is None or problem.kept != kept:
             problem = procedure.problem(method, data)
+        if tuning.given == ("lam", 0):
+            method = method.unpenalized(problem)
         plan = _plan(method, problem, tuning)
         is_long = len(problem.terms) > _WHOLE_PATH
         depth = procedure.depth or _FIRST_DEPTH if is_long else None
@@ -206,7 +216,8 @@ def _scored(
         return choice
     if criterion in criteria.NAMES:
         curve = criteria.scores(problem, criterion, points.coef, path.df(points))
-        curve = path.amended(criterion, points, curve)
+    elif criterion == "screening":
+        curve = path.screening_scores(points)
     elif tuning.validation is not None and criterion == "validation":
         size = row_weights(tuning.validation).sum()
         curve = problem.scorer(tuning.validation)(points.coef) / size

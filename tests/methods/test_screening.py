@@ -1,5 +1,8 @@
 """The default on small experiments."""
 
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,3 +156,48 @@ def test_a_factor_stands_for_the_interactions_that_are_its_contrasts():
     runs["g"] = "g" + runs.eval("2 * a * b + c * d").astype(str)
     res = hmodels.garrote(PAIRS, respond(runs, "3 * a + 3 * b + 2 * a * b"))
     assert "g" in res.selected and "a:b" not in res.selected
+
+
+@pytest.mark.parametrize(
+    "name", ["garrote", "group_lars", "hierarchical_standardization"]
+)
+def test_each_score_has_its_own_name_and_column(name):
+    method, data = getattr(hmodels, name), respond(plackett_burman(), TRUTH, 1.5)
+    default, textbook = method(PAIRS, data), method(PAIRS, data, criterion="aicc")
+    assert "screening AICc" in str(default.summary())
+    assert "screening AICc" not in str(textbook.summary())
+    for fit, column in (default, "screening"), (default.at(criterion="aicc"), "aicc"):
+        points = fit.path.table.query("df <= 5.5")  # half the degrees of freedom
+        close(fit.deviance, points.loc[points[column].idxmin(), "deviance"])
+    close(textbook.at(criterion="screening").params, default.params)
+
+
+def test_aicc_is_the_textbook_score_from_any_start():
+    data = respond(factorial(4), "2 * a + b + a * b", 1, 3)
+    fit = hmodels.garrote(PAIRS, data, criterion="aicc", initial="evidence")
+    points = fit.path.table
+    close(fit.M, points.loc[points["aicc"].idxmin(), "M"])
+
+
+@pytest.mark.parametrize("name", ["garrote", "group_lasso", "shim", "auto_garrote"])
+def test_screening_is_refused_elsewhere(name):
+    with pytest.raises(hmodels.ArgumentError, match="small experiment"):
+        getattr(hmodels, name)("y ~ a * b", table(60), criterion="screening")
+
+
+def test_a_fit_that_recorded_the_score_as_aicc_is_renamed(tmp_path):
+    fit = hmodels.garrote(PAIRS, respond(factorial(4), TRUTH, 1), criterion="screening")
+    record = fit._fit
+    tuning = replace(record.procedure.tuning, criterion="aicc")
+    former = hmodels.Results(
+        replace(
+            record,
+            procedure=replace(record.procedure, tuning=tuning),
+            verdict=replace(record.verdict, criterion="aicc"),
+        )
+    )
+    opened = pickle.loads(pickle.dumps(former))
+    assert str(opened.summary()) == str(fit.summary())
+    close(opened.at(lam=fit.lam).params, fit.params)
+    fit.at(criterion="aicc").save(tmp_path / "textbook")
+    assert "screening AICc" not in str(hmodels.load(tmp_path / "textbook").summary())
