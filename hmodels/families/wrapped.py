@@ -76,7 +76,9 @@ class Wrapped(Family):
         mu = self.mean(eta)
         with np.errstate(all="ignore"):
             slope = np.asarray(self.inner.link.inverse_deriv(eta))
-            gain = weights * slope / self.inner.variance(mu.ravel()).reshape(mu.shape)
+            variance = self.inner.variance(mu.ravel()).reshape(mu.shape)
+            # A row whose mean is so near the edge carries no information.
+            gain = np.where(variance == 0, 0.0, weights * slope / variance)
         return gain * (y - mu), gain * slope
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:

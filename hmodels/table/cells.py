@@ -62,7 +62,8 @@ class Cells(NamedTuple):
         cells = self
         with suppress(ValueError, TypeError, OverflowError):
             if self.kind.levels is not None or self.missing.all():
-                text = pd.Series(self.values).astype(object).mask(self.missing)
+                text = pd.Series(self.values)[~self.missing].astype(object)
+                text = text.reindex(range(len(self.missing)))  # mask() hides warnings
                 times = _parse_dates(text) if dated else pd.to_timedelta(text)
                 cells = read_cells(name, times)
             if cells.kind.name == kind.name:
