@@ -153,7 +153,7 @@ def read(
     if gaps and support:
         gaps.warn_if_many()
     warn_of_follow_up(observed, bound.predictors)
-    return evaluated, reader, observed, notes + evaluated.notes()
+    return evaluated, replace(reader, gaps=gaps), observed, notes + evaluated.notes()
 
 
 def bind(

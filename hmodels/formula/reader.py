@@ -38,6 +38,7 @@ class Reader:
     strata: Strata | None = None
     kinds: dict[str, Kind] | None = None  # by column; None in older fits
     groups: str | None = None
+    gaps: Gaps | None = None  # of the training table, if it had any
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The complete rows of some columns, and a mask of them."""

@@ -13,7 +13,7 @@ from hmodels.inference.extrapolation import NewRows, check_rule
 from hmodels.inference.population import needed
 from hmodels.inference.prediction import Offset, loose_offset, predict
 from hmodels.inference.sampling import Sampling
-from hmodels.table.frames import Header, as_frame
+from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
 
@@ -108,7 +108,7 @@ def forecast(
         data, header = fit.data, Header(pd.DataFrame(index=reported.index))
         table, complete, shift = data.table, np.ones(len(data), bool), data.offset
     else:
-        header = Header(as_frame(new, "new"))
+        header = Header(new, "new")
         table, complete = fit.reader.table(header, needed(fit))
         shift = loose_offset(fit.reader, offset, header)[complete]
         if complete.any():

@@ -73,9 +73,10 @@ class Source:
         for expression in everything:
             expression.kinds = {n: kinds[n] for n in expression.columns.values()}
         self._response_spread = _response_spread(found)
-        self.reader = replace(reader, kinds=kinds)
-        self._task = replace(task, reader=self.reader)
-        found.tally.gaps.warn_if_many()
+        self._task = replace(task, reader=replace(reader, kinds=kinds))
+        gaps = found.tally.gaps
+        gaps.warn_if_many()
+        self.reader = replace(self._task.reader, gaps=gaps if gaps.incomplete else None)
         self.terms = SurveyedTerms(bound, expressions, found)
         self.notes += self.terms.notes()
 

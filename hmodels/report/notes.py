@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hmodels._errors import listing
+from hmodels._errors import count, listing
 from hmodels.experiment.doubts import experiment_notes
 from hmodels.fitted.record import Fit, derived
+from hmodels.formula.reader import columns_used
 from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.separation import separation
@@ -18,6 +19,7 @@ def notes(fit: Fit) -> list[str]:
     return [
         *_inference_notes(fit),
         *fit.notes,
+        *_gap_notes(fit),
         *fit.estimate.notes,
         *_tuning_notes(fit),
         *tuning_cautions(fit),
@@ -68,6 +70,26 @@ def _inference_notes(fit: Fit) -> list[str]:
             f"so their tests are blank: {listing(lost)}."
         )
     return found
+
+
+def _gap_notes(fit: Fit) -> list[str]:
+    """Say how many rows went for gaps in columns that the selected terms do not use."""
+    reader, design = fit.reader, fit.design
+    if reader.gaps is None or not fit.terms:
+        return []
+    spare = set(design.inputs_of(slice(None))).difference(
+        design.inputs_of(design.columns_of(fit.terms)),
+        columns_used(reader.response.expressions),
+        reader.offset_columns + reader.strata_columns,
+        [reader.weights, reader.freq_weights],
+    )
+    if (complete := reader.gaps.complete(spare)) == reader.gaps.complete():
+        return []
+    return [
+        f"{count(complete, 'row')} are complete for the selected terms, which do not "
+        f"use {reader.gaps.where(spare)}. To use those rows, fit again without these "
+        "columns in the formula."
+    ]
 
 
 def _tuning_notes(fit: Fit) -> list[str]:

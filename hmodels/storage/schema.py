@@ -23,6 +23,7 @@ from hmodels.model.registry import METHODS
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.sums import Sums
 from hmodels.survival.follow_up import FollowUp
+from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
 from hmodels.table.observations import Observations
 from hmodels.tuning.held_out import Scores
@@ -82,9 +83,10 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata kinds groups"
+            "freq_weights strata kinds groups gaps"
         ),
     ),
+    "gaps": (Gaps, pins("names patterns rows sizes")),
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),
     "strata": (Strata, pins("variables combinations")),
