@@ -36,21 +36,21 @@ def notes(fit: Fit) -> list[str]:
 
 
 def _inference_notes(fit: Fit) -> list[str]:
-    if fit.is_smooth:
-        found = ["Bands in plot_effects() treat the selected model as given."]
-        is_known = fit.observations is not None or "unpenalized" in fit.known
-        if is_known and np.isnan(wald.unpenalized(fit).estimates).any():
-            found.append(
-                "Without the penalty some curves have no estimate, so their bse and "
-                "tests are blank. The bands do not rest on those."
-            )
-        return found
+    covariance, whose = wald.refitted(fit), "refit, the unpenalised fit of"
+    if covariance.factored and covariance.factored.bias is not None:
+        whose = "refit, which corrects for the smoothing of"
+    elif covariance.factored and covariance.factored.penalty is not None:
+        whose = "the Bayesian bands, since there is no finite refit of"
     found = [
-        "Standard errors, P-values and intervals belong to refit, the unpenalised fit "
-        "of the selected terms. They treat the selected model as given, and so ignore "
-        "the selection; selective_inference() allows for it."
+        f"Standard errors, P-values and intervals belong to {whose} the selected "
+        "terms. They treat the selected model as given, and so ignore the selection; "
+        "selective_inference() allows for it."
     ]
-    covariance = wald.unpenalized(fit)
+    if wald.has_curves(fit):
+        found.append(
+            "A curve has no single coefficient: see marginal_effects() for its average "
+            "slope, and plot_effects() for its band."
+        )
     if covariance.coef is None or covariance.estimable is None:
         found.append(
             "The file holds neither the refit nor the rows, so tests are blank. Fit "
