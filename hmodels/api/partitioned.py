@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 
 from hmodels._errors import ArgumentError
+from hmodels._process import blas_threads_for
 from hmodels._types import Array
 from hmodels.api.options import Options
 from hmodels.families.named import as_family
@@ -53,7 +54,9 @@ def fit_partitions(
     notes = source.notes
     if options.groups is not None:
         notes.append("Standard errors ignore the groups.")
-    choice = select(procedure, sums, options.progress)
+    columns = len(procedure.design.names)
+    with blas_threads_for(columns, columns):
+        choice = select(procedure, sums, options.progress)
     return Fit.of(procedure, source.reader, notes, choice)
 
 

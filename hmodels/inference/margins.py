@@ -154,8 +154,8 @@ def marginal_means(fit: Fit, question: Question) -> tuple[Estimates, int]:
         )
     if dropped := [name for name in own if name not in used + nested]:
         study.notes.append(
-            f"Not selected, so the means do not vary with it: {listing(dropped)}. Those "
-            "differences are 0 and have no interval."
+            f"Not selected, so the means do not vary with it: {listing(dropped)}. "
+            "Those differences are 0 and have no interval."
         )
     means = study.estimates(found, list(study.at))
     if not set(nested).isdisjoint(study.at):

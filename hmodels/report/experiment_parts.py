@@ -41,7 +41,7 @@ def setting(value: object) -> str:
 
 def _tidy(values: pd.Series) -> pd.Series:
     """With zero for what is only rounding error."""
-    return values.mask(values.abs() < 1e-12 * values.abs().max(), 0.0)
+    return values * (values.abs() >= 1e-12 * values.abs().max()) + 0.0  # never -0.0
 
 
 def coding_part(frame: pd.DataFrame) -> Part:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from hmodels._errors import HmodelsError
+from hmodels._process import PublicMembers
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.storage.pickles import current_state
@@ -14,7 +15,7 @@ from hmodels.storage.pickles import current_state
 Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
-class Face:
+class Face(PublicMembers):
     """A thin view of a fit's record. Every member returns a copy."""
 
     def __init__(self, fit: Fit) -> None:
@@ -22,6 +23,10 @@ class Face:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(current_state(state))
+
+    def _extent(self) -> tuple[int, int]:
+        rows, columns = self._fit.observations, len(self._fit.procedure.design.names)
+        return columns if rows is None else len(rows), columns
 
     def _by_column(self, values: Array) -> pd.Series:
         series = pd.Series(values, self._fit.design.names, float, copy=True)
