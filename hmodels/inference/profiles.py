@@ -61,7 +61,8 @@ class Effects:
         )
         if values.dtype.kind in "mM" or any(v.levels is not None for v in users):
             return True
-        probe = {column: cells[[0] * 8] for column, cells in self.table.items()}
+        first = np.zeros(8, int)
+        probe = {column: cells[first] for column, cells in self.table.items()}
         probe[name] = np.linspace(values.min(), values.max(), 98)[1::13]
         try:
             for variable in users:

@@ -218,7 +218,7 @@ def _centering_notes(fit: Fit) -> list[str]:
     used = design.codings_of(design.columns_of(np.flatnonzero(estimate.selected)))
     first = dict.fromkeys(label for i in used for label in design.codings[i].labels)
     order = [label for label in first if label in centers.index] or list(centers.index)
-    centers = centers.mask(centers.abs() < 1e-14, 0.0)  # rounding error
+    centers = centers * (centers.abs() >= 1e-14) + 0.0  # no rounding error, or -0.0
     values = listing((f"{label} = {centers[label]:.5g}" for label in order), 12)
     return [f"Factors of products and powers are centred at their means: {values}."]
 
