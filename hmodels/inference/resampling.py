@@ -1,5 +1,6 @@
 """Repeat the whole procedure on resampled rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from hmodels._errors import (
     ConvergenceWarning,
     DataError,
     DataWarning,
+    HmodelsError,
     check_whole,
     warn,
 )
@@ -22,15 +24,23 @@ from hmodels.model.problem import Problem, recounted
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, select
 
+Draw = Callable[[Observations, np.random.Generator], tuple[Array, Observations]]
+
 _HANDS = 20
+_ROWS_PER_COLUMN = 5  # with fewer, a criterion finds many terms in the copies of rows
 
 
 def bootstrap(
     fit: Fit, n_boot: int, seed: int, n_jobs: int | None, progress: Progress
-) -> tuple[sparse.csr_array, Array, int]:
-    """The coefficients and selections, a row per resample, and how many failed."""
+) -> tuple[sparse.csr_array, Array, int, list[str]]:
+    """The coefficients and selections, a row per resample; how many failed; notes."""
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
-    task = partial(_replicate, fit.procedure, fit.data, fit.problem.basis.ranks)
+    draw, procedure = half_sample if _is_halved(fit) else resample, fit.procedure
+    if _lacks_variance(fit):
+        procedure = replace(
+            procedure, tuning=replace(procedure.tuning, criterion="aic")
+        )
+    task = partial(_replicate, procedure, draw, fit.data, fit.problem.basis.ranks)
     outcomes = run_tasks(
         task,
         seeds.spawn(check_whole("n_boot", n_boot, 2)),
@@ -56,18 +66,61 @@ def bootstrap(
             "resamples.",
             ConvergenceWarning,
         )
-    return sparse.vstack(params), np.array(selected), len(errors)
+    return sparse.vstack(params), np.array(selected), len(errors), _notes(fit)
+
+
+def _is_halved(fit: Fit) -> bool:
+    """Folds keep copies together, but a criterion takes them for new evidence."""
+    if fit.verdict.criterion in (None, "cv", "cv1se", "validation", "evidence"):
+        return fit.verdict.criterion == "evidence"
+    return fit.problem.effective_size < _ROWS_PER_COLUMN * len(fit.design.names)
+
+
+def _lacks_variance(fit: Fit) -> bool:
+    """Whether half the rows may leave Cp no residual, where AIC needs none."""
+    is_cp = fit.verdict.criterion == "cp" and not fit.family.known_scale
+    return is_cp and fit.data.size // 2 <= len(fit.design.names)
+
+
+def _notes(fit: Fit) -> list[str]:
+    """How the rows are drawn and tuned, where that is not the usual way."""
+    halves = (
+        "Each resample is half of the rows or groups, drawn without replacement, since "
+        "this criterion would take copies of a row for evidence. Weak terms are "
+        "selected less often than with all the rows."
+    )
+    aic = "Half the rows leave Cp no estimate of the variance, so AIC tunes them."
+    return [halves] * _is_halved(fit) + [aic] * _lacks_variance(fit)
+
+
+def half_sample(
+    data: Observations, rng: np.random.Generator
+) -> tuple[Array, Observations]:
+    """Half the rows or groups, whose mean varies as much as a bootstrap mean does."""
+    if _is_counted(data):
+        drawn = rng.binomial(np.asarray(data.counts, dtype=np.int64), 0.5)
+        return np.flatnonzero(drawn), recounted(data, drawn)
+    units = _units(data)
+    size = int(units.max()) + 1
+    rows = np.flatnonzero(rng.permutation(size)[units] < (size + 1) // 2)
+    return rows, data.take(rows)
+
+
+def _is_counted(data: Observations) -> bool:
+    return data.counts is not None and data.groups is None and data.size > len(data)
+
+
+def _units(data: Observations) -> Array:
+    return np.arange(len(data)) if data.groups is None else pd.factorize(data.groups)[0]
 
 
 def resample(
     data: Observations, rng: np.random.Generator
 ) -> tuple[Array, Observations]:
     """Rows or whole groups, with replacement. Copies share a group, and so a fold."""
-    if data.counts is not None and data.groups is None and data.size > len(data):
+    if _is_counted(data):
         return _resample_counts(data, rng)
-    units = (
-        np.arange(len(data)) if data.groups is None else pd.factorize(data.groups)[0]
-    )
+    units = _units(data)
     size = int(units.max()) + 1
     times = np.bincount(rng.integers(size, size=size), minlength=size)
     rows = np.repeat(np.arange(len(data)), times[units])
@@ -104,12 +157,16 @@ def _unidentified(problem: Problem, selected: Array, ranks: Array) -> Array:
 
 
 def _replicate(
-    procedure: Procedure, data: Observations, ranks: Array, seed: np.random.SeedSequence
+    procedure: Procedure,
+    draw: Draw,
+    data: Observations,
+    ranks: Array,
+    seed: np.random.SeedSequence,
 ) -> tuple[sparse.csr_array, Array, bool] | str:
-    rows, drawn = resample(data, np.random.default_rng(seed))
+    rows, drawn = draw(data, np.random.default_rng(seed))
     try:
         choice = select(procedure.resampled(rows), drawn)
-    except DataError as error:
+    except HmodelsError as error:
         return str(error)
     problem, reported = choice.path.problem, choice.path.report(choice.point)
     params = as_reported(problem, choice.method, problem.to_design(reported.coef[None]))

@@ -1,6 +1,7 @@
 """What ``bootstrap()`` returns."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,16 +28,20 @@ _MOST_ROWS = 25
 class Bootstrap(Face, ShownAsSummary):
     """How often each term is selected, and how its coefficients vary."""
 
+    _notes: Sequence[str] = ()  # older pickles have none
+
     def __init__(
         self,
         fit: Fit,
         params: sparse.csr_array,
         selected: Array,
         failed: int,
+        notes: list[str],
         alpha: float,
     ) -> None:
         self._fit, self._params, self._selected = fit, params, selected
         self._design, self._alpha, self._failed = fit.design, alpha, failed
+        self._notes = notes
 
     @property
     def params(self) -> pd.DataFrame:
@@ -117,7 +122,8 @@ class Bootstrap(Face, ShownAsSummary):
         hidden = len(frame) - len(rows)
         notes = [
             "Each resample repeats the selection and its tuning. The intervals show "
-            "how the shrunken estimate varies; they are not tests."
+            "how the shrunken estimate varies; they are not tests.",
+            *self._notes,
         ]
         if lost := len(
             np.unique(self._params.tocoo().row[np.isnan(self._params.tocoo().data)])
