@@ -4,6 +4,7 @@ from collections import OrderedDict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from hmodels._types import Array
@@ -42,22 +43,47 @@ class _Columns:
         return result
 
 
+class _Levels(_Columns):
+    """The main effect of a factor, whose contrasts pairwise tests need to know."""
+
+    def __init__(
+        self, label: str, design: Design, reader: Reader, columns: Array
+    ) -> None:
+        super().__init__(label, design, reader, columns)
+        (place,) = design.variables_of(columns)
+        self._variable = design.variables[place]
+        self.levels = list(self._variable.levels or [])
+        codes = np.arange(len(self.levels))
+        matrix = design.matrix({place: codes}, codes, columns)
+        self.contrast = patsy.ContrastMatrix(matrix, [design.names[i] for i in columns])
+
+    def eval(self, state: Any, data: Any) -> Array:
+        table, complete = self._reader.table(
+            Header(data, "exog"), self._variable.columns
+        )
+        labels = np.full(len(complete), None)
+        if complete.any():
+            levels = pd.Series(self.levels, dtype=object).to_numpy()
+            labels[complete] = levels[self._variable.values(table)]
+        return labels
+
+
 class _Term(patsy.Term):
     def name(self) -> str:
         return str(self.factors[0].name())
 
 
 def describe(design: Design, reader: Reader, terms: list[int]) -> patsy.DesignInfo:
-    own = {
-        term: _Columns(
-            design.graph.names[term], design, reader, design.own_columns(term)
-        )
-        for term in terms
-    }
+    own = {}
+    for term in terms:
+        columns = design.own_columns(term)
+        held = [design.variables[i] for i in design.variables_of(columns)]
+        kind = _Levels if len(held) == 1 and held[0].levels else _Columns
+        own[term] = kind(design.graph.names[term], design, reader, columns)
     infos = {
-        factor: patsy.FactorInfo(
-            factor, "numerical", {}, num_columns=len(factor.columns)
-        )
+        factor: patsy.FactorInfo(factor, "categorical", {}, categories=factor.levels)
+        if isinstance(factor, _Levels)
+        else patsy.FactorInfo(factor, "numerical", {}, num_columns=len(factor.columns))
         for factor in own.values()
     }
     codings: OrderedDict[patsy.Term, list[patsy.SubtermInfo]] = OrderedDict()
@@ -70,8 +96,9 @@ def describe(design: Design, reader: Reader, terms: list[int]) -> patsy.DesignIn
             for t in design.graph.with_ancestors([term])
             if t in own and t != term
         ]
+        contrasts = {factor: factor.contrast} if isinstance(factor, _Levels) else {}
         codings[_Term([factor, *below])] = [
-            patsy.SubtermInfo([factor], {}, len(factor.columns))
+            patsy.SubtermInfo([factor], contrasts, len(factor.columns))
         ]
     return patsy.DesignInfo(
         [design.names[i] for i in design.columns_of(terms)], infos, codings

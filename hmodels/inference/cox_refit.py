@@ -9,7 +9,6 @@ from statsmodels.duration.hazard_regression import PHReg
 from hmodels._errors import ArgumentError, DataError
 from hmodels._limits import MAX_REPEATED, check_limit
 from hmodels.fitted.record import Fit
-from hmodels.inference.refit_results import mended
 from hmodels.inference.wald import unpenalized
 
 _INSTEAD = "The refit's estimates and tests are in summary_frame()."
@@ -42,4 +41,4 @@ def cox_refit(fit: Fit, exog: pd.DataFrame) -> Any:
         offset=data.offset if data.offset.any() else None,
         ties="efron",
     )
-    return mended(model.fit(start_params=covariance.estimates), fit)
+    return model.fit(start_params=covariance.estimates)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula
 from statsmodels.base.data import PandasData
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
@@ -37,7 +38,7 @@ def refit(fit: Fit) -> Any:
     )
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
     if data.times is not None:
-        return cox_refit(fit, exog)
+        return _described(cox_refit(fit, exog), fit)
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
         data.weights / (1 if data.counts is None else data.counts),
@@ -61,30 +62,41 @@ def refit(fit: Fit) -> Any:
             var_weights=weights,
             freq_weights=copy.copy(data.counts),
         )
-    model.formula = fit.reader.formula
-    model.data.__class__ = _DescribedData
-    model.data.recipe = design, fit.reader, terms
     if not isinstance(model, GLM):
-        return mended(model.fit(), fit)
+        return _described(model.fit(), fit)
     scale: float | str | None = 1.0 if family.known_scale else None
     if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
         scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"
     if is_on_the_edge(fit, model):
-        return mended(edge_results(fit, model), fit)
+        return _described(edge_results(fit, model), fit)
     # statsmodels' own start can lead to impossible means under other links.
     start = covariance.coef
     if start is None or not np.isfinite(start).all():
         start = None
-    return mended(model.fit(start, scale=scale, use_t=family.linear), fit)
+    return _described(model.fit(start, scale=scale, use_t=family.linear), fit)
+
+
+def _described(results: Any, fit: Fit) -> Any:
+    model = results.model
+    model.formula = fit.reader.formula
+    model.data.__class__ = _DescribedData
+    model.data.recipe = fit.reported_design, fit.reader, fit.terms
+    return mended(results, fit)
 
 
 class _DescribedData(PandasData):
-    """Builds patsy's description on demand, since that refuses to be pickled."""
+    """Builds the formula's description on demand, since that cannot be pickled."""
 
     recipe: tuple[Design, Reader, list[int]]
 
     @property
     def model_spec(self) -> Any:
-        return describe(*self.recipe)
+        info = describe(*self.recipe)
+        options = getattr(statsmodels.formula, "options", None)  # since 0.15
+        if options is None or options.formula_engine == "patsy":
+            return info
+        from hmodels.design.formulaic_info import restated
+
+        return restated(info)
 
     design_info = model_spec  # its name before statsmodels 0.15

@@ -8,6 +8,7 @@ from collections import Counter
 from typing import Any, NoReturn
 
 import numpy as np
+from statsmodels.duration.hazard_regression import PHRegResults
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
 from hmodels._errors import ArgumentError, FormulaWarning, listing, warn
@@ -24,6 +25,8 @@ def mended(results: Any, fit: Fit) -> Any:
     inner = getattr(results, "_results", results)  # PHReg's have no wrapper
     if type(inner) is GLMResults:
         inner.__class__ = _SquaresRefit if fit.family.linear else _GLMRefit
+    if type(inner) is PHRegResults:
+        inner.__class__ = _CoxRefit
     if sampling.robust_kind(fit)[0] != "nonrobust":
         _make_robust(inner, fit)
     return results
@@ -47,13 +50,33 @@ def _make_robust(results: Any, fit: Fit) -> None:
     getattr(results, "_cache", {}).pop("bse", None)
 
 
+class _CoxRefit(PHRegResults):
+    def predict(
+        self,
+        endog: Any = None,
+        exog: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        pred_type: str = "lhr",
+    ) -> Any:
+        """``exog`` is a table of the formula's variables, or the model's columns."""
+        design, _, terms = self.model.data.recipe
+        names = set(getattr(exog, "columns", exog if isinstance(exog, dict) else []))
+        is_table = names >= set(design.inputs_of(design.columns_of(terms)))
+        transform = transform and is_table and names != set(self.model.exog_names)
+        if transform and offset is None:
+            offset = _offset(self, exog, True, None)
+        return super().predict(endog, exog, strata, offset, transform, pred_type)
+
+
 class _GLMRefit(GLMResults):
     def predict(
         self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any
     ) -> Any:
         if len(args) < 2 and kwargs.get("offset") is None:
             exposure = args[0] if args else kwargs.get("exposure")
-            kwargs["offset"] = self._offset(exog, transform, exposure)
+            kwargs["offset"] = _offset(self, exog, transform, exposure)
         return super().predict(exog, transform, *args, **kwargs)
 
     def get_prediction(
@@ -66,22 +89,10 @@ class _GLMRefit(GLMResults):
         **kwargs: Any,
     ) -> Any:
         if offset is None:
-            offset = self._offset(exog, transform, exposure)
+            offset = _offset(self, exog, transform, exposure)
         return super().get_prediction(
             exog, exposure, offset, transform, *args, **kwargs
         )
-
-    def _offset(self, exog: Any, is_table: bool, exposure: Any) -> Array | None:
-        reader = self.model.data.recipe[1]
-        has_one = reader.offsets or reader.loose_offset
-        if exog is None or exposure is not None or not has_one:
-            return None
-        if reader.loose_offset or not is_table:
-            raise ArgumentError(
-                "The model has an offset that cannot be read from these rows. Pass "
-                "theirs as offset=."
-            )
-        return _read_offset(reader, exog)
 
     def get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ArgumentError(
@@ -133,6 +144,19 @@ class _SquaresRefit(_GLMRefit):
     def _response(self) -> Array:
         offset = getattr(self.model, "offset", None)
         return np.asarray(self.model.endog - (0.0 if offset is None else offset))
+
+
+def _offset(results: Any, exog: Any, is_table: bool, exposure: Any) -> Array | None:
+    reader = results.model.data.recipe[1]
+    has_one = reader.offsets or reader.loose_offset
+    if exog is None or exposure is not None or not has_one:
+        return None
+    if reader.loose_offset or not is_table:
+        raise ArgumentError(
+            "The model has an offset that cannot be read from these rows. Pass "
+            "theirs as offset=."
+        )
+    return _read_offset(reader, exog)
 
 
 def _read_offset(reader: Reader, new: Any) -> Array:
