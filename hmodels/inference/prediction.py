@@ -1,13 +1,13 @@
 """Predictions for the training rows or for new ones."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array, Frame, PerRow
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, derived
 from hmodels.formula.reader import Reader
 from hmodels.inference.extrapolation import NewRows, check_rule, has_ranges
 from hmodels.inference.untried import check_tried
@@ -15,6 +15,8 @@ from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
 Offset: TypeAlias = PerRow | float | None
+
+_FAR = 650  # exp() overflows past 709, and new rows need some room
 
 
 def predict(
@@ -35,7 +37,29 @@ def predict(
         raise ArgumentError("offset= belongs to new rows. Pass them as well.")
     if which == "linear":
         return eta
-    return pd.Series(fit.family.mean(eta.to_numpy()), eta.index, copy=True)
+    means = fit.family.mean(eta.to_numpy() - risk_origin(fit))
+    return pd.Series(means, eta.index, copy=True)
+
+
+def risk_origin(fit: Fit) -> float:
+    """The linear predictor at which a Cox model's risk is 1; for other models, 0.
+
+    It is 0 unless risks would then overflow or vanish, and otherwise the mean.
+    """
+    if fit.family.support != "survival":
+        return 0.0
+    if fit.observations is not None or "mean_predictor" in fit.known:
+        center = _mean_predictor(fit) or 0.0
+    else:  # in an older file without rows, the baseline hazard makes up for the mean
+        center = -float(np.median(cast(Any, fit.known["follow_up"]).log_hazard))
+    return center if abs(center) > _FAR else 0.0
+
+
+@derived("mean_predictor")
+def _mean_predictor(fit: Fit) -> float | None:
+    if fit.family.support != "survival":
+        return None
+    return float(np.average(fit.linear_predictor(), weights=fit.data.weights))
 
 
 def linear_predictor(

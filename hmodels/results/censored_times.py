@@ -88,7 +88,7 @@ class CensoredTimes(Face):
         return curves.predict_survival(self._fit, new, times, offset, extrapolate)
 
     def baseline_survival(self, times: curves.Times = None) -> pd.DataFrame:
-        """As ``predict_survival``, for each stratum at a linear predictor of zero."""
+        """As ``predict_survival``, for each stratum at a relative risk of 1."""
         return curves.baseline_survival(self._fit, times)
 
     def plot_survival(

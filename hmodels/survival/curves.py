@@ -10,7 +10,7 @@ from hmodels._errors import ArgumentError
 from hmodels._limits import check_cells
 from hmodels._types import Array, Frame
 from hmodels.fitted.record import Fit
-from hmodels.inference.prediction import Offset, predict
+from hmodels.inference.prediction import Offset, predict, risk_origin
 from hmodels.survival.follow_up import FollowUp, require_survival
 from hmodels.table.frames import Header
 
@@ -35,9 +35,8 @@ def baseline_survival(fit: Fit, times: Times) -> pd.DataFrame:
     record, strata = require_survival(fit, "baseline_survival()"), fit.reader.strata
     when, names = _read_times(times, record), strata.names if strata else ["baseline"]
     numbers = np.arange(len(names))
-    return pd.DataFrame(
-        _curves(record, 0.0 * numbers, numbers, when.to_numpy()), names, when
-    )
+    eta = np.full(len(names), risk_origin(fit))
+    return pd.DataFrame(_curves(record, eta, numbers, when.to_numpy()), names, when)
 
 
 def strata_of(fit: Fit, new: Frame | None) -> Array | int:
