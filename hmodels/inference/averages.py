@@ -44,7 +44,7 @@ class Averager:
     ) -> Array:
         """By setting and group, the average prediction, or its ``slope``."""
         total = np.zeros((len(settings), self.shares.shape[0], self.width))
-        for batch in batches(rows, self.model.columns, settings):
+        for batch in batches(rows, self.model.columns, settings, slope is not None):
             for shares, built in self._pieces(batch, slope):
                 for place, multiples in zip(batch.places, batch.multiples):
                     model, coef = batch.condensed(multiples, self.model, self._coef)

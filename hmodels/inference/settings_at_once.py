@@ -12,6 +12,7 @@ from scipy import sparse
 
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.inference.extrapolation import NewRows, has_ranges
 from hmodels.inference.population import Population, users
 from hmodels.inference.sampling import Sampling
 
@@ -45,7 +46,7 @@ class Batch:
 
 
 def batches(
-    rows: Population, columns: Array, settings: list[Setting]
+    rows: Population, columns: Array, settings: list[Setting], of_slopes: bool
 ) -> Iterator[Batch]:
     """The settings, which all name the same columns, in as few batches as may be."""
     factors = [name for name in settings[0] if _is_only_a_factor(rows.fit, name)]
@@ -55,7 +56,8 @@ def batches(
         alike.setdefault(others, []).append(place)
     for places in alike.values():
         own = [settings[place] for place in places]
-        if len(own) > 1 and (found := _shared(rows, columns, factors, own)):
+        is_alike = len(own) > 1 and not _may_turn(rows, own[0], factors, of_slopes)
+        if is_alike and (found := _shared(rows, columns, factors, own)):
             yield Batch(places, *found)
             continue
         for place, setting in zip(places, own):
@@ -66,6 +68,21 @@ def batches(
 def _is_only_a_factor(fit: Fit, name: str) -> bool:
     is_alone = (v.levels is not None and v.columns == [name] for v in users(fit, name))
     return all(is_alone) and name not in fit.reader.offset_columns
+
+
+def _may_turn(
+    rows: Population, setting: Setting, factors: list[str], of_slopes: bool
+) -> bool:
+    """Beyond the range, each level's curve decides whether a line goes on.
+
+    A slope takes a step beyond the range in the outermost rows.
+    """
+    fit, design = rows.fit, rows.fit.design
+    inputs = (design.inputs_of(design.own_columns(term)) for term in fit.terms)
+    if not fit.is_smooth or not any(len(n) > 1 and {*n} & {*factors} for n in inputs):
+        return False
+    new = NewRows(fit, rows.set(setting).table, len(rows), design.columns_of(fit.terms))
+    return of_slopes or (has_ranges(fit) and bool(new.beyond()))
 
 
 def _shared(

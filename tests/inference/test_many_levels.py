@@ -1,6 +1,7 @@
 """Averages at many levels at once, and Tukey's comparisons of them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -60,3 +61,17 @@ def test_means_without_an_estimate_may_have_a_difference():
     assert means["refit"].isna().all()
     expected = whole("y ~ g + a").marginal_means("g").pairs()
     close(means.pairs(), expected)
+
+
+def test_each_levels_curve_decides_whether_its_line_continues():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"x": rng.uniform(0, 10, 600), "g": rng.choice(list("uv"), 600)}
+    )
+    fall = 15 * np.maximum(data.x - 7, 0) * (data.g == "v")
+    data["y"] = 10 * data.x - fall + rng.normal(size=600)
+    fit = hmodels.auto_garrote("y ~ x * g", data)
+    means = fit.marginal_means("g", at={"x": 13})["estimate"]
+    close(means, fit.predict({"x": [13, 13], "g": ["u", "v"]}))
+    slopes = fit.marginal_effects("x", at={"g": ["u", "v"]})
+    close(slopes, pd.concat([fit.marginal_effects("x", at={"g": g}) for g in "uv"]))
