@@ -19,6 +19,7 @@ from hmodels.inference import sampling
 from hmodels.inference.sampling import Sampling
 from hmodels.inference.training_rows import Given, own_rows, recovered
 from hmodels.inference.wald import Covariance, has_curves, undersmoothed
+from hmodels.solvers.linear import ALIASED
 from hmodels.table.frames import Header
 from hmodels.table.observations import Observations, labels_per_row
 
@@ -139,7 +140,9 @@ def _sandwich(
             meat += model.wald.scale * (np.eye(len(meat)) - z.T * expected @ z)
         if not family.canonical:
             excess = _observed(family, data, eta) - expected
-            bread = np.linalg.inv(np.eye(len(meat)) + z.T * excess @ z)
+            ratios, axes = np.linalg.eigh(np.eye(len(meat)) + z.T * excess @ z)
+            # Where the observed information vanishes, the expected stands in.
+            bread = axes / np.where(ratios > ALIASED, ratios, 1.0) @ axes.T
             meat = bread @ meat @ bread
     factored, df = replace(model.factored, meat=meat), np.inf
     if family.linear:
