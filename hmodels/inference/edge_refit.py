@@ -18,6 +18,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference.wald import farthest_params, unpenalized
+from hmodels.solvers.bounds import Bounds
 
 _EDGE = 1e-10
 
@@ -32,6 +33,9 @@ def is_on_the_edge(fit: Fit, model: GLM) -> bool:
     if support not in ("proportion", "nonnegative"):
         return False
     if not np.isfinite(params).all():
+        return True
+    bounds = Bounds.of(fit.family, fit.data.y)
+    if bounds and bounds.is_reached(model.exog @ params + fit.data.offset):
         return True
     mu = _means(fit, model, params)
     gap = np.minimum(mu, 1 - mu) if support == "proportion" else mu

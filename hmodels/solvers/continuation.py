@@ -46,7 +46,8 @@ def descend(
     coef = loss.null if start is None else start
     path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
     pulls = blocks.norms(loss.gradient(coef)) / costs
-    chosen, done = np.full(len(blocks), blocks.width <= _SMALL), 0
+    # A pull leaves out the force of a bound, so under one it rules nothing out.
+    chosen, done = np.full(len(blocks), blocks.width <= _SMALL or bool(loss.bounds)), 0
     # Gradient steps run best 16 at a time, but a path stops only between batches.
     size = 16 if shape is Lasso and not (most or blocks.single) else _BATCH
     with stage("Path", len(lams)) as advance:

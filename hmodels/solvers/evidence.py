@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from hmodels._types import Array
+from hmodels.solvers.bounds import MARGIN
 from hmodels.solvers.likelihood import Loss
 from hmodels.solvers.squares import Quadratic, Squares
 
@@ -285,15 +286,15 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         steps = _MOST_STEPS if isinstance(loss, Squares) else _INNER_STEPS * is_near
         better, fit, settled = marginal.minimise(h, steps)
         dispersion = marginal.dispersion(fit)
-        target = squares.complete(prior.to_candidates(fit.beta))
+        aim, target = _target(loss, coef, squares, prior, fit)
         move = (target - coef)[loss.free :]
         distance = move @ squares.times(move) / dispersion
         if isinstance(loss, Squares):
             break
         if settled := is_near and distance + (better - h) @ (better - h) <= _STILL:
             break
-        share = _descend(loss, (coef, beta / fit.root), (target, fit.standard))
-        step, change = share * (target - coef), share * (fit.beta - beta)
+        share = _descend(loss, (coef, beta / fit.root), (target, aim.standard))
+        step, change = share * (target - coef), share * (aim.beta - beta)
         state = better, coef + step, beta + change
         if is_near:
             change /= fit.root * np.sqrt(dispersion)
@@ -306,7 +307,24 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
                 np.abs(loss.matrix @ step).max() < _NEAR or count > _MOST_STEPS / 8
             )
         h, coef, beta = state
+    fit.standard = aim.standard  # which differs only on a bound
     return Evidence(better, fit, dispersion, bool(settled), marginal.posterior)
+
+
+def _target(
+    loss: Loss, coef: Array, squares: Squares, prior: Prior, fit: Posterior
+) -> tuple[Posterior, Array]:
+    """Find where an IRLS step leads: to ``fit``, unless a bound is in the way."""
+
+    def solve(local: Squares) -> Array:
+        nonlocal fit
+        fit = _posteriors(local, prior.directions)(fit.root)
+        return local.complete(prior.to_candidates(fit.beta))
+
+    if loss.bounds:
+        target = loss.bounded_step(coef, solve)
+        return fit, target
+    return fit, squares.complete(prior.to_candidates(fit.beta))
 
 
 class _Anderson:
@@ -352,7 +370,6 @@ def _descend(loss: Loss, start: tuple[Array, Array], end: tuple[Array, Array]) -
         return float(loss.deviance(coef) + standard @ standard)
 
     current = penalized(0.0)
+    slack = (10 * MARGIN if loss.bounds else 1e-12) * abs(current)
     shares = (0.5**halvings for halvings in range(40))
-    return next(
-        (s for s in shares if penalized(s) <= current + 1e-12 * abs(current)), 0
-    )
+    return next((s for s in shares if penalized(s) <= current + slack), 0)

@@ -1,5 +1,6 @@
 """The loss of a generalised linear model, and the one IRLS loop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -11,6 +12,7 @@ from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks, with_free
+from hmodels.solvers.bounds import MARGIN, Bounds, Solved
 from hmodels.solvers.squares import (
     Penalty,
     Quadratic,
@@ -84,7 +86,15 @@ class Likelihood:
 
     def quadratic(self, coef: Array) -> Squares:
         """The weighted least-squares problem of one IRLS step from ``coef``."""
-        score, weights = self.family.working(self.y, self.predictor(coef), self.weights)
+        return self._squares(coef, *self.working(self.predictor(coef)))
+
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """Give each row's score and information: the expected, unless on a bound."""
+        if self.bounds and self.bounds.is_reached(eta):
+            return self._curved(eta)
+        return self.family.working(self.y, eta, self.weights)
+
+    def _squares(self, coef: Array, score: Array, weights: Array) -> Squares:
         if not is_wide(*self.matrix.shape):
             return self._expand(coef, score, weights)
         z = self.matrix @ coef + score / np.maximum(weights, 1e-300)
@@ -120,17 +130,29 @@ class Likelihood:
             return True
         return bool(np.isfinite(self._deviance_at(eta)))
 
-    def _newton_problem(
-        self, coef: Array, eta: Array, damping: float
-    ) -> tuple[Quadratic, Array]:
-        """The loss about ``coef``, with its curvature times ``damping``.
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        return Bounds.of(self.family, self.y)
 
-        Beside it is each row's curvature, by which a step's size is measured.
-        """
+    def _curved(self, eta: Array) -> tuple[Array, Array]:
+        """Give each row's score, and the curvature by which steps are taken."""
         score, information = self.family.curved(self.y, eta, self.weights)
-        if damping != 1:
-            information = damping * information
-        return self._expand(coef, score, information), information
+        if self.bounds:
+            # The expected information grows without limit there; the observed does not.
+            away = self.bounds.inside(eta, 1.0)
+            information = self.family.curved(self.y, away, self.weights)[1]
+        return score, information
+
+    def bounded_step(self, coef: Array, solve: Callable[[Squares], Array]) -> Array:
+        """Take an IRLS step within the bounds, by any least-squares solver."""
+
+        def solved(score: Array, weights: Array) -> Solved:
+            target = solve(self._squares(coef, score, weights))
+            return target, self.predictor(target), True
+
+        assert self.bounds
+        eta, forces = self.predictor(coef), np.zeros(len(self.bounds.rows))
+        return self.bounds.step(solved, eta, *self._curved(eta), forces)[0]
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
         """Whether some means are on the edge of their range and still being pushed."""
@@ -139,6 +161,8 @@ class Likelihood:
         mu = self.family.mean(self.predictor(coef))
         gap = np.minimum(mu, 1 - mu) if self.family.support == "proportion" else mu
         inside = gap > edge * min(1.0, float(np.mean(self.y)))
+        if self.bounds:  # which finite coefficients reach
+            inside[self.bounds.rows] = True
         if inside.all():
             return False
         # Extreme rows are harmless if the others alone determine every coefficient.
@@ -209,10 +233,21 @@ class Likelihood:
             coef, eta = self.null, self.predictor(self.null)
         current = None  # not needed if the first step is the last
         damping, doubts, before = 1.0, 0, np.inf
-        for _ in range(_MOST_STEPS):
-            local, information = self._newton_problem(coef, eta, damping)
+        forces = np.zeros(len(self.bounds.rows) if self.bounds else 0)
+
+        def solve(score: Array, weights: Array) -> Solved:
+            local = self._expand(coef, score, weights)
             target, verified = local.minimise(step, penalty, coef)
-            moved = self.predictor(target)
+            return target, self.predictor(target), verified
+
+        for _ in range(_MOST_STEPS):
+            score, information = self._curved(eta)
+            information = damping * information
+            target, moved, verified = (
+                self.bounds.step(solve, eta, score, information, forces)
+                if self.bounds
+                else solve(score, information)
+            )
             change = damping * (information @ (moved - eta) ** 2) / (size or 1.0)
             # Below 1e-12 the objective cannot tell a step that overshoots.
             if change <= tolerance or before <= change <= 1e-12:
@@ -221,7 +256,8 @@ class Likelihood:
             if current is None:
                 current = objective(coef, eta)
             reached = objective(target, moved)
-            if reached <= current + 1e-14 * size and np.isfinite(reached):
+            slack = 1e-14 * size + MARGIN * forces.sum()
+            if reached <= current + slack and np.isfinite(reached):
                 coef, eta, current, damping = (
                     target,
                     moved,

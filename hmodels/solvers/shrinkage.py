@@ -229,7 +229,9 @@ class Garrote:
         waiting = np.where(chosen, -np.inf, pull)
         near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > price)
         near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * price)
-        chosen = self.cone.closure(chosen | near | (len(chosen) <= _FEW))
+        # A pull leaves out the force of a bound, so under one it rules nothing out.
+        near |= len(chosen) <= _FEW or bool(self.loss.bounds)
+        chosen = self.cone.closure(chosen | near)
         loss, cone = self._on(self.loss, chosen), self.cone.restrict(chosen)
         return _WorkingSet(chosen, loss, qp.Program(self.costs[chosen], cone))
 

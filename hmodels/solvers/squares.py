@@ -40,6 +40,7 @@ class Squares:
     base: Array  # the free coefficients when all candidates are zero
     lift: Array  # how much each free coefficient falls per unit of a candidate
     rows: int  # the number of observations
+    bounds = None  # on the predictor, which only a likelihood may have
 
     def restrict(self, columns: Array) -> "Quadratic":
         raise NotImplementedError
