@@ -31,8 +31,9 @@ from hmodels.results.results import Results
 from hmodels.storage.schema import pins
 from hmodels.table.frames import as_frame, is_partitioned
 from hmodels.table.observations import Observations
+from hmodels.tuning.dominant import select_beside_dominant
 from hmodels.tuning.folds import FoldPlan, from_splitter, is_splitter
-from hmodels.tuning.selection import Procedure, Tuning, select
+from hmodels.tuning.selection import Procedure, Tuning
 
 Function = TypeVar("Function", bound=Callable[..., Results])
 
@@ -111,7 +112,10 @@ def _fit(
     with blas_threads_for(len(rows), len(terms.terms)):
         procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
     with blas_threads_for(len(rows), len(procedure.design.names)):
-        choice = select(procedure, rows, options.progress)
+        procedure, choice, kept = select_beside_dominant(
+            procedure, rows, options.progress
+        )
+        notes = notes + kept
         return announced(Fit.of(procedure, reader, notes + count_hints(rows), choice))
 
 

@@ -48,7 +48,7 @@ class Replay:
             return None
         if matrix is None or not 0 < size <= _LARGEST or len(folds) * size**2 > _CELLS:
             return None
-        root, response = np.sqrt(data.weights), data.y - data.offset - problem.level
+        root, response = np.sqrt(data.weights), problem.response
         replay = cls(
             np.column_stack([matrix, response]) * root[:, None],
             root,

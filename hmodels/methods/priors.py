@@ -79,7 +79,7 @@ def curve_prior(problem: Problem) -> Prior:
     beliefs = Beliefs(len(kinds))
     for place, (kept, is_wave, *factors) in enumerate(kinds.tolist()):
         if kept:
-            beliefs.add(place, "level", _UNSHRUNK, 0.0)
+            beliefs.add(place, "level", _flat(problem), 0.0)
         else:
             variables = [i for i in factors if i >= 0]
             _believe(beliefs, place, variables, curving if is_wave else set())
@@ -87,6 +87,13 @@ def curve_prior(problem: Problem) -> Prior:
     decay = 3 * np.log(np.maximum(roughness, 1))
     offset = prior.offset + _inflation(problem) - decay - np.log(_information(problem))
     return replace(prior, offset=offset)
+
+
+def _flat(problem: Problem) -> float:
+    """Choose a log variance that does not shrink even the strongest term."""
+    if problem.family.linear:  # a stronger one is taken out of the response
+        return _UNSHRUNK
+    return max(_UNSHRUNK, 4 - np.log(problem.noise_share))
 
 
 def _inflation(problem: Problem) -> Array:

@@ -25,6 +25,7 @@ class Arrangement:
     data: Observations
     kept: list[int]
     level: float  # taken from the response before any product is formed
+    origin: Array | float = 0.0  # working coefficients whose fit is taken from it too
 
     def _arrange(self, basis_of: Callable[[Array], Basis]) -> None:
         """Put the free terms first, and get the working columns for that order."""
@@ -56,8 +57,8 @@ class Arrangement:
 
     def to_design(self, coef: Array) -> sparse.csr_array:
         """Rows of working coefficients as the coefficients that users see."""
-        if self.level:
-            coef = coef.copy()
+        if self.level or np.any(self.origin):
+            coef = coef + self.origin
             coef[:, 0] += self.level * np.sqrt(self.data.weights.sum())
         return self.basis.to_design(coef)
 
@@ -78,7 +79,9 @@ class Arrangement:
 
     def strengths(self, coef: Array) -> Array:
         """The root mean square of each term's fitted values, in the formula's order."""
-        norms = Blocks(self.basis.sizes).norms(coef[:, self.design.intercept :])
+        norms = Blocks(self.basis.sizes).norms(
+            (coef + self.origin)[:, self.design.intercept :]
+        )
         return norms[:, np.argsort(self._all_terms)] / np.sqrt(self.data.weights.sum())
 
     def edf_by_term(self, edf: Array) -> Array:

@@ -19,6 +19,7 @@ from hmodels.model.basis import Basis
 from hmodels.model.dispersion import pilot, shaped
 from hmodels.model.shares import constant_sums
 from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.bounds import Bounds
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.linear import solve, submatrix
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
@@ -26,6 +27,7 @@ from hmodels.solvers.starts import FullFit, full_fit
 from hmodels.table.observations import Observations
 
 _TALL_CELLS = 4_000_000  # past this, least squares sums its cross-products in chunks
+_NEARLY_ALL = 1 - 1e-6  # of the response's sum of squares
 
 Scorer = Callable[[Array], Array]  # from rows of coefficients to their deviances
 
@@ -78,8 +80,33 @@ class Problem(Arrangement):
         self.level = (
             float(mean(data.y - data.offset, data.weights)) if centered else 0.0
         )
+        self.response = data.y - data.offset - self.level
+        if family.linear and kept:
+            self._take_out_kept()
         if family.shape is not None:
             self.family = shaped(self._likelihood(self._everyone), corrected=True)
+
+    def _take_out_kept(self) -> None:
+        """Subtract the kept terms' straight fit too, if it would drown the rest."""
+        design, weights = self.design, self.data.weights
+        columns = design.columns_of(self.kept)[design.intercept :]
+        if design.roughness is not None:
+            columns = columns[design.roughness[columns] == 0]
+
+        def pieces() -> Iterator[tuple[slice, Array]]:
+            for place, block in design.chunks(self.values, self._everyone, columns):
+                yield place, block - self.basis.mean[columns]
+
+        cross = np.zeros((len(columns) + 1,) * 2)
+        for place, block in pieces():
+            block = np.column_stack([block, self.response[place]])
+            cross += block.T * weights[place] @ block
+        coef = np.zeros(len(design.names))
+        coef[columns] = solve(cross[:-1, :-1], cross[-1, :-1])
+        if coef[columns] @ cross[-1, :-1] > _NEARLY_ALL * cross[-1, -1]:
+            self.origin = self.basis.from_design(coef)
+            for place, block in pieces():
+                self.response[place] -= block @ coef[columns]
 
     def at_means(self) -> "Problem":
         """The problem with each centre moved to the mean."""
@@ -105,10 +132,6 @@ class Problem(Arrangement):
         for place, block in self.design.chunks(self.values, rows):
             yield rows[place], self.basis.working(block)
 
-    @cached_property
-    def _response(self) -> Array:
-        return self.data.y - self.data.offset - self.level
-
     def _cross(self, rows: Array) -> Array:
         total = np.zeros((self.free + self.blocks.width + 1,) * 2)
         for part, block in self._pieces(rows):
@@ -117,7 +140,7 @@ class Problem(Arrangement):
                 np.empty((len(total), len(part))),
             )
             np.multiply(block.T, root, out=scaled[:-1])
-            np.multiply(self._response[part], root, out=scaled[-1])
+            np.multiply(self.response[part], root, out=scaled[-1])
             total += scaled @ scaled.T
         return total
 
@@ -155,7 +178,7 @@ class Problem(Arrangement):
         return WideSquares(
             np.asarray(self.matrix),
             self.free,
-            self._response,
+            self.response,
             weights,
             lambda: self._kernel,
             self._count(rows),
@@ -208,6 +231,7 @@ class Problem(Arrangement):
         """The same working columns, for ``data``, which holds these rows."""
         other = self._afresh()
         other.data, other._everyone = data, np.arange(len(rows))
+        other.response = self.response[rows]
         other.values = {i: values[rows] for i, values in self.values.items()}
         other.matrix = None if self.matrix is None else self.matrix[rows]
         return other
@@ -238,11 +262,16 @@ class Problem(Arrangement):
         for part, block in self._pieces(self._everyone if rows is None else rows):
             eta = coef @ (block if len(used) == block.shape[1] else block[:, used]).T
             if self.family.linear:
-                total += (self._response[part] - eta) ** 2 @ data.weights[part]
+                total += (self.response[part] - eta) ** 2 @ data.weights[part]
             else:
                 eta += data.offset[part]
-                total += self.family.deviance(data.y[part], eta, data.weights[part])
+                total += self._scored(data.y[part], eta, data.weights[part])
         return total
+
+    def _scored(self, y: Array, eta: Array, weights: Array) -> Array:
+        """Give the deviance. A new row on a bound may be predicted past it."""
+        bounds = Bounds.of(self.family, y)
+        return self.family.deviance(y, bounds.inside(eta) if bounds else eta, weights)
 
     def information(self, coef: Array, columns: Array) -> Array:
         """The Fisher information of some working columns, for unit dispersion."""
@@ -250,7 +279,8 @@ class Problem(Arrangement):
             return submatrix(self._total_cross, columns)
         data, matrix = self.data, np.asarray(self.matrix)[:, columns]
         eta = matrix @ coef[columns] + data.offset
-        weights = self.family.working(data.y, eta, data.weights)[1]
+        loss = self.sample.loss
+        weights = loss.working(eta)[1] if isinstance(loss, Likelihood) else data.weights
         return matrix.T @ (matrix * weights[:, None])
 
     def scorer(self, other: Observations) -> Scorer:
@@ -263,7 +293,7 @@ class Problem(Arrangement):
             params = params[:, used].toarray()
             for place, block in self.design.chunks(values, np.arange(len(other)), used):
                 eta = params @ block.T + other.offset[place]
-                total += self.family.deviance(other.y[place], eta, other.weights[place])
+                total += self._scored(other.y[place], eta, other.weights[place])
             return total
 
         return score
@@ -273,8 +303,8 @@ class Problem(Arrangement):
         loss, weights = self.sample.loss, self.data.weights
         has_level = self.has_level
         if not isinstance(loss, Likelihood):
-            level = mean(self._response, weights) if has_level else 0.0
-            return float((self._response - level) ** 2 @ weights)
+            y = self.data.y - self.data.offset - self.level
+            return float((y - (mean(y, weights) if has_level else 0.0)) ** 2 @ weights)
         if not has_level:
             return float(self.family.deviance(loss.y, loss.offset, loss.weights))
         if self.design.intercept and self.free == 1:
@@ -332,7 +362,9 @@ class Problem(Arrangement):
         if self.family.known_scale:
             return 1.0
         spread = self.spread(full.coef)
-        is_exact = spread <= 1e-14 * self.sample.loss.total
+        # Cross-products give it by a subtraction, and the rows far more precisely.
+        rounding = 1e-14 if self.matrix is None else 1e-22
+        is_exact = spread <= rounding * self.sample.loss.total
         return None if is_exact else spread / (self.data.size - full.rank)
 
     @cached_property
@@ -354,6 +386,13 @@ class Problem(Arrangement):
         best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
         if self.dispersion is None and self.sample.full_fit.rank < self.data.size:
             return 0.0 if self.family.linear else 1 / self.data.size
+        if (
+            isinstance(loss, Likelihood)
+            and (full := self.sample.full_fit.coef) is not None
+        ):
+            # A far row swells the information at the null model, and hides the pull.
+            pull = np.max(squares.score * full[self.free :], initial=0.0)
+            best = max(best, pull / 30)
         return (self.dispersion or loss.total / self.data.size) / best if best else 1.0
 
 
