@@ -36,5 +36,6 @@ def with_curvature(problem: Problem) -> Problem:
         each.deviance(each.sample.loss.complete(start.beta)[None])[0]
         for each in (wider, problem)
     )
-    least = max(_SIGNIFICANT * start.dispersion, 1e-9 * problem.sample.loss.total)
+    rounding = 1e-9 * problem.sample.loss.total
+    least = max(_SIGNIFICANT * (start.dispersion or 0.0), rounding)
     return wider if share * (flat - curved) > least else problem
