@@ -58,6 +58,10 @@ class Margins(Face):
         bayesian : bool
             For a smooth fit, True gives the Bayesian bands around the fit as reported,
             and leaves ``refit`` blank. They are narrower, and cover less often.
+        average : "rows" or "equal"
+            "rows" averages over the rows. "equal" is the default of R's emmeans: it
+            weights the levels of other factors equally, on the scale of the link, and
+            holds other quantities at their means.
         data : data frame
             The rows to average over, in place of the training rows.
         weights, freq_weights, offset
