@@ -185,7 +185,9 @@ def settled(fit: Fit, *, keeps_rows: bool = True) -> Fit:
 
 
 def without_rows(fit: Fit) -> Fit:
-    tuning = replace(fit.procedure.tuning, cv=None, validation=None)
+    tuning = fit.procedure.tuning
+    folds = tuning.cv if isinstance(tuning.cv, int) else None  # a list names rows
+    tuning = replace(tuning, cv=folds, validation=None)
     return replace(
         settled(fit, keeps_rows=False),
         procedure=replace(fit.procedure, tuning=tuning),

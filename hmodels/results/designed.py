@@ -55,7 +55,10 @@ class Experiment(Face):
 
     @property
     def coding(self) -> pd.DataFrame:
-        """By factor: ``center``, ``half_range``, and the ``low`` and ``high`` at ±1."""
+        """By factor: ``center``, ``half_range``, and the ``low`` and ``high`` at ±1.
+
+        A factor with levels has no centre or range, and only two levels have ends.
+        """
         return coding(self._runs)
 
     def recode(self, coding: Mapping[str, tuple[float, float]]) -> "Experiment":

@@ -90,7 +90,8 @@ class Optimum(ShownAsSummary, Best):
     prediction : float
         The mean response there, averaged over any blocks.
     conf_int, prediction_interval : pair of floats
-        For that mean, and for one new run; the latter is NaN for a proportion.
+        For that mean, and for one new run; the latter is NaN for a proportion, and
+        for a family with no known distribution, such as Tweedie's.
     inside : bool
         Whether the settings lie in the region tried. If not, ``notes`` says how.
     """

@@ -66,7 +66,11 @@ class SolutionPath(Face):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each point's position, size, degrees of freedom, deviance and criteria."""
+        """Each point's position, size, degrees of freedom, deviance and criteria.
+
+        A coordinate that the method lacks is NaN, as is ``cp`` with no estimate of the
+        dispersion. ``aicc`` and ``gcv`` are infinite where too few rows are left over.
+        """
         table, verdict = self._position(), self._fit.verdict
         table["terms"] = np.diff(self._trace.selected.indptr).astype(int)
         table = table.assign(**along_path.path_statistics(self._fit)).copy()
