@@ -18,6 +18,9 @@ class Poisson(Family):
         return float(np.log(level))
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
+        if y.max(initial=0.0) < 1e3:  # the quicker way
+            saturated = scipy.special.xlogy(y, y) - y
+            return 2 * ((saturated - y * eta + self.mean(eta)) @ weights)
         # In terms of log(μ/y), so that nothing as large as a count must cancel.
         gap = eta - np.log(np.where(y > 0, y, 1.0))
         rest = y * (np.expm1(np.minimum(gap, 300)) - gap)

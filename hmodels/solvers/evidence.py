@@ -337,15 +337,18 @@ class _Anderson:
     def __init__(self) -> None:
         self._states: list[tuple[Array, ...]] = []
         self._changes: list[Array] = []
+        self._least = np.inf
 
     def mix(self, state: tuple[Array, ...], change: Array) -> tuple[Array, ...]:
         """Combine the latest states so that the changes that led to them cancel."""
-        # Far away the iteration is not linear, and only a swing is worth damping.
-        is_far = np.abs(change).max() > 1
+        # Far from a solution, or where the changes grow as they pass one that nearly
+        # exists, the iteration is not linear, and only a swing is worth damping.
+        size, least = float(np.linalg.norm(change)), self._least
+        is_far, self._least = np.abs(change).max() > 1 or size > least, min(size, least)
         memory = 1 if is_far else _MEMORY
         self._states = [*self._states[-memory:], state]
         self._changes = [*self._changes[-memory:], change]
-        if len(self._states) < 2:
+        if size < least / 10:  # it is quick enough alone
             return state
         turns = change - np.array(self._changes[:-1])
         shares = np.linalg.lstsq(turns.T, change, rcond=1e-7)[0]
