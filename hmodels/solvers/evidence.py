@@ -29,6 +29,7 @@ _INNER_STEPS = 4  # in the hyperparameters, for each IRLS step
 _LONGEST_STEP = 4.5  # in any log variance
 _NEAR = 0.5  # the longest move of a linear predictor that leaves the weights alike
 _MEMORY = 5  # earlier steps that are mixed with the last
+_PATIENCE = 15  # steps without progress
 _EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
 _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
 _STILL = 1e-10  # the same, for a step that also renews the working model
@@ -294,11 +295,13 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         if settled := is_near and distance + (better - h) @ (better - h) <= _STILL:
             break
         share = _descend(loss, (coef, beta / fit.root), (target, aim.standard))
+        share *= mixer.pace
         step, change = share * (target - coef), share * (aim.beta - beta)
-        state = better, coef + step, beta + change
+        turn = mixer.pace * (better - h)
+        state: tuple[Array, ...] = h + turn, coef + step, beta + change
         if is_near:
             change /= fit.root * np.sqrt(dispersion)
-            mixed = mixer.mix(state, np.concatenate([better - h, change]))
+            mixed = mixer.mix(state, np.concatenate([turn, change]))
             state = mixed if np.isfinite(loss.deviance(mixed[1])) else state
         else:
             # Far from the fit the working model misjudges what the rows can tell, and
@@ -337,7 +340,8 @@ class _Anderson:
     def __init__(self) -> None:
         self._states: list[tuple[Array, ...]] = []
         self._changes: list[Array] = []
-        self._least = np.inf
+        self._least, self._idle = np.inf, 0  # the least change, and the steps since
+        self.pace = 1.0  # the share of each step to take, which falls in a cycle
 
     def mix(self, state: tuple[Array, ...], change: Array) -> tuple[Array, ...]:
         """Combine the latest states so that the changes that led to them cancel."""
@@ -345,6 +349,11 @@ class _Anderson:
         # exists, the iteration is not linear, and only a swing is worth damping.
         size, least = float(np.linalg.norm(change)), self._least
         is_far, self._least = np.abs(change).max() > 1 or size > least, min(size, least)
+        self._idle = (self._idle + 1) * (size > least)
+        if self._idle > _PATIENCE:
+            self._states, self._changes, self._least, self._idle = [], [], np.inf, 0
+            self.pace /= 2
+            return state
         memory = 1 if is_far else _MEMORY
         self._states = [*self._states[-memory:], state]
         self._changes = [*self._changes[-memory:], change]

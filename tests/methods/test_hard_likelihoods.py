@@ -48,6 +48,8 @@ def test_the_evidence_converges_on_small_factorials_of_counts():
         y = rng.poisson(np.exp(4 + runs.A + 0.5 * runs.B) * rng.gamma(1.5, 0.6, 8))
         fit = hmodels.auto_garrote("y ~ .**2", runs.assign(y=y), family="quasipoisson")
         assert fit.converged
+    cycling = runs.assign(y=[14, 3, 22, 21, 17, 48, 0, 48])  # at full steps
+    assert hmodels.auto_garrote("y ~ .**2", cycling, family="quasipoisson").converged
 
 
 @pytest.mark.parametrize("family", ["quasipoisson", "quasibinomial"])
