@@ -23,11 +23,25 @@ def announced(fit: Fit) -> Fit:
     """The fit, after warning of whatever should not wait for its summary."""
     if not fit.estimate.converged:
         warn(failure(fit), ConvergenceWarning)
+    elif _is_worse_than_null(fit):
+        warn(
+            "The fit is worse than a constant on its own rows, so it cannot be "
+            "trusted. Look for extreme values, or use fewer terms.",
+            ConvergenceWarning,
+        )
     if (found := overdispersion(fit)) and found[0] > _PLAIN:
         warn(found[1], DataWarning)
     for caution in tuning_cautions(fit):
         warn(caution, DataWarning)
     return fit
+
+
+def _is_worse_than_null(fit: Fit) -> bool:
+    """A constant costs no penalty, so no penalised likelihood's optimum fits worse."""
+    values, design = fit.estimate.statistics, fit.design
+    if fit.family.linear or not (design.intercept or design.absorbed):
+        return False
+    return values["deviance"] > 1.001 * values["null_deviance"] + 1e-6 * values["nobs"]
 
 
 def tuning_cautions(fit: Fit) -> list[str]:

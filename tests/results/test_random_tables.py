@@ -11,6 +11,7 @@ import pytest
 
 import hmodels
 from hmodels.model.registry import METHODS
+from hmodels.report.cautions import announced
 from tests.every_result import FAMILIES, calls, is_result, random_case
 
 # Cells that are blank by their definition, as the member's help says.
@@ -140,6 +141,14 @@ def test_every_method_in_every_family(seed, method, family, tmp_path):
 )
 def test_tables_that_are_hard(method, family, seed, tmp_path):
     assert not faults_of(method, family, seed, tmp_path, costly=False)
+
+
+def test_a_solution_worse_than_the_null_model_would_warn():
+    data = {"x": [1, 2, 3, 4, 5], "y": [1, 2, 4, 4, 9]}
+    fit = hmodels.garrote("y ~ x", data, family="poisson", lam=0)
+    fit._fit.estimate.statistics["deviance"] = 1.1 * fit.null_deviance
+    with pytest.warns(hmodels.ConvergenceWarning, match="worse than a constant"):
+        announced(fit._fit)
 
 
 def test_a_blank_and_a_foreign_error_or_warning_are_noticed():
