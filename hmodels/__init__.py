@@ -27,6 +27,7 @@ from hmodels.methods.standardization import hierarchical_standardization
 from hmodels.results.comparison import compare
 from hmodels.results.results import Results, load
 from hmodels.results.term_graph import TermGraph, term_graph
+from hmodels.storage import pickles as _pickles
 
 __all__ = [
     "ArgumentError",
@@ -57,6 +58,7 @@ __all__ = [
 ]
 
 _moved.install()
+_pickles.install()
 
 
 def __getattr__(name: str) -> object:

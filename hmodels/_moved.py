@@ -1,4 +1,4 @@
-"""Where pickles made by release 0.1.0 look for classes that now live elsewhere."""
+"""Where pickles of earlier releases look for classes that now live elsewhere."""
 
 import sys
 from importlib import import_module
@@ -16,8 +16,11 @@ _MOVED = {
         "Tuned": "fitted.parts:Verdict",
     },
     "results.refit": {"_DescribedData": "inference.refit"},
-    "results.source": {"Source": "storage.pickles:FormerSource"},
-    "results.wald": {"Covariance": "inference.wald"},
+    "results.source": {"Source": "storage.earlier:EarlierFit"},
+    "results.wald": {"Covariance": "storage.earlier:EarlierCovariance"},
+    "inference.wald": {"Covariance": "storage.earlier:EarlierCovariance"},
+    "inference.factored": {"Factored": "storage.earlier:EarlierFactored"},
+    "inference.sampling": {"Sampling": "model.refit:Refit"},
     "solvers.families": {
         name: f"families.{name.lower()}"
         for name in ("Binomial", "Gaussian", "Poisson", "Wrapped")

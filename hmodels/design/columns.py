@@ -248,6 +248,10 @@ class Design:
             matrix[place] = block
         return matrix
 
+    def rows(self, table: Table, size: int, columns: Rows = slice(None)) -> Array:
+        """Return some columns of the design, for the ``size`` rows of a table."""
+        return self.matrix(self.evaluate(table, columns), np.arange(size), columns)
+
     def times(self, values: Values, size: int, coef: Array) -> Array:
         """The matrix times ``coef``, building only the columns that count."""
         columns = np.flatnonzero(coef)

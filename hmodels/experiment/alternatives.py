@@ -9,8 +9,8 @@ from hmodels._errors import check_whole
 from hmodels._types import Array
 from hmodels.experiment.subsets import Subsets
 from hmodels.experiment.surface import refuse_curves
-from hmodels.fitted.record import Fit
-from hmodels.inference.wald import unpenalized_fit
+from hmodels.fitted.record import Fit, make_problem
+from hmodels.model.refitting import unpenalized_fit
 from hmodels.tuning.criteria import statistics
 
 _WIDTH = 1000
@@ -48,23 +48,25 @@ def alternatives(fit: Fit, n: int) -> pd.DataFrame:
 
 
 def selected_blocks(fit: Fit) -> frozenset[int]:
-    return frozenset(np.flatnonzero(fit.estimate.selected[fit.problem.terms]).tolist())
+    return frozenset(
+        np.flatnonzero(fit.estimate.selected[make_problem(fit).terms]).tolist()
+    )
 
 
 def term_names(fit: Fit, blocks: frozenset[int], *, kept: bool = False) -> list[str]:
     names, mask = fit.design.graph.names, _mask(fit, blocks)
-    mask[fit.problem.kept] = kept
+    mask[make_problem(fit).kept] = kept
     return [names[term] for term in np.flatnonzero(mask)]
 
 
 def _mask(fit: Fit, blocks: frozenset[int]) -> Array:
     mask = np.zeros(len(fit.design.graph.names), bool)
-    mask[fit.problem.terms[sorted(blocks)]] = True
+    mask[make_problem(fit).terms[sorted(blocks)]] = True
     return mask
 
 
 def scored(fit: Fit, blocks: frozenset[int]) -> Model:
-    problem = fit.problem
+    problem = make_problem(fit)
     coef, rank = unpenalized_fit(problem, _mask(fit, blocks))
     df = rank - problem.design.intercept
     if coef is None:

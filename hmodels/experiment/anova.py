@@ -9,7 +9,7 @@ import scipy
 from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
 from hmodels.experiment.surface import Surface
-from hmodels.families.family import Family
+from hmodels.fitted.record import make_problem
 from hmodels.formula.monomials import is_below
 from hmodels.solvers import linear
 from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
@@ -26,7 +26,7 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
         )
     fits, family = _Fits(surface), surface.runs.fit.family
     residual = fits.residual(surface.terms)
-    error = (residual[0], residual[0] * surface.covariance.scale)
+    error = (residual[0], residual[0] * surface.model.scale)
     if family.known_scale:
         error = (np.inf, np.inf)
     rows = {
@@ -156,13 +156,13 @@ class _Fits:
     def __init__(self, surface: Surface) -> None:
         fit = surface.runs.fit
         self._surface, self._data = surface, fit.data
-        self._family: Family = fit.family
-        if surface.covariance.shape is not None:
-            self._family = fit.family.with_shape(surface.covariance.shape)
-        columns, design = surface.covariance.columns, fit.design
+        self._family = surface.model.family
+        columns, design = surface.model.columns, fit.design
         self._terms = design.term_of[columns]
-        matrix = design.matrix(fit.problem.values, np.arange(len(fit.data)), columns)
-        self._matrix = matrix - fit.problem.basis.mean[columns]
+        matrix = design.matrix(
+            make_problem(fit).values, np.arange(len(fit.data)), columns
+        )
+        self._matrix = matrix - make_problem(fit).basis.mean[columns]
 
     def gain(self, term: int, typ: int) -> Source:
         terms, products = self._surface.terms, self._surface.design.graph.monomials

@@ -17,6 +17,7 @@ from hmodels._types import Array
 from hmodels.design.columns import Coding
 from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.surface import Surface
+from hmodels.fitted.record import make_problem
 
 # A product of coded columns, each a variable, a column of it, and a power. Where a
 # factor has a dummy for every level, those are numbered below zero.
@@ -28,20 +29,17 @@ _COLUMNS = ["coef", "effect", "std_err", "t", "pvalue", "lower", "upper"]
 
 def effects(surface: Surface, alpha: float) -> pd.DataFrame:
     surface.runs.refuse_mixture("effects in coded units")
-    design, covariance = surface.design, surface.covariance
+    design, model = surface.design, surface.model
     own, combinations = _coded_coefficients(surface)
-    terms = design.term_of[covariance.columns]
+    terms = design.term_of[model.columns]
     order = [i for term in (-1, *surface.terms) for i in np.flatnonzero(terms == term)]
     rows = np.reshape([combinations[own[i]] for i in order], (len(order), len(terms)))
-    coef, errors = surface.model.values(rows), surface.model.errors(rows)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = coef / errors
-    margin = covariance.quantile(alpha) * errors
+    tests = model.tests(*model.estimate(rows), alpha)
     doubled = [2 if _has_effect(surface, terms[i]) else np.nan for i in order]
-    parts = [coef, coef * doubled, errors, ratios, covariance.pvalues(ratios)]
-    names = [_label(surface, covariance.columns[i]) for i in order]
+    coef, *rest = tests.values()
+    names = [_label(surface, model.columns[i]) for i in order]
     frame = pd.DataFrame(
-        np.column_stack([*parts, coef - margin, coef + margin]), names, _COLUMNS
+        np.column_stack([coef, coef * doubled, *rest]), names, _COLUMNS
     )
     frame = frame.reindex([*names, *surface.names(surface.lost)])
     frame.attrs["notes"] = surface.notes + surface.model.notes(rows)
@@ -73,7 +71,7 @@ def _label(surface: Surface, column: int) -> str:
 
 def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, Array]]:
     """Each column's own product, and each product's coefficient as a combination."""
-    design, columns = surface.design, surface.covariance.columns
+    design, columns = surface.design, surface.model.columns
     expansions: dict[int, Expansion] = {0: [((), 1.0)]}
     for i in design.codings_of(columns):
         parts = _expanded(surface.runs, design.codings[i])
@@ -128,7 +126,9 @@ def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
         coding
     ):  # blocks stay as the formula has them
         return 0.0, 1.0
-    values = coding.uncentered(runs.fit.problem.values[coding.variable])[:, column]
+    values = coding.uncentered(make_problem(runs.fit).values[coding.variable])[
+        :, column
+    ]
     if coding.matrix is not None and len(coding.matrix) > 2:
         return float(coding.matrix[:, column].mean()), 1.0
     if len(variable.columns) == 1 and (line := _as_line(factors[0], values)):

@@ -18,6 +18,7 @@ from hmodels.experiment.lenth import (
     terms_by_factors,
 )
 from hmodels.experiment.surface import refuse_curves
+from hmodels.fitted.record import make_problem
 from hmodels.model.alias_sets import centered_at_midpoints
 
 _MOST_CELLS = 20_000_000
@@ -68,7 +69,7 @@ def _span(columns: Array, blocks: Array) -> Array:
 
 def _candidates(runs: Runs, order: int) -> dict[str, Array]:
     """The coded columns of the formula's terms, and of interactions that it lacks."""
-    fit, values = runs.fit, runs.fit.problem.values
+    fit, values = runs.fit, make_problem(runs.fit).values
     size = len(fit.data)
     sizes = range(2, min(order, len(runs.factors)) + 1)
     if size * sum(math.comb(len(runs.factors), k) for k in sizes) > _MOST_CELLS:

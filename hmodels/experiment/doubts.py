@@ -16,7 +16,7 @@ from hmodels.experiment.factors import Runs
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.subsets import Subsets
 from hmodels.experiment.surface import Surface
-from hmodels.fitted.record import Fit, derived
+from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.inference.aliasing import aliasing
 from hmodels.model.center_runs import confounded_share, unmodelled_center_runs
 from hmodels.model.small_experiment import is_small_experiment
@@ -29,17 +29,16 @@ _REMEDY = "See experiment.alternatives(); more runs would tell."
 
 
 def experiment_notes(fit: Fit) -> list[str]:
-    is_lost = fit.observations is None and "doubts" not in fit.known
-    return [] if is_lost else list(_doubts(fit))
+    return list(_doubts.get(fit) or [])
 
 
 @derived("doubts")
 def _doubts(fit: Fit) -> list[str]:
     if fit.is_smooth or fit.family.support == "survival":
         return []
-    if len(fit.design.graph.names) > _MOST_TERMS or fit.sums:
+    if len(fit.design.graph.names) > _MOST_TERMS or not fit.has_rows:
         return []
-    if not is_small_experiment(fit.problem):
+    if not is_small_experiment(make_problem(fit)):
         return _absorbed_curvature(fit)
     runs = Runs.of(fit)
     if runs.mixture:
@@ -71,7 +70,7 @@ def _lack_of_fit(runs: Runs) -> list[str]:
 
 def _absorbed_curvature(fit: Fit) -> list[str]:
     """Say so if the selected terms can fit much of the centre runs' departure."""
-    problem = fit.problem
+    problem = make_problem(fit)
     if (is_center := unmodelled_center_runs(problem)) is None:
         return []
     columns = problem.blocks.spread(fit.estimate.selected[problem.terms])
@@ -121,7 +120,9 @@ def undecided(fit: Fit) -> list[str]:
     own = scored(fit, selected_blocks(fit))
     if not np.isfinite(own.aicc):
         return []
-    most = fit.problem.blocks.sizes[list(own.blocks)].sum() + (2 if own.blocks else 3)
+    most = make_problem(fit).blocks.sizes[list(own.blocks)].sum() + (
+        2 if own.blocks else 3
+    )
     found = Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most))
     # Larger models win by chance, and must not crowd out those of the same size.
     found += Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most) - 2)
@@ -133,13 +134,13 @@ def undecided(fit: Fit) -> list[str]:
             f"well, or better: {_changes(fit, own, rivals)}. {_REMEDY}"
         ]
     notes = []
-    if not own.blocks and fit.problem.sample.full_fit.rank >= fit.data.size:
+    if not own.blocks and make_problem(fit).sample.full_fit.rank >= fit.data.size:
         notes.append(
             "No term stands out from the rest. With no run to spare, effects that are "
             "all large look just like noise; repeated runs would tell them apart."
         )
     better = [m for m in close if m.blocks > own.blocks and m.aicc < own.aicc]
-    if better and fit.problem.blocks.width >= fit.data.size:
+    if better and make_problem(fit).blocks.width >= fit.data.size:
         notes.append(
             "Larger models have a better AICc, as some will by chance among so many. "
             f"The runs cannot decide whether to add {_changes(fit, own, better)}. "
@@ -158,7 +159,7 @@ def _is_rival(fit: Fit, own: Model, other: Model) -> bool:
     """Whether it explains the runs in another way, with aliases of selected terms."""
     if not own.blocks:
         return other.aicc < own.aicc - _CLOSE / 2
-    loss, blocks = fit.problem.sample.loss, fit.problem.blocks
+    loss, blocks = make_problem(fit).sample.loss, make_problem(fit).blocks
     changed = blocks.columns(np.array(sorted(own.blocks ^ other.blocks)))
     is_own = np.isin(blocks.owner[changed], list(own.blocks))
     gram = loss.quadratic(loss.null).restrict(changed).gram

@@ -12,6 +12,7 @@ import scipy
 from hmodels._errors import DataError, HmodelsError, check_level, listing
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor, Runs
+from hmodels.fitted.record import make_problem
 
 _MOST_SETTINGS = 1024
 _MOST_PRODUCTS = 100_000
@@ -117,7 +118,7 @@ def block_basis(runs: Runs, rows: Array, root: Array) -> Array:
     """Orthonormal columns for the mean and the blocks, on rows weighted by ``root``."""
     design = runs.fit.design
     columns = design.columns_of(runs.block_terms)
-    matrix = design.matrix(runs.fit.problem.values, np.flatnonzero(rows), columns)
+    matrix = design.matrix(make_problem(runs.fit).values, np.flatnonzero(rows), columns)
     return orthonormal(np.column_stack([root, (matrix - matrix[0]) * root[:, None]]))
 
 

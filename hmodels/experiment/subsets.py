@@ -8,8 +8,8 @@ by its IRLS approximation at the reported fit.
 import numpy as np
 
 from hmodels._types import Array
-from hmodels.fitted.record import Fit
-from hmodels.inference.wald import unpenalized_fit
+from hmodels.fitted.record import Fit, make_problem
+from hmodels.model.refitting import unpenalized_fit
 from hmodels.solvers import linear
 
 _MOST_CELLS = 3_000_000  # in the beam's residual columns
@@ -19,7 +19,7 @@ class Subsets:
     """``own``, the selected blocks, and all on the way to them, are always tried."""
 
     def __init__(self, fit: Fit, own: frozenset[int]) -> None:
-        problem = fit.problem
+        problem = make_problem(fit)
         self._problem, self._own, self._blocks = problem, sorted(own), problem.blocks
         self._x, self._y, self._rest = _least_squares(fit)
         self._needs = _requirements(fit)
@@ -128,7 +128,7 @@ def _least_squares(fit: Fit) -> tuple[Array, Array, float]:
 
     They have as few rows as can be; the last is the sum of squares that they omit.
     """
-    problem = fit.problem
+    problem = make_problem(fit)
     loss, coef = problem.sample.loss, unpenalized_fit(problem, fit.estimate.selected)[0]
     squares = loss.quadratic(loss.null if coef is None else coef)
     spectrum = squares.spectrum
@@ -142,7 +142,7 @@ def _least_squares(fit: Fit) -> tuple[Array, Array, float]:
 
 def _requirements(fit: Fit) -> tuple[Array, Array]:
     """A row for each rule: the block that it binds, and those of which it needs one."""
-    problem, method, rules = fit.problem, fit.estimate.method, []
+    problem, method, rules = make_problem(fit), fit.estimate.method, []
     for child, (parents, has_kept_parent) in enumerate(problem.parents):
         rule = method.rule(problem.names[child])
         if rule == "strong":

@@ -1,7 +1,7 @@
 """The unpenalised fit of some terms, as a function of the factors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,15 @@ from hmodels._errors import DataError, HmodelsError, check_flag, listing
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.experiment.factors import Factor, Runs, combinations
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, make_problem
 from hmodels.formula.monomials import degree
-from hmodels.inference import wald
+from hmodels.inference.covariance import unpenalized
+from hmodels.inference.extrapolation import NewRows
 from hmodels.inference.intervals import Forecast
-from hmodels.inference.sampling import Sampling, of_refit, robust_kind
 from hmodels.inference.smearing import transform, undone
 from hmodels.model.alias_sets import alias_sets
+from hmodels.model.refit import Refit
+from hmodels.model.refitting import unpenalized_refit
 from hmodels.solvers import linear
 
 Settings = Mapping[str, Array | float]  # by factor: values, or the numbers of levels
@@ -28,7 +30,7 @@ class Surface:
     runs: Runs
     terms: list[int]  # blocks first, then by order
     lost: list[int]  # asked for, but aliased with earlier terms
-    model: Sampling
+    model: Refit
 
     @classmethod
     def of(cls, runs: Runs, full: bool) -> "Surface":
@@ -42,7 +44,9 @@ class Surface:
         lost = [term for term in asked if term not in terms]
         if full and not runs.mixture:
             _refuse_arbitrary(fit, terms, lost)
-        model = of_refit(with_terms(fit, terms))
+        model = unpenalized(fit)
+        if sorted(terms) != fit.terms:
+            model = unpenalized_refit(make_problem(fit), np.isin(everything, terms))
         if not model.exists:
             raise DataError(
                 "The unpenalised fit of these terms has no finite estimate: some runs "
@@ -55,17 +59,13 @@ class Surface:
         return self.runs.fit.design
 
     @property
-    def covariance(self) -> wald.Covariance:
-        return self.model.wald
-
-    @property
     def coef(self) -> Array:
-        return self.model.factored.coef
+        return self.model.coef
 
     @cached_property
     def factors(self) -> list[Factor]:
         """Those that the terms hold."""
-        used = self.design.inputs_of(self.covariance.columns)
+        used = self.design.inputs_of(self.model.columns)
         return [factor for factor in self.runs.factors if factor.name in used]
 
     @cached_property
@@ -77,12 +77,11 @@ class Surface:
     def rows(self, settings: Settings) -> Array:
         """The design's rows at these settings, averaged over the blocks."""
         size = max([1, *map(np.size, settings.values())])
-        each, columns = self._block_rows, self.covariance.columns
+        each, columns = self._block_rows, self.model.columns
         repeats = np.tile(np.arange(size), len(each))
         table = {k: v[repeats] for k, v in self.runs.table(settings, size).items()}
         table |= {b.name: b.values[each.repeat(size)] for b in self.runs.blocks}
-        values = self.design.evaluate(table, columns)
-        matrix = self.design.matrix(values, np.arange(len(repeats)), columns)
+        matrix = NewRows(self.runs.fit, table, len(repeats), columns).centered()
         return matrix.reshape(len(each), size, len(columns)).mean(axis=0)
 
     def predictor(self, settings: Settings) -> Array:
@@ -90,12 +89,12 @@ class Surface:
 
     def is_known(self, settings: Settings) -> Array:
         """False where, say, two levels never met, and their product is in the model."""
-        return self.model.factored.estimable(self.rows(settings))
+        return self.model.estimable(self.rows(settings))
 
     def intervals(self, settings: Settings, alpha: float) -> pd.DataFrame:
         """As in ``get_prediction``, for a run of weight 1, but all the refit's."""
         rows, y = self.rows(settings), self.runs.fit.data.y
-        eta, errors = self.model.values(rows), self.model.errors(rows)
+        eta, errors = self.model.estimate(rows)
         facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
         index, ones = pd.RangeIndex(len(rows)), np.ones(len(rows))
         return Forecast(self.model, index, eta, eta, errors, ones, facts, []).frame(
@@ -107,7 +106,7 @@ class Surface:
         fit, rows, notes = self.runs.fit, self.rows(settings), []
         own, shrunk = (
             fit.family.mean(rows @ coef)
-            for coef in (self.coef, fit.estimate.coef[self.covariance.columns])
+            for coef in (self.coef, fit.estimate.coef[self.model.columns])
         )
         if fit.family.support != "proportion" and (name := transform(fit)) != "":
             response = fit.reader.response.name
@@ -125,7 +124,7 @@ class Surface:
     @cached_property
     def twins(self) -> dict[int, list[int]]:
         """For a term of the model, the formula's others that are the same contrast."""
-        problem, found = self.runs.fit.problem, {}
+        problem, found = make_problem(self.runs.fit), {}
         for members in alias_sets(problem):
             terms = problem.terms[members].tolist()
             for term in set(terms) & set(self.terms):
@@ -165,7 +164,7 @@ class Surface:
             for block in self.runs.blocks
             if block.is_numeric and 2 < len(block.levels) <= fit.data.size / 2
         ]
-        if robust_kind(fit)[0] != "nonrobust":
+        if fit.cov_type != "nonrobust":
             which = "F tests" if sorted(self.terms) == fit.terms else "tests here"
             notes.append(f"The {which} are the ordinary ones, not the robust.")
         return notes
@@ -177,16 +176,6 @@ def refuse_curves(fit: Fit) -> None:
             "This needs a polynomial model, and the fit has smooth curves. Fit "
             "garrote() with squares and products, or use plot_effects()."
         )
-
-
-def with_terms(fit: Fit, terms: list[int]) -> Fit:
-    """The fit as far as its refit goes, had it selected these terms."""
-    if sorted(terms) == fit.terms:
-        return fit
-    selected = np.isin(np.arange(len(fit.estimate.selected)), terms)
-    other = replace(fit, estimate=replace(fit.estimate, selected=selected), known={})
-    vars(other)["problem"] = fit.problem
-    return other
 
 
 def _in_order(runs: Runs, terms: list[int]) -> list[int]:
@@ -204,7 +193,7 @@ def _in_order(runs: Runs, terms: list[int]) -> list[int]:
 
 def _estimable(fit: Fit, terms: list[int]) -> list[int]:
     """Those that add to the terms of lower order; among equals the selected stay."""
-    problem, products = fit.problem, fit.design.graph.monomials
+    problem, products = make_problem(fit), fit.design.graph.monomials
     loss = problem.sample.loss
     squares, block_of = loss.quadratic(loss.null), problem.terms.tolist()
     found, blocks, rank = set(problem.kept), np.zeros(0, int), 0
@@ -223,7 +212,7 @@ def _estimable(fit: Fit, terms: list[int]) -> list[int]:
 
 def _refuse_arbitrary(fit: Fit, terms: list[int], lost: list[int]) -> None:
     """Where the runs give out part-way through an order, any table would be a guess."""
-    problem, products = fit.problem, fit.design.graph.monomials
+    problem, products = make_problem(fit), fit.design.graph.monomials
     loss = problem.sample.loss
     live = problem.blocks.sum(loss.quadratic(loss.null).diagonal) > 0
     explained = set(problem.terms[~live].tolist())

@@ -8,7 +8,7 @@ from scipy import sparse
 from hmodels._errors import DataError
 from hmodels._types import Array, Position
 from hmodels.fitted.parts import as_reported, coordinates
-from hmodels.fitted.record import Fit, derived
+from hmodels.fitted.record import Fit, derived, make_problem, reselect
 from hmodels.model.method import Method
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.held_out import Scores, cross_validate
@@ -27,9 +27,9 @@ class Trace:
     piecewise_linear: bool
 
 
-@derived("trace")
+@derived("trace", of_path=True)
 def trace(fit: Fit) -> Trace:
-    path, problem = fit.choice.path, fit.choice.path.problem
+    path, problem = reselect(fit).path, reselect(fit).path.problem
     points, shrinkage = path.points, path.points.shrinkage
     params = as_reported(problem, fit.estimate.method, problem.to_design(points.coef))
     params.indices, params.indptr = (  # half the size in a file
@@ -47,9 +47,9 @@ def trace(fit: Fit) -> Trace:
     )
 
 
-@derived("path_statistics")
+@derived("path_statistics", of_path=True)
 def path_statistics(fit: Fit) -> dict[str, Array]:
-    path, problem = fit.choice.path, fit.choice.path.problem
+    path, problem = reselect(fit).path, reselect(fit).path.problem
     df = path.df(path.points)
     values = statistics(problem, path.points.coef, df)
     del values["llf"]
@@ -66,7 +66,7 @@ def cv_scores(fit: Fit) -> Scores | None:
         )
     if verdict.reason is None:
         return None
-    path = fit.choice.path
+    path = reselect(fit).path
     try:
         return cross_validate(
             path, path.points, fit.procedure.tuning.folds(path.problem)
@@ -81,14 +81,14 @@ def cv_score(fit: Fit) -> float:
         return np.nan
     if fit.verdict.index is not None:
         return float(scores.mean[fit.verdict.index])
-    path, folds = fit.choice.path, fit.procedure.tuning.folds(fit.problem)
-    return float(cross_validate(path, fit.choice.point, folds).mean[0])
+    path, folds = reselect(fit).path, fit.procedure.tuning.folds(make_problem(fit))
+    return float(cross_validate(path, reselect(fit).point, folds).mean[0])
 
 
 def fold_numbers(fit: Fit) -> Array:
     if fit.verdict.folds is not None:
         return fit.verdict.folds
-    return fit.procedure.tuning.folds(fit.problem).numbers
+    return fit.procedure.tuning.folds(make_problem(fit)).numbers
 
 
 def line(fit: Fit) -> Array:
@@ -105,13 +105,13 @@ def at_point(fit: Fit, coordinate: str, value: Position) -> Fit:
     value = fit.estimate.method.check_coordinate(coordinate, value)
     choice, given = _untuned(fit), (coordinate, value)
     if given == ("lam", 0):
-        choice = _with_method(fit, choice.method.unpenalized(fit.problem))
+        choice = _with_method(fit, choice.method.unpenalized(make_problem(fit)))
     choice = replace(choice, point=choice.path.solve(coordinate, value))
     return _moved(fit, choice, given, fit.procedure.tuning.criterion)
 
 
 def at_criterion(fit: Fit, criterion: str) -> Fit:
-    choice = _with_method(fit, fit.choice.method.tuned_by(criterion))
+    choice = _with_method(fit, reselect(fit).method.tuned_by(criterion))
     choice = tune(choice, fit.procedure.tuning, criterion, "auto")
     return _moved(fit, choice, None, criterion)
 
@@ -121,12 +121,14 @@ def _with_method(fit: Fit, method: Method) -> Choice:
     own = _untuned(fit)
     if method is own.method:
         return own
-    return Choice(method, method.path(fit.problem, own.depth), own.depth, own.point)
+    return Choice(
+        method, method.path(make_problem(fit), own.depth), own.depth, own.point
+    )
 
 
 def _untuned(fit: Fit) -> Choice:
     return replace(
-        fit.choice, rivals=(), criterion=None, index=None, curve=None, reason=None
+        reselect(fit), rivals=(), criterion=None, index=None, curve=None, reason=None
     )
 
 

@@ -10,6 +10,7 @@ from hmodels._types import Array
 from hmodels.design.multiplying import multiplier
 from hmodels.model.method import Method, Points
 from hmodels.model.problem import Problem
+from hmodels.model.refit import Refit
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import independent
@@ -101,6 +102,16 @@ class Verdict:
             scores.failures if scores else 0,
             choice.reason,
         )
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A robust covariance that was asked for, and the refits that have it."""
+
+    cov_type: str
+    cluster_count: int
+    clusters: Array | None  # the number of each row's
+    refits: dict[str, Refit]  # by kind
 
 
 def _shortfall_notes(choice: Choice, deviance: float) -> list[str]:

@@ -8,8 +8,8 @@ computed once, saved with the fit, and kept when the rows are dropped.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import TypeVar, cast
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.design.multiplying import multiplier
 from hmodels.families.family import Family
-from hmodels.fitted.parts import Estimate, Verdict
+from hmodels.fitted.parts import Estimate, Sandwich, Verdict
 from hmodels.formula.reader import Reader
 from hmodels.model.problem import Problem
 from hmodels.partitions.sums import RowsNeededError, Sums
@@ -30,53 +30,56 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Fit:
-    """Enough to report a fit and, while it has its rows, to repeat it."""
+    """Enough to report a fit and, while it has its source, to repeat it."""
 
     procedure: Procedure
     reader: Reader
-    observations: Observations | None
+    source: Observations | Sums | None  # None once the rows are dropped
     notes: list[str]  # on the table
     estimate: Estimate
     verdict: Verdict
-    known: dict[str, object] = field(default_factory=dict)  # the derived values
-    sums: Sums | None = None  # in place of the observations, for a Dask frame
+    sandwich: Sandwich | None = None  # the robust covariance, if one was asked for
     # Releases up to 0.2.0 tested a curve's coefficients without a penalty, and the
     # fits that they saved still do.
-    tests_unpenalized: bool = True
+    tests_unpenalized: bool = False
+    _cache: dict[str, object] = field(default_factory=dict)  # the derived values
 
     @classmethod
     def of(
         cls, procedure: Procedure, reader: Reader, notes: list[str], choice: Choice
     ) -> "Fit":
         problem = choice.path.problem
-        sums = problem.data if isinstance(problem.data, Sums) else None
-        fit = cls(
-            procedure,
-            reader,
-            None if sums else problem.data,
-            notes,
-            Estimate.of(choice),
-            Verdict.of(choice),
-            dict(sums.known) if sums else {},
-            sums=sums,
-            tests_unpenalized=False,
-        )
-        vars(fit).update(choice=choice, problem=problem)
+        parts = Estimate.of(choice), Verdict.of(choice)
+        cache = dict(getattr(problem.data, "derived", {}))
+        fit = cls(procedure, reader, problem.data, notes, *parts, _cache=cache)
+        fit._solver_state.update(choice=choice, problem=problem)
         return fit
 
+    @cached_property
+    def _solver_state(self) -> dict[str, Any]:
+        return {}
+
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("choice", "problem")}
+        return {k: v for k, v in vars(self).items() if k != "_solver_state"}
+
+    @property
+    def has_rows(self) -> bool:
+        return isinstance(self.source, Observations)
 
     @property
     def data(self) -> Observations:
-        if self.sums:
+        """The training rows, or an error that says why there are none."""
+        if not isinstance(source := _source(self), Observations):
             raise RowsNeededError()
-        if self.observations is None:
-            raise HmodelsError(
-                "This needs the training rows, which remove_data() has dropped. "
-                "Fit the model again."
-            )
-        return self.observations
+        return source
+
+    @property
+    def cov_type(self) -> str:
+        return self.sandwich.cov_type if self.sandwich else "nonrobust"
+
+    @property
+    def cluster_count(self) -> int:
+        return self.sandwich.cluster_count if self.sandwich else 0
 
     @cached_property
     def design(self) -> Design:
@@ -127,60 +130,87 @@ class Fit:
         null = values["null_deviance"]
         return float(1 - values["deviance"] / null) if 0 < null < np.inf else np.nan
 
-    @cached_property
-    def problem(self) -> Problem:
-        """The working form of the rows, which needs no new selection."""
-        procedure = replace(self.procedure, design=self.design)
-        return procedure.problem(self.estimate.method, self.sums or self.data)
-
-    @cached_property
-    def choice(self) -> Choice:
-        """The solvers' state. A fit that was loaded selects again to regain it."""
-        return select(self.procedure, self.sums or self.data)
-
     def linear_predictor(self) -> Array:
-        """That of the training rows, with the offset."""
+        """Return that of the training rows, with the offset."""
         coef, data = self.estimate.coef, self.data
         values = self.design.evaluate(data.table, np.flatnonzero(coef))
         return self.design.times(values, len(data), coef) + data.offset
 
 
-_DERIVED: dict[str, Callable[[Fit], object]] = {}
-_OF_THE_PATH = ("trace", "path_statistics", "bands", "undersmoothed")
+def _source(fit: Fit) -> Observations | Sums:
+    if fit.source is None:
+        raise HmodelsError(
+            "This needs the training rows, which remove_data() has dropped. "
+            "Fit the model again."
+        )
+    return fit.source
+
+
+def make_problem(fit: Fit) -> Problem:
+    """Return the working form of the rows, which a loaded fit builds again once."""
+    state = fit._solver_state
+    if "problem" not in state:
+        procedure = replace(fit.procedure, design=fit.design)
+        state["problem"] = procedure.problem(fit.estimate.method, _source(fit))
+    return cast(Problem, state["problem"])
+
+
+def reselect(fit: Fit) -> Choice:
+    """Return the solvers' state, for which a loaded fit repeats the selection once."""
+    state = fit._solver_state
+    if "choice" not in state:
+        state["choice"] = select(fit.procedure, _source(fit))
+    return cast(Choice, state["choice"])
+
+
+def with_sandwich(fit: Fit, sandwich: Sandwich) -> Fit:
+    other = replace(fit, sandwich=sandwich, _cache=dict(fit._cache))
+    other._solver_state.update(fit._solver_state)
+    return other
+
+
+@dataclass(frozen=True)
+class Derived(Generic[Value]):
+    """A function of a fit whose value the fit remembers, and files hold by name."""
+
+    compute: Callable[[Fit], Value]
+    name: str
+    of_path: bool  # would a loaded fit have to repeat the selection for it?
+    needed: Callable[[Fit], bool]  # once the rows are dropped?
+
+    def __call__(self, fit: Fit) -> Value:
+        if self.name not in fit._cache:
+            fit._cache[self.name] = self.compute(fit)
+        return cast(Value, fit._cache[self.name])
+
+    def is_available(self, fit: Fit) -> bool:
+        return fit.source is not None or self.name in fit._cache
+
+    def get(self, fit: Fit) -> Value | None:
+        """Return the value, or None if it needs rows that the fit does not hold."""
+        with suppress(RowsNeededError):
+            return self(fit) if self.is_available(fit) else None
+        return None
+
+
+_DERIVED: list[Derived[Any]] = []
 
 
 def derived(
-    name: str, *, on_request: bool = False
-) -> Callable[[Callable[[Fit], Value]], Callable[[Fit], Value]]:
-    """Remember a function's value with the fit. Files hold it under ``name``.
-
-    It is computed before the rows are dropped, unless it is only ``on_request``.
-    """
-
-    def decorate(compute: Callable[[Fit], Value]) -> Callable[[Fit], Value]:
-        @wraps(compute)
-        def remembered(fit: Fit) -> Value:
-            if name not in fit.known:
-                fit.known[name] = compute(fit)
-            return cast(Value, fit.known[name])
-
-        if not on_request:
-            _DERIVED[name] = remembered
-        return remembered
+    name: str, *, of_path: bool = False, needed: Callable[[Fit], bool] = bool
+) -> Callable[[Callable[[Fit], Value]], Derived[Value]]:
+    def decorate(compute: Callable[[Fit], Value]) -> Derived[Value]:
+        _DERIVED.append(found := Derived(compute, name, of_path, needed))
+        return found
 
     return decorate
 
 
-def settled(fit: Fit, *, keeps_rows: bool = True) -> Fit:
-    """The fit, with the derived values that a file must hold.
-
-    Beside the rows, those are the ones that would need the selection to be repeated.
-    """
-    if fit.observations is not None or fit.sums:
-        is_brief = keeps_rows and not fit.sums
-        for name in _OF_THE_PATH if is_brief else _DERIVED:
-            with suppress(RowsNeededError):
-                _DERIVED[name](fit)
+def with_cache_filled(fit: Fit, *, keeps_rows: bool = True) -> Fit:
+    """Return the fit, with the derived values that a file must hold."""
+    for value in _DERIVED:
+        if value.needed(fit) and (value.of_path or not (keeps_rows and fit.has_rows)):
+            value.get(fit)
     return fit
 
 
@@ -189,10 +219,10 @@ def without_rows(fit: Fit) -> Fit:
     folds = tuning.cv if isinstance(tuning.cv, int) else None  # a list names rows
     tuning = replace(tuning, cv=folds, validation=None)
     return replace(
-        settled(fit, keeps_rows=False),
+        with_cache_filled(fit, keeps_rows=False),
         procedure=replace(fit.procedure, tuning=tuning),
-        observations=None,
-        sums=None,
+        source=None,
         verdict=replace(fit.verdict, folds=None),
-        known={k: v for k, v in fit.known.items() if k != "clusters"},  # one per row
+        sandwich=fit.sandwich and replace(fit.sandwich, clusters=None),
+        _cache=dict(fit._cache),
     )

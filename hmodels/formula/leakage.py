@@ -19,7 +19,7 @@ def warn_of_response(response: Response, expressions: list[Expression]) -> set[s
     parts = [set(e.columns.values()) for e in response.expressions]
     if response.support != "survival":  # a + b may well explain a - b
         whole = set[str]().union(*parts)
-        parts = [whole] * (len(whole) == 1)
+        parts = [whole] * (len(whole) == 1 and response.support != "proportion")
     elif len(parts) == 3:  # the start is known in advance
         parts = [parts[1] - parts[0], parts[2]]
     named: set[str] = set()

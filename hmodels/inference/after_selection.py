@@ -18,9 +18,10 @@ from hmodels._errors import (
 from hmodels._parallel import run_tasks
 from hmodels._types import Array, Progress
 from hmodels.design.columns import Design
-from hmodels.fitted.record import Fit
-from hmodels.inference import wald
+from hmodels.fitted.record import Fit, make_problem, reselect
+from hmodels.inference.covariance import bands, to_reported
 from hmodels.inference.replay import Line, Replay
+from hmodels.model.refitting import refit_at, unpenalized_fit, unpenalized_refit
 from hmodels.solvers import truncated
 from hmodels.table.observations import Observations
 from hmodels.tuning.folds import halves
@@ -92,33 +93,26 @@ def _conditional(
     design, notes = _linear_part(fit.design)
     problem = replace(fit.procedure, design=design).problem(method, data)
     tested, names = _tested(design, selected)
-    working, to_params = wald.reporting_map(problem, method, selected)
-    coef = np.asarray(wald.unpenalized_fit(problem, selected)[0])
-    information = problem.information(coef, working)
-    errors = sigma * np.sqrt(
-        wald.mapped_inverse(information, to_params).diagonal()[tested]
-    )
-    estimates = (to_params @ coef[working])[tested]
+    refit = replace(unpenalized_refit(problem, selected), scale=sigma**2)
+    contrasts = to_reported(fit, refit.columns)[tested]
+    values, errors = refit.estimate(contrasts)
+
     # Moving the response along these lines changes one estimate, by one standard
     # error per unit, and nothing that is independent of it.
-    moves = np.zeros((len(names), len(coef)))
-    moves[:, working] = to_params[tested] @ np.linalg.pinv(
-        information, 1e-11, hermitian=True
-    )
     known = np.flatnonzero(np.isfinite(errors))
-    lines = problem.basis.to_design(
-        moves[known] * (sigma**2 / errors[known, None])
-    ).toarray()
+    lines = np.zeros((len(known), len(design.names)))
+    moves = contrasts[known] @ refit.root @ refit.root.T
+    lines[:, refit.columns] = moves * (sigma**2 / errors[known, None])
     tasks = [
-        (design.times(problem.values, len(data), line), estimates[i] / errors[i])
+        (design.times(problem.values, len(data), line), values[i] / errors[i])
         for i, line in zip(known, lines)
     ]
-    replay = Replay.of(fit.choice) if tasks else None
-    quick = (replay, selected[fit.problem.terms]) if replay else None
+    replay = Replay.of(reselect(fit)) if tasks else None
+    quick = (replay, selected[make_problem(fit).terms]) if replay else None
     search = partial(_selection_set, fit.procedure, data, selected, quick)
     regions = run_tasks(search, tasks, n_jobs, progress, "Selective inference")
     table = np.full((len(names), len(_COLUMNS)), np.nan)
-    table[:, 0], table[:, 1] = estimates, errors
+    table[:, 0], table[:, 1] = values, errors
     for i, (_, observed), region in zip(known, tasks, regions):
         table[i, 2] = truncated.pvalue(region, observed)
         table[i, 3:] = errors[i] * np.array(truncated.interval(region, observed, alpha))
@@ -137,10 +131,10 @@ def _noise(fit: Fit, sigma: float | None) -> tuple[float, str]:
         if not 0 < check_nonnegative("sigma", sigma) < np.inf:
             raise ArgumentError(f"sigma must be a positive number, not {sigma!r}.")
         return float(sigma), "as given"
-    problem = fit.problem
+    problem = make_problem(fit)
     if problem.dispersion and problem.design.roughness is None:
         return problem.dispersion**0.5, "from the model with every term"
-    scale = wald.bands(fit).scale
+    scale = bands(fit).scale
     if (
         not scale * fit.estimate.statistics["nobs"]
         > 1e-14 * fit.estimate.statistics["null_deviance"]
@@ -185,7 +179,7 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     choice = select(procedure.resampled(rows), first)
     design, notes = _linear_part(fit.design)
     problem = replace(procedure, design=design).problem(choice.method, second)
-    coef, rank = wald.unpenalized_fit(problem, choice.selected)
+    coef, rank = unpenalized_fit(problem, choice.selected)
     selected = [design.graph.names[term] for term in np.flatnonzero(choice.selected)]
     if coef is None:
         raise DataError(
@@ -193,9 +187,10 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
             "finite estimate on the other half. There are too few rows to split; use "
             "bootstrap()."
         )
-    covariance = wald.covariance_at(problem, choice.method, choice.selected, coef, rank)
+    refit = refit_at(problem, choice.selected, coef, rank)
     tested, names = _tested(design, choice.selected)
-    tests = covariance.tests(alpha) | {"coef": covariance.estimates}
+    tests = refit.tests(*refit.estimate(to_reported(fit, refit.columns)), alpha)
+    tests["coef"] = tests["refit"]
     here = "does not" if selected == fit.selected else "does"
     notes.append(
         f"The sample was split: {first.size} rows chose the model, and the other "

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from hmodels._types import Array
 from hmodels.design.waves import Waves
-from hmodels.fitted.record import Fit, derived
+from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.solvers.linear import ALIASED, independent, ratio
 from hmodels.solvers.squares import Quadratic
 
@@ -23,7 +23,7 @@ class Aliasing:
 
 @derived("aliasing")
 def aliasing(fit: Fit) -> Aliasing:
-    problem = fit.problem
+    problem = make_problem(fit)
     if fit.estimate.method.multiplies_out:  # other centres would hide aliases
         problem = problem.at_means()
     loss, blocks, names = problem.sample.loss, problem.blocks, problem.names

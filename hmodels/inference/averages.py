@@ -17,8 +17,8 @@ from hmodels.fitted.record import Fit
 from hmodels.inference import links
 from hmodels.inference.extrapolation import NewRows
 from hmodels.inference.population import Population, users
-from hmodels.inference.sampling import Sampling
 from hmodels.inference.settings_at_once import Batch, Setting, batches
+from hmodels.model.refit import Refit
 
 Slope = tuple[str, float]  # in a column of the data, which has this spread
 
@@ -29,7 +29,7 @@ _CELLS = 2_000_000
 @dataclass(frozen=True)
 class Averager:
     fit: Fit
-    model: Sampling
+    model: Refit
     rule: str  # beyond the training range
     linear: bool  # is the linear predictor averaged, in place of the mean?
     shares: sparse.csc_array  # of each row in each group's average
@@ -78,7 +78,7 @@ class Averager:
     def _summed(
         self,
         shares: sparse.csc_array,
-        model: Sampling,
+        model: Refit,
         coef: Array,
         rows: Array,
         change: Array | None = None,
@@ -94,21 +94,21 @@ class Averager:
     @cached_property
     def _coef(self) -> Array:
         reported = self.fit.estimate.coef[self.model.columns]
-        return np.column_stack([reported, self.model.factored.coef])
+        return np.column_stack([reported, self.model.coef])
 
     def _response(
-        self, model: Sampling, matrix: Array, eta: Array
+        self, model: Refit, matrix: Array, eta: Array
     ) -> tuple[Array, Array, Array]:
         if self.linear:
             return eta, np.ones_like(eta), np.zeros_like(eta)
         mu, slope, bend = links.derivatives(model.family, eta)
-        if not model.factored.null.any():
+        if not model.null.any():
             return mu, slope, bend
         # Through a curved link, what each row leaves undetermined does not cancel.
         # But a row that is predicted perfectly has a mean, which no longer moves.
-        lost = ~model.factored.estimable(matrix)
+        lost = ~model.estimable(matrix)
         settled = lost & (np.abs(slope[:, 1]) < 1e-6)
-        settled[settled] = model.escaping(matrix[settled])
+        settled[settled] = model.is_separated(matrix[settled])
         slope[settled, 1] = bend[settled, 1] = 0.0
         mu[settled, 1] = np.round(mu[settled, 1])
         for values in (mu, slope, bend):

@@ -9,18 +9,19 @@ from statsmodels.duration.hazard_regression import PHReg
 from hmodels._errors import ArgumentError, DataError
 from hmodels._limits import MAX_REPEATED, check_limit
 from hmodels.fitted.record import Fit
-from hmodels.inference.wald import unpenalized
+from hmodels.inference.covariance import to_reported, unpenalized
 
 _INSTEAD = "The refit's estimates and tests are in summary_frame()."
 
 
 def cox_refit(fit: Fit, exog: pd.DataFrame) -> Any:
     """``PHReg`` has no weights of either kind, so rows with counts are repeated."""
-    data, covariance = fit.data, unpenalized(fit)
+    data, refit = fit.data, unpenalized(fit)
+    params = refit.estimate(to_reported(fit, refit.columns))[0]
     counts = np.ones(len(data)) if data.counts is None else data.counts
     if (data.weights != counts).any():
         raise ArgumentError(f"statsmodels' PHReg takes no weights. {_INSTEAD}")
-    if np.isnan(covariance.estimates).any():
+    if np.isnan(params).any():
         raise DataError(
             "The selected terms are aliased, or their likelihood is monotone, so PHReg "
             "has no unique estimate to find. See notes, or choose a smaller model."
@@ -41,4 +42,4 @@ def cox_refit(fit: Fit, exog: pd.DataFrame) -> Any:
         offset=data.offset if data.offset.any() else None,
         ties="efron",
     )
-    return model.fit(start_params=covariance.estimates)
+    return model.fit(start_params=params)

@@ -16,8 +16,9 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from hmodels._errors import DataWarning, warn
 from hmodels._types import Array
-from hmodels.fitted.record import Fit
-from hmodels.inference.wald import farthest_params, unpenalized
+from hmodels.fitted.record import Fit, make_problem
+from hmodels.inference.covariance import params_covariance, to_reported, unpenalized
+from hmodels.model.refitting import farthest_fit
 from hmodels.solvers.bounds import Bounds
 
 _EDGE = 1e-10
@@ -32,8 +33,13 @@ def _means(fit: Fit, model: GLM, params: Array) -> Array:
         return fit.family.mean(model.exog @ params + fit.data.offset)
 
 
+def _params(fit: Fit) -> Array:
+    refit = unpenalized(fit)
+    return to_reported(fit, refit.columns) @ refit.coef
+
+
 def is_on_the_edge(fit: Fit, model: GLM) -> bool:
-    params, support = np.asarray(unpenalized(fit).coef), fit.family.support
+    params, support = _params(fit), fit.family.support
     has_edge = support in ("proportion", "nonnegative")
     if not np.isfinite(params).all():
         return has_edge
@@ -51,12 +57,12 @@ def is_on_the_edge(fit: Fit, model: GLM) -> bool:
 
 def edge_results(fit: Fit, model: GLM) -> Any:
     covariance = unpenalized(fit)
-    params, exists = (
-        np.asarray(covariance.coef),
-        np.isfinite(covariance.estimates).all(),
-    )
-    if not np.isfinite(params).all():
-        params = farthest_params(fit)
+    params, columns = _params(fit), covariance.columns
+    exists = covariance.exists and not covariance.null.size
+    if not covariance.exists:
+        problem = make_problem(fit)
+        far = problem.to_design(farthest_fit(problem, fit.estimate.selected)[None])
+        params = to_reported(fit, columns) @ far.toarray()[0, columns]
     elif model.df_model + 1 < len(params):  # the shortest solution, as in statsmodels
         params = np.linalg.lstsq(model.exog, model.exog @ params, rcond=None)[0]
     if not exists:
@@ -71,7 +77,7 @@ def edge_results(fit: Fit, model: GLM) -> Any:
     top = 1 - 1e-16 if fit.family.support == "proportion" else np.inf
     model.mu = _means(fit, model, params).clip(bottom, top)
     model.scale = model.scaletype = scale
-    unscaled = covariance.matrix / (scale or 1.0)
+    unscaled = params_covariance(fit, covariance) / (scale or 1.0)
     results = GLMResults(model, params, unscaled, scale, use_t=fit.family.linear)
     results._cache["mu"] = model.mu
     results.method, results.converged = "IRLS", bool(exists)

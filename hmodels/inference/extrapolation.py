@@ -26,9 +26,10 @@ from hmodels.design.multiplying import multiplier
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.monomials import degree
 from hmodels.table.cells import Table
+from hmodels.table.frames import Header
 
 RULES = ("continue", "hold", "raise")
-AS_WRITTEN = "as written"  # no variable is held, so columns keep their aliases
+_AS_WRITTEN = "as written"  # no variable is held, so columns keep their aliases
 
 Limits = dict[str, tuple[float, float]]
 
@@ -66,7 +67,7 @@ def _ends(values: Array) -> tuple[float, float]:
 
 def has_ranges(fit: Fit) -> bool:
     """An older file without its rows does not."""
-    return fit.observations is not None or "ranges" in fit.known
+    return fit.has_rows or ranges.get(fit) is not None
 
 
 def check_rule(fit: Fit, extrapolate: str | None) -> str:
@@ -90,6 +91,17 @@ class NewRows:
     table: Table
     size: int
     columns: Array
+
+    @classmethod
+    def read(
+        cls, fit: Fit, header: Header, columns: Array, offset: Array
+    ) -> tuple["NewRows", Array, Array]:
+        """Return a table's complete rows, a mask of them, and their whole offsets."""
+        reader, inputs = fit.reader, fit.design.inputs_of(columns)
+        table, complete = reader.table(header, inputs + reader.offset_columns)
+        size, offset = int(complete.sum()), offset[complete]
+        offset = offset + reader.offset(table, size) if size else offset
+        return cls(fit, table, size, columns), complete, offset
 
     @cached_property
     def _straight(self) -> Array:
@@ -127,7 +139,7 @@ class NewRows:
         lines = self.columns[self._straight] if rule == "hold" else self.columns
         values = design.evaluate(self.table, lines)
         # Cosines stop at the ends under any rule, and leave their lines to go on alone.
-        if "hold" in (rule, fit.estimate.method.extrapolate) and rule != AS_WRITTEN:
+        if "hold" in (rule, fit.estimate.method.extrapolate) and rule != _AS_WRITTEN:
             for i in values:
                 if design.variables[i].name in self._held[1]:
                     turns = self._turns(i, values[i], rule)
@@ -222,7 +234,7 @@ class NewRows:
             total += self.fit.design.times(values, self.size, part)
         return total
 
-    def centered(self, rule: str) -> Array:
+    def centered(self, rule: str = _AS_WRITTEN) -> Array:
         """The rows that ``fit.estimate.coef[columns]`` multiplies."""
         return self._build(self.fit.design, rule)
 

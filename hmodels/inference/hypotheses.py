@@ -11,25 +11,25 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from hmodels._errors import ArgumentError, DataWarning, listing, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference import sampling
 from hmodels.inference.constraints import ConstraintsLike, read_constraints
+from hmodels.inference.covariance import for_coefficients, to_reported
 
 
 class Hypotheses:
     def __init__(self, fit: Fit) -> None:
-        self._fit, self._refit = fit, sampling.of_refit(fit)
+        self._fit, self._refit = fit, for_coefficients(fit)
         self._columns = self._refit.columns
         self._names = [fit.design.names[i] for i in self._columns]
-        self._to_reported = sampling.to_reported(fit, self._columns)
-        clusters = sampling.robust_kind(fit)[1]
-        room = fit.estimate.statistics["nobs"] - self._refit.rank
+        self._to_reported = to_reported(fit, self._columns)
+        clusters = fit.cluster_count
+        room = fit.estimate.statistics["nobs"] - self._refit.edf()
         self._df = float(clusters - 1 if clusters else room)
         self.uses_t = fit.family.linear
 
     def t_test(self, given: ConstraintsLike, use_t: bool) -> ContrastResults:
         constraints = read_constraints(given, self._fit.design, self._columns)
         contrasts = constraints.matrix @ self._to_reported
-        effect, errors = self._refit.values(contrasts), self._refit.errors(contrasts)
+        effect, errors = self._refit.estimate(contrasts)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - constraints.values) / errors
         kind = {"t": statistic} if use_t else {"statistic": statistic}
@@ -54,9 +54,13 @@ class Hypotheses:
     ) -> ContrastResults:
         """The test that all hold at once. Why there is none is added to ``notes``."""
         refit = self._refit
-        contrasts, values = _independent(contrasts, values, refit.factored.units)
+        contrasts, values = _independent(contrasts, values, refit.units)
         statistic, size = refit.chi_squared(contrasts, values)
-        if size and np.isnan(statistic) and np.isfinite(refit.errors(contrasts)).all():
+        if (
+            size
+            and np.isnan(statistic)
+            and np.isfinite(refit.estimate(contrasts)).all()
+        ):
             notes.append(
                 "The covariance is singular, as with fewer clusters than constraints, "
                 "so there is no joint test. Test fewer at once."
@@ -78,7 +82,7 @@ class Hypotheses:
         tests, notes, partial = [], refit.notes(self._to_reported[:0]), []
         for name, members in self._groups(skip_single, combined):
             whole = self._to_reported[members]
-            part = refit.factored.estimable_part(whole)
+            part = refit.estimable_part(whole)
             partial += [name] * (len(part) < len(whole))
             tests.append((name, self._joint(part, 0 * part[:, 0], self.uses_t, notes)))
         for name, given in extra:

@@ -8,11 +8,16 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, check_level
 from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit
-from hmodels.inference import links, new_observations, sampling
+from hmodels.inference import links, new_observations
+from hmodels.inference.covariance import WHOSE, for_predictions
 from hmodels.inference.extrapolation import NewRows, check_rule
-from hmodels.inference.population import needed
-from hmodels.inference.prediction import Offset, loose_offset, predict
-from hmodels.inference.sampling import Sampling
+from hmodels.inference.prediction import (
+    Offset,
+    checked_predictor,
+    loose_offset,
+    predict,
+)
+from hmodels.model.refit import Refit
 from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
@@ -21,23 +26,23 @@ from hmodels.table.observations import numbers_per_row
 class Located:
     """A model's linear predictor for each row, and its standard error."""
 
-    model: Sampling
+    model: Refit
     eta: Array
     errors: Array
 
     @classmethod
     def of(
-        cls, model: Sampling, matrix: Array, offset: Array, complete: Array
+        cls, model: Refit, matrix: Array, offset: Array, complete: Array
     ) -> "Located":
         eta, errors = np.full((2, len(complete)), np.nan)
-        eta[complete] = model.values(matrix) + offset
-        errors[complete] = model.errors(matrix) + 0 * offset
+        values, spread = model.estimate(matrix)
+        eta[complete], errors[complete] = values + offset, spread + 0 * offset
         return cls(model, eta, errors)
 
 
 @dataclass(frozen=True)
 class Forecast:
-    model: Sampling
+    model: Refit
     index: pd.Index
     reported: Array  # the linear predictor of the fit as reported
     eta: Array  # and that of the refit,
@@ -48,12 +53,12 @@ class Forecast:
     own: Located | None = None  # for new observations, if not the refit
 
     def frame(self, alpha: float) -> pd.DataFrame:
-        family, quantile = self.model.family, self.model.wald.quantile(alpha)
+        family, quantile = self.model.family, self.model.quantile(alpha)
         refit, slope, _ = links.derivatives(family, self.eta)
         lower, upper = links.mean_limits(family, self.eta, quantile * self.errors)
         columns = {
             "mean": family.mean(self.reported),
-            "refit": refit + (np.nan if self.model.bands else 0.0),
+            "refit": refit + (np.nan if self.model.kind == "bands" else 0.0),
             "mean_se": np.abs(slope) * self.errors,
             "mean_ci_lower": lower,
             "mean_ci_upper": upper,
@@ -66,7 +71,7 @@ class Forecast:
 
     def _observation_limits(self, alpha: float) -> tuple[Array, Array]:
         own = self.own or Located(self.model, self.eta, self.errors)
-        family, wald, facts = own.model.family, own.model.wald, self.facts or {}
+        family, facts = own.model.family, self.facts or {}
         mean, slope, _ = links.derivatives(family, self.reported)
         form, optimism = new_observations.distribution(family), facts.get("optimism")
         weights, exposure = self.weights, np.ones(len(mean))
@@ -74,7 +79,7 @@ class Forecast:
             exposure = weights  # a rate is a count over its weight
         elif form == "count" and family.known_scale:
             weights = exposure  # a count's weight says nothing of its distribution
-        noise = wald.scale * links.variance(family, self.reported) / weights
+        noise = own.model.scale * links.variance(family, self.reported) / weights
         shrinkage = slope * (self.reported - own.eta)
         variance = (optimism or np.nan) * (noise + (slope * own.errors) ** 2)
         variance += shrinkage**2
@@ -85,7 +90,7 @@ class Forecast:
                 mean * exposure, variance * exposure**2, alpha
             )
             return lower / exposure, upper / exposure
-        margin = wald.quantile(alpha) * np.sqrt(variance)
+        margin = own.model.quantile(alpha) * np.sqrt(variance)
         return mean - margin, mean + margin
 
 
@@ -102,26 +107,28 @@ def forecast(
             "Cox's model has no mean to bound. Use predict_survival(), or "
             "marginal_effects() for changes in the log hazard."
         )
-    reported = predict(fit, new, "linear", offset, extrapolate)
-    model, facts = sampling.of_predictions(fit, bayesian), new_observations.facts(fit)
+    rule = check_rule(fit, extrapolate)
+    model, facts = for_predictions(fit, bayesian), new_observations.facts.get(fit)
     if new is None:
-        data, header = fit.data, Header(pd.DataFrame(index=reported.index))
-        table, complete, shift = data.table, np.ones(len(data), bool), data.offset
+        reported, data = predict(fit, None, "linear", offset).to_numpy(), fit.data
+        header, shift = Header(pd.DataFrame(index=data.index)), data.offset
+        rows, complete = (
+            NewRows(fit, data.table, len(data), model.columns),
+            np.ones(len(data), bool),
+        )
     else:
         header = Header(new, "new")
-        table, complete = fit.reader.table(header, needed(fit))
-        shift = loose_offset(fit.reader, offset, header)[complete]
-        if complete.any():
-            shift += fit.reader.offset(table, int(complete.sum()))
-    matrix = np.zeros((0, len(model.columns)))
-    if complete.any():
-        rows = NewRows(fit, table, int(complete.sum()), model.columns)
-        matrix = rows.centered(check_rule(fit, extrapolate))
+        given = loose_offset(fit.reader, offset, header)
+        rows, complete, shift = NewRows.read(fit, header, model.columns, given)
+        reported = checked_predictor(rows, complete, shift, extrapolate)
+    matrix = rows.centered(rule) if rows.size else np.zeros((0, len(model.columns)))
     refit, own = (
         Located.of(one, matrix, shift, complete)
-        for one in (model, new_observations.own_sampling(fit))
+        for one in (model, new_observations.own_refit(fit))
     )
-    notes = model.notes(matrix) + [model.whose] * (model.whose != sampling.UNPENALIZED)
+    notes = model.notes(matrix) + [
+        f"Intervals for the mean belong to {WHOSE[model.kind]}."
+    ] * (model.kind != "unpenalized")
     if new is None and weights is None:
         each = data.weights / (1 if data.counts is None else data.counts)
     else:
@@ -131,15 +138,24 @@ def forecast(
             "Intervals for new observations need the training rows, which this older "
             "file lacks. Fit the model again."
         )
-    index, eta = reported.index, reported.to_numpy()
-    return Forecast(model, index, eta, refit.eta, refit.errors, each, facts, notes, own)
+    return Forecast(
+        model,
+        header.frame.index,
+        reported,
+        refit.eta,
+        refit.errors,
+        each,
+        facts,
+        notes,
+        own,
+    )
 
 
 def _weights(
     fit: Fit, header: Header, given: PerRow | float | None, notes: list[str]
 ) -> Array:
     """Those of the new observations: given, in the fit's column, or typical."""
-    facts = new_observations.facts(fit) or {"weight": 1.0, "weighted": 0.0}
+    facts = new_observations.facts.get(fit) or {"weight": 1.0, "weighted": 0.0}
     if given is None and fit.reader.weights in header:
         given = fit.reader.weights
     if given is None:

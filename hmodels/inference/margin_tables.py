@@ -10,8 +10,8 @@ import pandas as pd
 from hmodels._errors import ArgumentError, check_choice, check_level, count
 from hmodels._types import Array
 from hmodels.inference import links
-from hmodels.inference.sampling import Sampling
 from hmodels.inference.studentized_range import StudentizedRange
+from hmodels.model.refit import Refit
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 
@@ -21,7 +21,7 @@ _CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Estimates:
-    model: Sampling
+    model: Refit
     linear: bool  # is the scale that of the linear predictor?
     index: pd.MultiIndex
     averages: Array  # as inference.averages lays them out
@@ -39,16 +39,16 @@ class Estimates:
             self.averages.T[:2],
         )
         if self.model.exists and (np.isnan(refit) & ~np.isnan(estimate)).any():
-            found.append(self.model.gap)
-        if self.model.escapes is not None and not self.linear:
-            found.append(self.model.gap)
+            found.append(self.model.why_not_estimable)
+        if self.model.separating is not None and not self.linear:
+            found.append(self.model.why_not_estimable)
         return list(dict.fromkeys([*found, *self.remarks]))
 
     def frame(self) -> pd.DataFrame:
         return self.finished(self.tests())
 
     def finished(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.assign(refit=np.nan) if self.model.bands else frame
+        return frame.assign(refit=np.nan) if self.model.kind == "bands" else frame
 
     def tests(self) -> pd.DataFrame:
         """The table, with the centre of each interval as ``refit``."""
@@ -71,29 +71,21 @@ class Estimates:
         return self.finished(frame)
 
 
-def _measured(model: Sampling, averages: Array) -> Array:
+def _measured(model: Refit, averages: Array) -> Array:
     """For each average its estimate, the refit's, and the standard error."""
     gradients = averages[:, 2:]
-    errors = np.where(gradients.any(axis=1), model.errors(gradients), np.nan)
-    refit = np.where(model.factored.estimable(gradients), averages[:, 1], np.nan)
+    errors = np.where(gradients.any(axis=1), model.estimate(gradients)[1], np.nan)
+    refit = np.where(model.estimable(gradients), averages[:, 1], np.nan)
     return np.column_stack([averages[:, 0], refit, errors])
 
 
 def _tested(
-    model: Sampling, measured: Array, alpha: float, quantile: float | None = None
+    model: Refit, measured: Array, alpha: float, quantile: float | None = None
 ) -> dict[str, Array]:
     estimate, refit, errors = measured.T
-    margin = errors * (quantile or model.wald.quantile(alpha))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pvalues = model.wald.pvalues(refit / errors)
-    return {
-        "estimate": estimate,
-        "refit": refit,
-        "std_err": errors,
-        "pvalue": pvalues,
-        "lower": refit - margin,
-        "upper": refit + margin,
-    }
+    tests = model.tests(refit, errors, alpha, quantile)
+    del tests["statistic"]
+    return {"estimate": estimate} | tests
 
 
 def pairs(
@@ -138,7 +130,7 @@ def _written(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _differences(model: Sampling, averages: Array) -> Array:
+def _differences(model: Refit, averages: Array) -> Array:
     """``_measured`` for each pair, mostly from the covariance of the means."""
     first, second = np.triu_indices(len(averages), 1)
     own, covariance = _measured(model, averages), model.covariance(averages[:, 2:])
@@ -155,15 +147,15 @@ def _differences(model: Sampling, averages: Array) -> Array:
 
 
 def _adjustment(
-    model: Sampling, size: int, adjust: str, alpha: float
+    model: Refit, size: int, adjust: str, alpha: float
 ) -> Callable[[Array], dict[str, Array]]:
     """What turns the measured differences of ``size`` means into their table."""
     tests = size * (size - 1) // 2
     if adjust == "none" or tests == 1:
         return lambda measured: _tested(model, measured, alpha)
-    quantile = model.wald.quantile(alpha / tests)
+    quantile = model.quantile(alpha / tests)
     if adjust == "tukey":
-        widest = StudentizedRange(size, model.wald.df)
+        widest = StudentizedRange(size, model.df_resid)
         quantile = widest.isf(alpha) / np.sqrt(2)
 
     def adjusted(measured: Array) -> dict[str, Array]:

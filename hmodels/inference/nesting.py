@@ -48,7 +48,7 @@ class Nest:
 def nests(rows: Population, asked: list[str], equal: bool) -> list[Nest]:
     """Those whose inner factors are in the selected terms, or are ``asked`` about."""
     fit = rows.fit
-    if fit.observations is not None:
+    if fit.has_rows:
         rows = of_rows(fit, fit.data)
     levels = {n: rows.levels(n) for n in inputs(fit) if n in rows.table}
     codes = {n: pd.factorize(rows.table[n])[0] for n in levels if levels[n]}

@@ -9,8 +9,6 @@ repeat a marginal likelihood, generalised cross-validation (Craven and Wahba 197
 stands in for them.
 """
 
-from typing import cast
-
 import numpy as np
 import scipy
 
@@ -18,9 +16,10 @@ from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.fitted import along_path
-from hmodels.fitted.record import Fit, derived
-from hmodels.inference import sampling
-from hmodels.inference.wald import unpenalized_fit
+from hmodels.fitted.record import Fit, derived, make_problem, reselect
+from hmodels.inference.covariance import bands, has_curves, unpenalized
+from hmodels.model.refit import Refit
+from hmodels.model.refitting import unpenalized_fit
 from hmodels.tuning.held_out import cross_validate, row_weights
 
 _AMPLE_ROWS = 10  # per column: with more, selection costs too little to need folds
@@ -34,37 +33,36 @@ def distribution(family: Family) -> str | None:
     return {"real": "normal", "positive": "gamma"}.get(family.support)
 
 
-def own_sampling(fit: Fit) -> sampling.Sampling:
-    """A smoother's error is far below that of its unpenalised basis."""
-    return (
-        sampling.of_bands(fit) if sampling.has_curves(fit) else sampling.of_refit(fit)
-    )
+def own_refit(fit: Fit) -> Refit:
+    """A smoother's error is that of its own penalty, and not of a lighter one."""
+    return bands(fit) if has_curves(fit) else unpenalized(fit)
+
+
+@derived("weight_facts")
+def _weight_facts(fit: Fit) -> dict[str, float]:
+    data = fit.data
+    counts = np.ones(len(data)) if data.counts is None else data.counts
+    weights = data.weights / counts
+    return {
+        "weight": float(1 / np.average(1 / weights, weights=counts)),
+        "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
+    }
 
 
 @derived("new_observations")
 def facts(fit: Fit) -> dict[str, float] | None:
     """What the intervals need of the training rows."""
-    if distribution(fit.family) is None or (fit.observations is None and not fit.sums):
+    if (form := distribution(fit.family)) is None:
         return None
-    if fit.sums:
-        summed = cast(dict[str, float], fit.known["weight_facts"])
-        return {"optimism": _optimism(fit), **summed, "whole": 0.0}
-    data = fit.data
-    counts = np.ones(len(data)) if data.counts is None else data.counts
-    weights = data.weights / counts
-    is_count = distribution(fit.family) == "count"
-    return {
-        "optimism": _optimism(fit) * _excess(fit),
-        "weight": float(1 / np.average(1 / weights, weights=counts)),
-        "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
-        "whole": float(is_count and (data.y == np.round(data.y)).all()),
-    }
+    is_whole = form == "count" and (fit.data.y == np.round(fit.data.y)).all()
+    optimism = _optimism(fit) * (1.0 if fit.family.shape is None else _excess(fit))
+    return {"optimism": optimism, **_weight_facts(fit), "whole": float(is_whole)}
 
 
 def _excess(fit: Fit) -> float:
     """Beside many columns, the likeliest shape is too small. Pearson's ratio tells."""
-    data, design, model = fit.data, fit.design, own_sampling(fit)
-    if fit.family.shape is None or data.size >= _AMPLE_ROWS * len(design.names):
+    data, design, model = fit.data, fit.design, own_refit(fit)
+    if data.size >= _AMPLE_ROWS * len(design.names):
         return 1.0
     used = fit.estimate.statistics["df_model"] + design.intercept
     if not model.exists or used >= data.size:
@@ -74,13 +72,13 @@ def _excess(fit: Fit) -> float:
 
 
 def _optimism(fit: Fit) -> float:
-    model, problem = own_sampling(fit), fit.problem
+    model, problem = own_refit(fit), make_problem(fit)
     size = problem.data.size
-    if fit.estimate.selected.all() and not sampling.has_curves(fit):
+    if fit.estimate.selected.all() and not has_curves(fit):
         return 1.0
-    if not model.exists or np.isnan(model.wald.scale):
+    if not model.exists or np.isnan(model.scale):
         return 1.0
-    if sampling.has_curves(fit):
+    if has_curves(fit):
         values = fit.estimate.statistics
         deviance, used = values["deviance"], values["df_model"] + fit.design.intercept
     else:
@@ -102,7 +100,7 @@ def _optimism(fit: Fit) -> float:
 
 def _held_out_error(fit: Fit) -> tuple[float, float] | None:
     """The deviance per new observation, and how many observations each fold fits."""
-    data, tuning = fit.problem.data, fit.procedure.tuning
+    data, tuning = make_problem(fit).data, fit.procedure.tuning
     if fit.verdict.cv_mean is None and (
         fit.is_smooth or tuning.criterion == "evidence"
     ):
@@ -116,7 +114,7 @@ def _held_out_error(fit: Fit) -> tuple[float, float] | None:
             if scores := along_path.cv_scores(fit):
                 error, count = along_path.cv_score(fit), scores.fold_count
             else:
-                folds, choice = tuning.folds(fit.problem), fit.choice
+                folds, choice = tuning.folds(make_problem(fit)), reselect(fit)
                 error = float(cross_validate(choice.path, choice.point, folds).mean[0])
                 count = len(folds)
     except HmodelsError:  # the rows cannot be divided

@@ -48,10 +48,9 @@ def risk_origin(fit: Fit) -> float:
     """
     if fit.family.support != "survival":
         return 0.0
-    if fit.observations is not None or "mean_predictor" in fit.known:
-        center = _mean_predictor(fit) or 0.0
-    else:  # in an older file without rows, the baseline hazard makes up for the mean
-        center = -float(np.median(cast(Any, fit.known["follow_up"]).log_hazard))
+    if (center := _mean_predictor.get(fit)) is None:
+        # In an older file without rows, the baseline hazard makes up for the mean.
+        center = -float(np.median(cast(Any, fit._cache["follow_up"]).log_hazard))
     return center if abs(center) > _FAR else 0.0
 
 
@@ -65,26 +64,31 @@ def _mean_predictor(fit: Fit) -> float | None:
 def linear_predictor(
     fit: Fit, new: Frame, offset: Offset, extrapolate: str | None = None
 ) -> pd.Series:
-    """The linear predictor of new rows; NaN where a needed value is missing."""
-    coef, rule = fit.estimate.coef, check_rule(fit, extrapolate)
-    header, columns = Header(new, "new"), np.flatnonzero(coef)
-    reader, design = fit.reader, fit.design
-    table, complete = reader.table(
-        header, design.inputs_of(columns) + reader.offset_columns
+    """Return the linear predictor of new rows; NaN where a needed value is missing."""
+    header, columns = Header(new, "new"), np.flatnonzero(fit.estimate.coef)
+    given = loose_offset(fit.reader, offset, header)
+    rows, complete, shift = NewRows.read(fit, header, columns, given)
+    return pd.Series(
+        checked_predictor(rows, complete, shift, extrapolate), header.frame.index
     )
-    result = loose_offset(fit.reader, offset, header)
-    result[~complete] = np.nan
-    if size := int(complete.sum()):
-        for variable in design.variables_of(columns):
-            design.variables[variable].warn_if_not_rowwise()
-        rows = NewRows(fit, table, size, columns)
-        result[complete] += rows.times(coef, rule)
-        result[complete] += reader.offset(table, size)
+
+
+def checked_predictor(
+    rows: NewRows, complete: Array, offset: Array, extrapolate: str | None
+) -> Array:
+    """Return the reported predictor, with warnings of rows far from the training."""
+    fit, result = rows.fit, np.full(len(complete), np.nan)
+    rule = check_rule(fit, extrapolate)
+    if rows.size:
+        for variable in fit.design.variables_of(rows.columns):
+            fit.design.variables[variable].warn_if_not_rowwise()
+        result[complete] = rows.times(fit.estimate.coef, rule) + offset
         if rule == "continue" and extrapolate is None and has_ranges(fit):
             rows.warn_if_far(result[complete])
         if extrapolate != "continue":
-            check_tried(fit, table, size, rule)
-    return pd.Series(result, index=header.frame.index)
+            used = fit.design.inputs_of(np.flatnonzero(fit.estimate.coef))
+            check_tried(fit, {n: rows.table[n] for n in used}, rows.size, rule)
+    return result
 
 
 def loose_offset(reader: Reader, offset: Offset, header: Header) -> Array:

@@ -6,7 +6,9 @@ import pandas as pd
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference import links, sampling
+from hmodels.inference import links
+from hmodels.inference.covariance import for_predictions
+from hmodels.inference.extrapolation import NewRows
 from hmodels.table.cells import Column, Label, Table
 
 
@@ -99,8 +101,7 @@ class Effects:
     def _rows(self, settings: Table, size: int, columns: Array) -> Array:
         inputs = self.design.inputs_of(columns)
         table = {name: self._typical(name, size) for name in inputs} | settings
-        values = self.design.evaluate(table, columns)
-        return self.design.matrix(values, np.arange(size), columns)
+        return NewRows(self.fit, table, size, columns).centered()
 
     def _origin(self, columns: Array) -> Array:
         """The row that effects are measured from."""
@@ -117,13 +118,16 @@ class Effects:
 
     def evaluate(self, term: int, settings: Table) -> tuple[Array, Array, Array]:
         """The fit at these values of some columns, and its pointwise 95% limits."""
-        model, fit = sampling.of_predictions(self.fit, None), self.fit
+        model, fit = for_predictions(self.fit), self.fit
         size = len(next(iter(settings.values())))
         part = (self.design.term_of[model.columns] == term) | (not self.by_component)
         columns, matrix = model.columns[part], np.zeros((size, len(part)))
         matrix[:, part] = self._rows(settings, size, columns) - self._origin(columns)
-        value, refit = matrix @ fit.estimate.coef[model.columns], model.values(matrix)
-        margin = model.wald.quantile(0.05) * model.errors(matrix)
+        value, (refit, errors) = (
+            matrix @ fit.estimate.coef[model.columns],
+            model.estimate(matrix),
+        )
+        margin = model.quantile(0.05) * errors
         if self.by_component:
             return value, refit - margin, refit + margin
         data = fit.data

@@ -16,8 +16,8 @@ from hmodels._errors import (
 )
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference import sampling
 from hmodels.inference.averages import Averager, Slope
+from hmodels.inference.covariance import WHOSE, for_predictions
 from hmodels.inference.extrapolation import check_rule
 from hmodels.inference.margin_tables import Estimates
 from hmodels.inference.nesting import Nest, nests
@@ -79,7 +79,7 @@ class Study:
         self.groups, shares = _groups(self._over, question.given, self.by)
         self.averager = Averager(
             fit,
-            sampling.of_predictions(fit, question.bayesian),
+            for_predictions(fit, question.bayesian),
             check_rule(fit, question.extrapolate),
             _is_linear(fit, question.which),
             shares,
@@ -166,7 +166,7 @@ class Study:
         index = pd.MultiIndex.from_tuples(keys, names=[*names, *by])
         averages = np.vstack([np.zeros((0, self.averager.width)), *found.values()])
         model, linear = self.averager.model, self.averager.linear
-        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.whose)]
+        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.kind)]
         return Estimates(model, linear, index, averages, self.alpha, notes)
 
     def constant(self, value: float) -> Found:
@@ -237,12 +237,13 @@ def _is_linear(fit: Fit, which: str | None) -> bool:
     return True
 
 
-def _whose(fit: Fit, whose: str) -> list[str]:
+def _whose(fit: Fit, refit_kind: str) -> list[str]:
     """The scale of the numbers, and the fit that their intervals belong to."""
-    kind, response = sampling.robust_kind(fit)[0], fit.reader.response
+    kind, response = fit.cov_type, fit.reader.response
     robust = "" if kind == "nonrobust" else f" The covariance is robust ({kind})."
     is_transformed = transform(fit) != "" and fit.family.support == "real"
     return [
         *[f"The scale is that of {response.name}."] * is_transformed,
-        f"{whose} The selected terms are taken as given.{robust}",
+        f"Tests and intervals belong to {WHOSE[refit_kind]}. The selected terms are "
+        f"taken as given.{robust}",
     ]

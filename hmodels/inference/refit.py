@@ -20,10 +20,10 @@ from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
+from hmodels.inference.covariance import to_reported, unpenalized
 from hmodels.inference.cox_refit import cox_refit
 from hmodels.inference.edge_refit import edge_results, is_on_the_edge
 from hmodels.inference.refit_results import mended
-from hmodels.inference.wald import unpenalized
 
 
 def refit(fit: Fit) -> Any:
@@ -33,9 +33,7 @@ def refit(fit: Fit) -> Any:
         raise ArgumentError(
             "There is nothing to refit: no term is selected, and no intercept."
         )
-    matrix = design.matrix(
-        design.evaluate(data.table, columns), np.arange(len(data)), columns
-    )
+    matrix = design.rows(data.table, len(data), columns)
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
     if data.times is not None:
         return _described(cox_refit(fit, exog), fit)
@@ -49,8 +47,7 @@ def refit(fit: Fit) -> Any:
         endog = pd.DataFrame(counts, data.index, ["successes", "failures"])
         weights /= data.trials
     covariance = unpenalized(fit)
-    if covariance.shape is not None:
-        family = family.with_shape(covariance.shape)
+    family = covariance.family
     if family.linear and offset is None and data.counts is None:
         model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
     else:
@@ -70,9 +67,7 @@ def refit(fit: Fit) -> Any:
     if is_on_the_edge(fit, model):
         return _described(edge_results(fit, model), fit)
     # statsmodels' own start can lead to impossible means under other links.
-    start = covariance.coef
-    if start is None or not np.isfinite(start).all():
-        start = None
+    start = to_reported(fit, columns) @ covariance.coef if covariance.exists else None
     return _described(model.fit(start, scale=scale, use_t=family.linear), fit)
 
 

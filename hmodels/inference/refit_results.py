@@ -16,7 +16,7 @@ from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
-from hmodels.inference import sampling
+from hmodels.inference.covariance import to_reported, unpenalized
 from hmodels.table.frames import Header
 
 
@@ -27,17 +27,17 @@ def mended(results: Any, fit: Fit) -> Any:
         inner.__class__ = _SquaresRefit if fit.family.linear else _GLMRefit
     if type(inner) is PHRegResults:
         inner.__class__ = _CoxRefit
-    if sampling.robust_kind(fit)[0] != "nonrobust":
+    if fit.cov_type != "nonrobust":
         _make_robust(inner, fit)
     return results
 
 
 def _make_robust(results: Any, fit: Fit) -> None:
-    (kind, clusters), refit = sampling.robust_kind(fit), sampling.of_refit(fit)
-    if refit.exists and np.isnan(refit.wald.scale):  # saturated: there are no errors
+    (kind, clusters), refit = (fit.cov_type, fit.cluster_count), unpenalized(fit)
+    if refit.exists and np.isnan(refit.scale):  # saturated: there are no errors
         return
-    contrasts = sampling.to_reported(fit, refit.columns)
-    if refit.factored.null.size:  # statsmodels reports the shortest solution
+    contrasts = to_reported(fit, refit.columns)
+    if refit.null.size:  # statsmodels reports the shortest solution
         exog = results.model.exog
         contrasts = np.linalg.pinv(exog, 1e-12) @ exog @ contrasts
     results.cov_type, results.cov_params_default = kind, refit.covariance(contrasts)

@@ -19,7 +19,7 @@ from hmodels._errors import (
 from hmodels._parallel import run_tasks
 from hmodels._types import Array, Progress
 from hmodels.fitted.parts import as_reported
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, make_problem, reselect
 from hmodels.model.problem import Problem, recounted
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, select
@@ -40,7 +40,9 @@ def bootstrap(
         procedure = replace(
             procedure, tuning=replace(procedure.tuning, criterion="aic")
         )
-    task = partial(_replicate, procedure, draw, fit.data, fit.problem.basis.ranks)
+    task = partial(
+        _replicate, procedure, draw, fit.data, reselect(fit).path.problem.basis.ranks
+    )
     outcomes = run_tasks(
         task,
         seeds.spawn(check_whole("n_boot", n_boot, 2)),
@@ -73,7 +75,7 @@ def _is_halved(fit: Fit) -> bool:
     """Folds keep copies together, but a criterion takes them for new evidence."""
     if fit.verdict.criterion in (None, "cv", "cv1se", "validation", "evidence"):
         return fit.verdict.criterion == "evidence"
-    return fit.problem.effective_size < _ROWS_PER_COLUMN * len(fit.design.names)
+    return make_problem(fit).effective_size < _ROWS_PER_COLUMN * len(fit.design.names)
 
 
 def _lacks_variance(fit: Fit) -> bool:

@@ -5,7 +5,6 @@ bread is the identity, and a row's leverage is its weighted squared length.
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,11 @@ from scipy import sparse
 from hmodels._errors import ArgumentError, DataError, check_choice, count
 from hmodels._types import Array, PerRow
 from hmodels.families.family import Family
-from hmodels.fitted.record import Fit
-from hmodels.inference import sampling
-from hmodels.inference.sampling import Sampling
+from hmodels.fitted.parts import Sandwich
+from hmodels.fitted.record import Fit, with_sandwich
+from hmodels.inference.covariance import every_refit
 from hmodels.inference.training_rows import Given, own_rows, recovered
-from hmodels.inference.wald import Covariance, has_curves, undersmoothed
+from hmodels.model.refit import Refit
 from hmodels.solvers.linear import ALIASED
 from hmodels.table.frames import Header
 from hmodels.table.observations import Observations, labels_per_row
@@ -45,35 +44,29 @@ def robust(fit: Fit, kind: str, groups: PerRow | None, given: Given) -> Fit:
 
 
 def as_robust_as(source: Fit, fit: Fit) -> Fit:
-    """Another fit of the same rows, with the kind of covariance that one has."""
-    kind, clusters = sampling.robust_kind(source)[0], source.known.get("clusters")
-    if kind == "nonrobust":
+    """Return another fit of the same rows, with the kind of covariance that one has."""
+    if not (like := source.sandwich):
         return fit
-    return _with_sandwich(fit, fit.data, kind, cast(Array | None, clusters))
+    return _with_sandwich(fit, fit.data, like.cov_type, like.clusters)
 
 
 def _with_sandwich(
     fit: Fit, data: Observations, kind: str, clusters: Array | None
 ) -> Fit:
-    found: dict[str, Covariance | None] = {"undersmoothed": None}
-    if fit.observations is not None or fit.tests_unpenalized or not has_curves(fit):
-        plain = _sandwich(fit, data, sampling.of_unpenalized(fit), kind, clusters)
-        found |= {"unpenalized": plain, "bands": plain}
-    if fit.is_smooth:
-        models = {"bands": sampling.of_bands(fit)}
-        if undersmoothed(fit):
-            models["undersmoothed"] = sampling.of_predictions(fit, None)
-        for name, model in models.items():
-            found[name] = _sandwich(fit, data, model, kind, clusters, True)
-    return sampling.with_covariances(fit, found, kind, clusters)
+    refits = {r.kind: _sandwich(fit, data, r, kind, clusters) for r in every_refit(fit)}
+    size = 0 if clusters is None else int(clusters.max()) + 1
+    return with_sandwich(
+        fit, Sandwich(kind, size, clusters if fit.has_rows else None, refits)
+    )
 
 
 def _clusters(
     fit: Fit, data: Observations, groups: PerRow | None, given: Given
 ) -> Array:
     """The number of each row's cluster."""
-    own, name = getattr(fit.observations, "groups", None), fit.reader.groups
+    own, name = fit.data.groups if fit.has_rows else None, fit.reader.groups
     is_own = groups is None or (isinstance(groups, str) and groups == name)
+    labels: object
     if is_own and own is not None and given.data is None:
         labels = own
     elif groups is None and name is None:
@@ -116,17 +109,15 @@ def _labels_without_table(fit: Fit, data: Observations, groups: object) -> objec
 def _sandwich(
     fit: Fit,
     data: Observations,
-    model: Sampling,
+    model: Refit,
     kind: str,
     clusters: Array | None,
-    penalized: bool = False,
-) -> Covariance:
-    if not model.exists or np.isnan(model.wald.scale):
-        return model.wald
+) -> Refit:
+    if not model.exists or np.isnan(model.scale):
+        return model
     design, columns, family = fit.design, model.columns, model.family
-    rows = np.arange(len(data))
-    matrix = design.matrix(design.evaluate(data.table, columns), rows, columns)
-    eta, z = matrix @ model.factored.coef + data.offset, matrix @ model.factored.root
+    matrix = design.rows(data.table, len(data), columns)
+    eta, z = matrix @ model.coef + data.offset, matrix @ model.root
     if family.support == "survival":
         meat = _meat(family.score_residuals(data, eta, z), data, clusters)  # type: ignore[attr-defined]
     else:
@@ -136,24 +127,24 @@ def _sandwich(
             score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
         meat = _meat(z * score[:, None], data, clusters)
         meat *= _small_sample_factor(kind, family, data.size, used, clusters)
-        if penalized:  # the prior's share, which makes a Bayesian band cover
-            meat += model.wald.scale * (np.eye(len(meat)) - z.T * expected @ z)
+        if (
+            model.penalty is not None
+        ):  # the prior's share, which makes a Bayesian band cover
+            meat += model.scale * (np.eye(len(meat)) - z.T * expected @ z)
         if not family.canonical:
             excess = _observed(family, data, eta) - expected
             ratios, axes = np.linalg.eigh(np.eye(len(meat)) + z.T * excess @ z)
             # Where the observed information vanishes, the expected stands in.
             bread = axes / np.where(ratios > ALIASED, ratios, 1.0) @ axes.T
             meat = bread @ meat @ bread
-    factored, df = replace(model.factored, meat=meat), np.inf
+    df = np.inf
     if family.linear:
         df = (
             float(clusters.max())
             if clusters is not None
             else data.size - round(used, 8)
         )
-    reported = factored.covariance(sampling.to_reported(fit, columns), 1.0)
-    reported[np.isnan(model.wald.matrix)] = np.nan
-    return replace(model.wald, matrix=reported, df=df, factored=factored)
+    return replace(model, meat=meat, df_resid=df)
 
 
 def _meat(scores: Array, data: Observations, clusters: Array | None) -> Array:

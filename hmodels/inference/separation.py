@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hmodels.fitted.record import Fit, derived
-from hmodels.inference.wald import candidate_columns
+from hmodels.fitted.record import Fit, derived, make_problem
+from hmodels.model.refitting import candidate_columns
 from hmodels.solvers.starts import full_fit
 
 
@@ -12,7 +12,7 @@ def separation(fit: Fit) -> str | None:
     """What separates the classes: the "selected" terms, only "all", or None."""
     if fit.family.support not in ("proportion", "survival"):
         return None
-    problem = fit.problem
+    problem = make_problem(fit)
     loss = problem.sample.loss.restrict(
         candidate_columns(problem, fit.estimate.selected)
     )

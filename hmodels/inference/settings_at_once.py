@@ -14,7 +14,7 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference.extrapolation import NewRows, has_ranges
 from hmodels.inference.population import Population, users
-from hmodels.inference.sampling import Sampling
+from hmodels.model.refit import Refit
 
 Setting = dict[str, object]  # a value for each of some columns of the data
 
@@ -30,19 +30,18 @@ class Batch:
     multiples: Array  # a row per setting
 
     def condensed(
-        self, multiples: Array, model: Sampling, coef: Array
-    ) -> tuple[Sampling, Array]:
+        self, multiples: Array, model: Refit, coef: Array
+    ) -> tuple[Refit, Array]:
         """A model that tells which rows over ``columns`` are estimable, and ``coef``
         for such rows."""
-        factored, size = model.factored, len(self.source)
+        size = len(self.source)
         spread = sparse.csc_array(
             (multiples, self.source, np.arange(size + 1)), (len(self.columns), size)
         )
-        squares = np.bincount(self.source, (multiples / factored.units) ** 2)
+        squares = np.bincount(self.source, (multiples / model.units) ** 2)
         lengths = np.sqrt(squares).clip(1e-300)
-        null = spread @ (factored.null / factored.units[:, None]) / lengths[:, None]
-        narrow = replace(factored, null=null, units=1 / lengths)
-        return replace(model, factored=narrow), spread @ coef
+        null = spread @ (model.null / model.units[:, None]) / lengths[:, None]
+        return replace(model, null=null, units=1 / lengths), spread @ coef
 
 
 def batches(

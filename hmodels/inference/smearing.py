@@ -45,7 +45,7 @@ def transform(fit: Fit) -> str | None:
 @derived("smearing")
 def _moments(fit: Fit) -> list[float] | None:
     name = transform(fit)
-    if not name or not fit.family.linear or fit.observations is None:
+    if not name or not fit.family.linear or not fit.has_rows:
         return None
     residuals = fit.data.y - fit.linear_predictor()
     shares = fit.data.weights / fit.data.weights.sum()

@@ -7,7 +7,7 @@ import numpy as np
 from hmodels._errors import DataError, HmodelsError
 from hmodels._types import Frame, PerRow
 from hmodels.families.risk_sets import RiskSets
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, make_problem
 from hmodels.table.frames import Header
 from hmodels.table.observations import Observations
 
@@ -62,12 +62,12 @@ def recovered(fit: Fit, given: Given) -> Observations:
 
 
 def _same_deviance(fit: Fit, data: Observations) -> bool:
-    again, saved = replace(fit, observations=data, sums=None), fit.estimate.statistics
+    again, saved = replace(fit, source=data), fit.estimate.statistics
     eta = again.linear_predictor()
     if fit.family.support == "survival":
         found = RiskSets.of(data).deviances(eta[None])[0]
     else:
-        family = fit.family if fit.family.shape is None else again.problem.family
+        family = fit.family if fit.family.shape is None else make_problem(again).family
         found = family.deviance(data.y, eta, data.weights)
     slack = 1e-9 * saved["null_deviance"] + 1e-6 * saved["deviance"]
     return bool(np.abs(found - saved["deviance"]) <= slack)

@@ -4,17 +4,14 @@ Where selected columns are aliased, as when two levels never met, many coefficie
 fit the training rows equally well. They disagree on rows that break the alias.
 """
 
-import operator
-from functools import reduce
-
 import numpy as np
 
 from hmodels._errors import DataError, DataWarning, count, listing, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
-from hmodels.inference.extrapolation import AS_WRITTEN, NewRows
-from hmodels.partitions.moments import Moments
-from hmodels.solvers.linear import ALIASED, submatrix
+from hmodels.inference.extrapolation import NewRows
+from hmodels.partitions import sums
+from hmodels.solvers.linear import ALIASED
 from hmodels.table.cells import Table
 
 _LOST = 1e-4  # well above what columns that are only nearly aliased leave
@@ -29,18 +26,6 @@ def _straight_columns(fit: Fit) -> Array:
     return columns[design.roughness[columns] == 0]
 
 
-def _moments(fit: Fit, columns: Array) -> Moments:
-    if fit.sums:
-        whole = fit.sums.of_folds(fit.sums.groups)
-        scatter = submatrix(whole.scatter, columns)
-        return Moments(
-            whole.weight, whole.origin[columns], whole.rest[columns], scatter
-        )
-    values = fit.design.evaluate(fit.data.table, columns)
-    chunks = fit.design.chunks(values, np.arange(len(fit.data)), columns)
-    return reduce(operator.add, (Moments.of(x, np.ones(len(x))) for _, x in chunks))
-
-
 @derived("untried")
 def untried(fit: Fit) -> tuple[Array, Array, Array] | None:
     """An origin, units, and the directions in which no training row leaves the origin.
@@ -48,9 +33,9 @@ def untried(fit: Fit) -> tuple[Array, Array, Array] | None:
     With as many columns as rows, nearly every new row would, so none is singled out.
     """
     design, columns = fit.design, _straight_columns(fit)
-    if not 0 < len(columns) < (fit.sums or fit.data).size - 1:
+    if not 0 < len(columns) < fit.estimate.statistics["nobs"] - 1 or fit.source is None:
         return None
-    moments = _moments(fit, columns)
+    moments = sums.moments(fit.source, design, columns)
     origin = moments.mean * (design.intercept or design.absorbed)
     cross = moments.about(origin) / moments.weight
     spread = np.sqrt(cross.diagonal())
@@ -62,14 +47,14 @@ def untried(fit: Fit) -> tuple[Array, Array, Array] | None:
 
 def check_tried(fit: Fit, table: Table, size: int, rule: str) -> None:
     """Warn of rows that the data say nothing about, or under "raise" refuse them."""
-    design, has_rows = fit.design, fit.observations is not None or fit.sums
-    if not (has_rows or "untried" in fit.known) or not (found := untried(fit)):
+    if not (found := untried.get(fit)):
         return
+    design = fit.design
     columns, (origin, units, free) = _straight_columns(fit), found
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
     # Holding a product within range while its lines continue could break an alias.
-    rows = (NewRows(fit, table, size, columns).centered(AS_WRITTEN) - origin) / units
+    rows = (NewRows(fit, table, size, columns).centered() - origin) / units
     lengths = np.linalg.norm(rows, axis=1).clip(1.0)
     lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
     if not lost.any():

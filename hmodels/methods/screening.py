@@ -18,10 +18,10 @@ import numpy as np
 import scipy
 
 from hmodels._types import Array
-from hmodels.inference.wald import unpenalized_fit
 from hmodels.methods.curvature import with_curvature
 from hmodels.model.method import Method, Path, Plan, Points
 from hmodels.model.problem import Problem
+from hmodels.model.refitting import unpenalized_fit
 from hmodels.model.small_experiment import is_small_experiment, setting_numbers
 from hmodels.tuning.criteria import statistics
 

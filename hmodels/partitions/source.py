@@ -104,10 +104,10 @@ class Source:
             [total.moments[fold] for fold in filled],
             np.array([total.counts[fold] for fold in filled]),
             total.log_weights,
-            self._known(total),
+            self._derived(total),
         )
 
-    def _known(self, total: Crossed) -> dict[str, object]:
+    def _derived(self, total: Crossed) -> dict[str, object]:
         """What other fits derive from their rows, under the same names."""
         size, ranges = self._survey.tally.size, self._survey.ranges
         average = sum(fold.weight for fold in total.moments.values()) / size

@@ -15,7 +15,7 @@ from hmodels.model.basis import Basis, Chunks
 from hmodels.model.problem import Problem
 from hmodels.model.summed import Summed
 from hmodels.partitions.moments import Moments
-from hmodels.solvers.linear import solve
+from hmodels.solvers.linear import solve, submatrix
 from hmodels.table.observations import Observations
 
 
@@ -44,7 +44,7 @@ class Sums(Summed):
     moments: list[Moments]
     counts: Array
     log_weights: float
-    known: dict[str, object]  # the fit's derived values that the passes found
+    derived: dict[str, object]  # the fit's derived values that the passes found
 
     trials = times = strata = None
     index = positions = table = y = offset = take = property(_needs_rows)
@@ -74,6 +74,19 @@ class Sums(Summed):
 
     def problem(self, design: Design, family: Family, kept: list[int]) -> Problem:
         return SummedProblem(design, self, family, kept)
+
+
+def moments(source: Observations | Sums, design: Design, columns: Array) -> Moments:
+    """Return the moments of some of the design's columns, from rows or from sums."""
+    if isinstance(source, Sums):
+        whole = source.of_folds(source.groups)
+        scatter = submatrix(whole.scatter, columns)
+        return Moments(
+            whole.weight, whole.origin[columns], whole.rest[columns], scatter
+        )
+    values = design.evaluate(source.table, columns)
+    chunks = design.chunks(values, np.arange(len(source)), columns)
+    return reduce(operator.add, (Moments.of(x, np.ones(len(x))) for _, x in chunks))
 
 
 class _SummedBasis(Basis):

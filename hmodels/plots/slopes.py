@@ -44,7 +44,12 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
     if labels != [name]:
         legend(ax, handles, labels)
     _label(
-        ax, fit, replace(question, bayesian=bool(effects.model.bands)), name, across, at
+        ax,
+        fit,
+        replace(question, bayesian=effects.model.kind == "bands"),
+        name,
+        across,
+        at,
     )
     return figure
 

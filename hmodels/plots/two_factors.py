@@ -10,6 +10,7 @@ from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.surface import Surface
+from hmodels.fitted.record import make_problem
 from hmodels.plots import style
 
 _POINTS = 61
@@ -117,7 +118,7 @@ def _averaged(surface: Surface, settings: dict[str, Array]) -> Array:
     weights = np.bincount(runs.cells, runs.fit.data.weights)
     grid = {f.name: _levels(f)[f.codes[rows]].repeat(size) for f in surface.factors}
     grid |= {k: np.resize(v, size * len(rows)) for k, v in settings.items()}
-    eta = surface.model.values(surface.rows(grid)).reshape(len(rows), size)
+    eta = surface.model.estimate(surface.rows(grid))[0].reshape(len(rows), size)
     offset = np.average(runs.fit.data.offset, weights=runs.fit.data.weights)
     return np.average(runs.fit.family.mean(eta + offset), axis=0, weights=weights)
 
@@ -127,8 +128,8 @@ def _without_blocks(surface: Surface) -> Array:
     runs, fit = surface.runs, surface.runs.fit
     if not runs.blocks:
         return fit.data.y
-    rows, columns = np.arange(len(fit.data)), surface.covariance.columns
-    own = fit.design.matrix(fit.problem.values, rows, columns) @ surface.coef
+    rows, columns = np.arange(len(fit.data)), surface.model.columns
+    own = fit.design.matrix(make_problem(fit).values, rows, columns) @ surface.coef
     even = surface.predictor({f.name: _levels(f)[f.codes] for f in runs.factors})
     own, even = (fit.family.mean(eta + fit.data.offset) for eta in (own, even))
     return fit.data.y - own + even

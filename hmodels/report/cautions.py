@@ -6,7 +6,7 @@ import scipy
 
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
 from hmodels._types import Array
-from hmodels.fitted.record import Fit, derived
+from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.report.covariance import group_count
 from hmodels.table.observations import Observations
 
@@ -58,8 +58,7 @@ def tuning_cautions(fit: Fit) -> list[str]:
     # Smoothing and a family's shape are learned from the likelihood in any case.
     by_likelihood = criterion not in (*_HELD_OUT, "gcv") or fit.is_smooth
     by_likelihood |= fit.family.shape is not None
-    is_known = fit.observations is not None or "weight_unit" in fit.known
-    unit = _weight_unit(fit) if is_known and by_likelihood else 1.0
+    unit = (by_likelihood and _weight_unit.get(fit)) or 1.0
     if not 1 / _NOTABLE < unit < _NOTABLE:
         found.append(
             f"The weights average {unit:.3g}, and in the {fit.family.name} family a "
@@ -121,9 +120,9 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
     room = data.size - fit.estimate.statistics["df_model"] - fit.design.intercept
     if not _is_excessive(spread, room):
         return None
-    full = fit.problem.sample.full_fit
+    full = make_problem(fit).sample.full_fit
     if full.coef is not None and full.rank < data.size:
-        spread, room = fit.problem.spread(full.coef), data.size - full.rank
+        spread, room = make_problem(fit).spread(full.coef), data.size - full.rank
     elif full.rank >= data.size:  # the terms left out could explain it all
         return None
     if not _is_excessive(spread, room):

@@ -4,19 +4,18 @@ import pandas as pd
 
 from hmodels._errors import count
 from hmodels.fitted.record import Fit, derived
-from hmodels.inference.sampling import robust_kind
 
 _FEW_CLUSTERS = 20
 
 
 @derived("group_count")
 def group_count(fit: Fit) -> int:
-    groups = None if fit.observations is None else fit.observations.groups
+    groups = fit.data.groups if fit.has_rows else None
     return 0 if groups is None else len(pd.unique(groups))
 
 
 def covariance_notes(fit: Fit) -> list[str]:
-    (kind, clusters), found = robust_kind(fit), []
+    (kind, clusters), found = (fit.cov_type, fit.cluster_count), []
     if clusters:
         found.append(
             f"Standard errors are robust to correlation within {clusters:,} clusters."

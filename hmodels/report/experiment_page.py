@@ -14,6 +14,7 @@ from hmodels.experiment.doubts import undecided
 from hmodels.experiment.factors import Runs, coding
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.surface import Surface
+from hmodels.fitted.record import make_problem
 from hmodels.formula.monomials import degree
 from hmodels.model.small_experiment import is_small_experiment
 from hmodels.report import experiment_parts as parts
@@ -34,7 +35,7 @@ def experiment_page(runs: Runs, full: bool, alpha: float) -> Report:
         page += _if_possible(
             lambda: parts.canonical_part(canonical(surface, None), brief=True)
         )
-    if is_small_experiment(fit.problem) and not full:
+    if is_small_experiment(make_problem(fit)) and not full:
         kept = surface.names(fit.estimate.kept)
         page += parts.alternatives_part(alternatives(fit, 4), kept)
         page = Part(notes=undecided(fit)) + page

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmodels.fitted.record import Fit
-from hmodels.inference import wald
+from hmodels.inference.covariance import coefficient_tests
 from hmodels.inference.separation import separation
 from hmodels.report.layout import number, probability
 from hmodels.survival.follow_up import require_survival
@@ -20,8 +20,8 @@ def survival_facts(fit: Fit) -> list[tuple[str, str]]:
 
 def ratio_table(fit: Fit, alpha: float) -> list[list[str]]:
     """The coefficients, exponentiated; of a smooth fit, those of straight terms."""
-    design, covariance = fit.design, wald.refitted(fit)
-    tests, columns = covariance.tests(alpha), covariance.columns
+    refit, tests = coefficient_tests(fit, alpha)
+    design, columns = fit.design, refit.columns
     logs = {
         "hazard ratio": fit.params[columns],
         "refit": tests["refit"],

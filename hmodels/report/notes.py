@@ -6,8 +6,13 @@ from hmodels._errors import count, listing
 from hmodels.experiment.doubts import experiment_notes
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.reader import columns_used
-from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
+from hmodels.inference.covariance import (
+    WHOSE,
+    for_coefficients,
+    has_curves,
+    to_reported,
+)
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion, tuning_cautions
 from hmodels.report.covariance import covariance_notes
@@ -36,35 +41,33 @@ def notes(fit: Fit) -> list[str]:
 
 
 def _inference_notes(fit: Fit) -> list[str]:
-    covariance, whose = wald.refitted(fit), "refit, the unpenalised fit of"
-    if covariance.factored and covariance.factored.bias is not None:
-        whose = "refit, which corrects for the smoothing of"
-    elif covariance.factored and covariance.factored.penalty is not None:
-        whose = "the Bayesian bands, since there is no finite refit of"
+    refit = for_coefficients(fit)
+    whose = WHOSE[refit.kind] + " of the selected terms" * (refit.kind == "unpenalized")
     found = [
-        f"Standard errors, P-values and intervals belong to {whose} the selected "
-        "terms. They treat the selected model as given, and so ignore the selection; "
-        "selective_inference() allows for it."
+        f"Standard errors, P-values and intervals belong to {whose}. They treat the "
+        "selected model as given, and so ignore the selection; selective_inference() "
+        "allows for it."
     ]
-    if wald.has_curves(fit):
+    if has_curves(fit):
         found.append(
             "A curve has no single coefficient: see marginal_effects() for its average "
             "slope, and plot_effects() for its band."
         )
-    if covariance.coef is None or covariance.estimable is None:
+    estimable = refit.estimable(to_reported(fit, refit.columns))
+    if refit.root.size and not refit.exists:
         found.append(
             "The file holds neither the refit nor the rows, so tests are blank. Fit "
             "the model again."
         )
-    elif np.isnan(covariance.coef).any():
+    elif not refit.exists:
         found.append("The refit has no finite estimate, so its columns are blank.")
-    elif np.isnan(covariance.scale):
+    elif np.isnan(refit.scale):
         found.append(
             "The selected model is saturated: no residual degrees of freedom are left, "
             "so standard errors and tests are blank."
         )
-    elif not covariance.estimable.all():
-        lost = (fit.design.names[i] for i in covariance.columns[~covariance.estimable])
+    elif not estimable.all():
+        lost = (fit.design.names[i] for i in refit.columns[~estimable])
         found.append(
             "These cannot be estimated without a penalty, being aliased or infinite, "
             f"so their tests are blank: {listing(lost)}."
@@ -116,7 +119,7 @@ def _event_notes(fit: Fit) -> list[str]:
         found.append(
             f"The event is {response.name} = {levels[1]}, against {levels[0]}."
         )
-    if (fit.observations is not None or "binary" in fit.known) and _is_binary(fit):
+    if _is_binary.get(fit):
         found.append(
             f"{response.name} is 0 or 1 but is fitted as Gaussian, so predictions can "
             "leave that range. For probabilities, use family='binomial'."
@@ -139,7 +142,7 @@ def _is_binary(fit: Fit) -> bool:
 
 def is_separated(fit: Fit) -> str | None:
     """As ``separation``; a file of format 1 without rows tells only by its notes."""
-    if fit.observations is None and "separation" not in fit.known:
+    if not separation.is_available(fit):
         return (
             "all" if any("separated" in note for note in fit.estimate.notes) else None
         )
@@ -151,8 +154,7 @@ def _convergence_notes(fit: Fit) -> list[str]:
 
 
 def _dispersion_notes(fit: Fit) -> list[str]:
-    is_known = fit.observations is not None or "overdispersion" in fit.known
-    return [found[1]] if is_known and (found := overdispersion(fit)) else []
+    return [found[1]] if (found := overdispersion.get(fit)) else []
 
 
 def _heredity_notes(fit: Fit) -> list[str]:

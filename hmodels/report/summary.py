@@ -7,8 +7,12 @@ from hmodels._errors import count, listing
 from hmodels._types import Heredity
 from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit
-from hmodels.inference import wald
-from hmodels.inference.sampling import term_pvalue
+from hmodels.inference.covariance import (
+    coefficient_tests,
+    for_coefficients,
+    has_curves,
+    term_pvalue,
+)
 from hmodels.inference.shapes import shapes
 from hmodels.report.hazards import ratio_table, survival_facts
 from hmodels.report.layout import Report, number, probability
@@ -74,7 +78,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         )
     if family.quasi or family.shape is not None or family.name == "Gamma":
         label = "Dispersion" if family.shape is None else "Dispersion alpha"
-        facts.append((label, number(wald.dispersion(fit))))
+        facts.append((label, number(for_coefficients(fit).dispersion)))
     return [
         *facts,
         ("No. Observations", str(fit.estimate.statistics["nobs"])),
@@ -104,14 +108,18 @@ def _shrinkage(fit: Fit, term: int) -> str:
 
 def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
     """A row per coefficient, but for those of curves, which mean little alone."""
-    covariance, design, estimate = wald.refitted(fit), fit.design, fit.estimate
-    tests, letter = covariance.tests(alpha), "z" if np.isinf(covariance.df) else "t"
+    (model, tests), design, estimate = (
+        coefficient_tests(fit, alpha),
+        fit.design,
+        fit.estimate,
+    )
+    letter = "z" if np.isinf(model.df_resid) else "t"
     head = ["", "coef", "shrink", "refit", "std err", letter, f"P>|{letter}|"]
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
     # The intercept is where a curve's line, not the curve, passes through zero.
-    curved = [-1, *design.smooth_terms] if wald.has_curves(fit) else []
+    curved = [-1, *design.smooth_terms] if has_curves(fit) else []
     for column, refit, error, statistic, p, *limits in zip(
-        covariance.columns, *tests.values()
+        model.columns, *tests.values()
     ):
         if design.term_of[column] in curved:
             continue

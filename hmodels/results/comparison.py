@@ -8,7 +8,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError
 from hmodels.fitted.along_path import fold_numbers
-from hmodels.fitted.record import Fit
+from hmodels.fitted.record import Fit, derived
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
 from hmodels.report.summary import chosen_by, rule_name
 from hmodels.results.results import Results
@@ -147,6 +147,12 @@ def _cells(fit: Fit) -> Entries:
     return cells if edf is None else cells | _terms(fit, lambda t: f"edf {edf[t]:.1f}")
 
 
+@derived("fingerprint")
+def _fingerprint(fit: Fit) -> str | None:
+    """A Dask frame's rows are known by a hash, which its sums bring with them."""
+    return None
+
+
 def _same_folds(one: Results, other: Results) -> bool:
     """Whether their scores can be compared; a fit without folds is no obstacle."""
     if other.cv is None:
@@ -192,7 +198,7 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
         raise ArgumentError(
             f"names must be {len(results)} different names, not {names!r}."
         )
-    prints = {fit._fit.known.get("fingerprint") for fit in results}
+    prints = {_fingerprint(fit._fit) for fit in results}
     if len(prints) > 1:
         raise DataError(
             "A fit to a Dask frame can be compared only with other fits to Dask frames "

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hmodels._types import Heredity, Position
-from hmodels.inference import wald
 from hmodels.inference.aliasing import aliasing
+from hmodels.inference.covariance import for_coefficients
 from hmodels.inference.prediction import predict
 from hmodels.inference.shapes import shapes
 from hmodels.report.notes import is_separated
@@ -92,12 +92,12 @@ class Estimates(Face):
     @property
     def scale(self) -> float:
         """The refit's residual variance or Pearson dispersion; 1 where it is known."""
-        return float(wald.refitted(self._fit).scale)
+        return for_coefficients(self._fit).scale
 
     @property
     def dispersion(self) -> float:
         """As ``scale``; for "negativebinomial", α in the variance μ + αμ²."""
-        return wald.dispersion(self._fit)
+        return for_coefficients(self._fit).dispersion
 
     @property
     def separated(self) -> bool:

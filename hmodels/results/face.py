@@ -25,8 +25,8 @@ class Face(PublicMembers):
         vars(self).update(current_state(state))
 
     def _extent(self) -> tuple[int, int]:
-        rows, columns = self._fit.observations, len(self._fit.procedure.design.names)
-        return columns if rows is None else len(rows), columns
+        rows, columns = self._fit.has_rows, len(self._fit.procedure.design.names)
+        return len(self._fit.data) if rows else columns, columns
 
     def _by_column(self, values: Array) -> pd.Series:
         series = pd.Series(values, self._fit.design.names, float, copy=True)

@@ -9,10 +9,13 @@ import pandas as pd
 from hmodels._errors import check_flag
 from hmodels._limits import check_cells
 from hmodels._types import Frame, PerRow
-from hmodels.inference import wald
 from hmodels.inference.constraints import ConstraintsLike
+from hmodels.inference.covariance import (
+    coefficient_tests,
+    for_coefficients,
+    params_covariance,
+)
 from hmodels.inference.robust import robust
-from hmodels.inference.sampling import robust_kind
 from hmodels.inference.training_rows import Given
 from hmodels.results.face import Face
 
@@ -24,10 +27,10 @@ if TYPE_CHECKING:
 
 class Uncertainty(Face):
     def _tests(self, alpha: float = 0.05) -> dict[str, pd.Series]:
-        covariance, found = wald.refitted(self._fit), {}
-        for name, values in covariance.tests(alpha).items():
+        (refit, tests), found = coefficient_tests(self._fit, alpha), {}
+        for name, values in tests.items():
             whole = np.full(len(self._fit.design.names), np.nan)
-            whole[covariance.columns] = values
+            whole[refit.columns] = values
             found[name] = self._by_column(whole)
         return found
 
@@ -55,10 +58,12 @@ class Uncertainty(Face):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance behind ``bse``; NaN for dropped terms."""
-        covariance, names = wald.refitted(self._fit), self._fit.design.names
+        refit, names = for_coefficients(self._fit), self._fit.design.names
         check_cells(len(names), len(names))
         matrix = np.full((len(names),) * 2, np.nan)
-        matrix[np.ix_(covariance.columns, covariance.columns)] = covariance.matrix
+        matrix[np.ix_(refit.columns, refit.columns)] = params_covariance(
+            self._fit, refit
+        )
         return self._finding_columns(pd.DataFrame(matrix, names, names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -134,7 +139,7 @@ class Uncertainty(Face):
     @property
     def cov_type(self) -> str:
         """The covariance: "nonrobust", or that given to ``get_robustcov_results``."""
-        return robust_kind(self._fit)[0]
+        return self._fit.cov_type
 
     def get_robustcov_results(
         self,

@@ -185,4 +185,4 @@ class Model(Face):
     def exog(self) -> Array:
         """The design matrix, which is built anew on each use."""
         design, data = self._fit.reported_design, self._fit.data
-        return design.matrix(design.evaluate(data.table), np.arange(len(data)))
+        return design.rows(data.table, len(data))

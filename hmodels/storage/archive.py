@@ -15,9 +15,10 @@ import numpy as np
 from hmodels._errors import ArgumentError, FileFormatError, HmodelsError
 from hmodels._types import Array
 from hmodels._version import __version__
-from hmodels.fitted.record import Fit, settled
+from hmodels.fitted.record import Fit, with_cache_filled
 from hmodels.storage.codec import Decoder, Encoder
-from hmodels.storage.migrations import MIGRATIONS, with_screening_named
+from hmodels.storage.earlier import EarlierFit, upgraded
+from hmodels.storage.migrations import MIGRATIONS
 from hmodels.storage.schema import VERSION
 
 _DAMAGE = (
@@ -32,7 +33,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "format": "hmodels",
         "version": VERSION,
         "written_by": __version__,
-        "results": encode(settled(fit)),
+        "results": encode(with_cache_filled(fit)),
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -112,10 +113,11 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
         )
 
     decode = Decoder(array, namespace)
-    fit: Fit = decode(saved)
-    if decode.used_namespace and fit.observations is not None:
+    found = decode(saved)
+    fit: Fit = upgraded(found) if isinstance(found, EarlierFit) else found
+    if decode.used_namespace and fit.has_rows:
         _check_same_fit(fit)
-    return with_screening_named(fit)
+    return fit
 
 
 def _check_same_fit(fit: Fit) -> None:

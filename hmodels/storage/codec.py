@@ -179,6 +179,7 @@ def _family_parts(family: Family) -> dict[str, Any]:
             raise _NotPlain("a family of your own")
         return {
             "name": names[0],
+            "shape": family.shape,
             "settings": None,
             "link": None,
             "link_settings": None,
@@ -245,9 +246,15 @@ def _index(values: Any, dtype: str | None, name: Any) -> pd.Index:
     return pd.Index(values, dtype=dtype, name=name)
 
 
-def _family(name: str, settings: Any, link: str | None, link_settings: Any) -> Family:
+def _family(
+    name: str,
+    settings: Any,
+    link: str | None,
+    link_settings: Any,
+    shape: float | None = None,
+) -> Family:
     if link is None:
-        return as_family(name)
+        return as_family(name) if shape is None else as_family(name).with_shape(shape)
     from statsmodels.genmod import families
 
     built = getattr(families.links, link)(**link_settings)

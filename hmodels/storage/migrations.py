@@ -3,13 +3,10 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from hmodels.fitted.record import Fit
 from hmodels.table.zones import Zone, zone_name
 
 Json = dict[str, Any]
@@ -27,24 +24,6 @@ def derived_from_format_1(saved: Json, has_rows: bool, is_smooth: bool) -> Json:
     if not has_rows:
         names |= {"unpenalized": "covariance", "aliasing": "aliasing"}
     return {new: saved[old] for new, old in names.items() if old in saved}
-
-
-def with_screening_named(fit: Fit) -> Fit:
-    """Rename the screening score, which release 0.2.0 recorded as "aicc"."""
-    verdict, tuning = fit.verdict, fit.procedure.tuning
-    if not getattr(getattr(fit.estimate, "method", None), "screening", False):
-        return fit
-    if verdict.criterion != "aicc" or verdict.curve is None:
-        return fit
-    if np.isclose(verdict.curve[verdict.index], fit.estimate.statistics["aicc"]):
-        return fit
-    if tuning.criterion == "aicc":
-        tuning = replace(tuning, criterion="screening")
-    return replace(
-        fit,
-        procedure=replace(fit.procedure, tuning=tuning),
-        verdict=replace(verdict, criterion="screening"),
-    )
 
 
 def zone_of_format_1(dtype: str) -> Zone:
@@ -71,4 +50,5 @@ def _from_1(saved: Json) -> Json:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_1}
+# A fit of format 2 is read as it stands, and then upgraded by ``earlier``.
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_1, 2: dict}

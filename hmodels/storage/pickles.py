@@ -1,26 +1,65 @@
 """Bring the state of a pickle made by an earlier release up to date."""
 
+from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import Any
 
 from hmodels.fitted.record import Fit
-from hmodels.storage.migrations import derived_from_format_1, with_screening_named
-
-
-class FormerSource:
-    """Takes the fields that a fit's record now holds itself."""
+from hmodels.model.refit import Refit
+from hmodels.storage.earlier import EarlierFit, earlier_refit, upgraded
+from hmodels.storage.migrations import derived_from_format_1
+from hmodels.storage.schema import Pins, records
 
 
 def current_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a view of a fit; release 0.1.0 had no record of the fit."""
     if "_results" in state:
         return {**state, "_fit": state["_results"]._fit}
-    if "_fit" in state:
-        return {**state, "_fit": with_screening_named(state["_fit"])}
     if "_source" not in state:
         return state
-    parts, source = {k[1:]: v for k, v in state.items()}, vars(state["_source"])
+    parts, old = {k[1:]: v for k, v in state.items()}, state["_source"]
     estimate, known = parts.get("estimate"), {}
     if estimate is not None:  # a pickled Model has its source alone
-        has_rows = source["observations"] is not None
+        has_rows = old.observations is not None
         known = derived_from_format_1(parts, has_rows, estimate.edf is not None)
-    rest: dict[str, Any] = {"estimate": estimate, "verdict": parts.get("tuned")}
-    return {"_fit": Fit(**source, **rest, known=known)}
+    return {
+        "_fit": upgraded(
+            replace(old, estimate=estimate, verdict=parts.get("tuned"), known=known)
+        )
+    }
+
+
+def _set_fit(fit: Fit, state: dict[str, Any]) -> None:
+    if "known" in state:
+        old = EarlierFit(**{part.name: state[part.name] for part in fields(EarlierFit)})
+        state = upgraded(old).__getstate__()
+    vars(fit).update(state)
+
+
+def _set_refit(refit: Refit, state: dict[str, Any]) -> None:
+    if "wald" in state:  # what release 0.2.0 called a Sampling
+        kind = "bands" if state["bands"] else "unpenalized"
+        parts = (
+            state["wald"],
+            state["factored"],
+            state["family"],
+            kind,
+            state["escapes"],
+        )
+        state = dict(vars(earlier_refit(*parts)))
+    vars(refit).update(state)
+
+
+def _renaming(pins: Pins) -> Callable[[object, dict[str, Any]], None]:
+    """A field's name in files is also the one that released pickles use."""
+    return lambda record, state: vars(record).update(
+        {pins.get(k, k): v for k, v in state.items()}
+    )
+
+
+def install() -> None:
+    for record, pins in records().values():
+        if list(pins) != list(pins.values()):
+            setattr(record, "__setstate__", _renaming(pins))  # noqa: B010
+    setattr(Fit, "__setstate__", _set_fit)  # noqa: B010
+    setattr(Refit, "__setstate__", _set_refit)  # noqa: B010

@@ -8,7 +8,7 @@ default. Anything more needs a new ``VERSION`` and a migration.
 from hmodels.design.columns import Coding, Design
 from hmodels.design.waves import Waves
 from hmodels.fitted.along_path import Trace
-from hmodels.fitted.parts import Estimate, Verdict
+from hmodels.fitted.parts import Estimate, Sandwich, Verdict
 from hmodels.fitted.record import Fit
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression, Module
@@ -17,11 +17,11 @@ from hmodels.formula.reader import Reader
 from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
 from hmodels.inference.aliasing import Aliasing
-from hmodels.inference.factored import Factored
-from hmodels.inference.wald import Covariance
+from hmodels.model.refit import Refit
 from hmodels.model.registry import METHODS
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.sums import Sums
+from hmodels.storage.earlier import EarlierCovariance, EarlierFactored, EarlierFit
 from hmodels.survival.follow_up import FollowUp
 from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
@@ -29,7 +29,7 @@ from hmodels.table.observations import Observations
 from hmodels.tuning.held_out import Scores
 from hmodels.tuning.selection import Procedure, Tuning
 
-VERSION = 2
+VERSION = 3
 
 Pins = dict[str, str]  # from a field's name in files to its name in the class
 
@@ -41,10 +41,6 @@ def pins(same: str, **renamed: str) -> Pins:
 _RECORDS: dict[str, tuple[type, Pins]] = {
     "aliasing": (Aliasing, pins("constant dependent twins contained")),
     "coding": (Coding, pins("variable labels matrix knots center power")),
-    "covariance": (
-        Covariance,
-        pins("columns matrix df scale coef estimable shape factored"),
-    ),
     "design": (
         Design,
         pins("graph variables codings names bounds recipe scale roughness absorbed"),
@@ -57,13 +53,12 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
-    "factored": (Factored, pins("coef root null units meat penalty bias")),
-    "fit": (
+    "results": (
         Fit,
         pins(
-            "procedure reader observations notes estimate sums tests_unpenalized",
+            "procedure reader source notes estimate sandwich tests_unpenalized",
             tuned="verdict",
-            derived="known",
+            derived="_cache",
         ),
     ),
     "follow_up": (FollowUp, pins("times strata log_hazard ends events concordance")),
@@ -87,10 +82,18 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "gaps": (Gaps, pins("names patterns rows sizes")),
+    "refit": (
+        Refit,
+        pins(
+            "columns coef root null units scale df_resid family kind "
+            "meat penalty bias separating"
+        ),
+    ),
+    "sandwich": (Sandwich, pins("cov_type cluster_count clusters refits")),
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),
     "strata": (Strata, pins("variables combinations")),
-    "sums": (Sums, pins("moments counts log_weights known")),
+    "sums": (Sums, pins("moments counts log_weights", known="derived")),
     "trace": (
         Trace,
         pins("params selected strength shrinkage position piecewise_linear"),
@@ -105,6 +108,20 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
     "waves": (Waves, pins("variable labels matrix knots center power places orders")),
     "variable": (Variable, pins("expression levels rowwise")),
+    # These are read from formats 1 and 2, and no longer written.
+    "fit": (
+        EarlierFit,
+        pins(
+            "procedure reader observations notes estimate sums",
+            tuned="verdict",
+            derived="known",
+        ),
+    ),
+    "covariance": (
+        EarlierCovariance,
+        pins("columns matrix df scale coef estimable shape factored"),
+    ),
+    "factored": (EarlierFactored, pins("coef root null units meat")),
 }
 
 

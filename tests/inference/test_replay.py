@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hmodels
+from hmodels.fitted.record import reselect
 from hmodels.inference.replay import Line, Replay
 from tests.support import close, every_rule, table
 
@@ -22,11 +23,11 @@ def test_it_chooses_as_the_whole_procedure_does(rule, case):
         options = {"heredity": rule, "cv": 4} | OPTIONS[case]
         return hmodels.garrote("y ~ a*b + c + a*g", DATA.assign(y=y), **options)
 
-    choice, shifts = fit(DATA["y"])._fit.choice, np.array([-1.0, -0.9, 0.3])
+    choice, shifts = reselect(fit(DATA["y"])._fit), np.array([-1.0, -0.9, 0.3])
     direction = ((DATA["a"] - 1) * (DATA["b"] + 2) + DATA["b"] + DATA["o"]).to_numpy()
     line = Line(Replay.of(choice), direction)
     for t, active, curve in zip(shifts, line.active(shifts), line.curves(shifts)):
-        expected = fit(DATA["y"] + t * direction)._fit.choice
+        expected = reselect(fit(DATA["y"] + t * direction)._fit)
         close(curve[1:], [expected.scores.mean, expected.scores.se])
         assert (active == expected.selected[choice.path.problem.terms]).all()
 
@@ -36,7 +37,7 @@ def test_it_chooses_as_the_whole_procedure_does(rule, case):
     [{"initial": "ridge"}, {"criterion": "bic"}, {"heredity": "auto"}, {"M": 2}],
 )
 def test_other_procedures_are_not_replayed(options):
-    assert Replay.of(hmodels.garrote("y ~ a*b", DATA, **options)._fit.choice) is None
+    assert Replay.of(reselect(hmodels.garrote("y ~ a*b", DATA, **options)._fit)) is None
 
 
 def test_the_intervals_are_those_of_selecting_again(monkeypatch):

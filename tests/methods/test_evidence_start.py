@@ -7,6 +7,7 @@ from scipy import linalg, optimize
 
 import hmodels
 from hmodels import garrote
+from hmodels.fitted.record import reselect
 from hmodels.methods import garrote_path
 from tests.support import close, garrote_oracle, table
 
@@ -75,7 +76,7 @@ def test_a_dispersion_is_estimated_where_the_family_has_one(family):
 
 def test_the_path_waits_until_it_is_used():
     fit = garrote("event ~ a * b", DATA, family="binomial", criterion="evidence")
-    path = fit._fit.choice.path
+    path = reselect(fit._fit).path
     assert "points" not in vars(path)
     assert len(fit.path.params) > 10
 

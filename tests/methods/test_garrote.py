@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 import hmodels
+from hmodels.fitted.record import reselect
 from tests.support import (
     assert_heredity,
     blocks,
@@ -91,7 +92,7 @@ def test_the_path_agrees_with_cvxpy(rule, kind, seed, share):
         fit.deviance
         <= np.sum((fit.model.endog - fitted) ** 2) + 1e-7 * fit.null_deviance
     )
-    assert fit._fit.choice.path.piecewise_linear
+    assert reselect(fit._fit).path.piecewise_linear
     shrinkage = fit.path.shrinkage
     for child, parents in fit.graph.parents.items():
         if parents and rule != "none":

@@ -3,6 +3,7 @@
 import pytest
 
 import hmodels
+from hmodels.fitted.record import reselect
 from hmodels.solvers.shrinkage import Garrote
 from tests.support import close, table
 
@@ -12,13 +13,13 @@ def test_one_point_costs_no_grid_and_is_the_grids_own(initial, monkeypatch):
     fit = hmodels.garrote(
         "event ~ a*b + g", table(), family="binomial", initial=initial, criterion="aic"
     )
-    whole, calls, solve = fit._fit.choice.path, [], Garrote.solve
+    whole, calls, solve = reselect(fit._fit).path, [], Garrote.solve
     monkeypatch.setattr(
         Garrote,
         "solve",
         lambda *args, **where: calls.append(1) or solve(*args, **where),
     )
-    path = fit._fit.choice.method.path(whole.problem, None)
+    path = reselect(fit._fit).method.path(whole.problem, None)
     point, expected = path.solve("lam", whole.points.lam[9]), whole.points.take([9])
     assert len(calls) == 2
     close(point.coef, expected.coef)

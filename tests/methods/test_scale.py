@@ -5,6 +5,7 @@ import pytest
 
 import hmodels
 from hmodels import simulate
+from hmodels.fitted.record import reselect
 from tests.support import close, every_fit, table
 
 
@@ -15,7 +16,7 @@ def test_summing_cross_products_in_chunks(fit, monkeypatch):
     monkeypatch.setattr("hmodels.model.problem._TALL_CELLS", 0)
     monkeypatch.setattr("hmodels.design.columns._CHUNK_CELLS", 0)
     got = fit("y ~ a*b + a*g + c", table(400), **options)
-    assert got._fit.choice.path.problem.matrix is None
+    assert reselect(got._fit).path.problem.matrix is None
     close(got.params, expected.params, atol=1e-6)
     close(got.cv.scores, expected.cv.scores, atol=1e-6)
     close(got.bse, expected.bse, atol=1e-6)
@@ -65,7 +66,7 @@ def test_no_term_enters_unseen_between_the_knots_that_are_checked(
         )
         data["g"] = np.resize(list("uvw"), rows)
         fit = hmodels.garrote(f"{formula} + x1*g", data, heredity=heredity, M=1)
-        garrote = fit._fit.choice.path._garrote
+        garrote = reselect(fit._fit).path._garrote
         squares, every_other = garrote.loss, np.arange(len(garrote.costs)) % 2 == 0
         chosen = garrote.cone.closure(every_other)
         part, knots = garrote._knots_within(squares, chosen, None, False)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmodels
+from hmodels.fitted.record import reselect
 from hmodels.solvers import pivoting, qp
 from hmodels.solvers.cone import Cone
 from tests.support import close, solve, table
@@ -74,7 +75,7 @@ def test_quadprog_takes_over_from_a_path_that_fails_its_check(monkeypatch):
 
     monkeypatch.setattr("hmodels.solvers.shrinkage.Garrote.knots", doubted)
     got = hmodels.garrote("y ~ (a + b + g)**2", table())
-    assert not got._fit.choice.path.piecewise_linear
+    assert not reselect(got._fit).path.piecewise_linear
     close(got.at(M=3).params, expected.params)
 
 

@@ -35,7 +35,7 @@ def test_risks_are_relative_to_the_mean_row(method, slope, tmp_path):
 
 def test_an_older_file_without_its_rows_has_finite_risks():
     fit = hmodels.garrote("Surv(t) ~ year", years(0.4), lam=0).remove_data()
-    del fit._fit.known["mean_predictor"]
+    del fit._fit._cache["mean_predictor"]
     low, high = fit.predict(NEW)
     close(high / low, np.exp(10 * fit.params["year"]))
 

@@ -1,0 +1,215 @@
+"""Fit some terms again, for their standard errors.
+
+A shrunken coefficient with an unshrunken standard error would be neither fit's
+interval, so the two are never mixed. Straight terms are refitted without a penalty.
+Curves would then be wild where rows are few, and under their own penalty they are
+too biased for intervals to cover. So they are fitted under that penalty and under a
+far lighter one, and the difference estimates the bias (undersmoothing; Hall 1992).
+The refit is corrected by most of it, and its square is added to the Bayesian
+covariance (Wahba 1983), which gives a mean squared error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.model.dispersion import shaped
+from hmodels.model.problem import Problem
+from hmodels.model.refit import Refit, no_estimate
+from hmodels.solvers.blocks import with_free
+from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+from hmodels.solvers.linear import ALIASED, solve, submatrix
+from hmodels.solvers.starts import full_fit
+
+_EDGE = 1e-7  # a row with less information than this is predicted perfectly
+_MOST_DIRECTIONS = 100  # of separated rows, that are kept
+
+
+@dataclass(frozen=True)
+class _Settings:
+    undersmoothing: float = 300.0  # a curve's own penalty over the lighter one; tuned
+    correction: float = 0.75  # the share of the estimated bias to take away; tuned
+
+
+_SETTINGS = _Settings()
+
+
+def candidate_columns(problem: Problem, selected: Array) -> Array:
+    """Return the numbers, among the candidates, of the columns of a mask of terms."""
+    return problem.blocks.columns(np.flatnonzero(selected[problem.terms]))
+
+
+def working_columns(problem: Problem, selected: Array) -> Array:
+    return with_free(problem.free, candidate_columns(problem, selected))
+
+
+def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, int]:
+    """Return the terms' working coefficients, if they are finite, and their rank."""
+    fit = full_fit(problem.sample.loss.restrict(candidate_columns(problem, selected)))
+    if fit.coef is None:
+        return None, fit.rank
+    return _widened(problem, selected, fit.coef), fit.rank
+
+
+def farthest_fit(problem: Problem, selected: Array) -> Array:
+    """Return the working coefficients at which Newton's method stops."""
+    loss = problem.sample.loss.restrict(candidate_columns(problem, selected))
+    coef = loss.minimise(newton_step, no_penalty, loss.null)[0]
+    return _widened(problem, selected, coef)
+
+
+def _widened(problem: Problem, selected: Array, own: Array) -> Array:
+    coef = np.zeros(problem.free + problem.blocks.width)
+    coef[working_columns(problem, selected)] = own
+    return coef
+
+
+def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
+    """Fit a mask of terms by maximum likelihood, with any shape of the family."""
+    loss = problem.sample.loss
+    if problem.family.shape is not None and isinstance(loss, Likelihood):
+        own = loss.restrict(candidate_columns(problem, selected))
+        problem = problem.with_family(shaped(own))
+    coef, rank = unpenalized_fit(problem, selected)
+    if coef is not None:
+        return refit_at(problem, selected, coef, rank)
+    columns = problem.design.columns_of(np.flatnonzero(selected))
+    return _in_the_limit(problem, selected) or no_estimate(columns, problem.family)
+
+
+def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
+    """Where only some rows are separated, the others still determine what they can."""
+    loss, family = problem.sample.loss, problem.family
+    if family.support not in ("proportion", "nonnegative") or not isinstance(
+        loss, Likelihood
+    ):
+        return None
+    far = farthest_fit(problem, selected)
+    information = family.working(loss.y, loss.predictor(far), loss.weights)[1]
+    is_inside = information > _EDGE * loss.weights * min(1.0, loss.y.mean())
+    if is_inside.all() or not is_inside.any():
+        return None
+    inside = np.flatnonzero(is_inside)
+    rest = problem.on_rows(inside, problem.data.take(inside))
+    coef, rank = unpenalized_fit(rest, selected)
+    if coef is None:
+        return None
+    own = working_columns(problem, selected)
+    matrix = loss.matrix[np.ix_(inside, own)]
+    gram = matrix.T @ matrix
+    coef[own] = far[own] + solve(gram, gram @ (coef - far)[own])
+    found = refit_at(rest, selected, coef, rank)
+    rows = problem.design.matrix(
+        problem.values, np.flatnonzero(~is_inside), found.columns
+    )
+    directions = found.null_directions(rows[~found.estimable(rows)])
+    first = np.unique(directions.round(6) + 0.0, axis=0, return_index=True)[1]
+    return replace(
+        found, separating=directions[first[:_MOST_DIRECTIONS]] if len(first) else None
+    )
+
+
+def undersmoothed_refit(
+    problem: Problem, selected: Array, penalty: Array, start: Array
+) -> Refit | None:
+    """Fit terms with curves, given the candidates' penalty; None if that diverges."""
+    # Straight terms keep only enough of a penalty to stay finite.
+    is_curved = np.isin(problem.terms, problem.design.smooth_terms)
+    light = penalty / _SETTINGS.undersmoothing
+    own = np.where(problem.blocks.spread(is_curved), penalty, light)
+    coef = _penalized_fit(problem, selected, own, start)
+    loss = problem.sample.loss
+    if (
+        coef is not None
+        and problem.family.shape is not None
+        and isinstance(loss, Likelihood)
+    ):
+        shape = problem.family.best_shape(loss.y, loss.predictor(coef), loss.weights)
+        problem = problem.with_family(problem.family.with_shape(shape))
+        coef = _penalized_fit(problem, selected, own, coef)
+    rough = None if coef is None else _penalized_fit(problem, selected, light, coef)
+    if coef is None or rough is None:
+        return None
+    found = refit_at(problem, selected, coef, None, own)
+    bias = problem.basis.to_design((coef - rough)[None]).toarray()[0, found.columns]
+    corrected = found.coef - _SETTINGS.correction * bias
+    return replace(found, coef=corrected, bias=bias, kind="undersmoothed")
+
+
+def _penalized_fit(
+    problem: Problem, selected: Array, penalty: Array, start: Array
+) -> Array | None:
+    candidates = candidate_columns(problem, selected)
+    penalty = submatrix(penalty, candidates)
+    coef, converged = problem.sample.loss.restrict(candidates).minimise(
+        lambda gram, score, _: (solve(gram + penalty, score), True),
+        lambda beta: beta @ penalty @ beta / 2,
+        start[working_columns(problem, selected)],
+    )
+    return _widened(problem, selected, coef) if converged else None
+
+
+def refit_at(
+    problem: Problem,
+    selected: Array,
+    coef: Array,
+    used: float | None,
+    penalty: Array | None = None,
+) -> Refit:
+    """Return working coefficients with their covariance; under a penalty, the Bayesian.
+
+    ``used`` is the degrees of freedom of ``coef``, and by default its edf.
+    """
+    columns = problem.design.columns_of(np.flatnonzero(selected))
+    working, family = working_columns(problem, selected), problem.family
+    information = problem.information(coef, working)
+    if penalty is not None:
+        penalty = submatrix(np.pad(penalty, (problem.free, 0)), working)
+        information = information + penalty
+    unit = np.where(information.diagonal() > 0, information.diagonal(), 1.0) ** -0.5
+    values, vectors = np.linalg.eigh(information * unit * unit[:, None])
+    axes, known = vectors * unit[:, None], values > ALIASED
+    root = axes[:, known] / np.sqrt(values[known])
+
+    to_design, to_working = _maps(problem, columns, working)
+    lengths = np.linalg.norm(to_working, axis=0)
+    units = np.where(lengths > 0, lengths, 1.0)
+    null = to_design @ axes[:, ~known] * units[:, None]
+    if penalty is None:  # a term's working columns leave out its own null space
+        unseen = np.eye(len(columns)) - to_design @ to_working
+        null = np.hstack([null, unseen * units[:, None] / units])
+    size = len(columns if penalty is None else working) - known.sum()
+    null = np.linalg.svd(null)[0][:, :size] if size > 0 else null[:, :0]
+
+    if penalty is not None:
+        penalty = root.T @ penalty @ root
+        used = len(penalty) - np.trace(penalty) if used is None else used
+    # Kept terms are counted whole, though they may be aliased with each other.
+    df_resid = problem.data.size - min(np.inf if used is None else used, known.sum())
+    scale = 1.0
+    if not family.known_scale:
+        scale = problem.spread(coef) / df_resid if df_resid > 0 else np.nan
+    return Refit(
+        columns,
+        problem.to_design(coef[None]).toarray()[0, columns],
+        to_design @ root,
+        null,
+        units,
+        float(scale),
+        float(df_resid) if family.linear and df_resid > 0 else np.inf,
+        family,
+        "unpenalized" if penalty is None else "bands",
+        penalty=penalty,
+    )
+
+
+def _maps(problem: Problem, columns: Array, working: Array) -> tuple[Array, Array]:
+    """Return the matrices from working coefficients to the design's, and back."""
+    basis = problem.basis
+    height, width = basis.transform.shape
+    to_design = basis.to_design(1.0 * np.equal.outer(working, np.arange(width)))
+    to_working = basis.from_design(1.0 * np.equal.outer(np.arange(height), columns))
+    if basis.intercept:
+        to_working[0] = np.append(1.0, basis.mean[columns[1:]]) / basis.transform[0, 0]
+    return to_design[:, columns].toarray().T, to_working[working]
