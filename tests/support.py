@@ -88,7 +88,10 @@ def half_deviance(family, y, eta, weights):
 
 def solve(objective, constraints=()):
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-11, tol_feas=1e-10)
+    tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-11, "tol_feas": 1e-10}
+    problem.solve(cp.CLARABEL, **tight)
+    if problem.status == cp.OPTIMAL_INACCURATE:  # it stalled, so take shorter steps
+        problem.solve(cp.CLARABEL, warm_start=False, max_step_fraction=0.8, **tight)
     return problem.value
 
 
