@@ -90,7 +90,7 @@ def is_brief(entry: tuple[Any, ...]) -> bool:
     """Tell the filters of the ``catch_warnings`` blocks that cannot be avoided."""
     if entry[1] is None:
         return entry == ("always", None, DeprecationWarning, None, 0)
-    return "FixedFormatter" in str(entry[1])
+    return any(word in str(entry[1]) for word in ("FixedFormatter", "Index.insert"))
 
 
 _filters = _Filters()

@@ -46,7 +46,7 @@ class PredictionResults(PublicMembers):
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """The intervals for the means or, with ``obs``, for new observations."""
-        frame, name = self.summary_frame(alpha), "obs" if obs else "mean"
+        frame, name = self._forecast.frame(alpha), "obs" if obs else "mean"
         if f"{name}_ci_lower" not in frame:
             raise ArgumentError(
                 f"The {self._forecast.model.family.name} family has no interval for a "

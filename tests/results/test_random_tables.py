@@ -17,6 +17,7 @@ from tests.every_result import FAMILIES, calls, is_result, random_case
 # Cells that are blank by their definition, as the member's help says.
 NOT_APPLICABLE = {
     "summary_frame": ["shrinkage"],  # of the intercept
+    "get_prediction.summary_frame": ["refit"],  # of a Bayesian band
     "shapes": ["slope"],  # of a curve or a factor
     "path.events": ["M", "lam"],  # of a method without one
     "path.table": ["M", "lam", "cp", "aicc", "gcv"],  # and without residual df
