@@ -154,7 +154,7 @@ class Refit:
         """
         estimates, errors = self.estimate(contrasts)
         df: float = len(contrasts)
-        if not (df and np.isfinite(estimates + errors).all()):
+        if not (0 < df <= self.root.shape[1] and np.isfinite(estimates + errors).all()):
             return np.nan, df
         # Contrasts that are orthonormal in the information keep their digits.
         frame, triangle = np.linalg.qr((contrasts @ self.root).T)

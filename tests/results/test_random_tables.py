@@ -136,6 +136,7 @@ def test_every_method_in_every_family(seed, method, family, tmp_path):
         ("spline_garrote", "tweedie", 13),  # the variance underflows
         ("spline_garrote", "probit", 30),  # the observed information is singular
         ("spline_garrote", "gamma", 40),  # the refit is saturated
+        ("spline_garrote", "poisson", 68),  # a term has more columns than the rank
         ("auto_garrote", "gaussian", 16),  # the refit is aliased
         ("hierarchical_standardization", "binomial", 46),  # fewer rows than folds
     ],
