@@ -17,7 +17,6 @@ from tests.every_result import FAMILIES, calls, is_result, random_case
 # Cells that are blank by their definition, as the member's help says.
 NOT_APPLICABLE = {
     "summary_frame": ["shrinkage"],  # of the intercept
-    "get_prediction.summary_frame": ["refit"],  # of a Bayesian band
     "shapes": ["slope"],  # of a curve or a factor
     "path.events": ["M", "lam"],  # of a method without one
     "path.table": ["M", "lam", "cp", "aicc", "gcv"],  # and without residual df
@@ -46,7 +45,10 @@ def is_finite(value):
 def applicable(name, value, fit):
     """The part of a value that should be finite. A dropped column has no tests."""
     if isinstance(value, pd.DataFrame):
-        value = value.drop(columns=NOT_APPLICABLE.get(name, []), errors="ignore")
+        blank = NOT_APPLICABLE.get(name, [])
+        if "Bayesian" in str(getattr(value, "notes", "")):  # which rests on no refit
+            blank = [*blank, "refit"]
+        value = pd.DataFrame(value).drop(columns=blank, errors="ignore")
     if name.endswith("optimum.prediction_interval") and np.isnan(value).all():
         return ()  # of a family that has none
     used = (fit.params != 0).to_numpy()
