@@ -41,14 +41,16 @@ def peak():
 
 def row(job, ours, theirs, most, memory=None, also=True):
     """``ours / theirs`` must be at most ``most``, if any, and ``also`` must hold."""
-    target, verdict = "", ""
+    target, tuning_result = "", ""
     if most is not None:
-        target, verdict = (
+        target, tuning_result = (
             f"{most:.4g}",
             "met" if ours / theirs <= most and also else "MISSED",
         )
     times = f"{ours:7.3f} {theirs:8.3f} {ours / theirs:7.3g}"
-    return f"{job:48} {times} {target:>8} {memory or peak():5.0f} {verdict}".rstrip()
+    return (
+        f"{job:48} {times} {target:>8} {memory or peak():5.0f} {tuning_result}".rstrip()
+    )
 
 
 def main(module, jobs, names):

@@ -1,6 +1,7 @@
 """Where pickles of earlier releases look for classes that now live elsewhere."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 
@@ -13,14 +14,25 @@ _MOVED = {
     "results.records": {
         "Estimate": "fitted.parts",
         "Trace": "fitted.along_path",
-        "Tuned": "fitted.parts:Verdict",
+        "Tuned": "fitted.parts:TuningResult",
     },
-    "results.refit": {"_DescribedData": "inference.refit"},
+    "results.refit": {"_DescribedData": "export.model_results"},
     "results.source": {"Source": "storage.earlier:EarlierFit"},
     "results.wald": {"Covariance": "storage.earlier:EarlierCovariance"},
     "inference.wald": {"Covariance": "storage.earlier:EarlierCovariance"},
     "inference.factored": {"Factored": "storage.earlier:EarlierFactored"},
     "inference.sampling": {"Sampling": "model.refit:Refit"},
+    "inference.intervals": {
+        "Forecast": "prediction.intervals:PredictionIntervals",
+        "Located": "prediction.intervals",
+    },
+    "inference.margin_tables": {"Estimates": "margins.tables"},
+    "inference.refit": {"_DescribedData": "export.model_results"},
+    "inference.refit_results": dict.fromkeys(
+        ["_GLMRefit", "_SquaresRefit"], "export.adapters"
+    ),
+    "design.waves": {"Waves": "design.cosine:CosineBasis"},
+    "fitted.parts": {"Verdict": "fitted.parts:TuningResult"},
     "solvers.families": {
         name: f"families.{name.lower()}"
         for name in ("Binomial", "Gaussian", "Poisson", "Wrapped")
@@ -28,15 +40,16 @@ _MOVED = {
 }
 
 
-class _Former(ModuleType):
-    def __getattr__(self, name: str) -> object:
-        homes = _MOVED[self.__name__.removeprefix("hmodels.")]
-        if name not in homes:
-            raise AttributeError(name)
-        module, _, renamed = homes[name].partition(":")
-        return getattr(import_module(f"hmodels.{module}"), renamed or name)
+def _find(former: str, name: str) -> object:
+    if name not in _MOVED[former]:
+        raise AttributeError(f"module 'hmodels.{former}' has no attribute {name!r}")
+    module, _, renamed = _MOVED[former][name].partition(":")
+    return getattr(import_module(f"hmodels.{module}"), renamed or name)
 
 
 def install() -> None:
-    for name in _MOVED:
-        sys.modules[f"hmodels.{name}"] = _Former(f"hmodels.{name}")
+    """Call this once the package is imported, so that a module that remains is kept."""
+    for former in _MOVED:
+        name = f"hmodels.{former}"
+        module = sys.modules.setdefault(name, ModuleType(name))
+        vars(module)["__getattr__"] = partial(_find, former)

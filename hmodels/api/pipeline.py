@@ -29,7 +29,7 @@ from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
 from hmodels.results.results import Results
 from hmodels.storage.schema import pins
-from hmodels.table.frames import as_frame, is_partitioned
+from hmodels.table.frames import Header, is_partitioned
 from hmodels.table.observations import Observations
 from hmodels.tuning.dominant import select_beside_dominant
 from hmodels.tuning.folds import FoldPlan, from_splitter, is_splitter
@@ -137,9 +137,9 @@ def _procedure(
     else:
         design = build(terms, weights)
     design = replace(design, graph=design.graph.with_parents(options.parents))
-    rivals, given, validation = list(methods(design)), options.given, None
+    competitors, given, validation = list(methods(design)), options.given, None
     if given:
-        given = given[0], rivals[0].check_coordinate(*given)
+        given = given[0], competitors[0].check_coordinate(*given)
     if options.validation is not None:
         columns = design.inputs_of(slice(None))
         validation = reader.validation(options.validation, columns, options.missing)
@@ -149,19 +149,19 @@ def _procedure(
         options.criterion, given, plan, seed, validation, options.asks_for_folds
     )
     keep = design.graph.find_all(options.keep, "keep")
-    return Procedure(design, family, rivals, keep, tuning)
+    return Procedure(design, family, competitors, keep, tuning)
 
 
 def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
     if is_splitter(options.folding):
-        return from_splitter(options.folding, rows, len(as_frame(data)))
+        return from_splitter(options.folding, rows, len(Header(data).frame))
     if isinstance(options.folding, Integral):
         return int(options.folding)
     return "loo" if options.fold_labels is None else None
 
 
 def _check_response(data: Observations, family: Family, name: str) -> None:
-    if data.size < 2:
+    if data.nobs < 2:
         raise DataError("Only one row is usable. A regression needs at least two.")
     edges = {"proportion": (0, 1), "nonnegative": (0,)}.get(family.support, ())
     if data.y[0] in edges and not np.ptp(data.y):

@@ -19,14 +19,14 @@ from hmodels.design.assembly import Assembly
 from hmodels.design.centering import mean
 from hmodels.design.columns import Coding, Design
 from hmodels.design.components import Product, plan_components, product_of
+from hmodels.design.cosine import CosineBasis, cosine_basis
 from hmodels.design.polynomial import column_labels
-from hmodels.design.waves import Waves, waves
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Learned
 
 
 @dataclass(frozen=True)
-class Bending:
+class SmoothDesign:
     """A design, and what a prior on its columns needs to know."""
 
     design: Design
@@ -34,7 +34,7 @@ class Bending:
     redundant: list[str]  # powers, which their variables' curves make needless
 
 
-class Bender:
+class SmoothDesignBuilder:
     """The waves of each variable, from which designs of any detail are built."""
 
     def __init__(self, terms: Terms, weights: Array, linear: set[int]) -> None:
@@ -42,7 +42,7 @@ class Bender:
         if any(item.contrast is not None for item in terms.learned):
             terms.subterms()  # refuses contrasts that do not suit the levels
         found = {
-            i: waves(i, item.variable.name, item.values[:, 0], weights)
+            i: cosine_basis(i, item.variable.name, item.values[:, 0], weights)
             for i, item in enumerate(terms.learned)
             if i not in linear and item.values.shape[1:] == (1,)
         }
@@ -85,16 +85,18 @@ class Bender:
             for product in itertools.chain(*self.plans.values())
         )
 
-    def build(self, detail: int) -> Bending:
+    def build(self, detail: int) -> SmoothDesign:
         builder, names = _Builder(self, detail), self.terms.graph.names
         for term, name in enumerate(names):
             builder.add_term(name, self.plans[term])
         design = builder.design(np.array(builder.roughness))
-        return Bending(design, builder.whitening, [names[t] for t in self.redundant])
+        return SmoothDesign(
+            design, builder.whitening, [names[t] for t in self.redundant]
+        )
 
 
 class _Builder(Assembly):
-    def __init__(self, bender: Bender, detail: int) -> None:
+    def __init__(self, bender: SmoothDesignBuilder, detail: int) -> None:
         super().__init__(bender.terms)
         self._bender, self._weights, self._detail = bender, bender.weights, detail
         self._has_level = bender.terms.intercept
@@ -104,7 +106,7 @@ class _Builder(Assembly):
         for i, coding in bender.waves.items():
             self._add_waves(i, coding)
 
-    def _add_waves(self, variable: int, coding: Waves) -> None:
+    def _add_waves(self, variable: int, coding: CosineBasis) -> None:
         self.add_coding(variable, coding)
         self.whitening.append(np.eye(len(coding.orders)))
         for k, label, number in zip(

@@ -108,7 +108,7 @@ class Design:
             return np.ones(len(self.names), bool)
         return (self.scale != 0) | (self.roughness == 0)
 
-    def straightened(self, waves: Array) -> "Design":
+    def without_nonlinear(self, waves: Array) -> "Design":
         """The design with these columns zero, and no longer part of their terms.
 
         The line of a curve is ``a[0]``. Left alone, it takes its term's name.

@@ -71,7 +71,9 @@ def scored(fit: Fit, blocks: frozenset[int]) -> Model:
     df = rank - problem.design.intercept
     if coef is None:
         return Model(blocks, df, np.inf, np.nan)
-    values = statistics(problem, coef[None], np.array([rank - problem.free], float))
+    values = statistics(
+        problem, coef[None], np.array([rank - problem.n_unpenalized], float)
+    )
     return Model(blocks, df, float(values["aicc"][0]), float(values["deviance"][0]))
 
 

@@ -83,7 +83,7 @@ def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
 def misfit(surface: Surface) -> list[str]:
     """A sentence, if repeated runs show plainly that the terms miss something."""
     runs = surface.runs
-    if runs.cells.max() + 1 == runs.fit.data.size:
+    if runs.cells.max() + 1 == runs.fit.data.nobs:
         return []
     fits = _Fits(surface)
     rows = _within_residual(surface, fits, fits.residual(surface.terms), [])
@@ -179,7 +179,7 @@ class _Fits:
         root = np.sqrt(data.weights)
         matrix = matrix[:, linear.independent(matrix.T * data.weights @ matrix)]
         basis = np.linalg.qr(matrix * root[:, None])[0]
-        room = data.size - basis.shape[1]
+        room = data.nobs - basis.shape[1]
         if self._family.linear:
             y = root * (data.y - data.offset)
             return room, float(np.sum((y - basis @ (basis.T @ y)) ** 2)) * bool(room)
@@ -193,7 +193,7 @@ class _Fits:
     def pure_error(self) -> Source:
         """What is left by a mean for each setting."""
         data, family, cells = self._data, self._family, self._surface.runs.cells
-        if data.size == cells.max() + 1:
+        if data.nobs == cells.max() + 1:
             return 0, 0.0
         if family.linear:
             data = replace(data, y=data.y - data.offset, offset=0 * data.offset)
@@ -206,7 +206,7 @@ class _Fits:
         eta = (eta - np.bincount(cells, data.weights * data.offset) / total)[cells]
         eta = eta + data.offset
         for _ in range(50 if data.offset.any() else 0):
-            score, information = family.working(data.y, eta, data.weights)
+            score, information = family.score_and_information(data.y, eta, data.weights)
             step = linear.ratio(*(np.bincount(cells, v) for v in (score, information)))
             eta = eta + step.clip(-1, 1)[cells]
-        return data.size - len(total), float(family.deviance(data.y, eta, data.weights))
+        return data.nobs - len(total), float(family.deviance(data.y, eta, data.weights))

@@ -167,7 +167,7 @@ class Runs:
     def measured(self) -> list[str]:
         """The factors that have too many values to have been set."""
         numeric = (factor for factor in self.factors if factor.is_numeric)
-        size = self.fit.data.size
+        size = self.fit.data.nobs
         return [f.name for f in numeric if not has_few_levels(f.values, size)]
 
     @cached_property

@@ -23,9 +23,9 @@ class Subsets:
         self._problem, self._own, self._blocks = problem, sorted(own), problem.blocks
         self._x, self._y, self._rest = _least_squares(fit)
         self._needs = _requirements(fit)
-        room = problem.data.size - problem.free
+        room = problem.data.nobs - problem.n_unpenalized
         self._most = room - 2
-        if problem.sample.full_fit.rank >= problem.data.size:
+        if problem.sample.full_fit.rank >= problem.data.nobs:
             # Among so many models, some that nearly saturate would fit by chance.
             self._most = min(
                 max(room // 2, self._blocks.sizes[self._own].sum()), room - 2
@@ -57,7 +57,7 @@ class Subsets:
 
     def _aicc(self, residual: Array, df: Array) -> Array:
         problem = self._problem
-        n, k = problem.data.size, df + problem.free
+        n, k = problem.data.nobs, df + problem.n_unpenalized
         residual = np.maximum(residual + self._rest, 1e-14 * self._y @ self._y + 1e-300)
         misfit = residual if problem.family.known_scale else n * np.log(residual)
         return np.round(misfit + 2 * k * n / np.maximum(n - k - 1, 1e-9), 7)
@@ -137,7 +137,7 @@ def _least_squares(fit: Fit) -> tuple[Array, Array, float]:
         1.0, np.sqrt(squares.diagonal)
     )
     y = spectrum.score / root
-    return x, y, max(float(squares.total - y @ y), 0.0)
+    return x, y, max(float(squares.null_deviance - y @ y), 0.0)
 
 
 def _requirements(fit: Fit) -> tuple[Array, Array]:

@@ -14,12 +14,12 @@ from hmodels.experiment.factors import Factor, Runs, combinations
 from hmodels.fitted.record import Fit, make_problem
 from hmodels.formula.monomials import degree
 from hmodels.inference.covariance import unpenalized
-from hmodels.inference.extrapolation import NewRows
-from hmodels.inference.intervals import Forecast
-from hmodels.inference.smearing import transform, undone
 from hmodels.model.alias_sets import alias_sets
 from hmodels.model.refit import Refit
 from hmodels.model.refitting import unpenalized_refit
+from hmodels.prediction.extrapolation import NewRows
+from hmodels.prediction.intervals import PredictionIntervals
+from hmodels.prediction.smearing import transform, undone
 from hmodels.solvers import linear
 
 Settings = Mapping[str, Array | float]  # by factor: values, or the numbers of levels
@@ -97,9 +97,9 @@ class Surface:
         eta, errors = self.model.estimate(rows)
         facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
         index, ones = pd.RangeIndex(len(rows)), np.ones(len(rows))
-        return Forecast(self.model, index, eta, eta, errors, ones, facts, []).frame(
-            alpha
-        )
+        return PredictionIntervals(
+            self.model, index, eta, eta, errors, ones, facts, []
+        ).frame(alpha)
 
     def prediction_notes(self, settings: Settings) -> list[str]:
         """Say what scale a prediction at these settings is on, and whose it is."""
@@ -162,7 +162,7 @@ class Surface:
             f"{block.name} is kept as a number, so it takes out a trend only. If its "
             f"values label blocks, write C({block.name})."
             for block in self.runs.blocks
-            if block.is_numeric and 2 < len(block.levels) <= fit.data.size / 2
+            if block.is_numeric and 2 < len(block.levels) <= fit.data.nobs / 2
         ]
         if fit.cov_type != "nonrobust":
             which = "F tests" if sorted(self.terms) == fit.terms else "tests here"
@@ -201,7 +201,7 @@ def _estimable(fit: Fit, terms: list[int]) -> list[int]:
         set(terms) - found,
         key=lambda t: (degree(products[t]), not fit.estimate.selected[t], t),
     ):
-        if rank == fit.data.size - problem.free:
+        if rank == fit.data.nobs - problem.n_unpenalized:
             break
         wider = np.sort(np.append(blocks, block_of.index(term)))
         gram = squares.restrict(problem.blocks.columns(wider)).gram
@@ -222,6 +222,6 @@ def _refuse_arbitrary(fit: Fit, terms: list[int], lost: list[int]) -> None:
     highest = max((degree(products[term]) for term in terms), default=0)
     if any(degree(products[t]) <= highest for t in set(lost) - explained):
         raise DataError(
-            f"These {fit.data.size} runs cannot estimate all {len(products)} terms of "
+            f"These {fit.data.nobs} runs cannot estimate all {len(products)} terms of "
             "the formula. Leave full=True out, or shorten the formula."
         )

@@ -23,7 +23,9 @@ class Binomial(Family):
             loss -= scipy.special.entr(y) + scipy.special.entr(1 - y)
         return 2 * (loss @ weights)
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         mu = scipy.special.expit(eta)
         return weights * (y - mu), weights * np.maximum(mu * (1 - mu), 1e-15)
 

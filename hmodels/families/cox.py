@@ -28,7 +28,9 @@ class Cox(Family):
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         _refuse()
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         _refuse()
 
     def to_statsmodels(self) -> Any:

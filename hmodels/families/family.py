@@ -30,7 +30,9 @@ class Family:
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         raise NotImplementedError
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         """Each row's score and expected information."""
         raise NotImplementedError
 
@@ -48,18 +50,22 @@ class Family:
 
         return getattr(families, self.name.removeprefix("Quasi"))()
 
-    def curved(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_hessian(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         """Each row's score, and the curvature that steps towards a minimum use."""
-        score, expected = self.working(y, eta, weights)
+        score, expected = self.score_and_information(y, eta, weights)
         if self.canonical:
             return score, expected
         # Fisher scoring can overshoot for ever, so use the observed where it is safe.
         step = _nudge(eta)
-        observed = (score - self.working(y, eta + step, weights)[0]) / step
+        observed = (
+            score - self.score_and_information(y, eta + step, weights)[0]
+        ) / step
         return score, np.fmax(observed, 0.3 * expected)
 
     def pearson(self, y: Array, eta: Array, weights: Array) -> float:
-        score, information = self.working(y, eta, weights)
+        score, information = self.score_and_information(y, eta, weights)
         return float(np.sum(score**2 / np.maximum(information, 1e-300)))
 
     def misfit(self, y: Array, eta: Array, weights: Array) -> float:
@@ -71,8 +77,13 @@ class Family:
         """
         if self.support == "positive":
             return float(self.deviance(y, eta, weights))
-        step, (score, information) = 100 * _nudge(eta), self.working(y, eta, weights)
-        below, above = (self.working(y, eta + s, weights)[1] for s in (-step, step))
+        step, (score, information) = (
+            100 * _nudge(eta),
+            self.score_and_information(y, eta, weights),
+        )
+        below, above = (
+            self.score_and_information(y, eta + s, weights)[1] for s in (-step, step)
+        )
         skew = score * (above - below) / (2 * step) / information.clip(1e-150) ** 2
         correction = max(1 + float(np.average(skew, weights=weights)), 1e-8)
         return self.pearson(y, eta, weights) / correction

@@ -14,5 +14,7 @@ class Gaussian(Family):
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         return (y - eta) ** 2 @ weights
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         return weights * (y - eta), weights

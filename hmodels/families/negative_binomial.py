@@ -47,13 +47,17 @@ class NegativeBinomial(Poisson):
             (y * odds - size * _log_ratio(y + size, mu + size, y - mu)) @ weights
         )
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         mu = self.mean(eta)
         gain = weights / (1 + self.shape * mu)
         return gain * (y - mu), gain * mu
 
-    def curved(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
-        score, expected = self.working(y, eta, weights)
+    def score_and_hessian(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        score, expected = self.score_and_information(y, eta, weights)
         return score, expected * (1 + self.shape * y) / (
             1 + self.shape * self.mean(eta)
         )

@@ -26,7 +26,9 @@ class Poisson(Family):
         rest = y * (np.expm1(np.minimum(gap, 300)) - gap)
         return 2 * (np.where(y > 0, rest, self.mean(eta)) @ weights)
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         mu = self.mean(eta)
         return weights * (y - mu), weights * mu
 

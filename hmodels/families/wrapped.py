@@ -72,7 +72,9 @@ class Wrapped(Family):
             total = self.inner.deviance(y, mu, var_weights=weights)
         return np.array(total if possible and np.isfinite(total) else np.inf)
 
-    def working(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+    def score_and_information(
+        self, y: Array, eta: Array, weights: Array
+    ) -> tuple[Array, Array]:
         mu = self.mean(eta)
         with np.errstate(all="ignore"):
             slope = np.asarray(self.inner.link.inverse_deriv(eta))

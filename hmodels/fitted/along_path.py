@@ -53,18 +53,21 @@ def path_statistics(fit: Fit) -> dict[str, Array]:
     df = path.df(path.points)
     values = statistics(problem, path.points.coef, df)
     del values["llf"]
-    return {"df": df + problem.free - problem.design.intercept, **values}
+    return {"df": df + problem.n_unpenalized - problem.design.intercept, **values}
 
 
 @derived("cv_scores")
 def cv_scores(fit: Fit) -> Scores | None:
     """A default that passed over cross-validation runs it when first asked."""
-    verdict = fit.verdict
-    if verdict.cv_mean is not None and verdict.cv_se is not None:
+    tuning_result = fit.tuning_result
+    if tuning_result.cv_mean is not None and tuning_result.cv_se is not None:
         return Scores(
-            verdict.cv_mean, verdict.cv_se, verdict.failures, verdict.fold_count
+            tuning_result.cv_mean,
+            tuning_result.cv_se,
+            tuning_result.failures,
+            tuning_result.fold_count,
         )
-    if verdict.reason is None:
+    if tuning_result.reason is None:
         return None
     path = reselect(fit).path
     try:
@@ -79,15 +82,15 @@ def cv_scores(fit: Fit) -> Scores | None:
 def cv_score(fit: Fit) -> float:
     if (scores := cv_scores(fit)) is None:
         return np.nan
-    if fit.verdict.index is not None:
-        return float(scores.mean[fit.verdict.index])
+    if fit.tuning_result.index is not None:
+        return float(scores.mean[fit.tuning_result.index])
     path, folds = reselect(fit).path, fit.procedure.tuning.folds(make_problem(fit))
     return float(cross_validate(path, reselect(fit).point, folds).mean[0])
 
 
 def fold_numbers(fit: Fit) -> Array:
-    if fit.verdict.folds is not None:
-        return fit.verdict.folds
+    if fit.tuning_result.folds is not None:
+        return fit.tuning_result.folds
     return fit.procedure.tuning.folds(make_problem(fit)).numbers
 
 
@@ -128,7 +131,12 @@ def _with_method(fit: Fit, method: Method) -> Choice:
 
 def _untuned(fit: Fit) -> Choice:
     return replace(
-        reselect(fit), rivals=(), criterion=None, index=None, curve=None, reason=None
+        reselect(fit),
+        competitors=(),
+        criterion=None,
+        index=None,
+        curve=None,
+        reason=None,
     )
 
 

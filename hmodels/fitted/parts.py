@@ -45,10 +45,12 @@ class Estimate:
         values = {
             name: float(v[0]) for name, v in statistics(problem, coef, df).items()
         }
-        values["nobs"] = problem.data.size
+        values["nobs"] = problem.data.nobs
         if problem.family.shape is not None:
             values["shape"] = problem.family.shape
-        values["df_model"] = float(df[0]) + problem.free - problem.design.intercept
+        values["df_model"] = (
+            float(df[0]) + problem.n_unpenalized - problem.design.intercept
+        )
         values["null_deviance"] = problem.null_deviance()
         notes = [*description.notes, *_shortfall_notes(choice, values["deviance"])]
         if problem.family.linear and not problem.has_level:
@@ -73,13 +75,13 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TuningResult:
     """How the point was chosen."""
 
     criterion: str | None
     index: int | None
     curve: Array | None
-    rivals: list[tuple[Any, float]]
+    competitors: list[tuple[Any, float]]
     cv_mean: Array | None
     cv_se: Array | None
     folds: Array | None
@@ -88,13 +90,13 @@ class Verdict:
     reason: str | None = None  # why a default other than cross-validation was taken
 
     @classmethod
-    def of(cls, choice: Choice) -> "Verdict":
+    def of(cls, choice: Choice) -> "TuningResult":
         scores, folds = choice.scores, choice.folds
         return cls(
             choice.criterion,
             choice.index,
             choice.curve,
-            list(choice.rivals),
+            list(choice.competitors),
             scores.mean if scores else None,
             scores.se if scores else None,
             folds.numbers if folds else None,
@@ -124,7 +126,7 @@ def _shortfall_notes(choice: Choice, deviance: float) -> list[str]:
         return []
     # With more columns than rows, least squares fits every row.
     least = 0.0 if full.coef is None else problem.deviance(full.coef[None])[0]
-    if deviance - least <= 1e-6 * least + 1e-9 * problem.sample.loss.total:
+    if deviance - least <= 1e-6 * least + 1e-9 * problem.sample.loss.null_deviance:
         return []
     return [
         "lam is 0, yet this is not the unpenalised fit of every term: the initial "
@@ -145,10 +147,12 @@ def as_reported(
 
 def _aliased_kept(problem: Problem) -> int:
     """How many of the free columns add nothing to the others."""
-    if not problem.kept or not problem.free:
+    if not problem.kept or not problem.n_unpenalized:
         return 0
-    information = problem.information(problem.sample.loss.null, np.arange(problem.free))
-    return problem.free - len(independent(information))
+    information = problem.information(
+        problem.sample.loss.null, np.arange(problem.n_unpenalized)
+    )
+    return problem.n_unpenalized - len(independent(information))
 
 
 def _converged(choice: Choice) -> bool:
@@ -162,9 +166,9 @@ def _converged(choice: Choice) -> bool:
     if not isinstance(loss, Likelihood):
         return True
     # Unpenalised columns that separate the classes stop only where rounding does.
-    columns = np.flatnonzero(coef[loss.free :] * (not point.lam.any()))
-    rest = coef[with_free(loss.free, columns)]
-    rest = rest if len(columns) else loss.null[: loss.free]
+    columns = np.flatnonzero(coef[loss.n_unpenalized :] * (not point.lam.any()))
+    rest = coef[with_free(loss.n_unpenalized, columns)]
+    rest = rest if len(columns) else loss.null[: loss.n_unpenalized]
     return not loss.restrict(columns).is_separated(rest)
 
 

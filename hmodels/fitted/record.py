@@ -18,7 +18,7 @@ from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.design.multiplying import multiplier
 from hmodels.families.family import Family
-from hmodels.fitted.parts import Estimate, Sandwich, Verdict
+from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.formula.reader import Reader
 from hmodels.model.problem import Problem
 from hmodels.partitions.sums import RowsNeededError, Sums
@@ -37,7 +37,7 @@ class Fit:
     source: Observations | Sums | None  # None once the rows are dropped
     notes: list[str]  # on the table
     estimate: Estimate
-    verdict: Verdict
+    tuning_result: TuningResult
     sandwich: Sandwich | None = None  # the robust covariance, if one was asked for
     # Releases up to 0.2.0 tested a curve's coefficients without a penalty, and the
     # fits that they saved still do.
@@ -49,7 +49,7 @@ class Fit:
         cls, procedure: Procedure, reader: Reader, notes: list[str], choice: Choice
     ) -> "Fit":
         problem = choice.path.problem
-        parts = Estimate.of(choice), Verdict.of(choice)
+        parts = Estimate.of(choice), TuningResult.of(choice)
         cache = dict(getattr(problem.data, "derived", {}))
         fit = cls(procedure, reader, problem.data, notes, *parts, _cache=cache)
         fit._solver_state.update(choice=choice, problem=problem)
@@ -86,7 +86,7 @@ class Fit:
         """The design whose columns ``estimate.coef`` multiply."""
         # A Model pickled by release 0.1.0 has no estimate.
         design, unused = self.procedure.design, getattr(self.estimate, "unused", None)
-        return design if unused is None else design.straightened(unused)
+        return design if unused is None else design.without_nonlinear(unused)
 
     @property
     def reported_design(self) -> Design:
@@ -222,7 +222,7 @@ def without_rows(fit: Fit) -> Fit:
         with_cache_filled(fit, keeps_rows=False),
         procedure=replace(fit.procedure, tuning=tuning),
         source=None,
-        verdict=replace(fit.verdict, folds=None),
+        tuning_result=replace(fit.tuning_result, folds=None),
         sandwich=fit.sandwich and replace(fit.sandwich, clusters=None),
         _cache=dict(fit._cache),
     )

@@ -1,1 +1,1 @@
-"""Private: tests, intervals and predictions, as functions of a fit's record."""
+"""Standard errors and tests of a fit's coefficients and terms."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hmodels._types import Array
-from hmodels.design.waves import Waves
+from hmodels.design.cosine import CosineBasis
 from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.solvers.linear import ALIASED, independent, ratio
 from hmodels.solvers.squares import Quadratic
@@ -32,9 +32,9 @@ def aliasing(fit: Fit) -> Aliasing:
     widths = np.array([len(problem.design.own_columns(t)) for t in problem.terms])
     dependent = live & (blocks.sizes < widths)
     if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
-        lost = _dependent_columns(squares.gram, squares.rows - squares.free)
+        lost = _dependent_columns(squares.gram, squares.nobs - squares.n_unpenalized)
         dependent |= live & (blocks.sum(1.0 * lost) > 0)
-    if any(isinstance(coding, Waves) for coding in problem.design.codings):
+    if any(isinstance(coding, CosineBasis) for coding in problem.design.codings):
         # A penalty decides among a curve's waves, so their overlap does no harm.
         dependent &= ~np.isin(problem.terms, problem.design.smooth_terms)
     twins, contained = {}, {}

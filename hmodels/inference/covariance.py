@@ -60,7 +60,7 @@ def _bands(fit: Fit) -> Refit | None:
     if not (found := _smoother(fit)):
         return None
     problem, final, penalty = found
-    used = final.df + problem.free
+    used = final.df + problem.n_unpenalized
     return refit_at(problem, fit.estimate.selected, final.coef, used, penalty)
 
 

@@ -121,12 +121,12 @@ def _sandwich(
     if family.support == "survival":
         meat = _meat(family.score_residuals(data, eta, z), data, clusters)  # type: ignore[attr-defined]
     else:
-        score, expected = family.working(data.y, eta, data.weights)
+        score, expected = family.score_and_information(data.y, eta, data.weights)
         used = float(expected @ np.sum(z**2, axis=1))
         if family.linear and kind in ("HC2", "HC3"):
             score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
         meat = _meat(z * score[:, None], data, clusters)
-        meat *= _small_sample_factor(kind, family, data.size, used, clusters)
+        meat *= _small_sample_factor(kind, family, data.nobs, used, clusters)
         if (
             model.penalty is not None
         ):  # the prior's share, which makes a Bayesian band cover
@@ -142,7 +142,7 @@ def _sandwich(
         df = (
             float(clusters.max())
             if clusters is not None
-            else data.size - round(used, 8)
+            else data.nobs - round(used, 8)
         )
     return replace(model, meat=meat, df_resid=df)
 
@@ -180,6 +180,7 @@ def _observed(family: Family, data: Observations, eta: Array) -> Array:
     """Each row's observed information."""
     step = 1e-5 * (np.abs(eta) + 1e-2 * np.abs(eta).mean()) + 1e-100
     below, above = (
-        family.working(data.y, eta + side * step, data.weights)[0] for side in (-1, 1)
+        family.score_and_information(data.y, eta + side * step, data.weights)[0]
+        for side in (-1, 1)
     )
     return (below - above) / (2 * step)

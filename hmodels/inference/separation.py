@@ -4,7 +4,7 @@ import numpy as np
 
 from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.model.refitting import candidate_columns
-from hmodels.solvers.starts import full_fit
+from hmodels.solvers.initial_estimates import full_fit
 
 
 @derived("separation")
@@ -23,7 +23,9 @@ def separation(fit: Fit) -> str | None:
         units = np.equal.outer(
             np.arange(len(design.names)), straight[design.intercept :]
         )
-        chosen = problem.free + candidate_columns(problem, fit.estimate.selected)
+        chosen = problem.n_unpenalized + candidate_columns(
+            problem, fit.estimate.selected
+        )
         loss = loss.transform(problem.basis.from_design(1.0 * units)[chosen])
     if full_fit(loss).coef is None:
         return "selected"

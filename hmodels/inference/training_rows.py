@@ -53,7 +53,7 @@ def recovered(fit: Fit, given: Given) -> Observations:
         ),
         offset=None if is_read else given.offset,
     )[0]
-    if data.size != saved["nobs"] or not _same_deviance(fit, data):
+    if data.nobs != saved["nobs"] or not _same_deviance(fit, data):
         raise DataError(
             "data does not reproduce the fit. Pass the table that the model was fitted "
             "to, and any weights=, freq_weights= and offset= that it took as values."

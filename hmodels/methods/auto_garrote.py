@@ -11,16 +11,16 @@ from hmodels._limits import check_memory
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
-from hmodels.design.bending import Bender, Bending
+from hmodels.design.bending import SmoothDesign, SmoothDesignBuilder
 from hmodels.design.columns import Design
 from hmodels.design.components import linear_variables
 from hmodels.families.named import FamilyLike, as_family
 from hmodels.formula.graph import Graph
 from hmodels.formula.terms import Terms
-from hmodels.methods.curve_start import curve_start
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
 from hmodels.methods.initial import fold_start
+from hmodels.methods.smooth_initial import smooth_initial_estimate
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
@@ -55,7 +55,7 @@ class AutoGarrote(Method):
 class _AutoPath(GarrotePath):
     def __init__(self, problem: Problem, method: AutoGarrote, most: int | None) -> None:
         notes = _notes(problem.design, method.redundant)
-        self._curves = curve_start(problem, method.whitening)
+        self._curves = smooth_initial_estimate(problem, method.whitening)
         problem, start = self._curves.problem, self._curves.start
         self._edf, costs = self._curves.complexity()
         super().__init__(
@@ -90,7 +90,7 @@ def _notes(design: Design, redundant: list[str]) -> list[str]:
     return notes
 
 
-def _richest(bender: Bender, is_streamed: bool) -> Bending:
+def _richest(bender: SmoothDesignBuilder, is_streamed: bool) -> SmoothDesign:
     """Build the design with the most detailed interactions that is quick to fit.
 
     Size alone decides, so that every machine fits the same model or refuses to.
@@ -172,14 +172,16 @@ def auto_garrote(
     >>> hmodels.auto_garrote("y ~ .**2", data).shapes["shape"].to_dict()
     {'a': 'curved', 'b': 'straight'}
     """
-    built: list[Bending] = []
+    built: list[SmoothDesign] = []
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        bender = Bender(terms, row_weights, linear_variables(terms, linear))
+        bender = SmoothDesignBuilder(
+            terms, row_weights, linear_variables(terms, linear)
+        )
         built.append(_richest(bender, as_family(family).linear))
         return built[-1].design
 
-    def rivals(design: Design) -> list[AutoGarrote]:
+    def competitors(design: Design) -> list[AutoGarrote]:
         return [
             AutoGarrote(rule, built[-1].whitening, built[-1].redundant)
             for rule in competing_rules(heredity, design.graph)
@@ -191,4 +193,4 @@ def auto_garrote(
         criterion=criterion, cv=cv, groups=groups, validation=validation,
         missing=missing, seed=seed, progress=progress, namespace=namespace,
     )  # fmt: skip
-    return fit(formula, data, options, rivals, build)
+    return fit(formula, data, options, competitors, build)

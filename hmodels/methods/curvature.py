@@ -27,15 +27,15 @@ def with_curvature(problem: Problem) -> Problem:
     share = confounded_share(problem, is_center, every) if problem.family.linear else 1
     if share < 1e-9:
         return problem
-    data, free = problem.data, problem.free
+    data, free = problem.data, problem.n_unpenalized
     wider = problem.on_rows(np.arange(len(data)), data)
     wider.matrix = np.insert(np.asarray(problem.matrix), free, is_center, axis=1)
-    wider.free = free + 1
+    wider.n_unpenalized = free + 1
     start = evidence_start(wider)
     curved, flat = (
         each.deviance(each.sample.loss.complete(start.beta)[None])[0]
         for each in (wider, problem)
     )
-    rounding = 1e-9 * problem.sample.loss.total
+    rounding = 1e-9 * problem.sample.loss.null_deviance
     least = max(_SIGNIFICANT * (start.dispersion or 0.0), rounding)
     return wider if share * (flat - curved) > least else problem

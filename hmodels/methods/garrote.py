@@ -15,7 +15,7 @@ from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
 from hmodels.methods.screening import ScreenedPath, Screens
-from hmodels.methods.screening_start import screening_start
+from hmodels.methods.screening_initial import screening_start
 from hmodels.model.method import Method, Path
 from hmodels.model.problem import Problem
 from hmodels.model.small_experiment import is_small_experiment
@@ -39,7 +39,7 @@ class StructuredGarrote(Screens):
     path_type = GarrotePath
 
     @classmethod
-    def rivals(
+    def competitors(
         cls, design: Design, heredity: object, constraints: object, initial: object
     ) -> Sequence[Method]:
         rows, start = (
@@ -171,5 +171,7 @@ def garrote(
         formula,
         data,
         options,
-        lambda design: StructuredGarrote.rivals(design, heredity, constraints, initial),
+        lambda design: StructuredGarrote.competitors(
+            design, heredity, constraints, initial
+        ),
     )

@@ -11,10 +11,10 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.model.problem import Problem
-from hmodels.solvers import lockstep, pivoting
+from hmodels.solvers import batched_pivoting, pivoting
+from hmodels.solvers.batched_newton import walk_all
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.linear import interpolate
-from hmodels.solvers.lockstep_newton import walk_all
 from hmodels.solvers.shrinkage import Garrote
 from hmodels.solvers.stacks import can_stack
 
@@ -53,13 +53,15 @@ class Fold:
             if knots.violation < pivoting.TOLERANCE:
                 return self.along(knots)
         steps = garrote.walk(garrote.origin, self.grid.tolist(), self.by_budget, True)
-        free, theta, converged = zip(*((s.free, s.theta, s.converged) for s in steps))
+        free, theta, converged = zip(
+            *((s.unpenalized, s.theta, s.converged) for s in steps)
+        )
         return np.array(free), np.array(theta), np.array(converged)
 
 
-def folds_together(problem: Problem, cone: Cone, is_exact: bool) -> int:
+def fold_batch_size(problem: Problem, cone: Cone, is_exact: bool) -> int:
     """How many folds of this problem should go in lockstep."""
-    width = problem.free + problem.blocks.width
+    width = problem.n_unpenalized + problem.blocks.width
     if problem.is_wide or not 0 < sum(cone.shape) <= _LARGEST:
         return 1
     if is_exact:
@@ -76,7 +78,7 @@ def follow_folds(
 ) -> list[Followed]:
     found: dict[int, Followed] = {}
     if is_exact and len(folds) >= _FEWEST:
-        paths = lockstep.rough_knots([fold.garrote for fold in folds])
+        paths = batched_pivoting.rough_knots([fold.garrote for fold in folds])
         found = {i: folds[i].along(knots) for i, knots in enumerate(paths) if knots}
     for by_budget in () if is_exact else (False, True):
         alike = [i for i, fold in enumerate(folds) if fold.by_budget == by_budget]

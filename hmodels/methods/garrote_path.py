@@ -8,16 +8,16 @@ import numpy as np
 
 from hmodels._progress import stage
 from hmodels._types import Array
-from hmodels.methods.garrote_folds import Fold, folds_together, follow_folds
+from hmodels.methods.garrote_folds import Fold, fold_batch_size, follow_folds
 from hmodels.methods.initial import evidence_start, label
 from hmodels.model.method import Description, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import pivoting
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.divergence import degrees_of_freedom
+from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.linear import interpolate, ratio
 from hmodels.solvers.shrinkage import Garrote, Solution
-from hmodels.solvers.starts import Start
 
 _GRID_POINTS = 30  # where the path is curved
 
@@ -33,8 +33,8 @@ class GarrotePath(Path):
         problem: Problem,
         cone: Cone,
         costs: Array,
-        start: Start,
-        restart: Callable[[Sample], Start],
+        start: InitialEstimate,
+        restart: Callable[[Sample], InitialEstimate],
         most: int | None,
         notes: list[str],
     ) -> None:
@@ -105,10 +105,10 @@ class GarrotePath(Path):
         )
         return self._garrote if is_plain and self.piecewise_linear else None
 
-    def _held(self, start: Start) -> Array:
-        return start.beta * self.problem.blocks.spread(self.problem.held)
+    def _held(self, start: InitialEstimate) -> Array:
+        return start.beta * self.problem.blocks.repeat(self.problem.held)
 
-    def _on(self, sample: Sample, start: Start) -> Garrote:
+    def _on(self, sample: Sample, start: InitialEstimate) -> Garrote:
         loss, held = sample.loss, self._held(start)
         if held.any():
             loss = loss.restrict(np.arange(len(held))).shift(held)
@@ -117,7 +117,7 @@ class GarrotePath(Path):
         )
 
     def _coefficients(
-        self, garrote: Garrote, start: Start, free: Array, theta: Array
+        self, garrote: Garrote, start: InitialEstimate, free: Array, theta: Array
     ) -> Array:
         beta = garrote.coefficients(theta)
         if self.problem.held.any():
@@ -134,13 +134,13 @@ class GarrotePath(Path):
         return self._assemble(free, theta, lam, np.ones(len(lam), bool))
 
     def _points(self, solutions: list[Solution]) -> Points:
-        parts = [(s.free, s.theta, s.lam, s.converged) for s in solutions]
+        parts = [(s.unpenalized, s.theta, s.lam, s.converged) for s in solutions]
         free, theta, lam, ok = map(np.array, zip(*parts))
         return self._assemble(free, self.cone.tidy(theta, 0.0), lam, ok)
 
     @property
-    def together(self) -> int:
-        return folds_together(self.problem, self.cone, self.piecewise_linear)
+    def batch_size(self) -> int:
+        return fold_batch_size(self.problem, self.cone, self.piecewise_linear)
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         return self.follow_all([sample], points)[0]
@@ -178,7 +178,7 @@ class GarrotePath(Path):
     def at_evidence(self) -> Points:
         if self.start.kind == "smooth":
             return super().at_evidence()
-        start = self.start if self.start.again else evidence_start(self.problem)
+        start = self.start if self.start.recompute else evidence_start(self.problem)
         return self.solve("lam", start.dispersion)
 
     def _can_skip_the_grid(self) -> bool:
@@ -224,7 +224,7 @@ class GarrotePath(Path):
         if (budgets if coordinate == "M" else points.lam)[i] == value:
             return points.take([i])
         near = Solution(
-            points.coef[i, : self.problem.free], theta[i], points.lam[i], True
+            points.coef[i, : self.problem.n_unpenalized], theta[i], points.lam[i], True
         )
         if coordinate == "M":
             return self._points([garrote.solve(near, budget=value)])
@@ -235,7 +235,9 @@ class GarrotePath(Path):
         constant = (
             np.trace(self.start.influence(np.flatnonzero(held))) if held.any() else 0.0
         )
-        coef = points.coef - np.concatenate([np.zeros(self.problem.free), held])
+        coef = points.coef - np.concatenate(
+            [np.zeros(self.problem.n_unpenalized), held]
+        )
         pivots = self._knots.pivots if len(points) > 1 and self._knots else None
         return constant + degrees_of_freedom(
             self._garrote,

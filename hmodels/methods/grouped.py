@@ -57,7 +57,7 @@ class _LarsPath(Path):
     def __init__(self, problem: Problem, most: int | None) -> None:
         self.problem, self._most = problem, most
         coef, lam = self._turns(problem.sample, most)
-        steps = np.diff(coef[:, problem.free :], axis=0, prepend=0.0)
+        steps = np.diff(coef[:, problem.n_unpenalized :], axis=0, prepend=0.0)
         self._travelled = np.cumsum(problem.blocks.norms(steps), axis=0)
         progress = self._travelled @ np.sqrt(problem.blocks.sizes)
         self.points = Points(
@@ -292,5 +292,5 @@ def group_garrote(
         formula,
         data,
         options,
-        lambda design: GroupGarrote.rivals(design, heredity, constraints, initial),
+        lambda design: GroupGarrote.competitors(design, heredity, constraints, initial),
     )

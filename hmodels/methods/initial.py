@@ -10,11 +10,11 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, nearest, quoted
 from hmodels._types import Array
 from hmodels.design.columns import Design
-from hmodels.methods.priors import polynomial_prior
+from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem, Sample
-from hmodels.solvers import starts
+from hmodels.solvers import initial_estimates
 from hmodels.solvers.evidence import Prior
-from hmodels.solvers.starts import Start
+from hmodels.solvers.initial_estimates import InitialEstimate
 
 STARTS = ("auto", "ols", "ridge", "evidence")
 
@@ -58,13 +58,13 @@ def _single_column(name: str, design: Design) -> int:
 
 def first_start(
     problem: Problem, initial: str | dict[str, float], argument: str = "initial"
-) -> tuple[Start, list[str]]:
+) -> tuple[InitialEstimate, list[str]]:
     """The start on all the rows, and a note if it is not the obvious one."""
     sample = problem.sample
     if not isinstance(initial, str):
         return _given(problem, initial), []
     if initial == "ridge":
-        return starts.ridge(sample.loss), []
+        return initial_estimates.ridge(sample.loss), []
     if initial == "evidence":
         return evidence_start(problem), []
     full = sample.full_fit
@@ -81,37 +81,41 @@ def first_start(
         reason = reason or f"there are fewer than {_ROWS_PER_COLUMN} rows per column"
     if reason or full.coef is None:
         note = f"The initial estimate is ridge, not {unpenalized}, because {reason}."
-        return starts.ridge(sample.loss), [note]
-    return starts.unpenalized(full.coef, problem.free), []
+        return initial_estimates.ridge(sample.loss), [note]
+    return initial_estimates.unpenalized(full.coef, problem.n_unpenalized), []
 
 
-def evidence_start(problem: Problem, prior: Prior | None = None) -> Start:
+def evidence_start(problem: Problem, prior: Prior | None = None) -> InitialEstimate:
     """The ridge estimate with a learned variance for each term."""
     blocks, beliefs = problem.blocks, prior or polynomial_prior(problem)
 
     def scaled(information: Array) -> Prior:
         # A factor's columns share one scale, so that its coding does not matter.
-        typical = blocks.spread(blocks.sum(information) / blocks.sizes)
+        typical = blocks.repeat(blocks.sum(information) / blocks.sizes)
         logs = np.log(np.where(typical > 0, typical, 1.0))
         return replace(beliefs, offset=beliefs.offset - logs)
 
-    return starts.evidence(problem.sample.loss, scaled, problem.family.known_scale)
+    return initial_estimates.evidence(
+        problem.sample.loss, scaled, problem.family.known_scale
+    )
 
 
-def fold_start(sample: Sample, first: Start) -> Start:
+def fold_start(sample: Sample, first: InitialEstimate) -> InitialEstimate:
     """The same kind of start on training rows, or ridge where that does not exist."""
     if first.kind == "given":
         return first
-    if first.again:
-        return first.again(sample.loss)
+    if first.recompute:
+        return first.recompute(sample.loss)
     if first.kind == "ols":
-        full = starts.full_fit(sample.loss, first.beta)
+        full = initial_estimates.full_fit(sample.loss, first.beta)
         if not full.defect:
-            return starts.unpenalized(np.asarray(full.coef), sample.loss.free)
-    return starts.ridge(sample.loss)
+            return initial_estimates.unpenalized(
+                np.asarray(full.coef), sample.loss.n_unpenalized
+            )
+    return initial_estimates.ridge(sample.loss)
 
 
-def _given(problem: Problem, values: dict[str, float]) -> Start:
+def _given(problem: Problem, values: dict[str, float]) -> InitialEstimate:
     design = problem.design
     needed = design.columns_of(problem.terms)[design.intercept :]
     absent = [design.names[i] for i in needed if design.names[i] not in values]
@@ -121,7 +125,9 @@ def _given(problem: Problem, values: dict[str, float]) -> Start:
             "coefficient but the intercept; use 0 to leave a term out."
         )
     coef = np.array([values.get(name, 0.0) for name in design.names])
-    return starts.given(problem.basis.from_design(coef)[problem.free :])
+    return initial_estimates.given(
+        problem.basis.from_design(coef)[problem.n_unpenalized :]
+    )
 
 
 def label(kind: str, problem: Problem) -> str:

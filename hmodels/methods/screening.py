@@ -56,7 +56,7 @@ class Screens(Method):
         if plan.criterion != "cv" and with_curvature(problem) is problem:
             return plan
         columns = len(problem.design.names) - problem.design.intercept
-        reason = _REASON.format(runs=problem.data.size, columns=columns)
+        reason = _REASON.format(runs=problem.data.nobs, columns=columns)
         return Plan(self.for_screening(), "screening", reason)
 
 
@@ -81,7 +81,7 @@ class ScreenedPath(Path):
             points.coef,
         )
         if problem is not self.problem:
-            betas = shrunk[:, self.problem.free :]
+            betas = shrunk[:, self.problem.n_unpenalized :]
             shrunk = np.array([problem.sample.loss.complete(beta) for beta in betas])
         coef, df = _refits(problem, models, shrunk[first])
         refit = statistics(problem, coef, df)
@@ -103,16 +103,19 @@ def _refits(problem: Problem, models: Array, shrunk: Array) -> tuple[Array, Arra
     """Each model's unpenalised coefficients, if any, and its candidates' rank."""
     coef, df = shrunk.copy(), 1.0 * models @ problem.blocks.sizes
     for i, selected in enumerate(problem.by_term(models, True)):
-        if df[i] < 2 * problem.data.size:
+        if df[i] < 2 * problem.data.nobs:
             found, rank = unpenalized_fit(problem, selected)
-            coef[i], df[i] = coef[i] if found is None else found, rank - problem.free
+            coef[i], df[i] = (
+                coef[i] if found is None else found,
+                rank - problem.n_unpenalized,
+            )
     return coef, df
 
 
 def _costs(problem: Problem, df: Array, candidates: int) -> Array:
     """AICc's penalty, 2kn/(n - k - 1), except where it rises by too little a column."""
-    n = problem.data.size
-    k = df + problem.free + (candidates >= n) / 2
+    n = problem.data.nobs
+    k = df + problem.n_unpenalized + (candidates >= n) / 2
     steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / _LEAST_COST))
     costs = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - _LEAST_COST * (steep - k)
     return np.where(n - k > 1, costs, np.inf)
@@ -120,9 +123,9 @@ def _costs(problem: Problem, df: Array, candidates: int) -> Array:
 
 def _is_fluke(problem: Problem, df: Array, deviance: Array) -> Array:
     """Whether a fit is exact as it may be by chance, if the response is rounded."""
-    n = problem.data.size
-    is_exact = deviance <= 1e-12 * problem.sample.loss.total
-    is_crowded = n - problem.free - df <= (n - 4) / 5
+    n = problem.data.nobs
+    is_exact = deviance <= 1e-12 * problem.sample.loss.null_deviance
+    is_crowded = n - problem.n_unpenalized - df <= (n - 4) / 5
     return is_exact & is_crowded & (df > 0) & (not problem.family.known_scale)
 
 
@@ -130,12 +133,12 @@ def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -
     """Whether a larger model is significantly better, allowing for the search."""
     full, larger, better = problem.sample.full_fit, df, deviance
     if full.coef is not None:
-        larger = np.append(df, full.rank - problem.free)
+        larger = np.append(df, full.rank - problem.n_unpenalized)
         better = np.append(deviance, problem.deviance(full.coef[None]))
-    room = problem.data.size - problem.free - larger
+    room = problem.data.nobs - problem.n_unpenalized - larger
     usable = (room > 0) & ~_is_fluke(problem, larger, better)
     larger, better, room = larger[usable], better[usable], room[usable]
-    noise = 1e-12 * problem.sample.loss.total + 1e-300
+    noise = 1e-12 * problem.sample.loss.null_deviance + 1e-300
     error = better
     if repeats := _pure_error_if_misfit(problem):
         error, room = (np.full(len(better), part) for part in repeats)
@@ -164,10 +167,10 @@ def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
         return None
     cells, y = setting_numbers(problem), data.y - data.offset
     means = np.bincount(cells, data.weights * y) / np.bincount(cells, data.weights)
-    pure, room = float((y - means[cells]) ** 2 @ data.weights), data.size - len(means)
+    pure, room = float((y - means[cells]) ** 2 @ data.weights), data.nobs - len(means)
     if not (room and pure and len(means) > full.rank):
         return None
-    df, misfit = len(means) - full.rank, problem.spread(full.coef) - pure
+    df, misfit = len(means) - full.rank, problem.pearson_chi2(full.coef) - pure
     is_plain = (
         scipy.special.fdtrc(df, room, max(misfit, 0) / df / pure * room) < _REFUTED
     )

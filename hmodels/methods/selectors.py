@@ -46,8 +46,8 @@ class StepwisePath(_Unpenalized):
 
     def _search(self, sample: Sample) -> tuple[Array, Array]:
         loss, full, family = sample.loss, sample.full_fit, self.problem.family
-        n, floor = loss.rows, 1e-14 * loss.total + 1e-300
-        share = self.problem.effective_size / self.problem.data.size
+        n, floor = loss.nobs, 1e-14 * loss.null_deviance + 1e-300
+        share = self.problem.effective_size / self.problem.data.nobs
         price = {"aic": 2.0, "bic": np.log(n * share)}.get(self._criterion, 0.0)
 
         def criterion(deviance: float, size: int) -> float:
@@ -56,7 +56,7 @@ class StepwisePath(_Unpenalized):
 
         has_room = full.rank < n
         from_full = bool(price and has_room and not full.defect)
-        most = self.problem.blocks.width if has_room else (n - loss.free) // 2
+        most = self.problem.blocks.width if has_room else (n - loss.n_unpenalized) // 2
         most = most if price else min(most, self._most or most)
         coef, converged = stepwise.search(
             loss,
@@ -102,7 +102,7 @@ class CustomPath(_Unpenalized):
         coef = np.zeros(len(problem.design.names))
         coef[self._chosen] = answer / self._units
         if answer.dtype != bool:
-            beta = problem.basis.from_design(coef)[problem.free :]
+            beta = problem.basis.from_design(coef)[problem.n_unpenalized :]
             return loss.complete(beta)[None], np.ones(1, bool)
         terms = np.isin(problem.terms, problem.design.term_of[coef != 0])
         coef, _, converged = stepwise.fit_subset(loss, problem.blocks, terms, loss.null)

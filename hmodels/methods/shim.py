@@ -17,10 +17,10 @@ from hmodels.model.method import Description, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.hereditary import Minimum, Shim
+from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.likelihood import NarrowLoss
 from hmodels.solvers.linear import ratio
 from hmodels.solvers.penalties import Hereditary
-from hmodels.solvers.starts import Start
 
 _GRID = 14, 10  # main and interaction penalties
 _MOST_SEARCHES = 15
@@ -48,7 +48,7 @@ class StrongHeredityModel(Method):
         return tuple(check(coordinate, part) for part in np.ravel(value).tolist())
 
 
-def _at_full_size(loss: NarrowLoss, start: Start) -> Array:
+def _at_full_size(loss: NarrowLoss, start: InitialEstimate) -> Array:
     """The estimate, or its best multiple if ridge has shrunk it to next to nothing.
 
     Parents far above their estimates make children almost free, so every model on
@@ -92,11 +92,11 @@ class _ShimPath(Path):
 
     def _is_saturated(self, minima: list[Minimum]) -> bool:
         """Whether terms far outnumber rows, and no model on the grid is small."""
-        rows, free = self._solver.loss.rows, self.problem.free
+        rows, free = self._solver.loss.nobs, self.problem.n_unpenalized
         fewest = min(np.count_nonzero(minimum.coef[free:]) for minimum in minima)
         return len(self.problem.terms) > 2 * rows and bool(fewest > (rows - free) / 2)
 
-    def _on(self, sample: Sample, start: Start) -> Shim:
+    def _on(self, sample: Sample, start: InitialEstimate) -> Shim:
         blocks, loss = self.problem.blocks, sample.loss
         loss = loss.restrict(np.arange(blocks.width))
         # A parent whose estimate is zero must still be able to let a child in.
@@ -122,7 +122,9 @@ class _ShimPath(Path):
         problem = self.problem
         root = np.sqrt(problem.data.weights.sum())
         spread = (
-            np.sqrt(problem.sample.loss.total) / root if problem.family.linear else 1.0
+            np.sqrt(problem.sample.loss.null_deviance) / root
+            if problem.family.linear
+            else 1.0
         )
         counts = np.sum(self._parents < len(self._parents), axis=1)
         counts, usual = (np.minimum(counts, 1), 1) if self._weak else (counts, 2)
@@ -135,7 +137,7 @@ class _ShimPath(Path):
         solver, blocks, problem = self._solver, self.problem.blocks, self.problem
         loss, shape = solver.loss, solver.shape
         pulls = blocks.norms(loss.gradient(loss.null))
-        if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.total):
+        if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.null_deviance):
             return np.zeros(1), np.zeros(1)
         norms = problem.norms(solver.dense)
         depth = np.clip(0.5 * problem.noise_share, 1e-8, 1e-2)

@@ -21,9 +21,9 @@ from hmodels.methods.heredity import competing_rules, cone
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
+from hmodels.solvers.initial_estimates import InitialEstimate, full_fit
 from hmodels.solvers.likelihood import Loss
 from hmodels.solvers.reml import Smooth, smooth
-from hmodels.solvers.starts import Start, full_fit
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class _Smoother:
         # Turn each block so that its penalty is diagonal.
         self.turns, self.roughness = [], np.zeros(blocks.width)
         rough = np.asarray(problem.design.roughness)
-        transform = problem.basis.transform[:, problem.free :].tocsr()
+        transform = problem.basis.transform[:, problem.n_unpenalized :].tocsr()
         for block, term in enumerate(problem.terms):
             columns, span = (
                 slice(*problem.design.bounds[term : term + 2]),
@@ -71,7 +71,7 @@ class _Smoother:
         loss = loss.restrict(columns).transform(turn)
         roughness, owner = self.roughness[columns], inner.owner
         straight = np.flatnonzero(roughness == 0)
-        crowded = loss.rows < 3 * (len(straight) + loss.free - 1)
+        crowded = loss.nobs < 3 * (len(straight) + loss.n_unpenalized - 1)
         if len(straight) and (crowded or full_fit(loss.restrict(straight)).defect):
             # Too few rows for the unpenalised parts: they share one ridge parameter.
             owner, roughness = (
@@ -82,16 +82,18 @@ class _Smoother:
             loss, roughness, owner, np.append(self.fixed[chosen], np.nan)
         ), turn
 
-    def start(self, sample: Sample) -> Start:
+    def start(self, sample: Sample) -> InitialEstimate:
         fitted, turn = self.fit(sample.loss, np.arange(len(self.blocks)))
-        return _as_start(fitted, turn, sample.loss.free)
+        return _as_start(fitted, turn, sample.loss.n_unpenalized)
 
 
-def _as_start(fitted: Smooth, turn: Array, free: int) -> Start:
+def _as_start(fitted: Smooth, turn: Array, free: int) -> InitialEstimate:
     def influence(columns: Array) -> Array:
         return turn[columns] @ fitted.influence @ turn[columns].T
 
-    return Start("smooth", turn @ fitted.coef[free:], influence, fitted.converged)
+    return InitialEstimate(
+        "smooth", turn @ fitted.coef[free:], influence, fitted.converged
+    )
 
 
 class _SplinePath(GarrotePath):
@@ -101,7 +103,7 @@ class _SplinePath(GarrotePath):
         self._refit, self._smoother = method.refit, _Smoother(problem, method.smoothing)
         every = np.arange(len(problem.blocks))
         fitted, turn = self._smoother.fit(problem.sample.loss, every)
-        start = _as_start(fitted, turn, problem.free)
+        start = _as_start(fitted, turn, problem.n_unpenalized)
         self._penalty = turn * fitted.penalty @ turn.T
         notes = [
             "The selected components are fitted again, without shrinkage."
@@ -135,7 +137,7 @@ class _SplinePath(GarrotePath):
             )
         chosen = np.flatnonzero(theta)
         fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
-        columns, free = blocks.columns(chosen), problem.free
+        columns, free = blocks.columns(chosen), problem.n_unpenalized
         beta, edf, penalty = (
             np.zeros(blocks.width),
             np.zeros(blocks.width),
@@ -235,7 +237,7 @@ def spline_garrote(
     def build(terms: Terms, row_weights: Array) -> Design:
         return smooth_design(terms, row_weights, linear, knots)
 
-    def rivals(design: Design) -> list[SplineGarrote]:
+    def competitors(design: Design) -> list[SplineGarrote]:
         fixed = _check_smoothing(smoothing, design)
         return [
             SplineGarrote(rule, refit, fixed)
@@ -249,4 +251,4 @@ def spline_garrote(
         validation=validation, missing=missing, seed=seed, progress=progress,
         namespace=namespace,
     )  # fmt: skip
-    return fit(formula, data, options, rivals, build)
+    return fit(formula, data, options, competitors, build)

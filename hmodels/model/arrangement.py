@@ -38,7 +38,7 @@ class Arrangement:
         self._all_terms = np.concatenate([order[is_free], self.terms])
         self.basis = basis_of(self._all_terms)
         self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
-        self.free = self.basis.transform.shape[1] - self.blocks.width
+        self.n_unpenalized = self.basis.transform.shape[1] - self.blocks.width
 
     @cached_property
     def parents(self) -> list[tuple[list[int], bool]]:
@@ -64,7 +64,7 @@ class Arrangement:
 
     def norms(self, coef: Array) -> Array:
         """The norm of each block, for one row of coefficients or several."""
-        return self.blocks.norms(coef[..., self.free :])
+        return self.blocks.norms(coef[..., self.n_unpenalized :])
 
     def size(self, coef: Array) -> Array:
         """Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""

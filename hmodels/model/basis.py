@@ -64,13 +64,13 @@ class Basis:
         )
 
         working = Blocks(sizes)
-        entries = Blocks(working.spread(widths))  # a block for each working column
-        rows = np.arange(entries.width) + entries.spread(
-            working.spread(starts) - entries.starts
+        entries = Blocks(working.repeat(widths))  # a block for each working column
+        rows = np.arange(entries.width) + entries.repeat(
+            working.repeat(starts) - entries.starts
         )
         forward, back = np.empty((2, entries.width))
         for alike, *root in roots:
-            places = entries.spread(working.spread(alike))
+            places = entries.repeat(working.repeat(alike))
             forward[places], back[places] = (part.ravel() for part in root)
         pattern, shape = (
             (rows, np.append(entries.starts, len(rows))),
@@ -87,7 +87,7 @@ class Basis:
             self._broad.append((spans[term], own, block.T))
         if self._broad:
             self._narrow = self.transform.copy()
-            self._narrow.data *= entries.spread(entries.sizes <= _BROAD)
+            self._narrow.data *= entries.repeat(entries.sizes <= _BROAD)
             self._narrow.eliminate_zeros()
 
     def _measure(

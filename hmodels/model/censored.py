@@ -33,7 +33,14 @@ class CensoredProblem(Problem):
         """With its rows in the order of the running sums, which then read in turn."""
         rows = rows[np.argsort(-np.asarray(self.data.times)[rows, 1], kind="stable")]
         loss = super()._likelihood(rows)
-        parts = loss.matrix, loss.free, loss.y, loss.weights, loss.offset, loss.family
+        parts = (
+            loss.matrix,
+            loss.n_unpenalized,
+            loss.y,
+            loss.weights,
+            loss.offset,
+            loss.family,
+        )
         sets = RiskSets.of(self.data, rows)
         return PartialLikelihood(*parts, count=loss.count, sets=sets)
 

@@ -56,7 +56,7 @@ def _unexplained(problem: Problem, values: Array, columns: list[int]) -> float:
     """Regress on the free columns and some candidates; return the mean square left."""
     root, free = (
         np.sqrt(problem.data.weights / problem.data.weights.sum()),
-        problem.free,
+        problem.n_unpenalized,
     )
     x = np.asarray(problem.matrix)[:, [*range(free), *(free + j for j in columns)]]
     x, y = root[:, None] * x, root * values

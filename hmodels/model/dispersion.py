@@ -6,8 +6,8 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.families.family import Family
+from hmodels.solvers.initial_estimates import full_fit, ridge
 from hmodels.solvers.likelihood import Likelihood
-from hmodels.solvers.starts import full_fit, ridge
 
 _MOST_ROUNDS = 50
 _ROOMY = 0.8  # the share of the rows that a pilot must leave for maximum likelihood
@@ -19,16 +19,16 @@ def pilot(loss: Likelihood) -> tuple[Array, float]:
     It is the maximum likelihood fit, or ridge where that would leave too few.
     """
     full = full_fit(loss)
-    if full.coef is not None and loss.rows - full.rank >= min(loss.rows / 3, 10):
-        return loss.predictor(full.coef), loss.rows - full.rank
+    if full.coef is not None and loss.nobs - full.rank >= min(loss.nobs / 3, 10):
+        return loss.predictor(full.coef), loss.nobs - full.rank
     start = ridge(loss)
     columns = np.arange(len(start.beta))
     parts = np.array_split(columns, len(columns) // 500 + 1)
-    used = loss.free + sum(np.trace(start.influence(part)) for part in parts)
-    return loss.predictor(loss.complete(start.beta)), max(loss.rows - used, 1.0)
+    used = loss.n_unpenalized + sum(np.trace(start.influence(part)) for part in parts)
+    return loss.predictor(loss.complete(start.beta)), max(loss.nobs - used, 1.0)
 
 
-def shaped(loss: Likelihood, *, corrected: bool = False) -> Family:
+def estimate_shape(loss: Likelihood, *, corrected: bool = False) -> Family:
     """The family, with its shape and the pilot fit each estimated given the other.
 
     Maximum likelihood credits the shape to a pilot that has many columns for its
@@ -37,7 +37,7 @@ def shaped(loss: Likelihood, *, corrected: bool = False) -> Family:
     family = loss.family
     for _ in range(_MOST_ROUNDS):
         eta, room = pilot(replace(loss, family=family, known_null=None))
-        if corrected and room < _ROOMY * loss.rows:
+        if corrected and room < _ROOMY * loss.nobs:
             shape = _pearson_shape(loss, eta, room)
         else:
             shape = family.best_shape(loss.y, eta, loss.weights)

@@ -73,7 +73,7 @@ class Path(ABC):
         """
 
     @property
-    def together(self) -> int:
+    def batch_size(self) -> int:
         """How many samples ``follow_all`` should be given at a time."""
         return 1
 
@@ -96,7 +96,7 @@ class Path(ABC):
 
     def df(self, points: Points) -> Array:
         """The candidates' degrees of freedom: by default, one per column in use."""
-        beta = points.coef[:, self.problem.free :]
+        beta = points.coef[:, self.problem.n_unpenalized :]
         return np.count_nonzero(beta, axis=1).astype(float)
 
     def screening_scores(self, points: Points) -> Array:

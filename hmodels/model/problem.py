@@ -16,14 +16,14 @@ from hmodels.families.family import Family
 from hmodels.formula.monomials import degree
 from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
-from hmodels.model.dispersion import pilot, shaped
+from hmodels.model.dispersion import estimate_shape, pilot
 from hmodels.model.shares import constant_sums
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.bounds import Bounds
+from hmodels.solvers.initial_estimates import FullFit, full_fit
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.linear import solve, submatrix
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
-from hmodels.solvers.starts import FullFit, full_fit
 from hmodels.table.observations import Observations
 
 _TALL_CELLS = 4_000_000  # past this, least squares sums its cross-products in chunks
@@ -84,7 +84,9 @@ class Problem(Arrangement):
         if family.linear and kept:
             self._take_out_kept()
         if family.shape is not None:
-            self.family = shaped(self._likelihood(self._everyone), corrected=True)
+            self.family = estimate_shape(
+                self._likelihood(self._everyone), corrected=True
+            )
 
     def _take_out_kept(self) -> None:
         """Subtract the kept terms' straight fit too, if it would drown the rest."""
@@ -133,7 +135,7 @@ class Problem(Arrangement):
             yield rows[place], self.basis.working(block)
 
     def _cross(self, rows: Array) -> Array:
-        total = np.zeros((self.free + self.blocks.width + 1,) * 2)
+        total = np.zeros((self.n_unpenalized + self.blocks.width + 1,) * 2)
         for part, block in self._pieces(rows):
             root, scaled = (
                 np.sqrt(self.data.weights[part]),
@@ -151,13 +153,13 @@ class Problem(Arrangement):
     @cached_property
     def _kernel(self) -> Array:
         check_cells(len(self.data), len(self.data))
-        candidates = np.asarray(self.matrix)[:, self.free :]
+        candidates = np.asarray(self.matrix)[:, self.n_unpenalized :]
         return candidates @ candidates.T
 
     @property
     def effective_size(self) -> int:
         """The n of BIC and its kin."""
-        return self.data.size
+        return self.data.nobs
 
     def _count(self, rows: Array) -> int:
         counts = self.data.counts
@@ -166,18 +168,20 @@ class Problem(Arrangement):
     def _likelihood(self, rows: Array) -> Likelihood:
         data, matrix = self.data, np.asfortranarray(next(self._pieces(rows))[1])
         parts = data.y[rows], data.weights[rows], data.offset[rows], self.family
-        return Likelihood(matrix, self.free, *parts, count=self._count(rows))
+        return Likelihood(matrix, self.n_unpenalized, *parts, count=self._count(rows))
 
     def _loss(self, rows: Array, cross: Callable[[], Array], noise: float) -> Loss:
         data = self.data
         if not self.family.linear:
             return self._likelihood(rows)
         if not self.is_wide:
-            return Quadratic.profile(cross(), self.free, self._count(rows), noise)
+            return Quadratic.profile(
+                cross(), self.n_unpenalized, self._count(rows), noise
+            )
         weights = data.weights * np.bincount(rows, minlength=len(data))
         return WideSquares(
             np.asarray(self.matrix),
-            self.free,
+            self.n_unpenalized,
             self.response,
             weights,
             lambda: self._kernel,
@@ -280,7 +284,11 @@ class Problem(Arrangement):
         data, matrix = self.data, np.asarray(self.matrix)[:, columns]
         eta = matrix @ coef[columns] + data.offset
         loss = self.sample.loss
-        weights = loss.working(eta)[1] if isinstance(loss, Likelihood) else data.weights
+        weights = (
+            loss.score_and_information(eta)[1]
+            if isinstance(loss, Likelihood)
+            else data.weights
+        )
         return matrix.T @ (matrix * weights[:, None])
 
     def scorer(self, other: Observations) -> Scorer:
@@ -307,11 +315,11 @@ class Problem(Arrangement):
             return float((y - (mean(y, weights) if has_level else 0.0)) ** 2 @ weights)
         if not has_level:
             return float(self.family.deviance(loss.y, loss.offset, loss.weights))
-        if self.design.intercept and self.free == 1:
-            return loss.total
+        if self.design.intercept and self.n_unpenalized == 1:
+            return loss.null_deviance
         return replace(
-            loss, matrix=np.ones((len(weights), 1)), free=1, known_null=None
-        ).total
+            loss, matrix=np.ones((len(weights), 1)), n_unpenalized=1, known_null=None
+        ).null_deviance
 
     @cached_property
     def has_level(self) -> bool:
@@ -321,7 +329,7 @@ class Problem(Arrangement):
         products = self.design.graph.monomials
         mains = [term for term, product in enumerate(products) if degree(product) == 1]
         columns = self.design.columns_of(mains)
-        if not 1 < len(columns) < self.data.size:
+        if not 1 < len(columns) < self.data.nobs:
             return False
         means, scatter = self._moments(columns)
         return any((means[parts] > 0).all() for parts in constant_sums(scatter))
@@ -334,7 +342,7 @@ class Problem(Arrangement):
 
     def _spans_a_constant(self) -> bool:
         """Enough columns span anything, so in a wide design one term must do it."""
-        weights, width = self.data.weights, self.free + self.blocks.width
+        weights, width = self.data.weights, self.n_unpenalized + self.blocks.width
         sums = sum(
             weights[part] @ block for part, block in self._pieces(self._everyone)
         )
@@ -346,7 +354,7 @@ class Problem(Arrangement):
             )
         return bool(explained >= (1 - 1e-10) * weights.sum())
 
-    def spread(self, coef: Array) -> float:
+    def pearson_chi2(self, coef: Array) -> float:
         """The Pearson statistic; for least squares, the residual sum of squares."""
         loss = self.sample.loss
         if isinstance(loss, Likelihood):
@@ -357,15 +365,15 @@ class Problem(Arrangement):
     def dispersion(self) -> float | None:
         """The variance estimate of the full model, if it leaves room for one."""
         full = self.sample.full_fit
-        if full.coef is None or full.rank >= self.data.size:
+        if full.coef is None or full.rank >= self.data.nobs:
             return None
         if self.family.known_scale:
             return 1.0
-        spread = self.spread(full.coef)
+        spread = self.pearson_chi2(full.coef)
         # Cross-products give it by a subtraction, and the rows far more precisely.
         rounding = 1e-14 if self.matrix is None else 1e-22
-        is_exact = spread <= rounding * self.sample.loss.total
-        return None if is_exact else spread / (self.data.size - full.rank)
+        is_exact = spread <= rounding * self.sample.loss.null_deviance
+        return None if is_exact else spread / (self.data.nobs - full.rank)
 
     @cached_property
     def quasi_scale(self) -> float:
@@ -384,16 +392,20 @@ class Problem(Arrangement):
         squares = loss.quadratic(loss.null)
         live = squares.diagonal > 0
         best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
-        if self.dispersion is None and self.sample.full_fit.rank < self.data.size:
-            return 0.0 if self.family.linear else 1 / self.data.size
+        if self.dispersion is None and self.sample.full_fit.rank < self.data.nobs:
+            return 0.0 if self.family.linear else 1 / self.data.nobs
         if (
             isinstance(loss, Likelihood)
             and (full := self.sample.full_fit.coef) is not None
         ):
             # A far row swells the information at the null model, and hides the pull.
-            pull = np.max(squares.score * full[self.free :], initial=0.0)
+            pull = np.max(squares.score * full[self.n_unpenalized :], initial=0.0)
             best = max(best, pull / 30)
-        return (self.dispersion or loss.total / self.data.size) / best if best else 1.0
+        return (
+            (self.dispersion or loss.null_deviance / self.data.nobs) / best
+            if best
+            else 1.0
+        )
 
 
 def recounted(data: Observations, counts: Array) -> Observations:

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmodels._types import Array
-from hmodels.model.dispersion import shaped
+from hmodels.model.dispersion import estimate_shape
 from hmodels.model.problem import Problem
 from hmodels.model.refit import Refit, no_estimate
 from hmodels.solvers.blocks import with_free
+from hmodels.solvers.initial_estimates import full_fit
 from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
 from hmodels.solvers.linear import ALIASED, solve, submatrix
-from hmodels.solvers.starts import full_fit
 
 _EDGE = 1e-7  # a row with less information than this is predicted perfectly
 _MOST_DIRECTIONS = 100  # of separated rows, that are kept
@@ -41,7 +41,7 @@ def candidate_columns(problem: Problem, selected: Array) -> Array:
 
 
 def working_columns(problem: Problem, selected: Array) -> Array:
-    return with_free(problem.free, candidate_columns(problem, selected))
+    return with_free(problem.n_unpenalized, candidate_columns(problem, selected))
 
 
 def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, int]:
@@ -60,7 +60,7 @@ def farthest_fit(problem: Problem, selected: Array) -> Array:
 
 
 def _widened(problem: Problem, selected: Array, own: Array) -> Array:
-    coef = np.zeros(problem.free + problem.blocks.width)
+    coef = np.zeros(problem.n_unpenalized + problem.blocks.width)
     coef[working_columns(problem, selected)] = own
     return coef
 
@@ -70,7 +70,7 @@ def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
     loss = problem.sample.loss
     if problem.family.shape is not None and isinstance(loss, Likelihood):
         own = loss.restrict(candidate_columns(problem, selected))
-        problem = problem.with_family(shaped(own))
+        problem = problem.with_family(estimate_shape(own))
     coef, rank = unpenalized_fit(problem, selected)
     if coef is not None:
         return refit_at(problem, selected, coef, rank)
@@ -86,7 +86,9 @@ def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     ):
         return None
     far = farthest_fit(problem, selected)
-    information = family.working(loss.y, loss.predictor(far), loss.weights)[1]
+    information = family.score_and_information(
+        loss.y, loss.predictor(far), loss.weights
+    )[1]
     is_inside = information > _EDGE * loss.weights * min(1.0, loss.y.mean())
     if is_inside.all() or not is_inside.any():
         return None
@@ -117,7 +119,7 @@ def undersmoothed_refit(
     # Straight terms keep only enough of a penalty to stay finite.
     is_curved = np.isin(problem.terms, problem.design.smooth_terms)
     light = penalty / _SETTINGS.undersmoothing
-    own = np.where(problem.blocks.spread(is_curved), penalty, light)
+    own = np.where(problem.blocks.repeat(is_curved), penalty, light)
     coef = _penalized_fit(problem, selected, own, start)
     loss = problem.sample.loss
     if (
@@ -165,7 +167,7 @@ def refit_at(
     working, family = working_columns(problem, selected), problem.family
     information = problem.information(coef, working)
     if penalty is not None:
-        penalty = submatrix(np.pad(penalty, (problem.free, 0)), working)
+        penalty = submatrix(np.pad(penalty, (problem.n_unpenalized, 0)), working)
         information = information + penalty
     unit = np.where(information.diagonal() > 0, information.diagonal(), 1.0) ** -0.5
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
@@ -186,10 +188,10 @@ def refit_at(
         penalty = root.T @ penalty @ root
         used = len(penalty) - np.trace(penalty) if used is None else used
     # Kept terms are counted whole, though they may be aliased with each other.
-    df_resid = problem.data.size - min(np.inf if used is None else used, known.sum())
+    df_resid = problem.data.nobs - min(np.inf if used is None else used, known.sum())
     scale = 1.0
     if not family.known_scale:
-        scale = problem.spread(coef) / df_resid if df_resid > 0 else np.nan
+        scale = problem.pearson_chi2(coef) / df_resid if df_resid > 0 else np.nan
     return Refit(
         columns,
         problem.to_design(coef[None]).toarray()[0, columns],

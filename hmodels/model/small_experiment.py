@@ -31,7 +31,7 @@ def setting_numbers(problem: Problem) -> Array:
 
 def is_small_experiment(problem: Problem) -> bool:
     """Under three rows per column, and every variable a factor or at few levels."""
-    design, runs = problem.design, problem.data.size
+    design, runs = problem.design, problem.data.nobs
     if problem.family.support == "survival":  # whose size is its events, not its rows
         return False
     if runs >= _ROWS_PER_COLUMN * (len(design.names) - design.intercept):

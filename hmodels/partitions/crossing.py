@@ -9,7 +9,7 @@ from pandas.util import hash_array
 
 from hmodels._types import Array
 from hmodels.design.columns import Design
-from hmodels.partitions.dealing import Dealer, units_of
+from hmodels.partitions.fold_assignment import FoldAssigner, units_of
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
 from hmodels.partitions.rows import Part, added
@@ -35,13 +35,15 @@ class Crossed:
         )
 
 
-def cross(data: DaskFrame, task: Task, design: Design, dealer: Dealer) -> Crossed:
-    measure = partial(_measure, task, design, dealer)
+def cross(
+    data: DaskFrame, task: Task, design: Design, assigner: FoldAssigner
+) -> Crossed:
+    measure = partial(_measure, task, design, assigner)
     return add_up(data, measure, "Reading for cross-products")
 
 
 def _measure(
-    task: Task, design: Design, dealer: Dealer, frame: pd.DataFrame
+    task: Task, design: Design, assigner: FoldAssigner, frame: pd.DataFrame
 ) -> Crossed:
     reader = task.reader
     part = Part.read(frame, reader, conform=True)
@@ -59,7 +61,7 @@ def _measure(
     )
     y = y - reader.offset(part.table, len(y))
     for fold, copies in enumerate(
-        dealer.hands(units_of(part, *task.units), part.counts)
+        assigner.fold_counts(units_of(part, *task.units), part.counts)
     ):
         rows: Array = np.flatnonzero(copies)
         for place, block in design.chunks(values, rows):

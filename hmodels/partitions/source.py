@@ -18,7 +18,7 @@ from hmodels.formula.expression import Expression
 from hmodels.formula.reader import columns_used
 from hmodels.formula.syntax import factor_column, reads_as_text
 from hmodels.partitions.crossing import Crossed, cross
-from hmodels.partitions.dealing import Dealer
+from hmodels.partitions.fold_assignment import FoldAssigner
 from hmodels.partitions.passes import DaskFrame, empty_like, only, with_flags
 from hmodels.partitions.stand_in import SurveyedTerms
 from hmodels.partitions.sums import Sums
@@ -85,15 +85,15 @@ class Source:
         found, width = self._survey, len(design.names) + 1
         check_dense(width - 1, "A fit to a Dask frame", 10)
         by_copy = self._task.units[1] is None and found.tally.size > found.tally.used
-        dealer = Dealer.of(found.units, folds, seed, by_copy)
-        if not asked and dealer.folds * width**2 > _SPARE_CELLS:
-            dealer = Dealer(1, dealer.salt)
+        assigner = FoldAssigner.of(found.units, folds, seed, by_copy)
+        if not asked and assigner.folds * width**2 > _SPARE_CELLS:
+            assigner = FoldAssigner(1, assigner.salt)
         check_memory(
-            2 * dealer.folds * width**2,
-            f"The cross-products of {dealer.folds:,} folds",
+            2 * assigner.folds * width**2,
+            f"The cross-products of {assigner.folds:,} folds",
             "Use fewer folds or terms, or criterion='bic'.",
         )
-        total = cross(self._data, self._task, design, dealer)
+        total = cross(self._data, self._task, design, assigner)
         if (size := sum(total.counts.values())) != found.tally.size:
             raise DataError(
                 f"The Dask frame gave {found.tally.size:,} usable rows, and then "

@@ -56,7 +56,7 @@ class Sums(Summed):
         return True
 
     @property
-    def size(self) -> int:
+    def nobs(self) -> int:
         return int(self.counts.sum())
 
     @property

@@ -20,7 +20,7 @@ from hmodels.formula.variables import (
     numbers,
     refuse_row_numbers,
 )
-from hmodels.partitions.dealing import Units, units_of
+from hmodels.partitions.fold_assignment import Units, units_of
 from hmodels.partitions.levels import MOST_LEVELS, Content, Levels
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up

@@ -13,11 +13,13 @@ from hmodels.report.summary import CRITERION_NAMES
 
 
 def plot_cv(fit: Fit, ax: Axes | None) -> Figure:
-    verdict, scores = fit.verdict, along_path.cv_scores(fit)
+    tuning_result, scores = fit.tuning_result, along_path.cv_scores(fit)
     # After a default that passed over cross-validation, it is still what is drawn.
-    shows_cv = scores is not None and (verdict.curve is None or bool(verdict.reason))
-    curve = scores.mean if scores and shows_cv else verdict.curve
-    criterion = "cv" if shows_cv else str(verdict.criterion)
+    shows_cv = scores is not None and (
+        tuning_result.curve is None or bool(tuning_result.reason)
+    )
+    curve = scores.mean if scores and shows_cv else tuning_result.curve
+    criterion = "cv" if shows_cv else str(tuning_result.criterion)
     if curve is None and criterion == "evidence":  # it gives a point and no curve
         criterion, curve = "aic", along_path.path_statistics(fit)["aic"]
     if curve is None:
@@ -27,7 +29,9 @@ def plot_cv(fit: Fit, ax: Axes | None) -> Figure:
         )
     curve = np.where(np.isfinite(curve), curve, np.nan)
     measure = "mean squared error" if fit.family.linear else "mean deviance"
-    held_out = "validation" if verdict.criterion == "validation" else "cross-validated"
+    held_out = (
+        "validation" if tuning_result.criterion == "validation" else "cross-validated"
+    )
     label = CRITERION_NAMES.get(criterion, f"{held_out} {measure}")
     figure, ax = style.canvas(ax, (6.4, 4.2))
     lam = along_path.trace(fit).position["lam"]

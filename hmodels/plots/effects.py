@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from hmodels._errors import ArgumentError, listing
 from hmodels.fitted.record import Fit
-from hmodels.inference.profiles import Effects
+from hmodels.margins.profiles import Effects
 from hmodels.plots import style
 
 _MOST_PANELS = 12

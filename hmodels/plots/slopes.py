@@ -10,22 +10,22 @@ from matplotlib.figure import Figure
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.inference.margins import marginal_effects
-from hmodels.inference.population import Population, find_input, population
-from hmodels.inference.questions import Question, settings
+from hmodels.margins.calculator import MarginsSpec, settings
+from hmodels.margins.marginal_effects import marginal_effects
+from hmodels.margins.reference_grid import ReferenceGrid, find_input, reference_grid
 from hmodels.plots.style import GREY, INK, PLAIN, canvas, color, legend, shorten
 
 _POINTS = 41
 
 
-def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> Figure:
-    name = find_input(fit, question.variables, "variable")
-    across, at = find_input(fit, across, "across"), settings(fit, question.at)
-    rows = population(fit, question.given, [across])
+def plot_slopes(fit: Fit, spec: MarginsSpec, across: str, ax: Axes | None) -> Figure:
+    name = find_input(fit, spec.variables, "variable")
+    across, at = find_input(fit, across, "across"), settings(fit, spec.at)
+    rows = reference_grid(fit, spec.given, [across])
     values, is_line = _values(rows, across, at.pop(across, None))
     if several := [other for other, held in at.items() if len(held) > 1]:
         raise ArgumentError(f"at may give only one value for {several[0]}, held there.")
-    effects = marginal_effects(fit, replace(question, at={across: values} | at))
+    effects = marginal_effects(fit, replace(spec, at={across: values} | at))
     frame = effects.frame()
     if frame["estimate"].isna().all():
         raise ArgumentError(f"There is nothing to draw. {' '.join(effects.notes[:-1])}")
@@ -46,7 +46,7 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
     _label(
         ax,
         fit,
-        replace(question, bayesian=effects.model.kind == "bands"),
+        replace(spec, bayesian=effects.model.kind == "bands"),
         name,
         across,
         at,
@@ -55,7 +55,7 @@ def plot_slopes(fit: Fit, question: Question, across: str, ax: Axes | None) -> F
 
 
 def _values(
-    rows: Population, name: str, given: list[object] | None
+    rows: ReferenceGrid, name: str, given: list[object] | None
 ) -> tuple[list[object], bool]:
     """Where to take the effect, and whether a line may join those places."""
     levels, column = rows.levels(name), rows.table[name]
@@ -98,7 +98,7 @@ def _rug(ax: Axes, column: Array, x: Array) -> None:
 def _label(
     ax: Axes,
     fit: Fit,
-    question: Question,
+    spec: MarginsSpec,
     name: str,
     across: str,
     at: dict[str, list[object]],
@@ -106,13 +106,13 @@ def _label(
     response = shorten(fit.reader.response.name)
     if fit.family.support == "survival":
         response = "the log hazard"
-    elif question.which == "linear" and fit.family.link != "identity":
+    elif spec.which == "linear" and fit.family.link != "identity":
         response = f"{fit.family.link}({response})"
     elif fit.family.support == "proportion":
         response = f"P({response})"
-    level = f"{100 * (1 - question.alpha):g}%"
+    level = f"{100 * (1 - spec.alpha):g}%"
     title = f"Bold: as reported. Faint: the refit, with its {level} interval"
-    if question.bayesian:
+    if spec.bayesian:
         title = f"With its {level} Bayesian band"
     title += "".join(f"; {shorten(other)} = {held[0]}" for other, held in at.items())
     ax.set_title(title, fontsize=9, loc="left", color=INK, **PLAIN)

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from hmodels._errors import ArgumentError, DataError
 from hmodels._types import Frame
 from hmodels.fitted.record import Fit
-from hmodels.inference.prediction import Offset
 from hmodels.plots import style
+from hmodels.prediction.predictor import Offset
 from hmodels.survival.curves import predict_survival, strata_of
 from hmodels.survival.follow_up import require_survival
 from hmodels.table.frames import as_frame

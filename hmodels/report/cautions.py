@@ -7,7 +7,7 @@ import scipy
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived, make_problem
-from hmodels.report.covariance import group_count
+from hmodels.report.robust_notes import group_count
 from hmodels.table.observations import Observations
 
 # Variance over that of the family: worth a note, and plain enough for a warning.
@@ -31,7 +31,7 @@ def announced(fit: Fit) -> Fit:
         )
     if (found := overdispersion(fit)) and found[0] > _PLAIN:
         warn(found[1], DataWarning)
-    for caution in tuning_cautions(fit):
+    for caution in tuning_cautions(fit, at_once=True):
         warn(caution, DataWarning)
     return fit
 
@@ -44,12 +44,16 @@ def _is_worse_than_null(fit: Fit) -> bool:
     return values["deviance"] > 1.001 * values["null_deviance"] + 1e-6 * values["nobs"]
 
 
-def tuning_cautions(fit: Fit) -> list[str]:
+def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
     """List the ways in which the groups or weights may have misled the criterion."""
-    criterion, found = fit.verdict.criterion, []
+    criterion, found = fit.tuning_result.criterion, []
     if criterion is None:
         return []
-    if criterion not in _HELD_OUT and _has_groups(fit):
+    if (
+        criterion not in _HELD_OUT
+        and _has_groups(fit)
+        and not (at_once and _groups_look_alike(fit))
+    ):
         found.append(
             f"criterion={criterion!r} makes no folds, so the selection ignored the "
             "groups and took the rows to be independent. If rows of a group are "
@@ -67,6 +71,26 @@ def tuning_cautions(fit: Fit) -> list[str]:
             "divide them by their mean. If they count repeats, use freq_weights=."
         )
     return found
+
+
+def _groups_look_alike(fit: Fit) -> bool:
+    """Whether a one-way analysis of variance finds no difference among the groups.
+
+    Idle terms can absorb one, so the response is tested as well as the residuals.
+    """
+    if not fit.has_rows or (data := fit.data).times is not None:
+        return False
+    groups = pd.factorize(data.groups)[0]
+    sizes = np.bincount(groups)
+    df = len(sizes) - 1, len(data) - len(sizes)
+    for values in (data.y, data.y - fit.family.mean(fit.linear_predictor())):
+        within = np.var(values - (np.bincount(groups, values) / sizes)[groups])
+        if not (within and min(df) > 0):
+            return False
+        ratio = (np.var(values) / within - 1) * df[1] / df[0]
+        if not scipy.special.fdtrc(*df, ratio) > 0.05:
+            return False
+    return True
 
 
 def _has_groups(fit: Fit) -> bool:
@@ -95,10 +119,10 @@ def _is_whole(values: Array) -> bool:
 
 
 def failure(fit: Fit) -> str:
-    verdict = fit.verdict
+    tuning_result = fit.tuning_result
     where = (
-        f"in {verdict.failures} of {verdict.fold_count} folds"
-        if verdict.failures
+        f"in {tuning_result.failures} of {tuning_result.fold_count} folds"
+        if tuning_result.failures
         else "on the path"
     )
     return (
@@ -117,13 +141,13 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
     if is_binary and data.trials is None:
         return None
     spread = family.pearson(data.y, fit.linear_predictor(), data.weights)
-    room = data.size - fit.estimate.statistics["df_model"] - fit.design.intercept
+    room = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
     if not _is_excessive(spread, room):
         return None
     full = make_problem(fit).sample.full_fit
-    if full.coef is not None and full.rank < data.size:
-        spread, room = make_problem(fit).spread(full.coef), data.size - full.rank
-    elif full.rank >= data.size:  # the terms left out could explain it all
+    if full.coef is not None and full.rank < data.nobs:
+        spread, room = make_problem(fit).pearson_chi2(full.coef), data.nobs - full.rank
+    elif full.rank >= data.nobs:  # the terms left out could explain it all
         return None
     if not _is_excessive(spread, room):
         return None

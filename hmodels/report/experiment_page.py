@@ -10,7 +10,7 @@ from hmodels.experiment.anova import anova
 from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
-from hmodels.experiment.doubts import undecided
+from hmodels.experiment.diagnostics import undecided
 from hmodels.experiment.factors import Runs, coding
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.surface import Surface
@@ -58,10 +58,10 @@ def _has_square(surface: Surface) -> bool:
 def _design_part(runs: Runs, full: bool) -> Part:
     fit = runs.fit
     facts = [
-        ("Runs", str(fit.data.size)),
+        ("Runs", str(fit.data.nobs)),
         ("Factors", str(len(runs.factors))),
         ("Terms", "all" if full else f"{len(fit.terms)} selected"),
-        ("Repeated runs", str(fit.data.size - len(np.unique(runs.cells)))),
+        ("Repeated runs", str(fit.data.nobs - len(np.unique(runs.cells)))),
     ]
     if runs.is_center.any():
         facts.append(("Centre runs", f"{runs.counts[runs.is_center].sum():.0f}"))

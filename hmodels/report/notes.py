@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmodels._errors import count, listing
-from hmodels.experiment.doubts import experiment_notes
+from hmodels.experiment.diagnostics import experiment_notes
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.reader import columns_used
 from hmodels.inference.aliasing import aliasing
@@ -15,9 +15,9 @@ from hmodels.inference.covariance import (
 )
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion, tuning_cautions
-from hmodels.report.covariance import covariance_notes
 from hmodels.report.hazards import survival_notes
 from hmodels.report.layout import number
+from hmodels.report.robust_notes import covariance_notes
 
 
 def notes(fit: Fit) -> list[str]:
@@ -96,17 +96,17 @@ def _gap_notes(fit: Fit) -> list[str]:
 
 
 def _tuning_notes(fit: Fit) -> list[str]:
-    verdict, asked = fit.verdict, fit.procedure.tuning.cv
-    found = [verdict.reason] if verdict.reason else []
-    if isinstance(asked, int) and 0 < verdict.fold_count < asked:
+    tuning_result, asked = fit.tuning_result, fit.procedure.tuning.cv
+    found = [tuning_result.reason] if tuning_result.reason else []
+    if isinstance(asked, int) and 0 < tuning_result.fold_count < asked:
         units = (
             "rows"
-            if verdict.fold_count == fit.estimate.statistics["nobs"]
+            if tuning_result.fold_count == fit.estimate.statistics["nobs"]
             else "groups"
         )
         found.append(
-            f"{asked} folds were asked for, but there are only {verdict.fold_count} "
-            f"{units}, so each is a fold."
+            f"{asked} folds were asked for, but there are only "
+            f"{tuning_result.fold_count} {units}, so each is a fold."
         )
     return found
 
@@ -159,8 +159,8 @@ def _dispersion_notes(fit: Fit) -> list[str]:
 
 def _heredity_notes(fit: Fit) -> list[str]:
     graph, estimate, found = fit.design.graph, fit.estimate, []
-    if rivals := fit.verdict.rivals:
-        scores = ", ".join(f"{rule} {number(score)}" for rule, score in rivals)
+    if competitors := fit.tuning_result.competitors:
+        scores = ", ".join(f"{rule} {number(score)}" for rule, score in competitors)
         found.append(f"The heredity rule was chosen by its score: {scores}.")
     if not isinstance(fit.estimate.method.heredity, str):
         rules = listing(

@@ -39,17 +39,17 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
 
 
 def chosen_by(fit: Fit) -> str:
-    verdict, given = fit.verdict, fit.procedure.tuning.given
-    if verdict.criterion is None:
+    tuning_result, given = fit.tuning_result, fit.procedure.tuning.given
+    if tuning_result.criterion is None:
         return f"the given {given[0]}" if given else "the user"
-    if not verdict.criterion.startswith("cv"):
-        return _CHOOSERS[verdict.criterion]
+    if not tuning_result.criterion.startswith("cv"):
+        return _CHOOSERS[tuning_result.criterion]
     folds = (
         "leave-one-out"
-        if verdict.fold_count == fit.estimate.statistics["nobs"]
-        else f"{verdict.fold_count}-fold"
+        if tuning_result.fold_count == fit.estimate.statistics["nobs"]
+        else f"{tuning_result.fold_count}-fold"
     )
-    return f"{folds} CV" + (", 1-SE rule" if verdict.criterion == "cv1se" else "")
+    return f"{folds} CV" + (", 1-SE rule" if tuning_result.criterion == "cv1se" else "")
 
 
 def rule_name(heredity: Heredity) -> str:
@@ -69,7 +69,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         values = np.atleast_1d(estimate.position[name])
         if not np.isnan(values).any():
             facts.append((label, ", ".join(map(number, values))))
-    if fit.verdict.cv_mean is not None:
+    if fit.tuning_result.cv_mean is not None:
         facts.append(
             (
                 "CV mean sq. error" if family.linear else "CV mean deviance",

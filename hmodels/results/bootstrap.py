@@ -16,7 +16,7 @@ from hmodels._errors import (
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 25
 
 
-class Bootstrap(Face, ShownAsSummary):
+class Bootstrap(ResultsView, ShownAsSummary):
     """How often each term is selected, and how its coefficients vary."""
 
     _notes: Sequence[str] = ()  # older pickles have none

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hmodels._types import Frame, PerRow
-from hmodels.inference.prediction import Offset
-from hmodels.inference.questions import Question
 from hmodels.inference.training_rows import Given
-from hmodels.results.face import Face
+from hmodels.margins.calculator import MarginsSpec
+from hmodels.prediction.predictor import Offset
+from hmodels.results.base import ResultsView
 from hmodels.results.noted import NotedFrame
 from hmodels.results.proportional_hazards import ProportionalHazards
 from hmodels.survival import curves
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CensoredTimes(Face):
+class CensoredTimes(ResultsView):
     @property
     def n_events(self) -> int | None:
         """The number of events in a Cox model's rows; otherwise None."""
@@ -65,10 +65,10 @@ class CensoredTimes(Face):
         belong to ``refit``. Other arguments are those of :meth:`marginal_effects`.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(
+        spec = MarginsSpec(
             variables, at, by, "linear", alpha, extrapolate, given, bayesian, average
         )
-        frame, notes = hazard_ratios(self._fit, question, per, between)
+        frame, notes = hazard_ratios(self._fit, spec, per, between)
         return NotedFrame(frame).with_notes(notes)
 
     def predict_survival(

@@ -18,7 +18,7 @@ from hmodels.experiment.optimum import optimum
 from hmodels.experiment.surface import Surface
 from hmodels.report.experiment_page import experiment_page
 from hmodels.report.layout import Report
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 from hmodels.results.findings import Aliases, Canonical, Lenth, Optimum
 from hmodels.results.noted import NotedFrame
 
@@ -27,14 +27,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Designed(Face):
+class Designed(ResultsView):
     @property
     def experiment(self) -> "Experiment":
         """The rows analysed as the runs of a designed experiment."""
         return Experiment(self._fit)
 
 
-class Experiment(Face):
+class Experiment(ResultsView):
     """Effects, aliases, lack of fit and best settings.
 
     Everything here comes from the unpenalised fit of the selected terms or, with

@@ -9,10 +9,10 @@ import pandas as pd
 from hmodels._types import Heredity, Position
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.covariance import for_coefficients
-from hmodels.inference.prediction import predict
 from hmodels.inference.shapes import shapes
+from hmodels.prediction.predictor import predict
 from hmodels.report.notes import is_separated
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 from hmodels.results.term_graph import TermGraph
 from hmodels.results.views import Model
 from hmodels.survival.follow_up import martingale_residuals
@@ -22,7 +22,7 @@ def _statistic(name: str, doc: str) -> Any:
     return property(lambda self: self._fit.estimate.statistics[name], doc=doc)
 
 
-class Estimates(Face):
+class Estimates(ResultsView):
     nobs = _statistic("nobs", "The number of rows used.")
     df_model = _statistic(
         "df_model", "The effective degrees of freedom, less the intercept."

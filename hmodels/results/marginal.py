@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hmodels._types import Frame, PerRow
-from hmodels.inference.margins import marginal_effects, marginal_means
-from hmodels.inference.questions import Question
 from hmodels.inference.training_rows import Given
-from hmodels.results.face import Face
+from hmodels.margins.calculator import MarginsSpec
+from hmodels.margins.marginal_effects import marginal_effects, marginal_means
+from hmodels.results.base import ResultsView
 from hmodels.results.noted import MarginalMeans, NotedFrame
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Margins(Face):
+class Margins(ResultsView):
     def marginal_effects(
         self,
         variables: str | Iterable[str] | None = None,
@@ -68,10 +68,10 @@ class Margins(Face):
             For the rows of ``data``, where the fit took them as values.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(
+        spec = MarginsSpec(
             variables, at, by, which, alpha, extrapolate, given, bayesian, average
         )
-        effects = marginal_effects(self._fit, question)
+        effects = marginal_effects(self._fit, spec)
         return NotedFrame(effects.frame()).with_notes(effects.notes)
 
     def marginal_means(
@@ -97,10 +97,10 @@ class Margins(Face):
         The columns and other arguments are those of :meth:`marginal_effects`.
         """
         given = Given(data, weights, freq_weights, offset)
-        question = Question(
+        spec = MarginsSpec(
             variables, at, by, which, alpha, extrapolate, given, bayesian, average
         )
-        return MarginalMeans.of(*marginal_means(self._fit, question))
+        return MarginalMeans.of(*marginal_means(self._fit, spec))
 
     def plot_slopes(
         self,
@@ -125,7 +125,7 @@ class Margins(Face):
         from hmodels.plots.slopes import plot_slopes
 
         given = Given(data, weights, freq_weights, offset)
-        question = Question(
+        spec = MarginsSpec(
             variable, at, None, which, alpha, extrapolate, given, bayesian
         )
-        return plot_slopes(self._fit, question, across, ax)
+        return plot_slopes(self._fit, spec, across, ax)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from hmodels._process import PublicMembers
-from hmodels.inference.margin_tables import Estimates, pairs
+from hmodels.margins.tables import Estimates, pairs
 from hmodels.report.layout import WIDTH
 
 

@@ -5,16 +5,16 @@ import pandas as pd
 from hmodels._errors import check_choice
 from hmodels._types import Frame, PerRow
 from hmodels.fitted.record import Fit
-from hmodels.inference.intervals import forecast
-from hmodels.inference.lazy import predict_lazily
-from hmodels.inference.prediction import Offset, predict
-from hmodels.inference.smearing import check_original, smeared
-from hmodels.results.face import Face
+from hmodels.prediction.intervals import prediction_intervals
+from hmodels.prediction.lazy import predict_lazily
+from hmodels.prediction.predictor import Offset, predict
+from hmodels.prediction.smearing import check_original, smeared
+from hmodels.results.base import ResultsView
 from hmodels.results.prediction_results import PredictionResults
 from hmodels.table.frames import is_partitioned
 
 
-class Predictions(Face):
+class Predictions(ResultsView):
     def predict(
         self,
         new: Frame | None = None,
@@ -71,5 +71,5 @@ class Predictions(Face):
         those of :meth:`predict`.
         """
         return PredictionResults(
-            forecast(self._fit, new, weights, offset, extrapolate, bayesian)
+            prediction_intervals(self._fit, new, weights, offset, extrapolate, bayesian)
         )

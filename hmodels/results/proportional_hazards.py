@@ -7,7 +7,7 @@ import pandas as pd
 
 from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 from hmodels.survival.proportionality import TRANSFORMS, Trends
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ProportionalHazards(Face, ShownAsSummary):
+class ProportionalHazards(ResultsView, ShownAsSummary):
     """Tests of whether each selected term's hazard ratio drifts with time."""
 
     def __init__(self, fit: Fit, trends: Trends) -> None:

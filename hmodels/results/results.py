@@ -15,9 +15,9 @@ from hmodels._process import keeps_filters
 from hmodels._types import Position, Progress
 from hmodels.fitted import along_path
 from hmodels.fitted.record import without_rows
-from hmodels.inference.after_selection import selective_inference
-from hmodels.inference.resampling import bootstrap
 from hmodels.inference.robust import as_robust_as
+from hmodels.postselection.resampling import bootstrap
+from hmodels.postselection.selective_inference import selective_inference
 from hmodels.report.cautions import announced
 from hmodels.report.layout import Report
 from hmodels.report.notes import notes
@@ -97,7 +97,7 @@ class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Desig
 
     def refit(self) -> Any:
         """The unpenalised statsmodels fit of the selected terms' columns."""
-        from hmodels.inference.refit import refit
+        from hmodels.export.model_results import refit
 
         return refit(self._fit)
 

@@ -17,7 +17,7 @@ from hmodels.inference.covariance import (
 )
 from hmodels.inference.robust import robust
 from hmodels.inference.training_rows import Given
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from hmodels.inference.hypotheses import Hypotheses
 
 
-class Uncertainty(Face):
+class Uncertainty(ResultsView):
     def _tests(self, alpha: float = 0.05) -> dict[str, pd.Series]:
         (refit, tests), found = coefficient_tests(self._fit, alpha), {}
         for name, values in tests.items():

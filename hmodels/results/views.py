@@ -9,11 +9,11 @@ from hmodels._limits import check_cells
 from hmodels._types import Array
 from hmodels.fitted import along_path
 from hmodels.fitted.along_path import Trace
-from hmodels.results.face import Face
+from hmodels.results.base import ResultsView
 from hmodels.tuning.held_out import Scores
 
 
-class SolutionPath(Face):
+class SolutionPath(ResultsView):
     """Every point of the path, from the sparse end on."""
 
     @property
@@ -71,13 +71,13 @@ class SolutionPath(Face):
         A coordinate that the method lacks is NaN, as is ``cp`` with no estimate of the
         dispersion. ``aicc`` and ``gcv`` are infinite where too few rows are left over.
         """
-        table, verdict = self._position(), self._fit.verdict
+        table, tuning_result = self._position(), self._fit.tuning_result
         table["terms"] = np.diff(self._trace.selected.indptr).astype(int)
         table = table.assign(**along_path.path_statistics(self._fit)).copy()
-        if verdict.cv_mean is not None:
-            table["cv"] = verdict.cv_mean.copy()
-        if verdict.criterion in ("validation", "screening"):
-            table[verdict.criterion] = np.array(verdict.curve)
+        if tuning_result.cv_mean is not None:
+            table["cv"] = tuning_result.cv_mean.copy()
+        if tuning_result.criterion in ("validation", "screening"):
+            table[tuning_result.criterion] = np.array(tuning_result.curve)
         return table
 
     @property
@@ -110,7 +110,7 @@ class SolutionPath(Face):
         return what.join(where).sort_values("point", kind="stable", ignore_index=True)
 
 
-class CrossValidation(Face):
+class CrossValidation(ResultsView):
     """Scores are the weighted mean squared error, or deviance, of held-out rows."""
 
     @property
@@ -145,7 +145,7 @@ class CrossValidation(Face):
         return pd.Series(np.array(labels), index=data.index, name="fold")
 
 
-class Model(Face):
+class Model(ResultsView):
     """The formula and the matrices, named as in statsmodels."""
 
     def __repr__(self) -> str:

@@ -35,7 +35,7 @@ def minimise(
     steps = 40 if isinstance(loss, Likelihood) else 1000
 
     def step(gram: Array, score: Array, beta: Array) -> tuple[Array, bool]:
-        scale = max(np.abs(score).max(initial=0.0), 1e-4 * np.sqrt(loss.total))
+        scale = max(np.abs(score).max(initial=0.0), 1e-4 * np.sqrt(loss.null_deviance))
         descent = Descent(gram, score, blocks, penalty, beta * score.any())
         return descent.run(scale * (ROUGH if rough else TOLERANCE), steps)
 
@@ -64,8 +64,8 @@ class Descent:
         for _ in range(steps):
             slope, active = self.penalty.slope(self.norms), self.norms.nonzero()[0]
             columns, inner = blocks.columns(active), blocks.take(active)
-            unit = self.beta[columns] / inner.spread(self.norms[active])
-            residual = self.gradient[columns] - inner.spread(slope[active]) * unit
+            unit = self.beta[columns] / inner.repeat(self.norms[active])
+            residual = self.gradient[columns] - inner.repeat(slope[active]) * unit
             excess = blocks.norms(self.gradient) - slope
             excess[active] = 0.0
             worst, unmet = excess.max(initial=0.0), np.abs(residual).max(initial=0.0)
@@ -130,19 +130,19 @@ class Descent:
         along = np.outer(unit, unit)
         if not inner.single:
             # Steps are in polar form, a length and a direction for each block.
-            turning = inner.spread(
+            turning = inner.repeat(
                 inner.norms(self.gradient[columns]) / self.norms[active]
             )
             across = np.eye(len(unit)) - along * (inner.owner == inner.owner[:, None])
             matrix += turning[:, None] * across
         curvature = self.penalty.curvature(self.norms, active)
         if curvature is not None:
-            hessian = inner.spread(inner.spread(curvature[0]).T) * along
+            hessian = inner.repeat(inner.repeat(curvature[0]).T) * along
             if (
                 direction := linear.solve_definite(matrix + hessian, residual)
             ) is not None:
                 return direction, True
-            stand_in = inner.spread(inner.spread(np.diag(curvature[1])).T) * along
+            stand_in = inner.repeat(inner.repeat(np.diag(curvature[1])).T) * along
             for share in (0.9, 0.5):
                 blend = matrix + share * hessian + (1 - share) * stand_in
                 if (direction := linear.solve_definite(blend, residual)) is not None:
@@ -168,9 +168,9 @@ class Descent:
             if not inner.single:
                 wanted = inner.norms(beta) * (1 - shrinking * length)
                 stretch = linear.ratio(wanted, inner.norms(beta + change))
-                change = (beta + change) * inner.spread(stretch) - beta
+                change = (beta + change) * inner.repeat(stretch) - beta
             if leaving.any():
-                change = np.where(inner.spread(leaving), -beta, change)
+                change = np.where(inner.repeat(leaving), -beta, change)
             if self._try(columns, change, 1e-14 if tries > 1 else -1e-12):
                 return min(length, 0.99) if leaving.any() else length
         return 0.0
@@ -183,7 +183,7 @@ class Descent:
         if np.count_nonzero(norms) < np.count_nonzero(self.norms):
             allowed = self.penalty.allowed(norms)
             if allowed is not None:
-                beta, norms = beta * self.blocks.spread(allowed), norms * allowed
+                beta, norms = beta * self.blocks.repeat(allowed), norms * allowed
         step = beta - self.beta
         shift, cost = self._times(step), self.penalty.value(norms)
         rise = step @ (shift / 2 - self.gradient) + cost - self.cost

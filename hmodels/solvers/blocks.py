@@ -63,5 +63,5 @@ class Blocks:
     def norms(self, values: Array) -> Array:
         return np.abs(values) if self.single else np.sqrt(self.sum(values * values))
 
-    def spread(self, values: Array) -> Array:
+    def repeat(self, values: Array) -> Array:
         return values if self.single else values.take(self.owner, axis=-1)

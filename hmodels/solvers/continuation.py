@@ -24,7 +24,7 @@ def largest_penalty(loss: Loss, blocks: Blocks) -> float:
     """The least ``lam`` at which every block is zero."""
     pulls = blocks.norms(loss.gradient(loss.null)) / np.sqrt(blocks.sizes)
     top = float(pulls.max(initial=0.0))
-    return top if top > 1e-12 * np.sqrt(loss.total) else 0.0
+    return top if top > 1e-12 * np.sqrt(loss.null_deviance) else 0.0
 
 
 def descend(
@@ -42,7 +42,7 @@ def descend(
     It stops early once more than ``most`` blocks are in, or before a penalty that
     levels off lets the classes separate, for no minimum exists beyond that.
     """
-    costs, free = np.sqrt(blocks.sizes), loss.free
+    costs, free = np.sqrt(blocks.sizes), loss.n_unpenalized
     coef = loss.null if start is None else start
     path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
     pulls = blocks.norms(loss.gradient(coef)) / costs
@@ -93,7 +93,11 @@ def _solve_batch(
     start: Array,
     rough: bool,
 ) -> tuple[Array, Array]:
-    columns, inner, free = blocks.columns(chosen), blocks.take(chosen), loss.free
+    columns, inner, free = (
+        blocks.columns(chosen),
+        blocks.take(chosen),
+        loss.n_unpenalized,
+    )
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
     places = with_free(free, columns)
     guesses, coef = None, start[places]
@@ -122,8 +126,8 @@ def _solve_batch(
 
 
 def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
-    columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.free :])))
-    used = coef[with_free(loss.free, columns)]
+    columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.n_unpenalized :])))
+    used = coef[with_free(loss.n_unpenalized, columns)]
     return len(columns) > 0 and loss.restrict(columns).is_separated(used, edge=1e-4)
 
 
@@ -146,7 +150,7 @@ def _by_gradient_steps(
             gradient = score - beta @ gram
         moved = beta + step * gradient
         shrink = 1 - step * thresholds / np.maximum(blocks.norms(moved), 1e-300)
-        moved *= blocks.spread(np.maximum(shrink, 0.0))
+        moved *= blocks.repeat(np.maximum(shrink, 0.0))
         change, beta = (moved - beta).astype(np.float32), moved
         worst = (np.abs(change).max(axis=1) / step[:, 0]).max()
         is_near = worst <= active_set.TOLERANCE

@@ -22,10 +22,10 @@ from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.cone import Cone
+from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.pivoting import Pivots
 from hmodels.solvers.shrinkage import Garrote
 from hmodels.solvers.squares import Quadratic
-from hmodels.solvers.starts import Start
 from hmodels.solvers.tableau import jitter
 
 _TIGHT = 1e-9  # a row's slack, beside the largest θ
@@ -33,7 +33,7 @@ _TIGHT = 1e-9  # a row's slack, beside the largest θ
 
 def degrees_of_freedom(
     garrote: Garrote,
-    start: Start,
+    start: InitialEstimate,
     coef: Array,
     theta: Array,
     lam: Array,
@@ -51,17 +51,19 @@ def degrees_of_freedom(
     return df
 
 
-def _afresh(garrote: Garrote, start: Start, coef: Array, theta: Array) -> float:
+def _afresh(
+    garrote: Garrote, start: InitialEstimate, coef: Array, theta: Array
+) -> float:
     terms = np.flatnonzero(theta)
     if not len(terms):
         return 0.0
     columns = garrote.blocks.columns(terms)
-    part = coef[with_free(garrote.loss.free, columns)]
+    part = coef[with_free(garrote.loss.n_unpenalized, columns)]
     loss = garrote.loss.restrict(columns)
     gram = loss.quadratic(part).restrict(np.arange(len(columns))).gram
     blocks, influence = garrote.blocks.take(terms), start.influence(columns)
-    factors = blocks.spread(theta[terms])
-    directions = blocks.spread(_free_directions(garrote.cone, theta).T).T
+    factors = blocks.repeat(theta[terms])
+    directions = blocks.repeat(_free_directions(garrote.cone, theta).T).T
     moves = garrote.beta[columns, None] * directions
     curved, followed = gram @ moves, influence @ moves
     through_start = (directions.T * loss.gradient(part) - curved.T * factors) @ followed
@@ -84,7 +86,7 @@ def _free_directions(cone: Cone, theta: Array) -> Array:
 
 def _from_pivots(
     garrote: Garrote,
-    start: Start,
+    start: InitialEstimate,
     coef: Array,
     theta: Array,
     lam: Array,
@@ -96,7 +98,7 @@ def _from_pivots(
     loss, beta = garrote.loss.restrict(columns), garrote.beta[columns]
     assert isinstance(loss, Quadratic)
     gram, influence = loss.gram, start.influence(columns)
-    vectors = blocks.spread(pivots.vectors[:, terms])
+    vectors = blocks.repeat(pivots.vectors[:, terms])
     moves, weights = vectors * beta, 1 / pivots.elements[:, None]
     curved, followed = moves @ gram, moves @ influence.T * weights
 
@@ -105,9 +107,9 @@ def _from_pivots(
     made, is_known = _pivots_made(garrote.cone, theta, lam, pivots, sizes)
     directions = _running(np.sum(moves * curved * weights, axis=1))[made]
     is_known &= np.abs(directions - directions.round()) < 1e-8
-    gradient = loss.gradient(coef[:, with_free(loss.free, columns)])
+    gradient = loss.gradient(coef[:, with_free(loss.n_unpenalized, columns)])
     direct = influence.diagonal() - _running(followed * curved)[made]
-    parts = blocks.spread(theta[:, terms]) * direct
+    parts = blocks.repeat(theta[:, terms]) * direct
     parts += gradient * _running(followed * vectors)[made]
     return np.where(is_known, directions.round() + parts.sum(axis=1).clip(0), np.nan)
 

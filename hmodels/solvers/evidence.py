@@ -168,14 +168,16 @@ def _posteriors(
         if directions is not None:
             across = directions.T
             gram, score = across @ (across @ gram).T, across @ score
-        return lambda root: _ByColumns(gram, score, squares.total, root)
+        return lambda root: _ByColumns(gram, score, squares.null_deviance, root)
     spectrum = squares.spectrum
     lengths = np.sqrt(spectrum.values)
     columns = spectrum.to_columns(np.diag(lengths))
     if directions is not None:
         columns = directions.T @ columns
     rows = np.asfortranarray(columns.T)
-    return lambda root: _ByRows(rows, spectrum.score / lengths, squares.total, root)
+    return lambda root: _ByRows(
+        rows, spectrum.score / lengths, squares.null_deviance, root
+    )
 
 
 class Marginal:
@@ -188,8 +190,8 @@ class Marginal:
         self, squares: Squares, prior: Prior, known_scale: bool, extra: float = 0.0
     ) -> None:
         self.posterior, self._prior = _posteriors(squares, prior.directions), prior
-        self._known_scale, self._total = known_scale, squares.total
-        self._room, self._extra = max(squares.rows - squares.free, 1), extra
+        self._known_scale, self._total = known_scale, squares.null_deviance
+        self._room, self._extra = max(squares.nobs - squares.n_unpenalized, 1), extra
 
     def _residual(self, fit: Posterior) -> float:
         return max(fit.residual + self._extra, 0.0) + _EXACT * self._total + 1e-300
@@ -288,7 +290,7 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         better, fit, settled = marginal.minimise(h, steps)
         dispersion = marginal.dispersion(fit)
         aim, target = _target(loss, coef, squares, prior, fit)
-        move = (target - coef)[loss.free :]
+        move = (target - coef)[loss.n_unpenalized :]
         distance = move @ squares.times(move) / dispersion
         if isinstance(loss, Squares):
             break

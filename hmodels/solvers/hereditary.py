@@ -57,13 +57,13 @@ class Shim:
 
         Blocks leave a few at a time, and few more than the rows can stay.
         """
-        beta, rows = self.dense[self.loss.free :], self.loss.rows
+        beta, rows = self.dense[self.loss.n_unpenalized :], self.loss.nobs
         if len(self.blocks) <= max(_CROWD, 4 * rows):
             return self.dense
         norms = np.where(self._is_parent, 0.0, self.blocks.norms(beta))
         stays = self._is_parent.copy()
         stays[np.argsort(-norms, kind="stable")[: max(150, 2 * rows)]] = True
-        return self.loss.complete(beta * self.blocks.spread(stays))
+        return self.loss.complete(beta * self.blocks.repeat(stays))
 
     def penalty(self, lam: Array) -> Hereditary:
         prices = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
@@ -73,7 +73,7 @@ class Shim:
         coef, converged = active_set.minimise(
             self.loss, self.blocks, penalty, start, rough
         )
-        norms = self.blocks.norms(coef[self.loss.free :])
+        norms = self.blocks.norms(coef[self.loss.n_unpenalized :])
         value = float(self.loss.deviance(coef)) / 2 + penalty.value(norms)
         return Minimum(coef, value, converged, (norms[self._is_parent] > 0).tobytes())
 
@@ -141,15 +141,15 @@ class Shim:
 
     def _neighbours(self, penalty: Hereditary, coef: Array) -> Iterator[Array]:
         """Starts with one parent taken out or turned round, or one family put in."""
-        blocks, free = self.blocks, self.loss.free
+        blocks, free = self.blocks, self.loss.n_unpenalized
         beta, dense = coef[free:], self.dense[free:]
         norms, numbers = blocks.norms(beta), np.arange(len(blocks))
         for parent in np.flatnonzero(self._is_parent & (norms > 0))[:_MOST_MOVES]:
             left = norms * (numbers != parent)
             stays = penalty.allowed(left) & (left > 0)
-            yield np.concatenate([coef[:free], beta * blocks.spread(stays)])
+            yield np.concatenate([coef[:free], beta * blocks.repeat(stays)])
             if (norms > 0).sum() > stays.sum() + 1:
-                turned = beta * blocks.spread(np.where(numbers == parent, -1, 1))
+                turned = beta * blocks.repeat(np.where(numbers == parent, -1, 1))
                 yield np.concatenate([coef[:free], turned])
         pulls = blocks.norms(self.loss.gradient(coef)) * (norms == 0) * self.is_child
         for child in np.argsort(-pulls, kind="stable")[: _MOST_MOVES // 4]:
@@ -157,7 +157,7 @@ class Shim:
                 for family in self._families(int(child), norms):
                     added = np.isin(numbers, family)
                     yield np.concatenate(
-                        [coef[:free], np.where(blocks.spread(added), dense, beta)]
+                        [coef[:free], np.where(blocks.repeat(added), dense, beta)]
                     )
 
     def _families(self, child: int, norms: Array) -> list[list[int]]:

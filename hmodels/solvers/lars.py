@@ -17,7 +17,7 @@ def turning_points(
     level = float(pulls.max(initial=0.0))
     path, levels = [beta], [level]
     active = pulls >= level * (1 - 1e-9)
-    while level > 1e-24 * loss.total and not (most and active.sum() > most + 1):
+    while level > 1e-24 * loss.null_deviance and not (most and active.sum() > most + 1):
         columns = blocks.columns(np.flatnonzero(active))
         direction = np.zeros(blocks.width)
         direction[columns] = linear.solve(
@@ -30,7 +30,7 @@ def turning_points(
         a = level - blocks.sum(fall**2) / blocks.sizes
         b = blocks.sum(end * fall) / blocks.sizes
         c = blocks.sum(end**2) / blocks.sizes
-        waiting = ~active & (c > 1e-20 * loss.total)
+        waiting = ~active & (c > 1e-20 * loss.null_deviance)
         root = np.sqrt(np.maximum(b * b + a * c, 0.0))
         with np.errstate(divide="ignore", invalid="ignore"):
             left = np.where(waiting, np.minimum(c / (root - b), 1.0), 0.0)

@@ -32,7 +32,7 @@ class Likelihood:
     """Half the deviance, with the same methods as the least-squares losses."""
 
     matrix: Array
-    free: int
+    n_unpenalized: int
     y: Array
     weights: Array
     offset: Array
@@ -41,7 +41,7 @@ class Likelihood:
     count: int | None = None  # of observations, where a row stands for several
 
     @property
-    def rows(self) -> int:
+    def nobs(self) -> int:
         return len(self.y) if self.count is None else self.count
 
     def predictor(self, coef: Array) -> Array:
@@ -54,63 +54,73 @@ class Likelihood:
         return self.family.deviance(self.y, eta, self.weights)
 
     def gradient(self, coef: Array) -> Array:
-        score, _ = self.family.working(self.y, self.predictor(coef), self.weights)
-        return score @ self.matrix[:, self.free :]
+        score, _ = self.family.score_and_information(
+            self.y, self.predictor(coef), self.weights
+        )
+        return score @ self.matrix[:, self.n_unpenalized :]
 
     def restrict(self, columns: Array) -> "Likelihood":
-        if len(columns) == self.matrix.shape[1] - self.free:
+        if len(columns) == self.matrix.shape[1] - self.n_unpenalized:
             return self
-        return self._with(self.matrix[:, with_free(self.free, columns)])
+        return self._with(self.matrix[:, with_free(self.n_unpenalized, columns)])
 
     def combine(self, blocks: Blocks, beta: Array) -> "Likelihood":
-        head, rest = self.matrix[:, : self.free], self.matrix[:, self.free :]
+        head, rest = (
+            self.matrix[:, : self.n_unpenalized],
+            self.matrix[:, self.n_unpenalized :],
+        )
         return self._with(np.concatenate([head.T, blocks.sum(rest * beta).T]).T)
 
     def transform(self, matrix: Array) -> "Likelihood":
-        head, rest = np.hsplit(self.matrix, [self.free])
+        head, rest = np.hsplit(self.matrix, [self.n_unpenalized])
         return self._with(np.hstack([head, rest @ matrix]))
 
     def _with(self, matrix: Array) -> "Likelihood":
         return replace(self, matrix=np.asfortranarray(matrix), known_null=self._null)
 
     def shift(self, beta: Array) -> "Likelihood":
-        offset = self.offset + self.matrix[:, self.free :] @ beta
+        offset = self.offset + self.matrix[:, self.n_unpenalized :] @ beta
         return replace(self, offset=offset, known_null=None)
 
     def complete(self, beta: Array) -> Array:
         """The candidates' coefficients, with the best free ones put before them."""
         try:
-            return np.concatenate([self.shift(beta).null[: self.free], beta])
+            return np.concatenate([self.shift(beta).null[: self.n_unpenalized], beta])
         except DataError:  # none make every mean possible
-            return np.concatenate([self.null[: self.free], beta])
+            return np.concatenate([self.null[: self.n_unpenalized], beta])
 
     def quadratic(self, coef: Array) -> Squares:
         """The weighted least-squares problem of one IRLS step from ``coef``."""
-        return self._squares(coef, *self.working(self.predictor(coef)))
+        return self._squares(coef, *self.score_and_information(self.predictor(coef)))
 
-    def working(self, eta: Array) -> tuple[Array, Array]:
+    def score_and_information(self, eta: Array) -> tuple[Array, Array]:
         """Give each row's score and information: the expected, unless on a bound."""
         if self.bounds and self.bounds.is_reached(eta):
             return self._curved(eta)
-        return self.family.working(self.y, eta, self.weights)
+        return self.family.score_and_information(self.y, eta, self.weights)
 
     def _squares(self, coef: Array, score: Array, weights: Array) -> Squares:
         if not is_wide(*self.matrix.shape):
             return self._expand(coef, score, weights)
         z = self.matrix @ coef + score / np.maximum(weights, 1e-300)
-        rest = self.matrix[:, self.free :]
+        rest = self.matrix[:, self.n_unpenalized :]
         return WideSquares(
-            self.matrix, self.free, z, weights, lambda: rest @ rest.T, self.count
+            self.matrix,
+            self.n_unpenalized,
+            z,
+            weights,
+            lambda: rest @ rest.T,
+            self.count,
         )
 
     def _expand(self, coef: Array, score: Array, weights: Array) -> Quadratic:
         # With large counts, the free part of the response would drown the rest.
-        free, root = self.free, np.sqrt(weights)
+        free, root = self.n_unpenalized, np.sqrt(weights)
         z = self.matrix[:, free:] @ coef[free:] + score / np.maximum(weights, 1e-300)
         scaled = np.empty((self.matrix.shape[1] + 1, len(z)))
         np.multiply(self.matrix.T, root, out=scaled[:-1])
         np.multiply(z, root, out=scaled[-1])
-        squares = Quadratic.profile(scaled @ scaled.T, free, self.rows)
+        squares = Quadratic.profile(scaled @ scaled.T, free, self.nobs)
         squares.base[:] += coef[:free]
         return squares
 
@@ -118,7 +128,7 @@ class Likelihood:
         """Estimate what Pearson's statistic misses, with few events a column."""
         y, weights, support = self.y, self.weights, self.family.support
         sides = [y > 0, y < 1] if support == "proportion" else [y != 0]
-        events = self.rows * min(np.average(side, weights=weights) for side in sides)
+        events = self.nobs * min(np.average(side, weights=weights) for side in sides)
         if events >= _EVENTS_PER_COLUMN * len(coef):
             return 0.0
         rows = y, self.predictor(coef), weights
@@ -136,11 +146,11 @@ class Likelihood:
 
     def _curved(self, eta: Array) -> tuple[Array, Array]:
         """Give each row's score, and the curvature by which steps are taken."""
-        score, information = self.family.curved(self.y, eta, self.weights)
+        score, information = self.family.score_and_hessian(self.y, eta, self.weights)
         if self.bounds:
             # The expected information grows without limit there; the observed does not.
             away = self.bounds.inside(eta, 1.0)
-            information = self.family.curved(self.y, away, self.weights)[1]
+            information = self.family.score_and_hessian(self.y, away, self.weights)[1]
         return score, information
 
     def bounded_step(self, coef: Array, solve: Callable[[Squares], Array]) -> Array:
@@ -174,7 +184,10 @@ class Likelihood:
     def _null(self) -> tuple[Array, float]:
         if self.known_null is not None:
             return self.known_null
-        head, share = self.matrix[:, : self.free], self.weights / self.weights.sum()
+        head, share = (
+            self.matrix[:, : self.n_unpenalized],
+            self.weights / self.weights.sum(),
+        )
         level = share @ self.y
         if self.family.support != "real":  # a fold may have no events
             top = 1 - 1e-6 if self.family.support == "proportion" else np.inf
@@ -199,17 +212,17 @@ class Likelihood:
     @property
     def null(self) -> Array:
         return np.concatenate(
-            [self._null[0], np.zeros(self.matrix.shape[1] - self.free)]
+            [self._null[0], np.zeros(self.matrix.shape[1] - self.n_unpenalized)]
         )
 
     @property
-    def total(self) -> float:
+    def null_deviance(self) -> float:
         return self._null[1]
 
     @property
     def size(self) -> float:
         """What a change in the deviance is measured against."""
-        return self.total + 1e-6 * self.rows * self.family.known_scale
+        return self.null_deviance + 1e-6 * self.nobs * self.family.known_scale
 
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
@@ -219,7 +232,7 @@ class Likelihood:
         A step that raises the objective is tried again with more curvature, which
         for a smooth problem halves it, and which works where the penalty is not convex.
         """
-        family, free, size = self.family, self.free, self.size
+        family, free, size = self.family, self.n_unpenalized, self.size
         # A Newton step squares the error, so it can stop sooner than an inexact one.
         tolerance = (1e-13, ROUGH)[rough] if family.canonical else (1e-18, 1e-8)[rough]
 

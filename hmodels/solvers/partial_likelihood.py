@@ -46,7 +46,9 @@ class PartialLikelihood(Likelihood):
 
     def gradient(self, coef: Array) -> Array:
         scores = np.array([self.hazards(row).score for row in np.atleast_2d(coef)])
-        return (scores if coef.ndim > 1 else scores[0]) @ self.matrix[:, self.free :]
+        return (scores if coef.ndim > 1 else scores[0]) @ self.matrix[
+            :, self.n_unpenalized :
+        ]
 
     def information(self, coef: Array) -> Array:
         return self._derivatives(self.hazards(coef), coef)[0]
@@ -85,16 +87,16 @@ class PartialLikelihood(Likelihood):
         return information, score
 
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
-        free, target = self.free, score + information @ coef
+        free, target = self.n_unpenalized, score + information @ coef
         if not free:
             none = np.zeros((0, len(coef)))
-            return Quadratic(information, target, 1.0, target[:0], none, self.rows)
+            return Quadratic(information, target, 1.0, target[:0], none, self.nobs)
         cross = np.empty((len(coef) + 1,) * 2)
         cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
         # There is no response to square, and any total above the free part's serves.
         head = target[:free]
         cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:free, :free], head)
-        return Quadratic.profile(cross, free, self.rows)
+        return Quadratic.profile(cross, free, self.nobs)
 
     def quadratic(self, coef: Array) -> Squares:
         if np.array_equal(coef, self.null):
@@ -111,8 +113,8 @@ class PartialLikelihood(Likelihood):
             return self._as_rows(coef)
         squares = self._profiled(*self._derivatives(self.hazards(coef), coef), coef)
         explained = squares.score @ linear.solve(squares.gram, squares.score)
-        room = max(self.rows - len(coef), 1) * self.weights.sum() / self.rows
-        return replace(squares, total=max(explained, 0.0) + room)
+        room = max(self.nobs - len(coef), 1) * self.weights.sum() / self.nobs
+        return replace(squares, null_deviance=max(explained, 0.0) + room)
 
     def _as_rows(self, coef: Array) -> WideSquares:
         """With fewer rows than columns, a root of the Hessian in η is the smaller."""
@@ -127,25 +129,32 @@ class PartialLikelihood(Likelihood):
         response = rows @ coef + linalg.solve_triangular(
             factor[:rank, :rank], hazards.score[order[:rank]], trans="T"
         )
-        rest = rows[:, self.free :]
+        rest = rows[:, self.n_unpenalized :]
         return WideSquares(
-            rows, self.free, response, np.ones(rank), lambda: rest @ rest.T, self.rows
+            rows,
+            self.n_unpenalized,
+            response,
+            np.ones(rank),
+            lambda: rest @ rest.T,
+            self.nobs,
         )
 
     @cached_property
     def _null(self) -> tuple[Array, float]:
         if self.known_null is not None:
             return self.known_null
-        coef = np.zeros(self.free)
+        coef = np.zeros(self.n_unpenalized)
         known = coef, self.sets.at(self.offset).deviance
-        if not self.free:
+        if not self.n_unpenalized:
             return known
-        alone = replace(self, matrix=self.matrix[:, : self.free], known_null=known)
+        alone = replace(
+            self, matrix=self.matrix[:, : self.n_unpenalized], known_null=known
+        )
         coef = alone.minimise(newton_step, no_penalty, coef)[0]
         return coef, float(alone.deviance(coef))
 
     @property
-    def total(self) -> float:
+    def null_deviance(self) -> float:
         """Solvers take their scale from it, so it is never just rounding error."""
         return max(self._null[1], 1e-4 * float(self.sets.mass.sum()))
 
@@ -158,7 +167,7 @@ class PartialLikelihood(Likelihood):
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
         """Newton's method, with more curvature wherever a step raises the objective."""
-        free, events = self.free, float(self.sets.mass.sum())
+        free, events = self.n_unpenalized, float(self.sets.mass.sum())
         tolerance = (
             self.rough_tolerance if rough else 1e-12 * float(self.weights.mean())
         )
@@ -179,7 +188,7 @@ class PartialLikelihood(Likelihood):
                 return target, verified
             before, hazards = change, self.hazards(target)
             reached = hazards.deviance / 2 + penalty(target[free:])
-            if reached <= current + 1e-14 * (self.total + events):
+            if reached <= current + 1e-14 * (self.null_deviance + events):
                 coef, current, damping = target, reached, max(damping / 4, 1.0)
                 information, score = self._nearby(hazards, coef, kept, reach)
             else:

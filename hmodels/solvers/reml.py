@@ -50,7 +50,7 @@ def smooth(loss: NarrowLoss, roughness: Array, owner: Array, fixed: Array) -> Sm
             return linear.solve(gram + np.diag(s), score), True
 
         coef, fitted = loss.minimise(step, lambda b, s=penalty: s @ b**2 / 2, coef)  # type: ignore[misc]
-        change = (coef - before)[loss.free :]
+        change = (coef - before)[loss.n_unpenalized :]
         if (
             not isinstance(loss, Likelihood)
             or change @ squares.gram @ change < 1e-6 * reml.scale
@@ -79,7 +79,9 @@ class _Reml:
             (owner == np.arange(len(fixed))[:, None]) & (roughness > 0)
         )
         self.ranks = self.member.sum(axis=1)
-        self.room = squares.rows - squares.free - np.count_nonzero(roughness == 0)
+        self.room = (
+            squares.nobs - squares.n_unpenalized - np.count_nonzero(roughness == 0)
+        )
         self.unit = squares.diagonal.max(initial=0.0) or 1.0
         rough = [roughness[row > 0] if row.any() else np.ones(1) for row in self.member]
         least = np.log([self.unit / values.min() for values in rough])
@@ -91,7 +93,7 @@ class _Reml:
             # Separated classes would drive a parameter to zero. This floor allows a
             # component a prior standard deviation of 10 on the link's scale.
             floor = np.minimum(least - np.log(100 * weight * self.unit), least)
-        elif len(roughness) >= squares.rows:
+        elif len(roughness) >= squares.nobs:
             floor = least - 12  # short of interpolation
         self.low = np.where(np.isnan(fixed), floor, given)
         self.high = np.where(np.isnan(fixed), least + _RANGE, given)
@@ -107,7 +109,9 @@ class _Reml:
             squares.gram + np.diag(self.penalty(logs)), check_finite=False
         )
         beta = lapack.dpotrs(factor, squares.score)[0]
-        misfit = max(squares.total - squares.score @ beta, 1e-12 * squares.total)
+        misfit = max(
+            squares.null_deviance - squares.score @ beta, 1e-12 * squares.null_deviance
+        )
         fit = misfit if self.known_scale else self.room * np.log(misfit)
         return (
             fit + 2 * np.log(factor.diagonal()).sum() - self.ranks @ logs,

@@ -25,7 +25,7 @@ _FEW = 16  # terms: too few to be worth choosing among
 class Solution:
     """One point: the free coefficients and θ, and the budget's multiplier."""
 
-    free: Array
+    unpenalized: Array
     theta: Array
     lam: float
     converged: bool
@@ -40,10 +40,10 @@ class Garrote:
         self.loss, self.blocks, self.costs, self.cone = loss, blocks, costs, cone
         # An estimate that is zero but for rounding must not steer the path.
         norms = blocks.norms(beta)
-        self.beta = beta * blocks.spread(norms > 1e-12 * norms.max(initial=0.0))
+        self.beta = beta * blocks.repeat(norms > 1e-12 * norms.max(initial=0.0))
 
     def coefficients(self, theta: Array) -> Array:
-        return self.blocks.spread(theta) * self.beta
+        return self.blocks.repeat(theta) * self.beta
 
     def free_coefficients(self, theta: Array) -> Array:
         """For least squares, the best free coefficients for each row of ``theta``."""
@@ -129,7 +129,7 @@ class Garrote:
         """The pull of some terms, for each row of the chosen terms' ``theta``."""
         beta, inner = np.zeros((len(theta), self.blocks.width)), np.flatnonzero(chosen)
         own = self.blocks.columns(inner)
-        beta[:, own] = self.blocks.take(inner).spread(theta) * self.beta[own]
+        beta[:, own] = self.blocks.take(inner).repeat(theta) * self.beta[own]
         columns = (
             slice(None) if len(terms) == len(chosen) else self.blocks.columns(terms)
         )
@@ -155,7 +155,7 @@ class Garrote:
             part.score,
             self.costs[chosen],
             cone,
-            np.sqrt(squares.total),
+            np.sqrt(squares.null_deviance),
             most=most,
             rough=rough,
         )
@@ -164,7 +164,7 @@ class Garrote:
     def origin(self) -> Solution:
         """The null model, with the least penalty that gives it."""
         knots = self.knots(most=1, rough=True)
-        free = self.loss.null[: self.loss.free]
+        free = self.loss.null[: self.loss.n_unpenalized]
         return Solution(free, np.zeros(len(self.costs)), float(knots.lam[0]), True)
 
     def solve(
@@ -207,7 +207,7 @@ class Garrote:
 
     def _pull(self, point: Solution) -> Array:
         """For each term, the penalty below which it would enter if it were alone."""
-        coef = np.concatenate([point.free, self.coefficients(point.theta)])
+        coef = np.concatenate([point.unpenalized, self.coefficients(point.theta)])
         return self.gradient(coef) / self.costs
 
     def _ahead(
@@ -221,7 +221,7 @@ class Garrote:
             return point
         reach = (place - second) / (second - first)
         theta = point.theta + reach * (point.theta - before.theta)
-        free = point.free + reach * (point.free - before.free)
+        free = point.unpenalized + reach * (point.unpenalized - before.unpenalized)
         return Solution(free, theta, point.lam, False)
 
     def _widened(self, chosen: Array, pull: Array, price: float) -> "_WorkingSet":
@@ -251,7 +251,7 @@ class _WorkingSet:
         self, start: Solution, lam: float, budget: float | None, rough: bool
     ) -> Solution:
         loss, program, prices = self.loss, self.program, [lam]
-        first = np.concatenate([start.free, start.theta[self.chosen]])
+        first = np.concatenate([start.unpenalized, start.theta[self.chosen]])
 
         def step(gram: Array, score: Array, theta: Array) -> tuple[Array, bool]:
             theta, price, verified = program.solve(gram, score, theta, lam, budget)
@@ -265,8 +265,8 @@ class _WorkingSet:
 
         coef, converged = loss.minimise(step, penalty, first, rough)
         theta = np.zeros(len(self.chosen))
-        theta[self.chosen] = coef[loss.free :]
-        return Solution(coef[: loss.free], theta, prices[-1], converged)
+        theta[self.chosen] = coef[loss.n_unpenalized :]
+        return Solution(coef[: loss.n_unpenalized], theta, prices[-1], converged)
 
 
 def _largest(values: Array, count: int) -> Array:

@@ -36,10 +36,10 @@ class Squares:
 
     score: Array
     diagonal: Array
-    total: float  # the deviance when all candidates are zero
+    null_deviance: float  # the deviance when all candidates are zero
     base: Array  # the free coefficients when all candidates are zero
     lift: Array  # how much each free coefficient falls per unit of a candidate
-    rows: int  # the number of observations
+    nobs: int  # the number of observations
     bounds = None  # on the predictor, which only a likelihood may have
 
     def restrict(self, columns: Array) -> "Quadratic":
@@ -54,7 +54,7 @@ class Squares:
         raise NotImplementedError
 
     @property
-    def free(self) -> int:
+    def n_unpenalized(self) -> int:
         return len(self.base)
 
     @property
@@ -67,12 +67,12 @@ class Squares:
 
     def gradient(self, coef: Array) -> Array:
         """Minus the derivative of the loss for each candidate."""
-        return self.score - self.times(coef[..., self.free :])
+        return self.score - self.times(coef[..., self.n_unpenalized :])
 
     def deviance(self, coef: Array) -> Array:
-        beta = coef[..., self.free :]
+        beta = coef[..., self.n_unpenalized :]
         explained = np.sum(beta * (2 * self.score - self.times(beta)), axis=-1)
-        return np.maximum(self.total - explained, 0.0)
+        return np.maximum(self.null_deviance - explained, 0.0)
 
     def quadratic(self, coef: Array) -> "Squares":
         return self
@@ -87,10 +87,10 @@ class Quadratic(Squares):
 
     gram: Array
     score: Array
-    total: float
+    null_deviance: float
     base: Array
     lift: Array
-    rows: int
+    nobs: int
 
     @classmethod
     def profile(
@@ -122,14 +122,14 @@ class Quadratic(Squares):
             return self
         gram, lift = linear.submatrix(self.gram, columns), self.lift[:, columns]
         return Quadratic(
-            gram, self.score[columns], self.total, self.base, lift, self.rows
+            gram, self.score[columns], self.null_deviance, self.base, lift, self.nobs
         )
 
     def combine(self, blocks: Blocks, beta: Array) -> "Quadratic":
         """The loss with one column per block: the block times its part of ``beta``."""
         gram = blocks.sum(blocks.sum(self.gram * beta).T * beta)
         score, lift = blocks.sum(self.score * beta), blocks.sum(self.lift * beta)
-        return Quadratic(gram, score, self.total, self.base, lift, self.rows)
+        return Quadratic(gram, score, self.null_deviance, self.base, lift, self.nobs)
 
     def transform(self, matrix: Array) -> "Quadratic":
         """The loss for the candidates' columns times ``matrix``."""
@@ -139,21 +139,21 @@ class Quadratic(Squares):
     def shift(self, beta: Array) -> "Quadratic":
         """The loss with the fit of ``beta`` added to the offset."""
         coef = self.complete(beta)
-        total, base = float(self.deviance(coef)), coef[: self.free]
-        return replace(self, score=self.gradient(coef), total=total, base=base)
+        total, base = float(self.deviance(coef)), coef[: self.n_unpenalized]
+        return replace(self, score=self.gradient(coef), null_deviance=total, base=base)
 
     def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
         return beta @ self.gram[:, columns]
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        values, vectors = _positive_part(self.gram, self.rows - self.free)
+        values, vectors = _positive_part(self.gram, self.nobs - self.n_unpenalized)
         return Spectrum(values, self.score @ vectors, vectors.__matmul__)
 
     def minimise(
         self, step: Step, penalty: Penalty, start: Array, rough: bool = False
     ) -> tuple[Array, bool]:
-        beta, verified = step(self.gram, self.score, start[self.free :])
+        beta, verified = step(self.gram, self.score, start[self.n_unpenalized :])
         return self.complete(beta), verified
 
 
@@ -176,14 +176,14 @@ class WideSquares(Squares):
     ) -> None:
         self._matrix, self._kernel = matrix[:, free:], kernel
         self._root = np.sqrt(weights)
-        self.rows = int(np.count_nonzero(weights)) if count is None else count
+        self.nobs = int(np.count_nonzero(weights)) if count is None else count
         self._head = matrix[:, :free] * self._root[:, None]
         self._fit_head = linear.solve(self._head.T @ self._head, self._head.T)
         self.base = self._fit_head @ (self._root * y)
         self.lift = (self._fit_head * self._root) @ self._matrix
         self._y = self._project(y[:, None])[:, 0]
         self.score = (self._root * self._y) @ self._matrix
-        self.total = float(self._y @ self._y)
+        self.null_deviance = float(self._y @ self._y)
         whole = np.einsum("i,ij,ij->j", weights, self._matrix, self._matrix)
         left = whole - np.sum(
             (self._head.T @ self._head @ self.lift) * self.lift, axis=0
@@ -199,7 +199,9 @@ class WideSquares(Squares):
     def restrict(self, columns: Array) -> Quadratic:
         part = self._project(self._matrix[:, columns]) * self._live[columns]
         score, lift = self.score[columns], self.lift[:, columns]
-        return Quadratic(part.T @ part, score, self.total, self.base, lift, self.rows)
+        return Quadratic(
+            part.T @ part, score, self.null_deviance, self.base, lift, self.nobs
+        )
 
     def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
         paths = np.atleast_2d(beta)
@@ -211,7 +213,7 @@ class WideSquares(Squares):
     @cached_property
     def spectrum(self) -> Spectrum:
         kernel = self._project(self._project(self._kernel()).T)
-        values, vectors = _positive_part(kernel, self.rows - self.free)
+        values, vectors = _positive_part(kernel, self.nobs - self.n_unpenalized)
         left = (vectors / np.sqrt(values)) * self._root[:, None]
 
         def to_columns(along: Array) -> Array:

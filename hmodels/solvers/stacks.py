@@ -58,7 +58,9 @@ class _Glms(Stack):
         self._single = self.columns.astype(np.float32)
 
     def gradient(self, folds: Array) -> Array:
-        self._score, self._bend = self._family.working(self.y, self.eta, self.weights)
+        self._score, self._bend = self._family.score_and_information(
+            self.y, self.eta, self.weights
+        )
         return self._summed(self._score)
 
     def hessian(self, folds: Array, columns: Array) -> Array:

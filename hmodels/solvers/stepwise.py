@@ -19,7 +19,7 @@ def fit_subset(
 ) -> tuple[Array, float, bool]:
     """The unpenalised coefficients, their deviance, and whether they converged."""
     columns = blocks.columns(np.flatnonzero(chosen))
-    places = with_free(loss.free, columns)
+    places = with_free(loss.n_unpenalized, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
     coef[places], converged = part.minimise(newton_step, no_penalty, start[places])
     if isinstance(part, Likelihood) and part.is_separated(coef[places]):
@@ -79,7 +79,7 @@ def _changes(loss: Loss, blocks: Blocks, chosen: Array, coef: Array) -> Array:
     units[np.arange(len(columns)), columns] = 1.0
     cross = squares.times(units)
     inverse = linear.solve(cross[:, columns], np.eye(len(columns)))
-    explained, beta = inverse @ cross, coef[loss.free :]
+    explained, beta = inverse @ cross, coef[loss.n_unpenalized :]
     left = squares.diagonal - np.sum(cross * explained, axis=0)
     is_new = left > 10 * linear.ALIASED * squares.diagonal
     changes = -blocks.sum(linear.ratio(gradient**2, left * is_new))

@@ -47,14 +47,21 @@ class EarlierFit:
     observations: Observations | None
     notes: list[str]
     estimate: Any = None
-    verdict: Any = None
+    tuning_result: Any = None
     known: dict[str, Any] = field(default_factory=dict)
     sums: Sums | None = None
 
 
 def upgraded(old: EarlierFit) -> Fit:
     known, source = dict(old.known), old.sums or old.observations
-    parts = old.procedure, old.reader, source, old.notes, old.estimate, old.verdict
+    parts = (
+        old.procedure,
+        old.reader,
+        source,
+        old.notes,
+        old.estimate,
+        old.tuning_result,
+    )
     fit = Fit(*parts, tests_unpenalized=True, _cache=known)
     if fit.estimate is None:  # a Model that release 0.1.0 pickled
         return fit
@@ -104,17 +111,19 @@ def _from_matrix(fit: Fit, saved: Any, kind: str) -> Refit:
 
 def _with_screening_named(fit: Fit) -> Fit:
     """Rename the screening score, which release 0.2.0 recorded as "aicc"."""
-    verdict, tuning = fit.verdict, fit.procedure.tuning
+    tuning_result, tuning = fit.tuning_result, fit.procedure.tuning
     if not getattr(fit.estimate.method, "screening", False):
         return fit
-    if verdict.criterion != "aicc" or verdict.curve is None:
+    if tuning_result.criterion != "aicc" or tuning_result.curve is None:
         return fit
-    if np.isclose(verdict.curve[verdict.index], fit.estimate.statistics["aicc"]):
+    if np.isclose(
+        tuning_result.curve[tuning_result.index], fit.estimate.statistics["aicc"]
+    ):
         return fit
     if tuning.criterion == "aicc":
         tuning = replace(tuning, criterion="screening")
     return replace(
         fit,
         procedure=replace(fit.procedure, tuning=tuning),
-        verdict=replace(verdict, criterion="screening"),
+        tuning_result=replace(tuning_result, criterion="screening"),
     )

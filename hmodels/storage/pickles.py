@@ -24,13 +24,16 @@ def current_state(state: dict[str, Any]) -> dict[str, Any]:
         known = derived_from_format_1(parts, has_rows, estimate.edf is not None)
     return {
         "_fit": upgraded(
-            replace(old, estimate=estimate, verdict=parts.get("tuned"), known=known)
+            replace(
+                old, estimate=estimate, tuning_result=parts.get("tuned"), known=known
+            )
         )
     }
 
 
 def _set_fit(fit: Fit, state: dict[str, Any]) -> None:
     if "known" in state:
+        state["tuning_result"] = state["verdict"]
         old = EarlierFit(**{part.name: state[part.name] for part in fields(EarlierFit)})
         state = upgraded(old).__getstate__()
     vars(fit).update(state)

@@ -6,9 +6,9 @@ default. Anything more needs a new ``VERSION`` and a migration.
 """
 
 from hmodels.design.columns import Coding, Design
-from hmodels.design.waves import Waves
+from hmodels.design.cosine import CosineBasis
 from hmodels.fitted.along_path import Trace
-from hmodels.fitted.parts import Estimate, Sandwich, Verdict
+from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.fitted.record import Fit
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression, Module
@@ -57,7 +57,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Fit,
         pins(
             "procedure reader source notes estimate sandwich tests_unpenalized",
-            tuned="verdict",
+            tuned="tuning_result",
             derived="_cache",
         ),
     ),
@@ -99,21 +99,24 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         pins("params selected strength shrinkage position piecewise_linear"),
     ),
     "tuned": (
-        Verdict,
+        TuningResult,
         pins(
-            "criterion index curve rivals cv_mean cv_se folds fold_count failures "
-            "reason"
+            "criterion index curve cv_mean cv_se folds fold_count failures reason",
+            rivals="competitors",
         ),
     ),
     "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
-    "waves": (Waves, pins("variable labels matrix knots center power places orders")),
+    "waves": (
+        CosineBasis,
+        pins("variable labels matrix knots center power places orders"),
+    ),
     "variable": (Variable, pins("expression levels rowwise")),
     # These are read from formats 1 and 2, and no longer written.
     "fit": (
         EarlierFit,
         pins(
             "procedure reader observations notes estimate sums",
-            tuned="verdict",
+            tuned="tuning_result",
             derived="known",
         ),
     ),

@@ -10,7 +10,7 @@ from hmodels._errors import ArgumentError
 from hmodels._limits import check_cells
 from hmodels._types import Array, Frame
 from hmodels.fitted.record import Fit
-from hmodels.inference.prediction import Offset, predict, risk_origin
+from hmodels.prediction.predictor import Offset, predict, risk_origin
 from hmodels.survival.follow_up import FollowUp, require_survival
 from hmodels.table.frames import Header
 

@@ -9,7 +9,7 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame
 from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit, derived
-from hmodels.inference.extrapolation import NewRows, check_rule
+from hmodels.prediction.extrapolation import NewRows, check_rule
 from hmodels.survival.concordance import concordance
 
 

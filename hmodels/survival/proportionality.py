@@ -16,8 +16,8 @@ from hmodels._types import Array
 from hmodels.families.risk_sets import Hazards, RiskSets
 from hmodels.fitted.record import Fit
 from hmodels.solvers import linear
+from hmodels.solvers.initial_estimates import full_fit
 from hmodels.solvers.partial_likelihood import PartialLikelihood
-from hmodels.solvers.starts import full_fit
 from hmodels.survival.follow_up import require_survival
 from hmodels.table.observations import Observations
 
@@ -42,7 +42,7 @@ def check_proportional_hazards(fit: Fit, transform: str) -> Trends:
     data, sets = fit.data, RiskSets.of(fit.data)
     matrix, names, terms = _columns(fit)
     parts = data.y, data.weights, data.offset, fit.family
-    loss = PartialLikelihood(matrix, 0, *parts, count=data.size, sets=sets)
+    loss = PartialLikelihood(matrix, 0, *parts, count=data.nobs, sets=sets)
     if (coef := full_fit(loss).coef) is None:
         raise DataError(
             "The selected terms have no finite unpenalised estimate, so there is no "

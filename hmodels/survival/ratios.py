@@ -9,9 +9,14 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, listing
 from hmodels.fitted.record import Fit
-from hmodels.inference.margin_tables import Estimates
-from hmodels.inference.margins import marginal_effects
-from hmodels.inference.questions import Question, Settings, Study, settings
+from hmodels.margins.calculator import (
+    MarginsCalculator,
+    MarginsSpec,
+    Settings,
+    settings,
+)
+from hmodels.margins.marginal_effects import marginal_effects
+from hmodels.margins.tables import Estimates
 from hmodels.survival.follow_up import require_survival
 
 _MEANING = (
@@ -21,13 +26,13 @@ _MEANING = (
 
 
 def hazard_ratios(
-    fit: Fit, question: Question, per: Mapping[str, float] | None, between: Settings
+    fit: Fit, spec: MarginsSpec, per: Mapping[str, float] | None, between: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
     require_survival(fit, "hazard_ratios()")
     if between is None:
-        effects = marginal_effects(fit, question)
+        effects = marginal_effects(fit, spec)
     else:
-        effects = _contrasts(fit, question, between)
+        effects = _contrasts(fit, spec, between)
     logs = effects.frame()
     names = logs.index.get_level_values(0)
     steps = _check_steps(per, list(names.unique()))
@@ -46,7 +51,7 @@ def hazard_ratios(
     return frame, [_MEANING + f" Here {units}." * bool(steps), *notes]
 
 
-def _contrasts(fit: Fit, question: Question, between: Settings) -> Estimates:
+def _contrasts(fit: Fit, spec: MarginsSpec, between: Settings) -> Estimates:
     """The change in the log hazard from a variable's first value to each other."""
     chosen = settings(fit, between) if isinstance(between, Mapping) else {}
     if not chosen or min(map(len, chosen.values())) < 2:
@@ -54,18 +59,20 @@ def _contrasts(fit: Fit, question: Question, between: Settings) -> Estimates:
             "between needs two or more different values of a variable, as in "
             "{'nodes': [1, 10]}."
         )
-    study = Study(fit, replace(question, variables=question.variables or list(chosen)))
-    if set(study.variables) != set(chosen):
+    calculator = MarginsCalculator(
+        fit, replace(spec, variables=spec.variables or list(chosen))
+    )
+    if set(calculator.variables) != set(chosen):
         raise ArgumentError("between names its own variables. Leave variables out.")
     found = {
         (f"{name}[{value} vs {first}]", *where): averages
         for name, (first, *others) in chosen.items()
-        for value, change in zip(others, study.changes(name, first, others))
+        for value, change in zip(others, calculator.changes(name, first, others))
         for where, averages in change.items()
     }
-    if dropped := [name for name in chosen if not study.matters(name)]:
-        study.notes.append(f"Not selected, so the ratio is 1: {listing(dropped)}.")
-    return study.estimates(found, ["variable", *study.at])
+    if dropped := [name for name in chosen if not calculator.matters(name)]:
+        calculator.notes.append(f"Not selected, so the ratio is 1: {listing(dropped)}.")
+    return calculator.estimates(found, ["variable", *calculator.at])
 
 
 def _check_steps(per: Mapping[str, float] | None, names: list[str]) -> dict[str, float]:

@@ -30,7 +30,7 @@ class Observations:
     strata: Array | None = None  # numbered as in Reader.strata
 
     @property
-    def size(self) -> int:
+    def nobs(self) -> int:
         """The number of observations, which under ``counts`` exceeds the rows."""
         return len(self) if self.counts is None else int(self.counts.sum())
 

@@ -18,10 +18,10 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
     ``df`` counts the candidates only; the criteria count the free columns too.
     """
     n = problem.effective_size
-    k = df + problem.free + (problem.family.shape is not None)
+    k = df + problem.n_unpenalized + (problem.family.shape is not None)
     deviance = problem.deviance(coef)
     # A perfect fit scores as one that is perfect to rounding, so that size decides.
-    floored = np.maximum(deviance, 1e-14 * problem.sample.loss.total + 1e-300)
+    floored = np.maximum(deviance, 1e-14 * problem.sample.loss.null_deviance + 1e-300)
     llf = _loglike(problem, coef, floored, n - k)
     variance = 1.0 if problem.family.known_scale else problem.dispersion or np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -43,7 +43,7 @@ def _loglike(problem: Problem, coef: Array, deviance: Array, room: Array) -> Arr
         return problem.loglike(deviance)
     data, family, loss = problem.data, problem.family, problem.sample.loss
     if not isinstance(loss, Likelihood) or family.name == "Gaussian":
-        n = data.size
+        n = data.nobs
         spread = n * (np.log(2 * np.pi * deviance / n) + 1)
         return (problem.log_weights - spread) / 2
     values, extended = [], []
@@ -80,7 +80,7 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
     if criterion != "cp" and problem.sample.full_fit.rank >= problem.effective_size:
         # Near an exact fit the deviance vanishes faster than any of these can charge.
         values = np.where(
-            df > max((problem.effective_size - problem.free) / 2, df.min()),
+            df > max((problem.effective_size - problem.n_unpenalized) / 2, df.min()),
             np.inf,
             values,
         )

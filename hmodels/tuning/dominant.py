@@ -52,16 +52,18 @@ def _dominant(choice: Choice) -> dict[int, float]:
     problem, coef = choice.path.problem, choice.point.coef[0]
     loss, blocks, data = problem.sample.loss, problem.blocks, problem.data
     active = choice.path.active(choice.point)[0] | problem.held
-    room = data.size - problem.free - active @ blocks.sizes
+    room = data.nobs - problem.n_unpenalized - active @ blocks.sizes
     least = 1.0 * problem.family.known_scale
-    if room < 2 or loss.total <= _DOMINANT * max(loss.deviance(coef) / room, least):
+    if room < 2 or loss.null_deviance <= _DOMINANT * max(
+        loss.deviance(coef) / room, least
+    ):
         return {}
     coef, _, converged = fit_subset(loss, blocks, active, coef)
     deviance = problem.deviance(coef[None], np.arange(len(data)))[0]
-    size = data.y**2 @ data.weights if problem.family.linear else loss.total
+    size = data.y**2 @ data.weights if problem.family.linear else loss.null_deviance
     if not converged or deviance <= _ROUNDING * size:  # an exact fit hides nothing
         return {}
     information = loss.quadratic(loss.null).diagonal
-    sizes = blocks.sum(information * coef[problem.free :] ** 2) * ~problem.held
+    sizes = blocks.sum(information * coef[problem.n_unpenalized :] ** 2) * ~problem.held
     sizes /= max(deviance / room, least)
     return {int(problem.terms[j]): sizes[j] for j in np.flatnonzero(sizes > _DOMINANT)}

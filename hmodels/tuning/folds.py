@@ -89,7 +89,7 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
 
 
 def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> Folds:
-    if isinstance(plan, int | str) and data.groups is None and data.size > len(data):
+    if isinstance(plan, int | str) and data.groups is None and data.nobs > len(data):
         return _deal_counts(plan, data, _is_stratified(data, support), seed)
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
@@ -162,7 +162,7 @@ def _deal_counts(plan: int | str, data: Observations, binary: bool, seed: int) -
             "give a number of folds, or use criterion='aic'."
         )
     counts, rng = np.asarray(data.counts, dtype=np.int64), np.random.default_rng(seed)
-    size, first = min(plan, data.size), 0
+    size, first = min(plan, data.nobs), 0
     dealt = np.zeros((size, len(data)), dtype=np.int64)
     for rows in [data.y == 0, data.y == 1] if binary else [counts > 0]:
         left, total = counts[rows], int(counts[rows].sum())

@@ -31,7 +31,7 @@ def cross_validate(
 ) -> Scores:
     means, sizes, failures = [], [], 0
     trials = _trials(path.problem, folds)
-    while batch := list(islice(trials, path.together)):
+    while batch := list(islice(trials, path.batch_size)):
         found = path.follow_all([trial[0] for trial in batch], points)
         for (_, score, size), (coef, converged) in zip(batch, found):
             means.append(score(coef) / size)

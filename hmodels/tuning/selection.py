@@ -102,7 +102,9 @@ class Choice:
     curve: Array | None = None  # the criterion along the path
     scores: Scores | None = None
     folds: Folds | None = None
-    rivals: tuple[tuple[Heredity, float], ...] = ()  # each competing rule's best score
+    competitors: tuple[
+        tuple[Heredity, float], ...
+    ] = ()  # each competing rule's best score
     reason: str | None = None  # for an unusual default
 
     @property
@@ -144,7 +146,7 @@ def _select(
     bests = [_best_score(choice, tuning) for choice in choices]
     winner = choices[first_minimum(np.array(bests))]
     rules = [method.heredity for method in procedure.methods]
-    winner = replace(winner, rivals=tuple(zip(rules, bests)))
+    winner = replace(winner, competitors=tuple(zip(rules, bests)))
     if tuning.given:
         winner = replace(winner, criterion=None, curve=None, scores=None, folds=None)
     return winner
@@ -200,7 +202,7 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
 def _saturates(path: Path, point: Points) -> bool:
     """Whether the fit leaves too few rows for the dispersion to be believed."""
     problem = path.problem
-    most = _MOST_SPENT * (problem.effective_size - problem.free)
+    most = _MOST_SPENT * (problem.effective_size - problem.n_unpenalized)
     columns = path.active(point)[0] @ problem.blocks.sizes
     is_crowded = 2 * problem.blocks.width > problem.effective_size
     return bool(is_crowded and columns > most and path.df(point)[0] > most)

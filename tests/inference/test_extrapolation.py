@@ -8,7 +8,7 @@ import pytest
 
 import hmodels
 from hmodels import garrote
-from hmodels.inference.extrapolation import NewRows
+from hmodels.prediction.extrapolation import NewRows
 from tests.support import close, every_fit, table
 
 DATA = table()

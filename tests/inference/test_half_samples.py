@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hmodels
-from hmodels.inference.resampling import half_sample
+from hmodels.postselection.resampling import half_sample
 from tests.support import close
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.model_selection import KFold
 
 import hmodels
-from hmodels.inference.resampling import resample
+from hmodels.postselection.resampling import resample
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_fit, every_glm_fit, factorial, table
 

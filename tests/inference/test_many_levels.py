@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hmodels
-from hmodels.inference.studentized_range import StudentizedRange
+from hmodels.solvers.studentized_range import StudentizedRange
 from tests.inference.test_margins import DATA, whole
 from tests.support import close
 

@@ -5,7 +5,7 @@ import pytest
 
 import hmodels
 from hmodels.fitted.record import reselect
-from hmodels.inference.replay import Line, Replay
+from hmodels.postselection.replay import Line, Replay
 from tests.support import close, every_rule, table
 
 DATA = table(60)

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 import hmodels
 from hmodels import auto_garrote
-from hmodels.design.waves import waves
+from hmodels.design.cosine import cosine_basis
 from hmodels.solvers import evidence
 from tests.support import assert_heredity, close, table
 
@@ -205,7 +205,10 @@ def test_an_optimiser_that_stops_early_says_so(monkeypatch):
 def test_the_warp_is_monotone_and_reverses_with_its_variable(seed, rows, skew):
     rng = np.random.default_rng(seed)
     x, weights = np.exp(skew * rng.normal(size=rows)), rng.uniform(0.5, 2, rows)
-    forward, backward = waves(0, "x", x, weights), waves(0, "x", -x, weights)
+    forward, backward = (
+        cosine_basis(0, "x", x, weights),
+        cosine_basis(0, "x", -x, weights),
+    )
     grid = np.sort([*np.linspace(x.min() - 1, x.max() + 1, 200), *x])
     w = forward.warp(grid)
     assert (np.diff(w) >= -1e-12).all()

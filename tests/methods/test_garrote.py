@@ -201,7 +201,9 @@ def test_counts_proportions_and_single_trials_agree():
 @every_rule
 @pytest.mark.parametrize("initial", ["ols", "ridge"])
 def test_degrees_of_freedom_are_the_divergence(rule, initial, monkeypatch):
-    monkeypatch.setattr("hmodels.solvers.starts._gcv_penalty", lambda *a, **k: 0.3)
+    monkeypatch.setattr(
+        "hmodels.solvers.initial_estimates._gcv_penalty", lambda *a, **k: 0.3
+    )
     data, options = table(30), {"heredity": rule, "lam": 2.0, "initial": initial}
     fit = hmodels.garrote(f"y ~ {RIGHT}", data, **options)
     divergence = sum(

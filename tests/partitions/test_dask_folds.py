@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hmodels
-from hmodels.partitions.dealing import Dealer, Units, _hashed
+from hmodels.partitions.fold_assignment import Dealer, Units, _hashed
 from tests.partitions.support import DATA, cut
 from tests.support import close, table
 

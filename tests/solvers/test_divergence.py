@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hmodels
-from hmodels.solvers import divergence, starts
+from hmodels.solvers import divergence, initial_estimates
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.shrinkage import Garrote
@@ -24,9 +24,9 @@ def both_ways(x, y, sizes, rows, ridge):
     columns = np.column_stack([np.ones(len(y)), x, y])
     loss = Quadratic.profile(columns.T @ columns, 1, len(y))
     start = (
-        starts.ridge(loss)
+        initial_estimates.ridge(loss)
         if ridge
-        else starts.unpenalized(starts.full_fit(loss).coef, 1)
+        else initial_estimates.unpenalized(initial_estimates.full_fit(loss).coef, 1)
     )
     garrote = Garrote(
         loss, Blocks(sizes), start.beta, 1.0 * np.array(sizes), Cone.from_rows(rows, 6)

@@ -92,7 +92,7 @@ def test_score_residuals_are_derivatives_in_the_weights():
 def test_the_wide_form_is_the_same_quadratic():
     rng = np.random.default_rng(3)
     x, stop, event = rng.normal(size=(30, 420)), rng.integers(1, 9, 30), np.ones(30)
-    loss, coef = loss_of(x, stop, event, free=1), np.zeros(420)
+    loss, coef = loss_of(x, stop, event, n_unpenalized=1), np.zeros(420)
     coef[:4] = 0.3
     wide = loss.quadratic(coef).restrict(np.arange(6))
     narrow = loss.restrict(np.arange(6)).quadratic(coef[:7])

@@ -37,8 +37,11 @@ def quiet(method, *arguments, **options):
 
 @pytest.mark.parametrize(("method", "options"), WITHOUT_FOLDS)
 def test_groups_without_folds(method, options):
+    alike = quiet(method, "y ~ a * b", DATA, groups="clinic", **options)
+    assert "ignored the groups" in " ".join(alike.notes)
+    data = DATA.assign(y=DATA["y"] + np.sin(DATA["clinic"] ** 2))
     with pytest.warns(hmodels.DataWarning, match="ignored the groups"):
-        fit = method("y ~ a * b", DATA, groups="clinic", **options)
+        fit = method("y ~ a * b", data, groups="clinic", **options)
     words = " ".join(fit.notes)
     assert "ignored the groups" in words and "shaped the folds" not in words
     words = " ".join(quiet(fit.at, criterion="cv").notes)
@@ -64,7 +67,11 @@ def test_groups_that_cannot_mislead(options):
 @pytest.mark.parametrize(("method", "options"), WITHOUT_FOLDS[:4])
 @pytest.mark.parametrize(
     ("response", "family"),
-    [("ill", "binomial"), ("count", "poisson"), ("Surv(time, b < 1)", "gaussian")],
+    [
+        ("ill", "binomial"),
+        ("count", "poisson"),
+        ("Surv(time, trials < 25)", "gaussian"),
+    ],
 )
 def test_weights_in_another_unit(response, family, method, options, unit):
     formula, weights = f"{response} ~ a + b", unit * DATA["w"]

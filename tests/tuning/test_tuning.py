@@ -11,6 +11,7 @@ from sklearn.model_selection import (
 )
 
 import hmodels
+from hmodels.fitted.record import reselect
 from tests.support import close, every_fit, table
 
 DATA = table(63)
@@ -69,7 +70,7 @@ def test_nothing_is_learned_from_held_out_rows(fit):
     data, (train, test) = DATA[:30], np.split(np.arange(30), [18])
 
     def fold(data):
-        path = fit("y ~ (a + b + g)**2", data, criterion="bic")._fit.choice.path
+        path = reselect(fit("y ~ (a + b + g)**2", data, criterion="bic")._fit).path
         sample, _ = path.problem.split(train, test, partition=True)
         return path, sample
 

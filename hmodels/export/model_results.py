@@ -1,0 +1,97 @@
+"""The selected model as an ordinary statsmodels fit.
+
+A shorter formula would be coded differently, so the columns are the design's own.
+They are described to statsmodels as patsy would describe them, which lets
+``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula
+from statsmodels.base.data import PandasData
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import OLS, WLS
+
+from hmodels._errors import ArgumentError
+from hmodels.design.columns import Design
+from hmodels.design.patsy_info import describe
+from hmodels.export.adapters import adapt_results
+from hmodels.export.boundary import edge_results, is_on_the_edge
+from hmodels.export.phreg import cox_refit
+from hmodels.fitted.record import Fit
+from hmodels.formula.reader import Reader
+from hmodels.inference.covariance import to_reported, unpenalized
+
+
+def refit(fit: Fit) -> Any:
+    design, data, family, terms = fit.reported_design, fit.data, fit.family, fit.terms
+    columns = design.columns_of(terms)
+    if not len(columns):
+        raise ArgumentError(
+            "There is nothing to refit: no term is selected, and no intercept."
+        )
+    matrix = design.rows(data.table, len(data), columns)
+    exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
+    if data.times is not None:
+        return _described(cox_refit(fit, exog), fit)
+    endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
+    weights, offset = (
+        data.weights / (1 if data.counts is None else data.counts),
+        data.offset.copy() if data.offset.any() else None,
+    )
+    if data.trials is not None:
+        counts = np.column_stack([data.y, 1 - data.y]) * data.trials[:, None]
+        endog = pd.DataFrame(counts, data.index, ["successes", "failures"])
+        weights /= data.trials
+    covariance = unpenalized(fit)
+    family = covariance.family
+    if family.linear and offset is None and data.counts is None:
+        model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
+    else:
+        model = GLM(
+            endog,
+            exog,
+            family.to_statsmodels(),
+            offset=offset,
+            var_weights=weights,
+            freq_weights=copy.copy(data.counts),
+        )
+    if not isinstance(model, GLM):
+        return _described(model.fit(), fit)
+    scale: float | str | None = 1.0 if family.known_scale else None
+    if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
+        scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"
+    if is_on_the_edge(fit, model):
+        return _described(edge_results(fit, model), fit)
+    # statsmodels' own start can lead to impossible means under other links.
+    start = to_reported(fit, columns) @ covariance.coef if covariance.exists else None
+    return _described(model.fit(start, scale=scale, use_t=family.linear), fit)
+
+
+def _described(results: Any, fit: Fit) -> Any:
+    model = results.model
+    model.formula = fit.reader.formula
+    model.data.__class__ = _DescribedData
+    model.data.recipe = fit.reported_design, fit.reader, fit.terms
+    return adapt_results(results, fit)
+
+
+class _DescribedData(PandasData):
+    """Builds the formula's description on demand, since that cannot be pickled."""
+
+    recipe: tuple[Design, Reader, list[int]]
+
+    @property
+    def model_spec(self) -> Any:
+        info = describe(*self.recipe)
+        options = getattr(statsmodels.formula, "options", None)  # since 0.15
+        if options is None or options.formula_engine == "patsy":
+            return info
+        from hmodels.design.formulaic_info import restated
+
+        return restated(info)
+
+    design_info = model_spec  # its name before statsmodels 0.15

@@ -1,0 +1,1 @@
+"""Marginal effects and means: predictions averaged over a reference grid."""

@@ -1,0 +1,151 @@
+"""How far a new observation falls from its prediction, once selection is allowed for.
+
+The refit's residuals are too small, because its terms were chosen to make them so.
+Its variance is therefore multiplied by the procedure's real error on new rows, over
+the error that the same terms would have had if they had been fixed in advance. The
+real error is the lesser of two estimates that both run high: cross-validation's,
+which trains on fewer rows, and that of the model with every term. Where folds would
+repeat a marginal likelihood, generalised cross-validation (Craven and Wahba 1979)
+stands in for them.
+"""
+
+import numpy as np
+import scipy
+
+from hmodels._errors import HmodelsError
+from hmodels._types import Array
+from hmodels.families.family import Family
+from hmodels.fitted import along_path
+from hmodels.fitted.record import Fit, derived, make_problem, reselect
+from hmodels.inference.covariance import bands, has_curves, unpenalized
+from hmodels.model.refit import Refit
+from hmodels.model.refitting import unpenalized_fit
+from hmodels.tuning.held_out import cross_validate, row_weights
+
+_AMPLE_ROWS = 10  # per column: with more, selection costs too little to need folds
+_FEWEST_DF = 10  # of the model with every term, for its error to be trusted
+
+
+def distribution(family: Family) -> str | None:
+    """The form of a new observation's interval, if it has one."""
+    if family.support == "nonnegative":
+        return None if family.name == "Tweedie" else "count"
+    return {"real": "normal", "positive": "gamma"}.get(family.support)
+
+
+def own_refit(fit: Fit) -> Refit:
+    """A smoother's error is that of its own penalty, and not of a lighter one."""
+    return bands(fit) if has_curves(fit) else unpenalized(fit)
+
+
+@derived("weight_facts")
+def _weight_facts(fit: Fit) -> dict[str, float]:
+    data = fit.data
+    counts = np.ones(len(data)) if data.counts is None else data.counts
+    weights = data.weights / counts
+    return {
+        "weight": float(1 / np.average(1 / weights, weights=counts)),
+        "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
+    }
+
+
+@derived("new_observations")
+def facts(fit: Fit) -> dict[str, float] | None:
+    """What the intervals need of the training rows."""
+    if (form := distribution(fit.family)) is None:
+        return None
+    is_whole = form == "count" and (fit.data.y == np.round(fit.data.y)).all()
+    optimism = _optimism(fit) * (1.0 if fit.family.shape is None else _excess(fit))
+    return {"optimism": optimism, **_weight_facts(fit), "whole": float(is_whole)}
+
+
+def _excess(fit: Fit) -> float:
+    """Beside many columns, the likeliest shape is too small. Pearson's ratio tells."""
+    data, design, model = fit.data, fit.design, own_refit(fit)
+    if data.nobs >= _AMPLE_ROWS * len(design.names):
+        return 1.0
+    used = fit.estimate.statistics["df_model"] + design.intercept
+    if not model.exists or used >= data.nobs:
+        return 1.0
+    spread = model.family.pearson(data.y, fit.linear_predictor(), data.weights)
+    return max(float(spread / (data.nobs - used)), 1.0)
+
+
+def _optimism(fit: Fit) -> float:
+    model, problem = own_refit(fit), make_problem(fit)
+    size = problem.data.nobs
+    if fit.estimate.selected.all() and not has_curves(fit):
+        return 1.0
+    if not model.exists or np.isnan(model.scale):
+        return 1.0
+    if has_curves(fit):
+        values = fit.estimate.statistics
+        deviance, used = values["deviance"], values["df_model"] + fit.design.intercept
+    else:
+        coef, used = unpenalized_fit(problem, fit.estimate.selected)
+        deviance = np.nan if coef is None else float(problem.deviance(coef[None])[0])
+    if not (deviance > 0 and used < size):
+        return 1.0
+    noise, ratios = deviance / (size - used), []
+    full = None if problem.is_wide else problem.sample.full_fit
+    if full and full.coef is not None and size - full.rank >= _FEWEST_DF:
+        error = problem.deviance(full.coef[None])[0] / (size - full.rank)
+        ratios.append(error * (size + full.rank) / (noise * (size + used)))
+    is_ample = ratios and size >= _AMPLE_ROWS * len(fit.design.names)
+    if not is_ample and (held_out := _held_out_error(fit)):
+        error, trained = held_out
+        ratios.append(error * max(trained + 1 - used, 1) / (noise * (trained + 1)))
+    return max(min((float(r) for r in ratios if np.isfinite(r)), default=1.0), 1.0)
+
+
+def _held_out_error(fit: Fit) -> tuple[float, float] | None:
+    """The deviance per new observation, and how many observations each fold fits."""
+    data, tuning = make_problem(fit).data, fit.procedure.tuning
+    if fit.tuning_result.cv_mean is None and (
+        fit.is_smooth or tuning.criterion == "evidence"
+    ):
+        values = fit.estimate.statistics
+        left = data.nobs - values["df_model"] - fit.design.intercept
+        return (
+            (data.nobs * values["deviance"] / left**2, data.nobs) if left > 0 else None
+        )
+    try:
+        with np.errstate(all="ignore"):
+            if scores := along_path.cv_scores(fit):
+                error, count = along_path.cv_score(fit), scores.fold_count
+            else:
+                folds, choice = tuning.folds(make_problem(fit)), reselect(fit)
+                error = float(cross_validate(choice.path, choice.point, folds).mean[0])
+                count = len(folds)
+    except HmodelsError:  # the rows cannot be divided
+        return None
+    trained = data.nobs * (1 - 1 / max(count, 2))
+    return error * row_weights(data).sum() / data.nobs, trained
+
+
+def count_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Array]:
+    """Poisson quantiles, or the negative binomial's where the variance is larger."""
+    from scipy import stats
+
+    levels = np.array([[alpha / 2], [1 - alpha / 2]])
+    known = np.isfinite(mean + variance) & (mean >= 0)
+    is_mixed = known & (variance > mean * (1 + 1e-7)) & (mean > 0)
+    is_huge = known & (mean + np.sqrt(np.abs(variance)) > 1e9)
+    limits = np.full((2, len(mean)), np.nan)
+    rows = known & ~is_mixed & ~is_huge
+    limits[:, rows] = stats.poisson.ppf(levels, mean[rows])
+    rows = is_mixed & ~is_huge
+    mu, total = mean[rows], variance[rows]
+    limits[:, rows] = stats.nbinom.ppf(levels, mu**2 / (total - mu), mu / total)
+    # There the search for a quantile is slow, and the steps are too fine to matter.
+    limits[:, is_huge] = np.round(gamma_limits(mean[is_huge], variance[is_huge], alpha))
+    return limits[0], limits[1]
+
+
+def gamma_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        shape, scale = mean**2 / variance, np.where(mean > 0, variance / mean, np.nan)
+        return (
+            scipy.special.gammaincinv(shape, alpha / 2) * scale,
+            scipy.special.gammainccinv(shape, alpha / 2) * scale,
+        )

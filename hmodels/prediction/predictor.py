@@ -1,0 +1,107 @@
+"""Predictions for the training rows or for new ones."""
+
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, check_choice
+from hmodels._types import Array, Frame, PerRow
+from hmodels.fitted.record import Fit, derived
+from hmodels.formula.reader import Reader
+from hmodels.prediction.estimability import check_estimable
+from hmodels.prediction.extrapolation import NewRows, check_rule, has_ranges
+from hmodels.table.frames import Header
+from hmodels.table.observations import numbers_per_row
+
+Offset: TypeAlias = PerRow | float | None
+
+_FAR = 650  # exp() overflows past 709, and new rows need some room
+
+
+def predict(
+    fit: Fit,
+    new: Frame | None,
+    which: str,
+    offset: Offset,
+    extrapolate: str | None = None,
+) -> pd.Series:
+    is_cox = fit.family.support == "survival"
+    check_choice("which", which, ("mean", "linear", *["risk"] * is_cox))
+    check_rule(fit, extrapolate)
+    if new is not None:
+        eta = linear_predictor(fit, new, offset, extrapolate)
+    elif offset is None:
+        eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
+    else:
+        raise ArgumentError("offset= belongs to new rows. Pass them as well.")
+    if which == "linear":
+        return eta
+    means = fit.family.mean(eta.to_numpy() - risk_origin(fit))
+    return pd.Series(means, eta.index, copy=True)
+
+
+def risk_origin(fit: Fit) -> float:
+    """The linear predictor at which a Cox model's risk is 1; for other models, 0.
+
+    It is 0 unless risks would then overflow or vanish, and otherwise the mean.
+    """
+    if fit.family.support != "survival":
+        return 0.0
+    if (center := _mean_predictor.get(fit)) is None:
+        # In an older file without rows, the baseline hazard makes up for the mean.
+        center = -float(np.median(cast(Any, fit._cache["follow_up"]).log_hazard))
+    return center if abs(center) > _FAR else 0.0
+
+
+@derived("mean_predictor")
+def _mean_predictor(fit: Fit) -> float | None:
+    if fit.family.support != "survival":
+        return None
+    return float(np.average(fit.linear_predictor(), weights=fit.data.weights))
+
+
+def linear_predictor(
+    fit: Fit, new: Frame, offset: Offset, extrapolate: str | None = None
+) -> pd.Series:
+    """Return the linear predictor of new rows; NaN where a needed value is missing."""
+    header, columns = Header(new, "new"), np.flatnonzero(fit.estimate.coef)
+    given = loose_offset(fit.reader, offset, header)
+    rows, complete, shift = NewRows.read(fit, header, columns, given)
+    return pd.Series(
+        checked_predictor(rows, complete, shift, extrapolate), header.frame.index
+    )
+
+
+def checked_predictor(
+    rows: NewRows, complete: Array, offset: Array, extrapolate: str | None
+) -> Array:
+    """Return the reported predictor, with warnings of rows far from the training."""
+    fit, result = rows.fit, np.full(len(complete), np.nan)
+    rule = check_rule(fit, extrapolate)
+    if rows.size:
+        for variable in fit.design.variables_of(rows.columns):
+            fit.design.variables[variable].warn_if_not_rowwise()
+        result[complete] = rows.times(fit.estimate.coef, rule) + offset
+        if rule == "continue" and extrapolate is None and has_ranges(fit):
+            rows.warn_if_far(result[complete])
+        if extrapolate != "continue":
+            used = fit.design.inputs_of(np.flatnonzero(fit.estimate.coef))
+            check_estimable(fit, {n: rows.table[n] for n in used}, rows.size, rule)
+    return result
+
+
+def loose_offset(reader: Reader, offset: Offset, header: Header) -> Array:
+    if offset is None and reader.loose_offset:
+        raise ArgumentError(
+            "The model was fitted with an offset given as values, so new rows need "
+            "theirs: call predict(new, offset=...)."
+        )
+    if offset is not None and reader.offsets and not reader.loose_offset:
+        raise ArgumentError(
+            f"The offset is read from the column {reader.offset_columns[0]!r} "
+            "of the new rows. Set that column, and leave offset= out."
+        )
+    if offset is None or isinstance(offset, int | float | np.number):
+        return np.full(len(header.frame), float(offset or 0))
+    return numbers_per_row("offset", offset, header)

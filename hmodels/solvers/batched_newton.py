@@ -1,0 +1,136 @@
+"""The garrote paths of a likelihood's folds, with their Newton steps taken together.
+
+A step is that of ``Garrote.walk``, on stacked arrays; only quadprog sees one fold at
+a time. Steps are never damped: the problem is convex, so a point at which they settle
+is the minimum, and any other is left to ``Garrote.walk``.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.solvers.blocks import with_free
+from hmodels.solvers.qp import Programs
+from hmodels.solvers.shrinkage import Garrote, Solution
+from hmodels.solvers.stacks import stacked
+
+_MOST_STEPS = 8
+_NEAR = 0.9  # of the price: a term that pulls so hard joins the working set
+
+
+def walk_all(
+    garrotes: Sequence[Garrote], places: Array, by_budget: bool
+) -> tuple[Array, Array, Array]:
+    """The free coefficients and θ at each fold's row of ``places``; which converged.
+
+    The folds share a cone, and a kind of loss that can be stacked.
+    """
+    folds, free = _Folds(garrotes, by_budget), garrotes[0].loss.n_unpenalized
+    path = np.zeros((*places.shape, folds.null.shape[1]))
+    converged, point = np.ones(places.shape, bool), folds.null
+    is_origin = places < 1e-10 if by_budget else np.zeros(places.shape, bool)
+    gaps = np.diff(places, axis=1)
+    with np.errstate(all="ignore"):
+        reach = gaps[:, 1:] / gaps[:, :-1]
+        reach = np.where((reach > 0) & (reach < 9), reach, 0.0)
+        for k, place in enumerate(places.T):
+            guess = point.copy()
+            if k > 1:  # on the line through the last two
+                guess += reach[:, k - 2, None] * (point - path[:, k - 2])
+            todo = np.flatnonzero(~is_origin[:, k])
+            prices = folds.price
+            for i in folds.settle(guess, todo, place):
+                start = Solution(point[i, :free], point[i, free:], prices[i], True)
+                found = next(garrotes[i].walk(start, [place[i]], by_budget, True))
+                guess[i] = np.concatenate([found.unpenalized, found.theta])
+                folds.price[i], converged[i, k] = found.lam, found.converged
+            point = path[:, k] = guess
+    return path[..., :free], path[..., free:], converged
+
+
+class _Folds:
+    """The stacked losses and constraints, and each fold's latest price."""
+
+    def __init__(self, garrotes: Sequence[Garrote], by_budget: bool) -> None:
+        first, losses = garrotes[0], [garrote.by_term() for garrote in garrotes]
+        self.n_unpenalized, self.costs, self.by_budget = (
+            first.loss.n_unpenalized,
+            first.costs,
+            by_budget,
+        )
+        self.stack, self.program = stacked(losses), Programs(self.costs, first.cone)
+        self.null = np.array([loss.null for loss in losses])
+        self.stack.place(self.null)
+        gradient = self.stack.gradient(np.arange(len(losses)))[:, self.n_unpenalized :]
+        self.price = np.nan_to_num(gradient / self.costs).max(axis=1).clip(0.0)
+        self.slack = 1e-9 * self.price
+
+    def _pulling(self, gradient: Array, price: Array) -> Array:
+        return (
+            gradient[:, self.n_unpenalized :]
+            > (price + self.slack)[:, None] * self.costs
+        )
+
+    def settle(self, coef: Array, todo: Array, place: Array) -> list[int]:
+        """Move the rows ``todo`` of ``coef`` to their minima; give those that fail."""
+        stack, failed = self.stack, []
+        stack.place(coef)
+        budgets = place if self.by_budget else None
+        self.price = 0.8 * self.price if self.by_budget else place.copy()
+        missed = np.zeros(1, bool)
+        for _ in range(_MOST_STEPS):
+            if not len(todo):
+                break
+            gradient = stack.gradient(todo)
+            chosen = missed | (coef[:, self.n_unpenalized :] != 0)
+            chosen |= self._pulling(gradient, _NEAR * self.price)
+            chosen = self.program.closures(chosen)
+            doubt = self._step(coef, todo, chosen, gradient, budgets)
+            change = stack.move(coef)[todo] + doubt
+            is_sound, is_moving = np.isfinite(change), change > stack.tolerance[todo]
+            if not is_moving.all():
+                missed = self._pulling(stack.expected_gradient(), self.price) & ~chosen
+                is_moving |= missed[todo].any(axis=1)
+            failed += todo[~is_sound].tolist()
+            todo = todo[is_sound & is_moving]
+        return failed + todo.tolist()
+
+    def _step(
+        self,
+        coef: Array,
+        todo: Array,
+        chosen: Array,
+        gradient: Array,
+        budgets: Array | None,
+    ) -> Array:
+        """Take a Newton step in the rows ``todo``, and say how far to doubt each.
+
+        The doubt is infinite if the step was not verified. Otherwise it is what the
+        step may fall short by, among columns too alike for single precision.
+        """
+        free, terms = self.n_unpenalized, np.flatnonzero(chosen[todo].any(axis=0))
+        cells = todo[:, None], with_free(free, terms)
+        hessian, start = self.stack.hessian(todo, cells[1]), coef[cells]
+        diagonal = np.einsum("fii->fi", hessian)
+        diagonal *= 1 + 1e-6  # more than rounding can take
+        score = gradient[cells][..., None] + hessian @ start[..., None]
+        cross = np.concatenate([hessian, score], axis=2)
+        for i in range(free):  # sweep the free columns out
+            cross[:, i] /= cross[:, i, i, None]
+            others = cross[:, :, i] * (np.arange(cross.shape[1]) != i)
+            cross -= others[..., None] * cross[:, None, i]
+        theta, self.price[todo], is_sound = self.program.solve_all(
+            cross[:, free:, free:-1],
+            cross[:, free:, -1],
+            start[:, free:],
+            terms,
+            chosen[todo],
+            self.price[todo] if budgets is None else budgets[todo],
+            self.by_budget,
+        )
+        lift, base = cross[:, :free, free:-1], cross[:, :free, -1]
+        coef[cells] = end = np.hstack([base - (lift @ theta[..., None])[..., 0], theta])
+        return np.where(
+            is_sound, 1e-2 * np.sum(diagonal * (end - start) ** 2, 1), np.inf
+        )

@@ -1,0 +1,199 @@
+"""Initial estimates: least squares, maximum likelihood, ridge and the evidence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hmodels._types import Array
+from hmodels.solvers import linear
+from hmodels.solvers.evidence import Posterior, Prior, maximise_evidence
+from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
+from hmodels.solvers.squares import Quadratic, Spectrum, Squares
+
+
+@dataclass(frozen=True)
+class InitialEstimate:
+    """An estimate of the candidates' coefficients."""
+
+    kind: str  # "ols", "ridge", "evidence", "smooth" or "given"
+    beta: Array
+    # A square part of (G + penalty)⁻¹G: how the estimate follows the response.
+    influence: Callable[[Array], Array]
+    converged: bool = True
+    # Only the evidence start has these.
+    dispersion: float | None = None
+    posterior: Posterior | None = None  # None if there was nothing to estimate
+    recompute: Callable[[Loss], "InitialEstimate"] | None = (
+        None  # the same start on other rows
+    )
+
+
+@dataclass(frozen=True)
+class FullFit:
+    """The unpenalised fit of every column. ``defect`` says why it is no estimate."""
+
+    coef: Array | None
+    rank: int
+    defect: str | None = None
+
+
+def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
+    """``near`` is a guess at the candidates' coefficients, to save steps."""
+    null = loss.null
+    squares = loss.quadratic(null)
+    live = int(np.count_nonzero(squares.diagonal))
+    if not isinstance(squares, Quadratic):
+        return FullFit(None, loss.nobs, "there are more columns than rows")
+    rank = min(len(linear.independent(squares.gram)), loss.nobs - loss.n_unpenalized)
+    defect = None
+    if rank < live:
+        crowded = live > loss.nobs - loss.n_unpenalized
+        defect = (
+            "there are more columns than rows" if crowded else "columns are aliased"
+        )
+    narrow = loss.restrict(np.arange(len(squares.score)))
+    guess = null
+    if near is not None and isinstance(loss, Likelihood):
+        guess = np.concatenate([null[: loss.n_unpenalized], near])
+        guess = guess if loss.deviance(guess) < loss.null_deviance else null
+    coef, converged = narrow.minimise(newton_step, no_penalty, guess)
+    if isinstance(loss, Likelihood) and (not converged or is_separated(loss, coef)):
+        return FullFit(None, rank + loss.n_unpenalized, defect or _no_maximum(loss))
+    return FullFit(coef, rank + loss.n_unpenalized, defect)
+
+
+def _no_maximum(loss: Likelihood) -> str:
+    if loss.family.support == "proportion":
+        return "the classes are separated"
+    return "the likelihood has no maximum at finite coefficients"
+
+
+def is_separated(loss: Likelihood, coef: Array, edge: float = 1e-7) -> bool:
+    """Whether some means sit on the edge of their range and are still being pushed."""
+    return loss.is_separated(coef, edge)
+
+
+def unpenalized(coef: Array, free: int) -> InitialEstimate:
+    return InitialEstimate("ols", coef[free:], lambda columns: np.eye(len(columns)))
+
+
+def given(beta: Array) -> InitialEstimate:
+    return InitialEstimate("given", beta, lambda columns: np.zeros((len(columns),) * 2))
+
+
+def has_evidence(loss: Loss, known_scale: bool) -> bool:
+    """Whether the free columns leave both a candidate and something to explain."""
+    squares = loss.quadratic(loss.null)
+    return bool(squares.diagonal.any() and (known_scale or squares.null_deviance > 0))
+
+
+def evidence(
+    loss: Loss, prior: Callable[[Array], Prior], known_scale: bool
+) -> InitialEstimate:
+    """``prior`` is given each column's information in the null model."""
+
+    def recompute(other: Loss) -> InitialEstimate:
+        return evidence(other, prior, known_scale)
+
+    squares = loss.quadratic(loss.null)
+    live = squares.diagonal > 0
+    if not has_evidence(squares, known_scale):
+        zeros, room = np.zeros(len(live)), max(loss.nobs - loss.n_unpenalized, 1)
+        dispersion = 1.0 if known_scale else squares.null_deviance / room
+        influence = given(zeros).influence
+        return InitialEstimate(
+            "evidence", zeros, influence, True, dispersion, recompute=recompute
+        )
+    beliefs = prior(squares.diagonal)
+    found = maximise_evidence(loss, beliefs, known_scale)
+    fit = found.posterior
+    return InitialEstimate(
+        "evidence",
+        beliefs.to_candidates(fit.beta) * live,
+        fit.influence
+        if beliefs.directions is None
+        else _along(beliefs.directions, fit),
+        found.converged,
+        found.dispersion,
+        fit,
+        recompute,
+    )
+
+
+def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Array]:
+    """The influence on the candidates, of which it must be given whole blocks."""
+
+    def influence(columns: Array) -> Array:
+        used = np.unique(directions[columns].indices)
+        moves = directions[columns][:, used].toarray()
+        sizes = np.linalg.norm(moves, axis=1, keepdims=True)
+        inverse = np.linalg.pinv(linear.ratio(moves, sizes), 1e-10)
+        return moves @ fit.influence(used) @ linear.ratio(inverse, sizes.T)
+
+    return influence
+
+
+def ridge(loss: Loss) -> InitialEstimate:
+    """Ridge, with the penalty that minimises GCV.
+
+    For a GLM the score is that of the first IRLS step from the null model. It
+    stays finite when the classes are separated, where the deviance would not.
+    """
+    squares = loss.quadratic(loss.null)
+    spectrum = squares.spectrum
+    if not len(spectrum.values):
+        return given(np.zeros(len(squares.score)))
+    is_glm = isinstance(loss, Likelihood)
+    penalty = _gcv_penalty(squares, least=1e-2 if is_glm else 1e-8)
+    along, converged = spectrum.score / (spectrum.values + penalty), True
+    if isinstance(loss, Likelihood):
+        along, converged = _penalized_likelihood(loss, spectrum, penalty)
+    shares = np.sqrt(spectrum.values / (spectrum.values + penalty))
+    root: list[Array] = []
+
+    def influence(columns: Array) -> Array:
+        if not root:
+            root.append(spectrum.to_columns(np.diag(shares)))
+        return root[0][columns] @ root[0][columns].T
+
+    beta = spectrum.to_columns(along) * (squares.diagonal > 0)
+    return InitialEstimate("ridge", beta, influence, converged)
+
+
+def _gcv_penalty(squares: Squares, least: float) -> float:
+    values, room = squares.spectrum.values, squares.nobs - squares.n_unpenalized
+    explained = squares.spectrum.score**2 / values
+    floor = (
+        max(squares.null_deviance - explained.sum(), 0.0) if len(values) < room else 0.0
+    )
+    logs = np.log(values.mean()) + np.linspace(np.log(least), np.log(1e4), 57)
+    for _ in range(2):  # a coarse grid, then a fine one around its best point
+        left = 1 / (1 + values / np.exp(logs)[:, None])
+        gcv = (floor + left**2 @ explained) / (
+            room - len(values) + left.sum(axis=1)
+        ) ** 2
+        # In a saturated orthogonal design the score is flat: take the least penalty.
+        best = int(np.argmax(gcv <= gcv.min() * (1 + 1e-9)))
+        chosen = logs[best]
+        logs = np.linspace(
+            logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)], 41
+        )
+    return float(np.exp(chosen))
+
+
+def _penalized_likelihood(
+    loss: Likelihood, spectrum: Spectrum, penalty: float
+) -> tuple[Array, bool]:
+    """The ridge fit along the eigenvectors, whose span holds the solution."""
+    size = len(spectrum.values)
+    rotated = loss.transform(spectrum.to_columns(np.eye(size)))
+
+    def step(gram: Array, score: Array, start: Array) -> tuple[Array, bool]:
+        return linear.solve(gram + penalty * np.eye(size), score), True
+
+    coef, converged = rotated.minimise(
+        step, lambda b: penalty * (b @ b) / 2, rotated.null
+    )
+    return coef[loss.n_unpenalized :], converged
