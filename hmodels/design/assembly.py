@@ -55,7 +55,7 @@ class Assembly:
             self._scale.append(0.0)
         self._bounds.append(len(self._names))
 
-    def design(self, roughness: Array | None = None) -> Design:
+    def design(self, penalty: Array | None = None) -> Design:
         depth = max([1, *map(len, self._recipe)])
         recipe = [row + (0,) * (depth - len(row)) for row in self._recipe]
         first = int(self.terms.absorbed)
@@ -67,6 +67,6 @@ class Assembly:
             np.array(self._bounds) - first,
             np.array(recipe[first:], dtype=np.intp).reshape(-1, depth),
             np.array(self._scale[first:]),
-            None if roughness is None else roughness[first:],
+            None if penalty is None else penalty[first:],
             absorbed=self.terms.absorbed,
         )

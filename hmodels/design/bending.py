@@ -60,20 +60,22 @@ class SmoothDesignBuilder:
             seen.add(key)
         return sorted(found)
 
-    def bends(self, product: Product, detail: int) -> Iterator[tuple[int, ...]]:
+    def nonlinear_orders(
+        self, product: Product, max_order: int
+    ) -> Iterator[tuple[int, ...]]:
         """The orders of the waves in each product of them that bends a component.
 
         In an interaction they sum to at most ``detail + 1``. A variable that has no
         first wave, a factor above all, stands in for it.
         """
         own = [self.waves[i].orders if i in self.waves else [] for i, _ in product]
-        most = detail + 1 if len(product) > 1 else math.inf
+        most = max_order + 1 if len(product) > 1 else math.inf
         low = [[1, *(k for k in orders if 1 < k < most)] for orders in own]
         for orders in itertools.product(*low):
             if sum(orders) <= most and any(k in has for k, has in zip(orders, own)):
                 yield orders
 
-    def width(self, detail: int) -> int:
+    def width(self, max_order: int) -> int:
         """About how many columns the design of this detail has."""
         sizes = [
             len(item.variable.levels) - 1 if item.variable.levels else 1
@@ -81,12 +83,12 @@ class SmoothDesignBuilder:
         ]
         return sum(
             math.prod(sizes[i] for i, _ in product)
-            * (1 + len(list(self.bends(product, detail))))
+            * (1 + len(list(self.nonlinear_orders(product, max_order))))
             for product in itertools.chain(*self.plans.values())
         )
 
-    def build(self, detail: int) -> SmoothDesign:
-        builder, names = _Builder(self, detail), self.terms.graph.names
+    def build(self, max_order: int) -> SmoothDesign:
+        builder, names = _Builder(self, max_order), self.terms.graph.names
         for term, name in enumerate(names):
             builder.add_term(name, self.plans[term])
         design = builder.design(np.array(builder.roughness))
@@ -96,9 +98,9 @@ class SmoothDesignBuilder:
 
 
 class _Builder(Assembly):
-    def __init__(self, bender: SmoothDesignBuilder, detail: int) -> None:
+    def __init__(self, bender: SmoothDesignBuilder, max_order: int) -> None:
         super().__init__(bender.terms)
-        self._bender, self._weights, self._detail = bender, bender.weights, detail
+        self._bender, self._weights, self._max_order = bender, bender.weights, max_order
         self._has_level = bender.terms.intercept
         self._labels: dict[Hashable, list[str]] = {}
         self.whitening: list[Array] = []
@@ -121,7 +123,7 @@ class _Builder(Assembly):
             is_alone = len(components) == 1 == len(product) == product[0][1]
             lines = [self._line(*factor, is_alone=is_alone) for factor in product]
             self._add(lines, 0.0)
-            for orders in self._bender.bends(product, self._detail):
+            for orders in self._bender.nonlinear_orders(product, self._max_order):
                 keys = [
                     (i, k) if (i, k) in self.numbers else line
                     for (i, _), k, line in zip(product, orders, lines)

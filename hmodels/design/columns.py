@@ -81,8 +81,13 @@ class Design:
     bounds: Array  # term j has the columns bounds[j]:bounds[j + 1]
     recipe: Array  # coded columns, numbered from 1; 0 is a column of ones
     scale: Array
-    roughness: Array | None = None  # of each column, where terms are smooth functions
+    penalty: Array | None = None  # of each column, where terms are smooth functions
     absorbed: bool = False  # coded as if with an intercept, which a baseline takes up
+
+    @property
+    def roughness(self) -> Array | None:
+        """The former name of ``penalty``."""
+        return self.penalty
 
     @property
     def intercept(self) -> bool:
@@ -97,16 +102,16 @@ class Design:
     @property
     def smooth_terms(self) -> list[int]:
         """The terms that have a roughness penalty."""
-        if self.roughness is None:
+        if self.penalty is None:
             return []
-        return np.unique(self.term_of[(self.roughness > 0) & self.in_use]).tolist()
+        return np.unique(self.term_of[(self.penalty > 0) & self.in_use]).tolist()
 
     @cached_property
     def in_use(self) -> Array:
         """Every column but the waves of a term that was found to be straight."""
-        if self.roughness is None:
+        if self.penalty is None:
             return np.ones(len(self.names), bool)
-        return (self.scale != 0) | (self.roughness == 0)
+        return (self.scale != 0) | (self.penalty == 0)
 
     def without_nonlinear(self, waves: Array) -> "Design":
         """The design with these columns zero, and no longer part of their terms.
@@ -262,7 +267,7 @@ class Design:
 
     def uncentered(self) -> "Design":
         """The design with patsy's own columns."""
-        if self.roughness is not None:
+        if self.penalty is not None:
             return self
         return replace(self, codings=[replace(c, center=None) for c in self.codings])
 

@@ -32,7 +32,7 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
     Where the intercept is absorbed, they are equal up to a constant in each stratum.
     """
     shape = len(design.names), len(columns)
-    if design.roughness is not None or all(c.center is None for c in design.codings):
+    if design.penalty is not None or all(c.center is None for c in design.codings):
         ones = np.ones(len(columns)), (columns, np.arange(len(columns)))
         return sparse.csr_array(ones, shape=shape)
     centered, raw = _Algebra(design), _Algebra(design.uncentered())

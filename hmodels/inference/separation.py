@@ -19,7 +19,7 @@ def separation(fit: Fit) -> str | None:
     if fit.is_smooth:  # penalised curves stay finite, so only straight parts can tell
         design = fit.design
         columns = design.columns_of(fit.terms)
-        straight = columns[np.asarray(design.roughness)[columns] == 0]
+        straight = columns[np.asarray(design.penalty)[columns] == 0]
         units = np.equal.outer(
             np.arange(len(design.names)), straight[design.intercept :]
         )

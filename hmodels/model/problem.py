@@ -92,8 +92,8 @@ class Problem(Arrangement):
         """Subtract the kept terms' straight fit too, if it would drown the rest."""
         design, weights = self.design, self.data.weights
         columns = design.columns_of(self.kept)[design.intercept :]
-        if design.roughness is not None:
-            columns = columns[design.roughness[columns] == 0]
+        if design.penalty is not None:
+            columns = columns[design.penalty[columns] == 0]
 
         def pieces() -> Iterator[tuple[slice, Array]]:
             for place, block in design.chunks(self.values, self._everyone, columns):

@@ -60,11 +60,9 @@ def selective_inference(
 
 def _linear_part(design: Design) -> tuple[Design, list[str]]:
     """The design to infer in: smooth components are tested by their linear parts."""
-    if design.roughness is None:
+    if design.penalty is None:
         return design, [_TARGET]
-    straight = replace(
-        design, scale=design.scale * (design.roughness == 0), roughness=None
-    )
+    straight = replace(design, scale=design.scale * (design.penalty == 0), penalty=None)
     note = (
         "Each smooth component stands here by its linear trend: per standard deviation "
         "in spline_garrote, and per unit in auto_garrote. A curve can matter and have "
@@ -132,7 +130,7 @@ def _noise(fit: Fit, sigma: float | None) -> tuple[float, str]:
             raise ArgumentError(f"sigma must be a positive number, not {sigma!r}.")
         return float(sigma), "as given"
     problem = make_problem(fit)
-    if problem.dispersion and problem.design.roughness is None:
+    if problem.dispersion and problem.design.penalty is None:
         return problem.dispersion**0.5, "from the model with every term"
     scale = bands(fit).scale
     if (

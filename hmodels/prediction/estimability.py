@@ -21,9 +21,9 @@ def _straight_columns(fit: Fit) -> Array:
     """Those of the selected terms, but for waves, which rely on their penalty."""
     design = fit.design
     columns = design.columns_of(fit.terms)[design.intercept :]
-    if design.roughness is None:
+    if design.penalty is None:
         return columns
-    return columns[design.roughness[columns] == 0]
+    return columns[design.penalty[columns] == 0]
 
 
 @derived("untried")

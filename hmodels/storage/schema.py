@@ -43,7 +43,10 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "coding": (Coding, pins("variable labels matrix knots center power")),
     "design": (
         Design,
-        pins("graph variables codings names bounds recipe scale roughness absorbed"),
+        pins(
+            "graph variables codings names bounds recipe scale absorbed",
+            roughness="penalty",
+        ),
     ),
     "estimate": (
         Estimate,

@@ -25,7 +25,7 @@ def wavy(size=300, seed=0):
 def test_the_refit_is_two_penalised_fits_written_again():
     data, s = wavy(), 0.7
     fit = hmodels.spline_garrote("y ~ x + g", data, smoothing=s, lam=0)
-    x, roughness = fit.model.exog, np.diag(fit._fit.design.roughness)
+    x, roughness = fit.model.exog, np.diag(fit._fit.design.penalty)
     gram = x.T @ x
     own, light = (
         np.linalg.solve(gram + k * roughness, x.T @ data.y) for k in (s, s / 300)

@@ -49,10 +49,10 @@ def test_one_component_is_scipys_smoothing_spline(smoothing):
 def test_smoothing_parameters_maximise_the_restricted_likelihood():
     fit = select("y ~ a + b", DATA[:120], lam=0)
     x, y, design = fit.model.exog, fit.model.endog, fit._fit.design
-    rough = design.roughness > 0
+    rough = design.penalty > 0
 
     def variance(logs):  # of y in the mixed model, for a noise variance of 1
-        prior = 1 / (np.exp(logs)[design.term_of[rough]] * design.roughness[rough])
+        prior = 1 / (np.exp(logs)[design.term_of[rough]] * design.penalty[rough])
         return np.eye(120) + x[:, rough] * prior @ x[:, rough].T
 
     def criterion(logs):
@@ -62,7 +62,7 @@ def test_smoothing_parameters_maximise_the_restricted_likelihood():
 
     logs = minimize(criterion, [-5, -3], method="Nelder-Mead", tol=1e-6).x
     smoother = np.linalg.solve(
-        x.T @ x + np.diag(np.exp(logs)[design.term_of] * design.roughness), x.T
+        x.T @ x + np.diag(np.exp(logs)[design.term_of] * design.penalty), x.T
     )
     close(fit.fittedvalues, x @ smoother @ y, atol=1e-3)
     close(fit.df_model + 1, np.trace(x @ smoother), atol=1e-2)
