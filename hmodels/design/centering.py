@@ -69,17 +69,15 @@ class Span:
 
 
 def weighted_quantile(
-    column: Array, weights: Array, level: float, counts: Array | None = None
+    column: Array, weights: Array, level: float, freq_weights: Array
 ) -> float:
-    """NumPy's quantile where the weights are equal; else the midpoint rule.
+    """Return NumPy's quantile where the weights are equal; else the midpoint rule's.
 
-    With ``counts``, a row is that many observations, which share its weight.
+    A row is ``freq_weights`` observations, which share its weight.
     """
-    each = weights if counts is None else weights / counts
+    each = weights / freq_weights
     if np.ptp(each) <= 1e-14 * each.max():
-        if counts is None:
-            return float(np.quantile(column, level))
-        return float(repeated_quantile(column, counts, level))
+        return float(repeated_quantile(column, freq_weights, level))
     order = np.lexsort((each, column))
     ends, half = np.cumsum(weights[order]), each[order] / 2
     positions = np.column_stack([ends - weights[order] + half, ends - half]).ravel()

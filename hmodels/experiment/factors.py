@@ -153,7 +153,7 @@ class Runs:
     @property
     def counts(self) -> Array:
         data = self.fit.data
-        return np.ones(len(data)) if data.counts is None else data.counts
+        return data.freq_weights
 
     def has_two_levels(self, factor: Factor) -> bool:
         return len(np.unique(factor.codes[~self.is_center])) == 2

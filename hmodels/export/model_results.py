@@ -5,7 +5,6 @@ They are described to statsmodels as patsy would describe them, which lets
 ``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
 """
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ def refit(fit: Fit) -> Any:
         return _described(cox_refit(fit, exog), fit)
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
-        data.weights / (1 if data.counts is None else data.counts),
+        data.case_weights,
         data.offset.copy() if data.offset.any() else None,
     )
     if data.trials is not None:
@@ -48,7 +47,7 @@ def refit(fit: Fit) -> Any:
         weights /= data.trials
     covariance = unpenalized(fit)
     family = covariance.family
-    if family.linear and offset is None and data.counts is None:
+    if family.linear and offset is None and data.frequencies is None:
         model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
     else:
         model = GLM(
@@ -57,7 +56,7 @@ def refit(fit: Fit) -> Any:
             family.to_statsmodels(),
             offset=offset,
             var_weights=weights,
-            freq_weights=copy.copy(data.counts),
+            freq_weights=data.freq_weights.copy(),
         )
     if not isinstance(model, GLM):
         return _described(model.fit(), fit)

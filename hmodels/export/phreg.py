@@ -18,17 +18,16 @@ def cox_refit(fit: Fit, exog: pd.DataFrame) -> Any:
     """``PHReg`` has no weights of either kind, so rows with counts are repeated."""
     data, refit = fit.data, unpenalized(fit)
     params = refit.estimate(to_reported(fit, refit.columns))[0]
-    counts = np.ones(len(data)) if data.counts is None else data.counts
-    if (data.weights != counts).any():
+    if (data.case_weights != 1).any():
         raise ArgumentError(f"statsmodels' PHReg takes no weights. {_INSTEAD}")
     if np.isnan(params).any():
         raise DataError(
             "The selected terms are aliased, or their likelihood is monotone, so PHReg "
             "has no unique estimate to find. See notes, or choose a smaller model."
         )
-    if data.counts is not None:
+    if data.nobs > len(data):
         check_limit(data.nobs, MAX_REPEATED, "PHReg would need all {} rows", _INSTEAD)
-    rows = np.repeat(np.arange(len(data)), counts.astype(int))
+    rows = np.repeat(np.arange(len(data)), data.freq_weights.astype(int))
     data = data.take(rows)
     start, stop = np.asarray(data.times).T
     # PHReg counts a row as at risk at its entry time, where R and we do not.

@@ -36,9 +36,10 @@ class RiskSets:
         event: Array,
         weights: Array,
         strata: Array | None = None,
-        counts: Array | None = None,
+        counts: Array | float = 1.0,
     ) -> None:
         self.weights, self.observed = weights, weights * event
+        counts = np.broadcast_to(counts, len(event))
         self._given = times, event, strata, counts
         failed = np.flatnonzero(event)
         clock = np.unique(times[failed, 1])
@@ -53,8 +54,7 @@ class RiskSets:
         order = np.argsort(tie_of, kind="stable")
         self.failed, self.tie_of = failed[order], tie_of[order]
         self.mass = np.bincount(self.tie_of, weights[self.failed], len(ties))
-        repeats = None if counts is None else counts[self.failed]
-        self.sizes = np.bincount(self.tie_of, repeats, len(ties))
+        self.sizes = np.bincount(self.tie_of, counts[self.failed], len(ties))
         self.term_tie, self.shares, parts = efron_terms(self.sizes)
         self.term_mass = parts * self.mass[self.term_tie]
         self.tied = np.flatnonzero(self.sizes > 1)
@@ -65,11 +65,11 @@ class RiskSets:
 
     @classmethod
     def of(cls, data: Observations, rows: Rows = slice(None)) -> "RiskSets":
-        strata, counts = (
-            part if part is None else part[rows] for part in (data.strata, data.counts)
-        )
+        strata = None if data.strata is None else data.strata[rows]
         times = np.asarray(data.times)[rows]
-        return cls(times, data.y[rows], data.weights[rows], strata, counts)
+        return cls(
+            times, data.y[rows], data.weights[rows], strata, data.freq_weights[rows]
+        )
 
     @classmethod
     def pooled(cls, parts: Sequence["RiskSets"], rows: int) -> "RiskSets":
@@ -82,7 +82,7 @@ class RiskSets:
         for i, part in enumerate(parts):
             own = i, slice(len(part.weights))
             times[own], event[own], stratum, count = part._given
-            weights[own], counts[own] = part.weights, 1 if count is None else count
+            weights[own], counts[own] = part.weights, count
             strata[own] = 0 if stratum is None else stratum
         strata += np.arange(len(parts))[:, None] * (strata.max() + 1)
         return cls(

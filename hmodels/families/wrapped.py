@@ -84,7 +84,7 @@ class Wrapped(Family):
         return gain * (y - mu), gain * slope
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
-        mu, counts = self.mean(eta), 1.0 if data.counts is None else data.counts
+        mu, counts = self.mean(eta), data.freq_weights
         if self.name == "Binomial":
             logit = scipy.special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
             return Binomial().loglike(data, logit, scale)
@@ -101,7 +101,7 @@ class Wrapped(Family):
 
     def extended_loglike(self, data: Observations, eta: Array, scale: float) -> float:
         """The extended quasi-likelihood of Nelder and Pregibon (1987)."""
-        counts = np.ones(len(data)) if data.counts is None else data.counts
+        counts = data.freq_weights
         variance = self.inner.variance(np.where(data.y == 0, 1 / 6, data.y))
         spread = np.log(2 * np.pi * scale * variance * counts / data.weights)
         return (

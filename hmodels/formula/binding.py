@@ -147,7 +147,7 @@ def read(
         bound.intercept,
         bound.binder,
         observed.table,
-        observed.counts,
+        observed.freq_weights,
         bound.censored,
     )
     if gaps and support:

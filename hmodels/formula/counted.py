@@ -28,18 +28,19 @@ def memorize(
     transform: Any, args: tuple[Any, ...], kwargs: dict[str, Any], counts: Array | None
 ) -> None:
     """Leave ``transform`` as if it had seen each row ``counts`` times."""
-    if counts is not None and isinstance(transform, Polynomial):
-        kwargs = {**kwargs, "counts": counts}
-    elif counts is not None and not _is_weighable(transform, kwargs):
-        args = tuple(_repeated(value, counts) for value in args)
-        kwargs = {name: _repeated(value, counts) for name, value in kwargs.items()}
-        counts = None
+    is_reweighed = False
+    if counts is not None and counts.max() > 1:
+        if isinstance(transform, Polynomial):
+            kwargs = {**kwargs, "counts": counts}
+        elif not (is_reweighed := _is_weighable(transform, kwargs)):
+            args = tuple(_repeated(value, counts) for value in args)
+            kwargs = {name: _repeated(value, counts) for name, value in kwargs.items()}
     transform.memorize_chunk(*args, **kwargs)
     transform.memorize_finish()
-    if counts is not None:
+    if is_reweighed:
         given = inspect.signature(transform.memorize_chunk).bind(*args, **kwargs)
         given.apply_defaults()
-        _reweigh(transform, given.arguments, counts)
+        _reweigh(transform, given.arguments, np.asarray(counts))
 
 
 def _is_weighable(transform: object, kwargs: dict[str, Any]) -> bool:

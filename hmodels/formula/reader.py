@@ -151,7 +151,7 @@ class Reader:
             weights,
             offset + beside.get("offset", 0),
             trials,
-            counts=counts,
+            frequencies=counts,
             times=times,
             strata=self.strata.numbers(table) if self.strata else None,
         )
@@ -190,14 +190,13 @@ def _complete_rows(
 ) -> tuple[Array, list[str], Gaps | None]:
     if not len(header.frame):
         raise DataError("The data have no rows.")
-    present = np.ones(len(header.frame), bool)
-    if frequencies is not None:
-        present = _counted_rows(frequencies, header)
+    frequencies = np.ones(len(header.frame)) if frequencies is None else frequencies
+    present = _counted_rows(frequencies, header)
     incomplete = np.any(list(gaps.values()), axis=0) & present
     rows = np.flatnonzero(present & ~incomplete)
     if not incomplete.any():
         return rows, [], None
-    found = Gaps.of(gaps, present * 1.0 if frequencies is None else frequencies)
+    found = Gaps.of(gaps, frequencies)
     first = header.frame.index[incomplete][0]
     hint = "" if len(rows) else header.misreading()
     return rows, found.notes(missing, first, hint), found

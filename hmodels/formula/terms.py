@@ -53,12 +53,12 @@ class Terms:
         intercept: bool,
         bind: Callable[[str], Expression],
         table: Table,
-        counts: Array | None = None,
+        freq_weights: Array,
         absorbed: bool = False,
     ) -> None:
         # An absorbed intercept decides the coding, and then has no column.
         self.intercept, self.absorbed = intercept or absorbed, absorbed
-        self.counts = counts
+        self.freq_weights = self.counts = freq_weights
         self.learned: list[Learned] = []
         self._bind, self._table = bind, table
         self._numbers: dict[str, int] = {}
@@ -75,7 +75,7 @@ class Terms:
 
     def _variable(self, code: str) -> int:
         if code not in self._numbers:
-            self.learned.append(learn(self._bind(code), self._table, self.counts))
+            self.learned.append(learn(self._bind(code), self._table, self.freq_weights))
             self._numbers[code] = len(self.learned) - 1
             values = self.learned[-1].values
             if values.size > len(values):

@@ -93,7 +93,7 @@ def _labels_without_table(fit: Fit, data: Observations, groups: object) -> objec
             f"Pass the labels themselves, groups=data[{groups!r}], or data= as well."
         )
     last = int(data.positions.max())
-    lost_rows = last >= len(data) or bool(fit.notes) or data.counts is not None
+    lost_rows = last >= len(data) or bool(fit.notes) or data.frequencies is not None
     values = np.asarray(groups, dtype=object)
     # Labels for the whole table are cut down to the rows that were used.
     is_whole = lost_rows and values.ndim == 1 and len(values) > max(last, len(data))
@@ -151,13 +151,13 @@ def _meat(scores: Array, data: Observations, clusters: Array | None) -> Array:
     if clusters is not None:
         rows = np.arange(len(clusters))
         scores = sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ scores
-    elif data.counts is not None:  # each copy of a row has its share of the score
-        scores = scores / np.sqrt(data.counts)[:, None]
+    else:  # each copy of a row has its share of the score
+        scores = scores / np.sqrt(data.freq_weights)[:, None]
     return scores.T @ scores
 
 
 def _levered(score: Array, leverage: Array, data: Observations, kind: str) -> Array:
-    room = 1 - leverage / (1 if data.counts is None else data.counts)
+    room = 1 - leverage / data.freq_weights
     if exact := int(np.sum(room < 1e-10)):
         raise DataError(
             f"{kind} is undefined here: the refit passes through {count(exact, 'row')} "

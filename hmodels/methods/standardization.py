@@ -86,7 +86,7 @@ class Standardization(Screens):
     def _standardized(self, problem: Problem) -> tuple[Array, Array]:
         """The columns as the paper builds them, and what each was divided by."""
         design, data = problem.design, problem.data
-        scaling = _Scaling(self.scale, data.weights, data.counts)
+        scaling = _Scaling(self.scale, data.weights, data.freq_weights)
         columns = design.matrix(problem.values, np.arange(len(data)))
         if self.heredity == "none":
             units = scaling.spread(columns)
@@ -161,10 +161,10 @@ class _Scaling:
 
     scale: str
     weights: Array
-    counts: Array | None
+    freq_weights: Array
 
     def _quantiles(self, columns: Array, level: float) -> Array:
-        rows = self.weights, level, self.counts
+        rows = self.weights, level, self.freq_weights
         return np.array([weighted_quantile(column, *rows) for column in columns.T])
 
     def location(self, columns: Array) -> Array:
@@ -174,7 +174,7 @@ class _Scaling:
 
     def spread(self, columns: Array) -> Array:
         """The SD or the IQR; the SD where the IQR is zero, and 1 for a constant."""
-        size = len(self.weights) if self.counts is None else self.counts.sum()
+        size = self.freq_weights.sum()
         variance = mean((columns - mean(columns, self.weights)) ** 2, self.weights)
         spread = np.sqrt(variance * size / (size - 1))
         if self.scale == "iqr":
@@ -270,7 +270,7 @@ def hierarchical_standardization(
         return "strong" if scheme == "hierarchical" and center else "none"
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        locate = _Scaling(scale, row_weights, terms.counts).shifted_location
+        locate = _Scaling(scale, row_weights, terms.freq_weights).shifted_location
         return polynomial_design(
             terms, row_weights, locate if heredity() == "strong" else None
         )

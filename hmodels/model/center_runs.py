@@ -26,7 +26,7 @@ def center_runs(factors: Iterable[Array], data: Observations) -> Array:
     if not varied:
         return nowhere
     # A lone factor with as many runs in the middle simply has three levels.
-    counts = np.bincount(varied[0], data.counts)
+    counts = np.bincount(varied[0], data.freq_weights)
     is_added = len(varied) > 1 or counts[1] < counts[::2].min()
     return varied[0] == 1 if is_added else nowhere
 

@@ -119,8 +119,7 @@ class Problem(Arrangement):
     @cached_property
     def log_weights(self) -> float:
         """The sum, over observations, of the log of each one's weight."""
-        counts = 1.0 if self.data.counts is None else self.data.counts
-        return float(np.sum(counts * np.log(self.data.weights / counts)))
+        return float(self.data.freq_weights @ np.log(self.data.case_weights))
 
     def with_design(self, design: Design) -> "Problem":
         """The same rows, family and kept terms on other columns."""
@@ -162,8 +161,7 @@ class Problem(Arrangement):
         return self.data.nobs
 
     def _count(self, rows: Array) -> int:
-        counts = self.data.counts
-        return len(rows) if counts is None else int(counts[rows].sum())
+        return int(self.data.freq_weights[rows].sum())
 
     def _likelihood(self, rows: Array) -> Likelihood:
         data, matrix = self.data, np.asfortranarray(next(self._pieces(rows))[1])
@@ -220,7 +218,7 @@ class Problem(Arrangement):
 
     def split_counts(self, held_out: Array) -> tuple[Sample, Scorer]:
         """As ``split``, where ``held_out`` says how many copies of each row test."""
-        left = np.asarray(self.data.counts) - held_out
+        left = self.data.freq_weights - held_out
         train = self._recounted(left)
         share = float(train.data.weights.sum() / self.data.weights.sum())
         sample = Sample(
@@ -410,8 +408,8 @@ class Problem(Arrangement):
 
 def recounted(data: Observations, counts: Array) -> Observations:
     """The rows with other frequencies, less those that then have none."""
-    weights = data.weights * counts / np.asarray(data.counts)
-    return replace(data, weights=weights, counts=1.0 * counts).take(
+    weights = data.weights * counts / data.freq_weights
+    return replace(data, weights=weights, frequencies=1.0 * counts).take(
         np.flatnonzero(counts)
     )
 

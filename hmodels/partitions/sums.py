@@ -42,7 +42,7 @@ class Sums(Summed):
     """
 
     moments: list[Moments]
-    counts: Array
+    freq_weights: Array
     log_weights: float
     derived: dict[str, object]  # the fit's derived values that the passes found
 
@@ -57,7 +57,7 @@ class Sums(Summed):
 
     @property
     def nobs(self) -> int:
-        return int(self.counts.sum())
+        return int(self.freq_weights.sum())
 
     @property
     def weights(self) -> Array:

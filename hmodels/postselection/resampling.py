@@ -100,7 +100,7 @@ def half_sample(
 ) -> tuple[Array, Observations]:
     """Half the rows or groups, whose mean varies as much as a bootstrap mean does."""
     if _is_counted(data):
-        drawn = rng.binomial(np.asarray(data.counts, dtype=np.int64), 0.5)
+        drawn = rng.binomial(data.freq_weights.astype(np.int64), 0.5)
         return np.flatnonzero(drawn), recounted(data, drawn)
     units = _units(data)
     size = int(units.max()) + 1
@@ -109,7 +109,7 @@ def half_sample(
 
 
 def _is_counted(data: Observations) -> bool:
-    return data.counts is not None and data.groups is None and data.nobs > len(data)
+    return data.groups is None and data.nobs > len(data)
 
 
 def _units(data: Observations) -> Array:
@@ -136,7 +136,7 @@ def _resample_counts(
 
     Each row's units are dealt to groups first, and then drawn from each group.
     """
-    counts = np.asarray(data.counts, dtype=np.int64)
+    counts = data.freq_weights.astype(np.int64)
     dealt = rng.multinomial(counts, np.full(_HANDS, 1 / _HANDS)).ravel()
     rows, fold_counts = np.divmod(np.flatnonzero(dealt), _HANDS)
     drawn = rng.multinomial(data.nobs, dealt[dealt > 0] / data.nobs)

@@ -130,7 +130,7 @@ def prediction_intervals(
         f"Intervals for the mean belong to {WHOSE[model.kind]}."
     ] * (model.kind != "unpenalized")
     if new is None and weights is None:
-        each = data.weights / (1 if data.counts is None else data.counts)
+        each = data.case_weights
     else:
         each = _weights(fit, header, weights, notes)
     if facts is None and new_observations.distribution(fit.family):

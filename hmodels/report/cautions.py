@@ -106,12 +106,11 @@ def _weight_unit(fit: Fit) -> float:
         return 1.0
     data = fit.data
     trials = 1.0 if data.trials is None else data.trials
-    counts = np.ones(len(data)) if data.counts is None else data.counts
-    weights, y = data.weights / counts / trials, data.y * trials
+    weights, y = data.case_weights / trials, data.y * trials
     # A proportion or a rate has its trials or its exposure for a weight.
     if not _is_whole(y) and (_is_whole(weights) or _is_whole(weights * y)):
         return 1.0
-    return float(np.average(weights, weights=counts))
+    return float(np.average(weights, weights=data.freq_weights))
 
 
 def _is_whole(values: Array) -> bool:
@@ -169,7 +168,7 @@ def _is_excessive(spread: float, room: float) -> bool:
 def count_hints(data: Observations) -> list[str]:
     """Warn of whole-number weights on what looks like a table of counts."""
     weights = data.weights
-    if data.counts is not None or data.trials is not None or not np.ptp(weights):
+    if data.nobs > len(data) or data.trials is not None or not np.ptp(weights):
         return []
     if (weights % 1).any() or (data.y % 1).any():
         return []

@@ -216,7 +216,7 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
                 f"and {len(data)}), or to rows in another order. Drop incomplete rows "
                 "first, and fit both to that one table."
             )
-        parts = ("y", "weights", "trials", "counts", "times", "strata")
+        parts = ("y", "weights", "trials", "frequencies", "times", "strata")
         if not all(np.array_equal(getattr(data, p), getattr(first, p)) for p in parts):
             raise DataError(
                 f"{names[0]} and {name} have different responses or weights in their "

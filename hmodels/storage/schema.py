@@ -72,8 +72,8 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "observations": (
         Observations,
         pins(
-            "index positions table y weights offset trials groups folds "
-            "counts times strata"
+            "index positions table y weights offset trials groups folds times strata",
+            counts="frequencies",
         ),
     ),
     "procedure": (Procedure, pins("design family methods keep tuning depth")),
@@ -96,7 +96,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),
     "strata": (Strata, pins("variables combinations")),
-    "sums": (Sums, pins("moments counts log_weights", known="derived")),
+    "sums": (Sums, pins("moments log_weights", counts="freq_weights", known="derived")),
     "trace": (
         Trace,
         pins("params selected strength shrinkage position piecewise_linear"),

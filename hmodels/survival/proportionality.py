@@ -94,7 +94,7 @@ def _scaled_times(data: Observations, times: Array, transform: str) -> Array:
         raise DataError("An event at time 0 has no logarithm. Use transform='km'.")
     if transform != "km":
         return np.log(times) if transform == "log" else times
-    counts = np.ones(len(data)) if data.counts is None else data.counts
+    counts = data.freq_weights
     pooled = RiskSets(np.asarray(data.times), data.y, counts)
     survival = np.cumprod(1 - pooled.mass / pooled.spans.by_place(counts))
     return 1 - np.append(1.0, survival)[pooled.times.searchsorted(times)]

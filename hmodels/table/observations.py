@@ -20,19 +20,31 @@ class Observations:
     positions: Array  # in the user's table
     table: Table
     y: Array
-    weights: Array  # the user's weights times any binomial trials and counts
+    weights: Array  # the user's weights times any binomial trials and frequencies
     offset: Array
     trials: Array | None = None
     groups: Array | None = None
     folds: Column | None = None  # the user's fold labels
-    counts: Array | None = None  # how many observations each row stands for
+    frequencies: Array | None = None  # as given; see freq_weights
     times: Array | None = None  # start and stop, where y marks an event
     strata: Array | None = None  # numbered as in Reader.strata
 
     @property
     def nobs(self) -> int:
-        """The number of observations, which under ``counts`` exceeds the rows."""
-        return len(self) if self.counts is None else int(self.counts.sum())
+        """The number of observations, which under frequencies exceeds the rows."""
+        return len(self) if self.frequencies is None else int(self.frequencies.sum())
+
+    @property
+    def freq_weights(self) -> Array:
+        """How many observations each row stands for."""
+        return np.ones(len(self)) if self.frequencies is None else self.frequencies
+
+    counts = property(lambda self: self.frequencies)
+
+    @property
+    def case_weights(self) -> Array:
+        """The weight of each of a row's observations, trials included."""
+        return self.weights / self.freq_weights
 
     def __len__(self) -> int:
         return len(self.y)

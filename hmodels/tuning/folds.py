@@ -47,7 +47,7 @@ def _is_stratified(data: Observations, support: str) -> bool:
     """By a binary response, or by event if there are censored rows to share out."""
     if support != "survival":
         return is_binary(data, support)
-    return bool(np.sum((1 - data.y) * (1 if data.counts is None else data.counts)) > 1)
+    return bool(np.sum((1 - data.y) * data.freq_weights) > 1)
 
 
 def is_splitter(cv: object) -> bool:
@@ -161,7 +161,7 @@ def _deal_counts(plan: int | str, data: Observations, binary: bool, seed: int) -
             "cv='loo' would need a fold for each copy of a row. With freq_weights, "
             "give a number of folds, or use criterion='aic'."
         )
-    counts, rng = np.asarray(data.counts, dtype=np.int64), np.random.default_rng(seed)
+    counts, rng = data.freq_weights.astype(np.int64), np.random.default_rng(seed)
     size, first = min(plan, data.nobs), 0
     dealt = np.zeros((size, len(data)), dtype=np.int64)
     for rows in [data.y == 0, data.y == 1] if binary else [counts > 0]:

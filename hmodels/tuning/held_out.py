@@ -55,7 +55,7 @@ def _trials(problem: Problem, folds: Folds) -> Iterator[tuple[Sample, Scorer, fl
     weights = row_weights(problem.data)
     if folds.dealt is not None:
         for counts in folds.dealt:
-            size = float(weights @ (counts / np.asarray(problem.data.counts)))
+            size = float(weights @ (counts / problem.data.freq_weights))
             yield *problem.split_counts(counts), size
         return
     for train, test in folds:

@@ -43,8 +43,8 @@ def built(formula, data, **options):
 def test_counts_give_the_design_of_the_repeated_rows(d, right):
     _, matrix, _, rows, notes = built(f"y ~ {right}", d, freq_weights="n")
     expected = built(f"y ~ {right}", d.loc[d.index.repeat(d.n)])[1]
-    assert np.allclose(matrix.repeat(rows.counts.astype(int), axis=0), expected)
-    assert rows.size == d.n.sum() and not notes
+    assert np.allclose(matrix.repeat(rows.freq_weights.astype(int), axis=0), expected)
+    assert rows.nobs == d.n.sum() and not notes
 
 
 def test_huge_counts_are_never_repeated(d):
@@ -63,7 +63,9 @@ def test_quantiles_are_those_of_the_repeated_rows(seed, level, equal):
     rng = np.random.default_rng(seed)
     x, counts = rng.integers(0, 6, 9) * 1.0, rng.integers(1, 5, 9)
     w = np.full(9, 0.1) if equal else rng.uniform(1, 3, 9)
-    expected = weighted_quantile(x.repeat(counts), w.repeat(counts), level)
+    expected = weighted_quantile(
+        x.repeat(counts), w.repeat(counts), level, np.ones(counts.sum())
+    )
     found = weighted_quantile(x, w * counts, level, counts * 1.0)
     assert found == pytest.approx(expected)
 

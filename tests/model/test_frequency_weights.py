@@ -65,8 +65,8 @@ def test_folds_deal_every_copy_evenly(folds, seed, times):
     data = DATA.assign(n=DATA["n"] * times)
     rows = hmodels.garrote("event ~ a", data, freq_weights="n", M=1)._fit.data
     dealt = make_folds(folds, rows, "proportion", seed).dealt
-    assert (dealt.sum(axis=0) == rows.counts).all()
-    assert np.ptp(dealt.sum(axis=1)) <= (1 if times == 1 else 1e-3 * rows.size)
+    assert (dealt.sum(axis=0) == rows.freq_weights).all()
+    assert np.ptp(dealt.sum(axis=1)) <= (1 if times == 1 else 1e-3 * rows.nobs)
 
 
 COUNTS = pd.DataFrame(

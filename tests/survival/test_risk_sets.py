@@ -28,7 +28,7 @@ def draw(seed, rows, grain, strata):
     return rng.normal(size=(rows, 3)), rng.normal(size=3), parts
 
 
-def derivatives(x, beta, start, stop, event, weights, strata, counts=None):
+def derivatives(x, beta, start, stop, event, weights, strata, counts=1.0):
     sets = RiskSets(np.column_stack([start, stop]), event, weights, strata, counts)
     hazards = sets.at(x @ beta)
     value = sets.saturated - hazards.deviance / 2
