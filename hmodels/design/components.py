@@ -16,6 +16,7 @@ import patsy
 
 from hmodels._errors import ArgumentError, FormulaError, nearest
 from hmodels._limits import MAX_CROSSED, check_basis_size, check_limit
+from hmodels._settings import SPLINES
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly
 from hmodels.design.columns import Coding, Design
@@ -24,10 +25,6 @@ from hmodels.design.polynomial import column_labels
 from hmodels.formula.monomials import degree, identity
 from hmodels.formula.spelling import spell, translate
 from hmodels.formula.terms import Terms
-
-_MARGIN_KNOTS = {2: 5, 3: 4}  # by the number of smooth variables in a term; else 3
-_FEWEST_VALUES = 4  # with fewer distinct values a variable stays linear
-
 
 # The variables of a component, each with its power.
 Product = tuple[tuple[int, int], ...]
@@ -112,14 +109,15 @@ class _Builder(Assembly):
             for i, item in enumerate(terms.learned)
             if i not in linear
             and item.values.shape[1:] == (1,)
-            and len(np.unique(item.values)) >= _FEWEST_VALUES
+            and len(np.unique(item.values)) >= SPLINES.min_values
         }
         self._margins: dict[Hashable, tuple[list[str], Array]] = {}
         self.roughness = [0.0] * terms.intercept
 
     def add_component(self, variables: tuple[int, ...]) -> None:
         curves = len(self._smooth.intersection(variables))
-        size = self._knots if curves == 1 else _MARGIN_KNOTS.get(curves, 3)
+        sizes = {1: self._knots, 2: SPLINES.pair_knots, 3: SPLINES.triple_knots}
+        size = sizes.get(curves, 3)
         keys = [
             self._margin(i, min(size, self._knots), len(variables)) for i in variables
         ]

@@ -13,13 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from hmodels._settings import COSINES
 from hmodels._types import Array
 from hmodels.design.columns import Coding
 
-_KNOTS = 9
-_MOST_WAVES = 10
-_WILD = 5.0  # how far a wild value lies from the middle 96%, in ranges of those
-_MARGIN = 0.1
 _NEW = 1e-6  # the share of a wave's variance that the lower ones must leave
 
 
@@ -75,7 +72,7 @@ def cosine_basis(
     knots, places = _knots(distinct[tame], share[tame])
     if len(knots) < 3:
         return None
-    orders = list(range(1, min(_MOST_WAVES, len(distinct) - 1) + 1))
+    orders = list(range(1, min(COSINES.max_order, len(distinct) - 1) + 1))
     every = CosineBasis(variable, [], knots=knots, places=places, orders=orders)
     columns = np.column_stack([_unit(distinct), every.uncentered(distinct[:, None])])
     center = share @ columns
@@ -94,10 +91,10 @@ def _unit(values: Array) -> Array:
 def tame_values(distinct: Array, share: Array) -> Array:
     """The values that are not wild. A wild one would squeeze the rest into a point."""
     rank = np.cumsum(share) - share / 2
-    inner = distinct[1:-1][np.abs(rank[1:-1] - 0.5) < 0.4801]
-    if len(inner) < _KNOTS:
+    inner = distinct[1:-1][np.abs(rank[1:-1] - 0.5) < 0.5 - COSINES.tail]
+    if len(inner) < COSINES.knots:
         return np.ones(len(distinct), bool)
-    reach = _WILD * (inner[-1] - inner[0])
+    reach = COSINES.outlier_fence * (inner[-1] - inner[0])
     return (inner[0] - reach <= distinct) & (distinct <= inner[-1] + reach)
 
 
@@ -105,12 +102,12 @@ def _knots(distinct: Array, share: Array) -> tuple[Array, Array]:
     """Evenly spaced in the warp. Reversing the variable reverses them."""
     knots = distinct
     places = (_unit(np.cumsum(share) - share / 2) + _unit(distinct)) / 2
-    if len(distinct) > _KNOTS:
-        even = np.linspace(0, 1, _KNOTS)
+    if len(distinct) > COSINES.knots:
+        even = np.linspace(0, 1, COSINES.knots)
         knots, places = np.interp(even, places, distinct), even
     # Values that differ by rounding alone would make knots of no width.
     apart = np.diff(knots, prepend=-np.inf) > 1e-13 * np.abs(knots)
-    return knots[apart], _MARGIN + (1 - 2 * _MARGIN) * places[apart]
+    return knots[apart], COSINES.margin + (1 - 2 * COSINES.margin) * places[apart]
 
 
 def _independent(gram: Array) -> list[int]:

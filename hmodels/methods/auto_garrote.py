@@ -8,6 +8,7 @@ import numpy as np
 
 from hmodels._errors import listing
 from hmodels._limits import check_memory
+from hmodels._settings import COSINES
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
@@ -25,9 +26,6 @@ from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
 
-# For each detail of the interactions, the most that one step of the evidence may
-# cost: the columns, times the square of the columns or of the rows if fewer.
-_WORK = {3: 1e9, 2: 1.6e10}
 _CELLS = 5e7  # the most in a design with such interactions, if it is held whole
 _COPIES = 12  # of that design, at the peak
 
@@ -97,7 +95,8 @@ def _richest(bender: SmoothDesignBuilder, is_streamed: bool) -> SmoothDesign:
     """
     counts = bender.terms.counts
     rows = len(bender.weights) if counts is None else int(counts.sum())
-    for detail, most in _WORK.items():
+    limits = {3: COSINES.third_order_work, 2: COSINES.second_order_work}
+    for detail, most in limits.items():
         columns = bender.width(detail)
         is_held = not is_streamed or columns > rows
         if (

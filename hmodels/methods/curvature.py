@@ -7,11 +7,10 @@ squares can fit it by giving every term a large coefficient.
 
 import numpy as np
 
+from hmodels._settings import SCREENING
 from hmodels.methods.initial import evidence_start
 from hmodels.model.center_runs import confounded_share, unmodelled_center_runs
 from hmodels.model.problem import Problem
-
-_SIGNIFICANT = 3.84  # chi-squared on one degree of freedom, at 5%
 
 
 def with_curvature(problem: Problem) -> Problem:
@@ -37,5 +36,5 @@ def with_curvature(problem: Problem) -> Problem:
         for each in (wider, problem)
     )
     rounding = 1e-9 * problem.sample.loss.null_deviance
-    least = max(_SIGNIFICANT * (start.dispersion or 0.0), rounding)
+    least = max(SCREENING.curvature_chi2 * (start.dispersion or 0.0), rounding)
     return wider if share * (flat - curved) > least else problem

@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.methods.curvature import with_curvature
 from hmodels.model.method import Method, Path, Plan, Points
@@ -24,10 +25,6 @@ from hmodels.model.problem import Problem
 from hmodels.model.refitting import unpenalized_fit
 from hmodels.model.small_experiment import is_small_experiment, setting_numbers
 from hmodels.tuning.criteria import statistics
-
-_LEAST_COST = 4.0
-_TOWARDS_REFIT = 0.25
-_REFUTED, _REFUTED_IF_EMPTY = 0.01, 0.05
 
 _REASON = (
     "This is a small experiment ({runs} runs for {columns} columns, every variable at "
@@ -86,7 +83,9 @@ class ScreenedPath(Path):
         coef, df = _refits(problem, models, shrunk[first])
         refit = statistics(problem, coef, df)
         own = statistics(problem, shrunk, df[which])
-        misfit = -2 * (own["llf"] + _TOWARDS_REFIT * (refit["llf"][which] - own["llf"]))
+        misfit = -2 * (
+            own["llf"] + SCREENING.refit_weight * (refit["llf"][which] - own["llf"])
+        )
         # A term that only takes the place of the curvature is charged for too.
         paid = df if problem is self.problem else self.df(points.take(first))
         costs = _costs(problem, paid, self.candidates())
@@ -115,9 +114,11 @@ def _refits(problem: Problem, models: Array, shrunk: Array) -> tuple[Array, Arra
 def _costs(problem: Problem, df: Array, candidates: int) -> Array:
     """AICc's penalty, 2kn/(n - k - 1), except where it rises by too little a column."""
     n = problem.data.nobs
-    k = df + problem.n_unpenalized + (candidates >= n) / 2
-    steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / _LEAST_COST))
-    costs = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - _LEAST_COST * (steep - k)
+    k = df + problem.n_unpenalized + SCREENING.supersaturated_df * (candidates >= n)
+    steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / SCREENING.least_cost))
+    costs = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - SCREENING.least_cost * (
+        steep - k
+    )
     return np.where(n - k > 1, costs, np.inf)
 
 
@@ -125,7 +126,7 @@ def _is_fluke(problem: Problem, df: Array, deviance: Array) -> Array:
     """Whether a fit is exact as it may be by chance, if the response is rounded."""
     n = problem.data.nobs
     is_exact = deviance <= 1e-12 * problem.sample.loss.null_deviance
-    is_crowded = n - problem.n_unpenalized - df <= (n - 4) / 5
+    is_crowded = n - problem.n_unpenalized - df <= SCREENING.chance_fit_df * (n - 4)
     return is_exact & is_crowded & (df > 0) & (not problem.family.known_scale)
 
 
@@ -153,7 +154,7 @@ def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -
                 added, room, gain / added / (error + noise) * room
             )
         pvalues *= np.maximum(scipy.special.comb(candidates - df[:, None], added), 1)
-    level = np.where(df > 0, _REFUTED, _REFUTED_IF_EMPTY)
+    level = np.where(df > 0, SCREENING.rejection_level, SCREENING.null_rejection_level)
     return ((added > 0) & (pvalues < level[:, None])).any(axis=1)
 
 
@@ -172,6 +173,7 @@ def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
         return None
     df, misfit = len(means) - full.rank, problem.pearson_chi2(full.coef) - pure
     is_plain = (
-        scipy.special.fdtrc(df, room, max(misfit, 0) / df / pure * room) < _REFUTED
+        scipy.special.fdtrc(df, room, max(misfit, 0) / df / pure * room)
+        < SCREENING.rejection_level
     )
     return (pure, room) if is_plain else None

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.formula.monomials import degree
 from hmodels.methods.initial import evidence_start, first_start
@@ -15,8 +16,6 @@ from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.squares import Squares
 
-# Most factors of a screening experiment do nothing, so they differ more than usual.
-_RELEVANCE = 1.25
 _MOST_COLUMNS = 1500  # for a dense change of basis
 
 
@@ -50,7 +49,7 @@ def _learned(problem: Problem) -> InitialEstimate:
     The column of a:I(b**2) is mostly that of a. What is new in it is what the
     prior should weigh.
     """
-    start = evidence_start(problem, polynomial_prior(problem, _RELEVANCE))
+    start = evidence_start(problem, polynomial_prior(problem, SCREENING.relevance_sd))
     blocks, again = problem.blocks, start.recompute
     products = [problem.design.graph.monomials[term] for term in problem.terms]
     bent = [j for j, p in enumerate(products) if degree(p) > max(len(p), 2)]

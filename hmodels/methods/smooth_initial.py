@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from hmodels._settings import COSTS, SHAPES
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.model.priors import curve_prior
@@ -13,22 +14,6 @@ from hmodels.solvers import initial_estimates
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.evidence import Evidence, Posterior, Prior, maximise_evidence
 from hmodels.solvers.initial_estimates import InitialEstimate
-
-# A bend stays if its log Bayes factor, plus this share of its degrees of freedom,
-# passes each bar in turn. Those that fall first make room for their rivals.
-_BARS = (0.15, 0.4, 0.8)
-_CREDIT = 0.2
-# A bend that is this slight beside its term must pass bars so many times as high.
-_SLIGHT, _STERNER = 0.1, 3.5
-# Among many weak candidates some look good by chance. So where all of a kind
-# together have a log Bayes factor below this, each must make up the shortfall.
-_CONVINCING = 2.0
-_DECISIVE = 5.0  # a log Bayes factor
-# For a term that the start has shrunk to nothing, whether the evidence favours it
-# is the toss of a coin, which this fee turns against it.
-_ENTRY_FEE = 0.2
-# Past so many interactions, each is less likely to be real, and its fee grows.
-_FEW_PRODUCTS, _CROWDING = 50, 0.3
 
 
 @dataclass(frozen=True)
@@ -81,7 +66,7 @@ def smooth_initial_estimate(
     free_prior = curve_prior(problem)
     logs, converged = free_prior.offset, True
     straight = np.asarray(design.roughness) > 0
-    fees = np.full(len(design.graph.names), _ENTRY_FEE)
+    fees = np.full(len(design.graph.names), COSTS.entry)
     if initial_estimates.has_evidence(problem.sample.loss, known_scale):
         prior, columns = _on(problem, free_prior, to_design)
         found = maximise_evidence(problem.sample.loss, prior, known_scale)
@@ -145,7 +130,7 @@ def _shortfall(found: Evidence, among: Array) -> float:
     if not among.any():
         return 0.0
     factor = _dropping(found, found.posterior, among)[1]
-    return float(np.clip(_CONVINCING - factor, 0, _CONVINCING))
+    return float(np.clip(COSTS.convincing - factor, 0, COSTS.convincing))
 
 
 def _dropping(found: Evidence, fit: Posterior, among: Array) -> tuple[Posterior, float]:
@@ -161,31 +146,34 @@ def _global_null_penalty(found: Evidence, problem: Problem, columns: Array) -> A
     is_product = np.array([len(product) > 1 for product in design.graph.monomials])
     terms = design.term_of[columns]
     is_optional = ~np.isin(terms, problem.kept)
-    products = _shortfall(found, is_optional & is_product[terms]) / 4
-    products += _CROWDING * np.log(max(is_product.sum() / _FEW_PRODUCTS, 1))
-    return 2 * _shortfall(found, is_optional) + products * is_product
+    products = _shortfall(found, is_optional & is_product[terms])
+    products *= COSTS.pair_null_weight
+    products += COSTS.multiplicity * np.log(max(is_product.sum() / COSTS.few_pairs, 1))
+    return COSTS.null_weight * _shortfall(found, is_optional) + products * is_product
 
 
 def _bending(found: Evidence, design: Design, columns: Array, totals: Array) -> Array:
     """Which of the columns are the waves of a term that has earned them."""
     bends, terms = np.asarray(design.roughness)[columns] > 0, design.term_of[columns]
-    fit, shortfall = found.posterior, _shortfall(found, bends)
-    for bar in _BARS:
+    fit, shortfall = found.posterior, SHAPES.null_weight * _shortfall(found, bends)
+    for bar in SHAPES.thresholds:
         shares, sizes = _by_group(fit, np.where(bends, terms, -1))
         # The Bayes factor is the prior density at zero over the posterior's.
         factors = (sizes / found.dispersion + np.log1p(-shares)) / 2
-        merits = np.bincount(terms, factors + _CREDIT * shares, len(totals))
-        is_slight = np.bincount(terms, sizes, len(totals)) < _SLIGHT * totals
-        bars = bar * (np.where(is_slight, _STERNER, 1.0) + shortfall)
+        merits = np.bincount(terms, factors + SHAPES.edf_credit * shares, len(totals))
+        is_slight = (
+            np.bincount(terms, sizes, len(totals)) < SHAPES.slight_share * totals
+        )
+        bars = bar * (np.where(is_slight, SHAPES.slight_factor, 1.0) + shortfall)
         is_weak = bends & (merits < bars)[terms]
         # Twin variables share one curve, and each alone then looks needless.
         energies = np.bincount(terms, fit.standard**2 * is_weak)[terms]
         while is_weak.any():
             without, factor = _dropping(found, fit, is_weak)
-            if factor < _DECISIVE + bars[np.unique(terms[is_weak])].sum():
+            if factor < SHAPES.decisive + bars[np.unique(terms[is_weak])].sum():
                 fit, bends = without, bends & ~is_weak
                 break
-            is_weak &= energies < 0.5 * energies[is_weak].max()
+            is_weak &= energies < SHAPES.retained_share * energies[is_weak].max()
     return bends
 
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from hmodels._errors import check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
+from hmodels._settings import PILOT
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
@@ -71,7 +72,8 @@ class _Smoother:
         loss = loss.restrict(columns).transform(turn)
         roughness, owner = self.roughness[columns], inner.owner
         straight = np.flatnonzero(roughness == 0)
-        crowded = loss.nobs < 3 * (len(straight) + loss.n_unpenalized - 1)
+        slopes = len(straight) + loss.n_unpenalized - 1
+        crowded = loss.nobs < PILOT.rows_per_column * slopes
         if len(straight) and (crowded or full_fit(loss.restrict(straight)).defect):
             # Too few rows for the unpenalised parts: they share one ridge parameter.
             owner, roughness = (

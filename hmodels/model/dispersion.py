@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmodels._settings import PILOT
 from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.solvers.initial_estimates import full_fit, ridge
 from hmodels.solvers.likelihood import Likelihood
 
 _MOST_ROUNDS = 50
-_ROOMY = 0.8  # the share of the rows that a pilot must leave for maximum likelihood
 
 
 def pilot(loss: Likelihood) -> tuple[Array, float]:
@@ -19,7 +19,8 @@ def pilot(loss: Likelihood) -> tuple[Array, float]:
     It is the maximum likelihood fit, or ridge where that would leave too few.
     """
     full = full_fit(loss)
-    if full.coef is not None and loss.nobs - full.rank >= min(loss.nobs / 3, 10):
+    enough = min(PILOT.df_resid_share * loss.nobs, PILOT.df_resid)
+    if full.coef is not None and loss.nobs - full.rank >= enough:
         return loss.predictor(full.coef), loss.nobs - full.rank
     start = ridge(loss)
     columns = np.arange(len(start.beta))
@@ -37,7 +38,7 @@ def estimate_shape(loss: Likelihood, *, corrected: bool = False) -> Family:
     family = loss.family
     for _ in range(_MOST_ROUNDS):
         eta, room = pilot(replace(loss, family=family, known_null=None))
-        if corrected and room < _ROOMY * loss.nobs:
+        if corrected and room < PILOT.likelihood_share * loss.nobs:
             shape = _pearson_shape(loss, eta, room)
         else:
             shape = family.best_shape(loss.y, eta, loss.weights)

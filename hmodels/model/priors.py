@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from hmodels._settings import POLYNOMIAL, SMOOTH_PRIOR
 from hmodels._types import Array
 from hmodels.design.cosine import tame_values
 from hmodels.formula.monomials import degree
@@ -42,7 +43,7 @@ class HyperpriorBuilder:
         return Prior(self._offset[places], loadings[places])
 
 
-def polynomial_prior(problem: Problem, relevance: float = 0.75) -> Prior:
+def polynomial_prior(problem: Problem, relevance: float | None = None) -> Prior:
     """For columns of unit information: each class of term and each variable has a say.
 
     A term is likely to be small if its degree is high, or if the other terms of
@@ -51,11 +52,14 @@ def polynomial_prior(problem: Problem, relevance: float = 0.75) -> Prior:
     beliefs = HyperpriorBuilder(len(problem.terms))
     for block, term in enumerate(problem.terms):
         product = problem.design.graph.monomials[term]
-        beliefs.add(block, "level", 2.0, 5.0)
+        beliefs.add(block, "level", POLYNOMIAL.level_mean, POLYNOMIAL.level_sd)
         if (order := degree(product)) > 1:
-            beliefs.add(block, (order, len(product)), 1.0 - order, 2.0)
+            mean = POLYNOMIAL.degree_mean * (order - 1)
+            beliefs.add(block, (order, len(product)), mean, POLYNOMIAL.degree_sd)
         for atom, _ in product:
-            beliefs.add(block, ("relevance", atom), 0.0, relevance)
+            beliefs.add(
+                block, ("relevance", atom), 0.0, relevance or POLYNOMIAL.relevance_sd
+            )
     prior = beliefs.prior(problem.blocks.owner)
     inflation = _inflation(problem)[problem.design.bounds[problem.terms]]
     return replace(prior, offset=prior.offset + problem.blocks.repeat(inflation))
@@ -84,7 +88,7 @@ def curve_prior(problem: Problem) -> Prior:
             variables = [i for i in factors if i >= 0]
             _believe(beliefs, place, variables, curving if is_wave else set())
     prior = beliefs.prior(places.ravel())
-    decay = 3 * np.log(np.maximum(roughness, 1))
+    decay = SMOOTH_PRIOR.decay * np.log(np.maximum(roughness, 1))
     offset = prior.offset + _inflation(problem) - decay - np.log(_information(problem))
     return replace(prior, offset=offset)
 
@@ -132,17 +136,20 @@ def _swelling(x: Array, weights: Array) -> float:
 def _believe(
     beliefs: HyperpriorBuilder, place: int, variables: list[int], curving: set[int]
 ) -> None:
-    order = len(variables)
-    beliefs.add(place, "level", 2.0, 5.0)
+    order, settings = len(variables), SMOOTH_PRIOR
+    beliefs.add(place, "level", settings.level_mean, settings.level_sd)
     if order > 1:
-        beliefs.add(place, ("interaction", order), 2.0 * (1 - order), 2.0)
+        mean = settings.interaction_mean * (order - 1)
+        beliefs.add(place, ("interaction", order), mean, settings.interaction_sd)
     if curving:
-        mean, sd = (-0.75, 2.0) if order == 1 else (0.0, 2.0)
-        beliefs.add(place, ("curve", order), mean, sd)
+        mean = settings.nonlinear_mean if order == 1 else 0.0
+        beliefs.add(place, ("curve", order), mean, settings.nonlinear_sd)
     for i in variables:
-        beliefs.add(place, ("relevance", i), 0.0, 0.8 if order == 1 else 0.55)
+        sd = settings.relevance_sd if order == 1 else settings.pair_relevance_sd
+        beliefs.add(place, ("relevance", i), 0.0, sd)
         if i in curving:
-            beliefs.add(place, ("curvature", i), 0.0, 1.2 if order == 1 else 0.3)
+            sd = settings.curvature_sd if order == 1 else settings.pair_curvature_sd
+            beliefs.add(place, ("curvature", i), 0.0, sd)
 
 
 def _information(problem: Problem) -> float:

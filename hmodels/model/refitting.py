@@ -9,10 +9,11 @@ The refit is corrected by most of it, and its square is added to the Bayesian
 covariance (Wahba 1983), which gives a mean squared error.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from hmodels._settings import INTERVALS
 from hmodels._types import Array
 from hmodels.model.dispersion import estimate_shape
 from hmodels.model.problem import Problem
@@ -24,15 +25,6 @@ from hmodels.solvers.linear import ALIASED, solve, submatrix
 
 _EDGE = 1e-7  # a row with less information than this is predicted perfectly
 _MOST_DIRECTIONS = 100  # of separated rows, that are kept
-
-
-@dataclass(frozen=True)
-class _Settings:
-    undersmoothing: float = 300.0  # a curve's own penalty over the lighter one; tuned
-    correction: float = 0.75  # the share of the estimated bias to take away; tuned
-
-
-_SETTINGS = _Settings()
 
 
 def candidate_columns(problem: Problem, selected: Array) -> Array:
@@ -118,7 +110,7 @@ def undersmoothed_refit(
     """Fit terms with curves, given the candidates' penalty; None if that diverges."""
     # Straight terms keep only enough of a penalty to stay finite.
     is_curved = np.isin(problem.terms, problem.design.smooth_terms)
-    light = penalty / _SETTINGS.undersmoothing
+    light = penalty / INTERVALS.undersmoothing
     own = np.where(problem.blocks.repeat(is_curved), penalty, light)
     coef = _penalized_fit(problem, selected, own, start)
     loss = problem.sample.loss
@@ -135,7 +127,7 @@ def undersmoothed_refit(
         return None
     found = refit_at(problem, selected, coef, None, own)
     bias = problem.basis.to_design((coef - rough)[None]).toarray()[0, found.columns]
-    corrected = found.coef - _SETTINGS.correction * bias
+    corrected = found.coef - INTERVALS.bias_correction * bias
     return replace(found, coef=corrected, bias=bias, kind="undersmoothed")
 
 

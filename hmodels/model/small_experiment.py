@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from hmodels._settings import PILOT, SCREENING
 from hmodels._types import Array
 from hmodels.model.problem import Problem
-
-_ROWS_PER_COLUMN = 3
-_MOST_LEVELS = 7  # a central composite design has five, and Doehlert's seven
 
 
 def level_numbers(values: Array) -> Array:
@@ -18,7 +16,7 @@ def level_numbers(values: Array) -> Array:
 
 def has_few_levels(values: Array, runs: int) -> bool:
     """Whether numbers look set and not measured: there are few, and they recur."""
-    return bool(level_numbers(values).max() < min(_MOST_LEVELS, runs // 2 + 1))
+    return bool(level_numbers(values).max() < min(SCREENING.max_levels, runs // 2 + 1))
 
 
 def setting_numbers(problem: Problem) -> Array:
@@ -34,7 +32,7 @@ def is_small_experiment(problem: Problem) -> bool:
     design, runs = problem.design, problem.data.nobs
     if problem.family.support == "survival":  # whose size is its events, not its rows
         return False
-    if runs >= _ROWS_PER_COLUMN * (len(design.names) - design.intercept):
+    if runs >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False
     return all(
         has_few_levels(column, runs)

@@ -20,6 +20,7 @@ from hmodels._errors import (
     listing,
     warn,
 )
+from hmodels._settings import EXTRAPOLATION
 from hmodels._types import Array
 from hmodels.design.columns import Design, Values
 from hmodels.design.multiplying import multiplier
@@ -34,7 +35,6 @@ _AS_WRITTEN = "as written"  # no variable is held, so columns keep their aliases
 Limits = dict[str, tuple[float, float]]
 
 _ROUNDING = 1e-12  # a transform may differ in its last digit from machine to machine
-_ENDS = (1e-4, 0.03, 0.1)  # the shares of a range over which its end has a direction
 
 
 @derived("ranges")
@@ -173,7 +173,12 @@ class NewRows:
 
         end = held[variable]
         inward = np.sign(end - x) * np.ptp(ranges(fit)[name])
-        within = np.array([rise(coef, end + share * inward, end) for share in _ENDS])
+        within = np.array(
+            [
+                rise(coef, end + share * inward, end)
+                for share in EXTRAPOLATION.end_shares
+            ]
+        )
         turns[turns] = (within * np.sign(rise(lines, end, x)) < 0).any(axis=0)
         return turns
 

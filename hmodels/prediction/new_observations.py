@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from hmodels._errors import HmodelsError
+from hmodels._settings import INTERVALS
 from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.fitted import along_path
@@ -21,9 +22,6 @@ from hmodels.inference.covariance import bands, has_curves, unpenalized
 from hmodels.model.refit import Refit
 from hmodels.model.refitting import unpenalized_fit
 from hmodels.tuning.held_out import cross_validate, row_weights
-
-_AMPLE_ROWS = 10  # per column: with more, selection costs too little to need folds
-_FEWEST_DF = 10  # of the model with every term, for its error to be trusted
 
 
 def distribution(family: Family) -> str | None:
@@ -62,7 +60,7 @@ def facts(fit: Fit) -> dict[str, float] | None:
 def _excess(fit: Fit) -> float:
     """Beside many columns, the likeliest shape is too small. Pearson's ratio tells."""
     data, design, model = fit.data, fit.design, own_refit(fit)
-    if data.nobs >= _AMPLE_ROWS * len(design.names):
+    if data.nobs >= INTERVALS.ample_rows * len(design.names):
         return 1.0
     used = fit.estimate.statistics["df_model"] + design.intercept
     if not model.exists or used >= data.nobs:
@@ -88,10 +86,10 @@ def _optimism(fit: Fit) -> float:
         return 1.0
     noise, ratios = deviance / (size - used), []
     full = None if problem.is_wide else problem.sample.full_fit
-    if full and full.coef is not None and size - full.rank >= _FEWEST_DF:
+    if full and full.coef is not None and size - full.rank >= INTERVALS.min_df_resid:
         error = problem.deviance(full.coef[None])[0] / (size - full.rank)
         ratios.append(error * (size + full.rank) / (noise * (size + used)))
-    is_ample = ratios and size >= _AMPLE_ROWS * len(fit.design.names)
+    is_ample = ratios and size >= INTERVALS.ample_rows * len(fit.design.names)
     if not is_ample and (held_out := _held_out_error(fit)):
         error, trained = held_out
         ratios.append(error * max(trained + 1 - used, 1) / (noise * (trained + 1)))

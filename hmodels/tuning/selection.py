@@ -6,6 +6,7 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._progress import progress_bar, watching
+from hmodels._settings import EVIDENCE
 from hmodels._types import Array, Heredity, Position, Progress
 from hmodels.design.columns import Design
 from hmodels.families.family import Family
@@ -30,7 +31,6 @@ CRITERIA = (
 
 _WHOLE_PATH = 1000  # with more terms, a path is computed only as far as it is needed
 _FIRST_DEPTH = 40
-_MOST_SPENT = 0.4  # of the rows, as degrees of freedom, by the evidence's own choice
 _SATURATED = (
     "With so many columns for the rows, the evidence could not tell noise from many "
     "small effects, and its model came near to fitting every row. BIC chose instead."
@@ -202,9 +202,11 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
 def _saturates(path: Path, point: Points) -> bool:
     """Whether the fit leaves too few rows for the dispersion to be believed."""
     problem = path.problem
-    most = _MOST_SPENT * (problem.effective_size - problem.n_unpenalized)
+    most = EVIDENCE.df_per_row * (problem.effective_size - problem.n_unpenalized)
     columns = path.active(point)[0] @ problem.blocks.sizes
-    is_crowded = 2 * problem.blocks.width > problem.effective_size
+    is_crowded = (
+        problem.blocks.width > EVIDENCE.columns_per_row * problem.effective_size
+    )
     return bool(is_crowded and columns > most and path.df(point)[0] > most)
 
 
