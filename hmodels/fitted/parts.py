@@ -11,9 +11,8 @@ from hmodels.design.multiplying import multiplier
 from hmodels.model.method import Method, Points
 from hmodels.model.problem import Problem
 from hmodels.model.refit import Refit
-from hmodels.solvers.blocks import with_free
-from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import independent
+from hmodels.solvers.loss import separates
 from hmodels.tuning.criteria import statistics
 from hmodels.tuning.selection import Choice
 
@@ -163,13 +162,9 @@ def _converged(choice: Choice) -> bool:
     if choice.index is not None and not path.points.converged.all():
         return False
     loss, coef = problem.sample.loss, point.coef[0]
-    if not isinstance(loss, Likelihood):
-        return True
     # Unpenalised columns that separate the classes stop only where rounding does.
-    columns = np.flatnonzero(coef[loss.n_unpenalized :] * (not point.lam.any()))
-    rest = coef[with_free(loss.n_unpenalized, columns)]
-    rest = rest if len(columns) else loss.null[: loss.n_unpenalized]
-    return not loss.restrict(columns).is_separated(rest)
+    is_unpenalized = coef[loss.n_unpenalized :].any() and not point.lam.any()
+    return not separates(loss, coef if is_unpenalized else loss.null)
 
 
 def coordinates(points: Points) -> dict[str, Array]:

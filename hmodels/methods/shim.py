@@ -18,8 +18,8 @@ from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
 from hmodels.solvers.hereditary import Minimum, Shim
 from hmodels.solvers.initial_estimates import InitialEstimate
-from hmodels.solvers.likelihood import NarrowLoss
 from hmodels.solvers.linear import ratio
+from hmodels.solvers.loss import NarrowLoss
 from hmodels.solvers.penalties import Hereditary
 
 _GRID = 14, 10  # main and interaction penalties

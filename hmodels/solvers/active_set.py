@@ -15,7 +15,7 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.likelihood import Likelihood, NarrowLoss
+from hmodels.solvers.loss import NarrowLoss
 from hmodels.solvers.penalties import NormPenalty
 
 TOLERANCE = 1e-10  # of the gradient, beside the largest score
@@ -32,7 +32,7 @@ def minimise(
     """The penalised minimum of any loss, and whether it met its conditions."""
 
     # One IRLS step need not be finished: the next goes on from where it stops.
-    steps = 40 if isinstance(loss, Likelihood) else 1000
+    steps = 1000 if loss.is_quadratic else 40
 
     def step(gram: Array, score: Array, beta: Array) -> tuple[Array, bool]:
         scale = max(np.abs(score).max(initial=0.0), 1e-4 * np.sqrt(loss.null_deviance))

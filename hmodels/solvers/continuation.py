@@ -12,7 +12,7 @@ from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import active_set
 from hmodels.solvers.blocks import Blocks, with_free
-from hmodels.solvers.likelihood import Likelihood, Loss
+from hmodels.solvers.loss import Loss, separates
 from hmodels.solvers.penalties import Lasso, NormPenalty
 from hmodels.solvers.squares import Quadratic
 
@@ -115,20 +115,10 @@ def _solve_batch(
         coef, converged[i] = active_set.minimise(
             part, inner, shape(lam * costs), coef, rough
         )
-        if (
-            isinstance(part, Likelihood)
-            and shape is not Lasso
-            and _runs_away(part, inner, coef)
-        ):
+        if shape is not Lasso and coef[free:].any() and separates(part, coef, 1e-4):
             return found[:i], converged[:i]
         found[i, places] = coef
     return found, converged
-
-
-def _runs_away(loss: Likelihood, blocks: Blocks, coef: Array) -> bool:
-    columns = blocks.columns(np.flatnonzero(blocks.norms(coef[loss.n_unpenalized :])))
-    used = coef[with_free(loss.n_unpenalized, columns)]
-    return len(columns) > 0 and loss.restrict(columns).is_separated(used, edge=1e-4)
 
 
 def _by_gradient_steps(

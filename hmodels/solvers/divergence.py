@@ -15,6 +15,8 @@ of the path, which a criterion would then seize on. So estimating b is never tak
 cost less than knowing it: the middle term is a floor.
 """
 
+from typing import cast
+
 import numpy as np
 
 from hmodels._progress import stage
@@ -96,8 +98,7 @@ def _from_pivots(
     terms = np.flatnonzero(pivots.vectors.any(axis=0))
     columns, blocks = garrote.blocks.columns(terms), garrote.blocks.take(terms)
     loss, beta = garrote.loss.restrict(columns), garrote.beta[columns]
-    assert isinstance(loss, Quadratic)
-    gram, influence = loss.gram, start.influence(columns)
+    gram, influence = cast(Quadratic, loss).gram, start.influence(columns)
     vectors = blocks.repeat(pivots.vectors[:, terms])
     moves, weights = vectors * beta, 1 / pivots.elements[:, None]
     curved, followed = moves @ gram, moves @ influence.T * weights

@@ -14,6 +14,7 @@ the matrix to factor is I + V^½ G V^½, and no v is too small.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ from scipy.linalg import blas, lapack
 
 from hmodels._types import Array
 from hmodels.solvers.bounds import MARGIN
-from hmodels.solvers.likelihood import Loss
+from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _MOST_STEPS = 200
@@ -286,13 +287,13 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         squares = loss.quadratic(coef)
         extra = 0.0 if known_scale else loss.hidden_misfit(coef)
         marginal = Marginal(squares, prior, known_scale, extra)
-        steps = _MOST_STEPS if isinstance(loss, Squares) else _INNER_STEPS * is_near
+        steps = _MOST_STEPS if loss.is_quadratic else _INNER_STEPS * is_near
         better, fit, settled = marginal.minimise(h, steps)
         dispersion = marginal.dispersion(fit)
         aim, target = _target(loss, coef, squares, prior, fit)
         move = (target - coef)[loss.n_unpenalized :]
         distance = move @ squares.times(move) / dispersion
-        if isinstance(loss, Squares):
+        if loss.is_quadratic:
             break
         if settled := is_near and distance + (better - h) @ (better - h) <= _STILL:
             break
@@ -309,7 +310,8 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
             # Far from the fit the working model misjudges what the rows can tell, and
             # variances learned from it may hold the fit where it is.
             is_near = (
-                np.abs(loss.matrix @ step).max() < _NEAR or count > _MOST_STEPS / 8
+                np.abs(cast(RowLoss, loss).matrix @ step).max() < _NEAR
+                or count > _MOST_STEPS / 8
             )
         h, coef, beta = state
     fit.standard = aim.standard  # which differs only on a bound
@@ -327,7 +329,7 @@ def _target(
         return local.complete(prior.to_candidates(fit.beta))
 
     if loss.bounds:
-        target = loss.bounded_step(coef, solve)
+        target = cast(RowLoss, loss).bounded_step(coef, solve)
         return fit, target
     return fit, squares.complete(prior.to_candidates(fit.beta))
 

@@ -16,7 +16,7 @@ from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import active_set
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.likelihood import NarrowLoss
+from hmodels.solvers.loss import NarrowLoss
 from hmodels.solvers.penalties import Hereditary
 
 _MOST_MOVES = 40

@@ -9,7 +9,7 @@ from scipy import sparse
 from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.evidence import Posterior, Prior, maximise_evidence
-from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
+from hmodels.solvers.loss import Loss, NarrowLoss, fit_unpenalized
 from hmodels.solvers.squares import Quadratic, Spectrum, Squares
 
 
@@ -55,24 +55,13 @@ def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
         )
     narrow = loss.restrict(np.arange(len(squares.score)))
     guess = null
-    if near is not None and isinstance(loss, Likelihood):
+    if near is not None and not loss.is_quadratic:
         guess = np.concatenate([null[: loss.n_unpenalized], near])
         guess = guess if loss.deviance(guess) < loss.null_deviance else null
-    coef, converged = narrow.minimise(newton_step, no_penalty, guess)
-    if isinstance(loss, Likelihood) and (not converged or is_separated(loss, coef)):
-        return FullFit(None, rank + loss.n_unpenalized, defect or _no_maximum(loss))
+    coef, converged = fit_unpenalized(narrow, guess)
+    if not converged or loss.is_separated(coef):
+        return FullFit(None, rank + loss.n_unpenalized, defect or loss.no_minimum)
     return FullFit(coef, rank + loss.n_unpenalized, defect)
-
-
-def _no_maximum(loss: Likelihood) -> str:
-    if loss.family.support == "proportion":
-        return "the classes are separated"
-    return "the likelihood has no maximum at finite coefficients"
-
-
-def is_separated(loss: Likelihood, coef: Array, edge: float = 1e-7) -> bool:
-    """Whether some means sit on the edge of their range and are still being pushed."""
-    return loss.is_separated(coef, edge)
 
 
 def unpenalized(coef: Array, free: int) -> InitialEstimate:
@@ -145,11 +134,11 @@ def ridge(loss: Loss) -> InitialEstimate:
     spectrum = squares.spectrum
     if not len(spectrum.values):
         return given(np.zeros(len(squares.score)))
-    is_glm = isinstance(loss, Likelihood)
-    penalty = _gcv_penalty(squares, least=1e-2 if is_glm else 1e-8)
+    penalty = _gcv_penalty(squares, least=1e-8 if loss.is_quadratic else 1e-2)
     along, converged = spectrum.score / (spectrum.values + penalty), True
-    if isinstance(loss, Likelihood):
-        along, converged = _penalized_likelihood(loss, spectrum, penalty)
+    if not loss.is_quadratic:
+        whole = loss.restrict(np.arange(len(squares.score)))
+        along, converged = _penalized_likelihood(whole, spectrum, penalty)
     shares = np.sqrt(spectrum.values / (spectrum.values + penalty))
     root: list[Array] = []
 
@@ -184,7 +173,7 @@ def _gcv_penalty(squares: Squares, least: float) -> float:
 
 
 def _penalized_likelihood(
-    loss: Likelihood, spectrum: Spectrum, penalty: float
+    loss: NarrowLoss, spectrum: Spectrum, penalty: float
 ) -> tuple[Array, bool]:
     """The ridge fit along the eigenvectors, whose span holds the solution."""
     size = len(spectrum.values)

@@ -1,4 +1,4 @@
-"""Cox's partial likelihood as a loss, with its full Hessian in every step."""
+"""The partial likelihood of Cox (1972) as a loss."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,18 +9,10 @@ from scipy.linalg import lapack
 
 from hmodels._types import Array
 from hmodels.families.risk_sets import Hazards, RiskSets
-from hmodels.solvers import linear
-from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
-from hmodels.solvers.squares import (
-    Penalty,
-    Quadratic,
-    Squares,
-    Step,
-    WideSquares,
-    is_wide,
-)
+from hmodels.solvers import linear, newton
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.squares import Quadratic, Squares, WideSquares, is_wide
 
-_MOST_STEPS = 200
 ROUGH_REACH = 1.0  # how far η may move before a fold's Hessian is renewed
 _BATCH = 30_000  # linear predictors scored at once, which should stay in the cache
 
@@ -30,9 +22,6 @@ class PartialLikelihood(Likelihood):
     """A likelihood whose rows meet in risk sets, so that its Hessian in η is dense."""
 
     sets: RiskSets = field(kw_only=True)
-
-    def _with(self, matrix: Array) -> "PartialLikelihood":
-        return replace(self, matrix=np.asfortranarray(matrix), known_null=self._null)
 
     def hazards(self, coef: Array) -> Hazards:
         return self.sets.at(self.predictor(coef))
@@ -46,9 +35,7 @@ class PartialLikelihood(Likelihood):
 
     def gradient(self, coef: Array) -> Array:
         scores = np.array([self.hazards(row).score for row in np.atleast_2d(coef)])
-        return (scores if coef.ndim > 1 else scores[0]) @ self.matrix[
-            :, self.n_unpenalized :
-        ]
+        return (scores if coef.ndim > 1 else scores[0]) @ self.candidates
 
     def information(self, coef: Array) -> Array:
         return self._derivatives(self.hazards(coef), coef)[0]
@@ -67,23 +54,6 @@ class PartialLikelihood(Likelihood):
             np.fill_diagonal(information, least)
             dead = is_faint & (coef == 0)
             information[dead], information[:, dead], score[dead] = 0.0, 0.0, 0.0
-        return information, score
-
-    @cached_property
-    def _kept(self) -> list[Array]:
-        return []
-
-    def _nearby(
-        self, hazards: Hazards, coef: Array, kept: list[Array], reach: float
-    ) -> tuple[Array, Array]:
-        """As ``_derivatives``, but the costly Hessian is renewed only once it matters.
-
-        ``kept`` holds the last one and its η, which may since have moved by ``reach``.
-        """
-        if kept and np.ptp(hazards.eta - kept[1]) < reach:
-            return kept[0], hazards.score @ self.matrix * (kept[0].diagonal() > 0)
-        information, score = self._derivatives(hazards, coef)
-        kept[:] = information, hazards.eta
         return information, score
 
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
@@ -129,29 +99,12 @@ class PartialLikelihood(Likelihood):
         response = rows @ coef + linalg.solve_triangular(
             factor[:rank, :rank], hazards.score[order[:rank]], trans="T"
         )
-        rest = rows[:, self.n_unpenalized :]
         return WideSquares(
-            rows,
-            self.n_unpenalized,
-            response,
-            np.ones(rank),
-            lambda: rest @ rest.T,
-            self.nobs,
+            rows, self.n_unpenalized, response, np.ones(rank), count=self.nobs
         )
 
-    @cached_property
-    def _null(self) -> tuple[Array, float]:
-        if self.known_null is not None:
-            return self.known_null
-        coef = np.zeros(self.n_unpenalized)
-        known = coef, self.sets.at(self.offset).deviance
-        if not self.n_unpenalized:
-            return known
-        alone = replace(
-            self, matrix=self.matrix[:, : self.n_unpenalized], known_null=known
-        )
-        coef = alone.minimise(newton_step, no_penalty, coef)[0]
-        return coef, float(alone.deviance(coef))
+    def null_start(self) -> Array:
+        return np.zeros(self.n_unpenalized)
 
     @property
     def null_deviance(self) -> float:
@@ -163,40 +116,22 @@ class PartialLikelihood(Likelihood):
         """The deviance grows as n log n, so steps are measured against the events."""
         return 2e-5 * float(self.sets.mass.sum())
 
-    def minimise(
-        self, step: Step, penalty: Penalty, start: Array, rough: bool = False
-    ) -> tuple[Array, bool]:
-        """Newton's method, with more curvature wherever a step raises the objective."""
-        free, events = self.n_unpenalized, float(self.sets.mass.sum())
-        tolerance = (
-            self.rough_tolerance if rough else 1e-12 * float(self.weights.mean())
-        )
-        coef, hazards = start, self.hazards(start)
-        if not np.isfinite(hazards.deviance):
-            coef, hazards = self.null, self.hazards(self.null)
-        current = hazards.deviance / 2 + penalty(coef[free:])
-        # Rough points come one after another along a path, and can share a Hessian.
-        kept, reach = (self._kept, ROUGH_REACH) if rough else ([], 1e-3)
-        information, score = self._nearby(hazards, coef, kept, reach)
-        damping, doubts, before = 1.0, 0, np.inf
-        for _ in range(_MOST_STEPS):
-            squares = self._profiled(damping * information, score, coef)
-            target, verified = squares.minimise(step, penalty, coef)
-            move = target - coef
-            change = damping**2 * (move @ information @ move)
-            if change <= tolerance or before <= change <= 1e-12 * events:
-                return target, verified
-            before, hazards = change, self.hazards(target)
-            reached = hazards.deviance / 2 + penalty(target[free:])
-            if reached <= current + 1e-14 * (self.null_deviance + events):
-                coef, current, damping = target, reached, max(damping / 4, 1.0)
-                information, score = self._nearby(hazards, coef, kept, reach)
-            else:
-                damping *= 2 if damping < 8 else 16
-            doubts += 9 if np.isinf(hazards.deviance) else not verified
-            if doubts > 25 or damping > 1e30:
-                break
-        return coef, False
+    def tolerance(self, rough: bool) -> float:
+        return self.rough_tolerance if rough else 1e-12 * float(self.weights.mean())
+
+    @property
+    def size(self) -> float:
+        return self.null_deviance + float(self.sets.mass.sum())
+
+    @cached_property
+    def _rough_hessian(self) -> list[Array]:
+        """Rough fits come one after another along a path, and can share a Hessian."""
+        return []
+
+    def expansion(self, start: Array, rough: bool) -> newton.Expansion:
+        reuse = (self._rough_hessian, ROUGH_REACH) if rough else ([], 1e-3)
+        point = _Expansion(self, start, *reuse)
+        return point if np.isfinite(point.deviance) else replace(point, coef=self.null)
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
         """Whether the likelihood is monotone, and ``coef`` has run off along it.
@@ -218,3 +153,45 @@ class PartialLikelihood(Likelihood):
         left = hazards.information(self.matrix)[0] - edge * reference
         left = linear.submatrix(left, columns)
         return linear.solve_definite(left, np.ones(len(columns))) is None
+
+
+@dataclass
+class _Expansion(newton.Expansion):
+    """An expansion that reuses the last Hessian until η has moved by ``reach``."""
+
+    loss: PartialLikelihood
+    coef: Array
+    last: list[Array]  # that Hessian and its η; all steps share and update it
+    reach: float
+
+    @cached_property
+    def _hazards(self) -> Hazards:
+        return self.loss.hazards(self.coef)
+
+    @property
+    def deviance(self) -> float:
+        return self._hazards.deviance
+
+    @property
+    def n_failures(self) -> int:  # type: ignore[override]
+        """A third overflow ends the search: the likelihood is monotone."""
+        return 9 if np.isinf(self.deviance) else 0
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        hazards, last = self._hazards, self.last
+        if last and np.ptp(hazards.eta - last[1]) < self.reach:
+            return last[0], hazards.score @ self.loss.matrix * (last[0].diagonal() > 0)
+        information, score = self.loss._derivatives(hazards, self.coef)
+        last[:] = information, hazards.eta
+        return information, score
+
+    def step(
+        self, solve: newton.Solve, damping: float
+    ) -> tuple["_Expansion", float, bool]:
+        information, score = self._derivatives
+        coef, verified = solve(
+            self.loss._profiled(damping * information, score, self.coef)
+        )
+        move = coef - self.coef
+        return replace(self, coef=coef), move @ information @ move, verified

@@ -14,7 +14,8 @@ from scipy.linalg import lapack
 
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.likelihood import Likelihood, NarrowLoss
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.loss import NarrowLoss
 from hmodels.solvers.squares import Quadratic
 
 _RANGE = 18.0  # of a log parameter, beyond where its penalty starts or ends to bite

@@ -11,8 +11,8 @@ from hmodels._types import Array
 from hmodels.solvers import pivoting, qp
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.cone import Cone
-from hmodels.solvers.likelihood import Loss, NarrowLoss
 from hmodels.solvers.linear import interpolate
+from hmodels.solvers.loss import Loss, NarrowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _ALL_AT_ONCE = 1000  # with more terms, the path is followed on a working set

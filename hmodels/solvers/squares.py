@@ -9,6 +9,7 @@ and c the ``score``.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class Squares:
     base: Array  # the free coefficients when all candidates are zero
     lift: Array  # how much each free coefficient falls per unit of a candidate
     nobs: int  # the number of observations
-    bounds = None  # on the predictor, which only a likelihood may have
+    bounds, no_minimum = None, ""
+    is_quadratic: ClassVar[bool] = True
 
     def restrict(self, columns: Array) -> "Quadratic":
         raise NotImplementedError
@@ -76,6 +78,9 @@ class Squares:
 
     def quadratic(self, coef: Array) -> "Squares":
         return self
+
+    def is_separated(self, coef: Array, edge: float = 0.0) -> bool:
+        return False
 
     def hidden_misfit(self, coef: Array) -> float:
         return 0.0
@@ -162,7 +167,8 @@ class WideSquares(Squares):
 
     The matrix is shared, never copied: a held-out row has ``root`` zero, and the
     free columns are projected out of whatever is multiplied by it. ``count`` is the
-    number of observations, where a row stands for several.
+    number of observations, where a row stands for several. ``kernel`` returns the
+    candidates' XX', where folds share it.
     """
 
     def __init__(
@@ -171,7 +177,7 @@ class WideSquares(Squares):
         free: int,
         y: Array,
         weights: Array,
-        kernel: Callable[[], Array],
+        kernel: Callable[[], Array] | None = None,
         count: int | None = None,
     ) -> None:
         self._matrix, self._kernel = matrix[:, free:], kernel
@@ -212,7 +218,8 @@ class WideSquares(Squares):
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        kernel = self._project(self._project(self._kernel()).T)
+        kernel = self._kernel() if self._kernel else self._matrix @ self._matrix.T
+        kernel = self._project(self._project(kernel).T)
         values, vectors = _positive_part(kernel, self.nobs - self.n_unpenalized)
         left = (vectors / np.sqrt(values)) * self._root[:, None]
 

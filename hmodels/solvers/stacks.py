@@ -9,7 +9,8 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.families.risk_sets import RiskSets
-from hmodels.solvers.likelihood import ROUGH, Likelihood, Loss
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.loss import Loss
 from hmodels.solvers.partial_likelihood import ROUGH_REACH, PartialLikelihood
 
 
@@ -52,7 +53,7 @@ class Stack:
 class _Glms(Stack):
     def __init__(self, losses: Sequence[Likelihood]) -> None:
         super().__init__(losses)
-        self.tolerance = ROUGH * np.array([loss.size for loss in losses])
+        self.tolerance = np.array([loss.tolerance(rough=True) for loss in losses])
         self._family = losses[0].family
         # The Hessian only steers, so single precision serves for it.
         self._single = self.columns.astype(np.float32)

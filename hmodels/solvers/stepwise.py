@@ -7,7 +7,7 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks, with_free
-from hmodels.solvers.likelihood import Likelihood, Loss, newton_step, no_penalty
+from hmodels.solvers.loss import Loss, fit_unpenalized
 
 Criterion = Callable[[float, int], float]  # of the deviance and the candidates' columns
 
@@ -21,9 +21,8 @@ def fit_subset(
     columns = blocks.columns(np.flatnonzero(chosen))
     places = with_free(loss.n_unpenalized, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
-    coef[places], converged = part.minimise(newton_step, no_penalty, start[places])
-    if isinstance(part, Likelihood) and part.is_separated(coef[places]):
-        converged = False
+    coef[places], converged = fit_unpenalized(part, start[places])
+    converged = converged and not part.is_separated(coef[places])
     return coef, float(part.deviance(coef[places])), converged
 
 
@@ -55,9 +54,8 @@ def search(
         )
         guesses = np.array([criterion(deviance + changes[j], sizes[j]) for j in moves])
         moves = moves[np.argsort(np.round(guesses, 7), kind="stable")]
-        is_glm = isinstance(loss, Likelihood)
         best, target = None, criterion(deviance, size) - 1e-7
-        for rank, block in enumerate(moves[: 200 if is_glm else 1]):
+        for rank, block in enumerate(moves[: 1 if loss.is_quadratic else 200]):
             if best and rank >= _SHORTLIST:
                 break
             trial = chosen ^ (np.arange(len(blocks)) == block)
