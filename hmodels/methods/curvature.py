@@ -14,7 +14,7 @@ from hmodels.model.problem import Problem
 
 
 def with_curvature(problem: Problem) -> Problem:
-    """Add a last free column that marks the centre runs, if curvature is confounded.
+    """Add an unpenalised indicator of the centre runs, if curvature is confounded.
 
     That is so if the part of it that the candidates could fit is significant.
     Otherwise the problem itself is returned.
@@ -26,10 +26,10 @@ def with_curvature(problem: Problem) -> Problem:
     share = confounded_share(problem, is_center, every) if problem.family.linear else 1
     if share < 1e-9:
         return problem
-    data, free = problem.data, problem.n_unpenalized
+    data, position = problem.data, problem.n_unpenalized
     wider = problem.on_rows(np.arange(len(data)), data)
-    wider.matrix = np.insert(np.asarray(problem.matrix), free, is_center, axis=1)
-    wider.n_unpenalized = free + 1
+    wider.matrix = np.insert(np.asarray(problem.matrix), position, is_center, axis=1)
+    wider.n_unpenalized = position + 1
     start = evidence_start(wider)
     curved, flat = (
         each.deviance(each.sample.loss.complete(start.beta)[None])[0]

@@ -1,15 +1,15 @@
 """Choose a point of a path on a small experiment, where no run can be left out.
 
-The score, criterion="screening", is AICc, with k the number of columns in use, and with
-four changes that simulation on many designs called for (``benchmarks/experiments.py``):
+The score, criterion="screening", is AICc (Hurvich and Tsai 1989), with k the number of
+columns in use, and with four changes whose sizes are in ``_settings.SCREENING``:
 
 - A column costs at least 4, about what a test at 5% asks. AICc's own charge falls
-  to 2 as runs are added, and lets in one idle term in six.
+  to 2 as runs are added, and lets in one inactive term in six.
 - Where the candidates outnumber the runs, k is larger by a half.
 - The log-likelihood is taken a quarter of the way from the point's to its refit's,
   since a term that has just entered is still much shrunk.
-- A model is passed over if a larger one plainly refutes it. AICc alone prefers no
-  terms at all to many large effects in few runs.
+- A model is passed over if a test against a larger one rejects it. AICc alone prefers
+  no terms at all to many large effects in few runs.
 """
 
 from dataclasses import replace
@@ -59,11 +59,11 @@ class Screens(Method):
 
 class ScreenedPath(Path):
     def candidates(self) -> int:
-        """How many columns the path had to choose from."""
+        """Count the columns that the path had to choose from."""
         return self.problem.blocks.width
 
     def df(self, points: Points) -> Array:
-        """One for each column in use, however much it is shrunk."""
+        """Count one for each column in use, however much it is shrunk."""
         return 1.0 * self.active(points) @ self.problem.blocks.sizes
 
     def screening_scores(self, points: Points) -> Array:
@@ -72,34 +72,29 @@ class ScreenedPath(Path):
         models, first, which = np.unique(
             self.active(points), axis=0, return_index=True, return_inverse=True
         )
-        problem, which, shrunk = (
-            with_curvature(self.problem),
-            which.ravel(),
-            points.coef,
-        )
+        problem, which = with_curvature(self.problem), which.ravel()
+        shrunk = points.coef
         if problem is not self.problem:
             betas = shrunk[:, self.problem.n_unpenalized :]
             shrunk = np.array([problem.sample.loss.complete(beta) for beta in betas])
         coef, df = _refits(problem, models, shrunk[first])
         refit = statistics(problem, coef, df)
-        own = statistics(problem, shrunk, df[which])
-        misfit = -2 * (
-            own["llf"] + SCREENING.refit_weight * (refit["llf"][which] - own["llf"])
-        )
+        llf = statistics(problem, shrunk, df[which])["llf"]
+        llf = llf + SCREENING.refit_weight * (refit["llf"][which] - llf)
         # A term that only takes the place of the curvature is charged for too.
-        paid = df if problem is self.problem else self.df(points.take(first))
-        costs = _costs(problem, paid, self.candidates())
-        is_out = _is_fluke(problem, df, refit["deviance"])
-        is_out |= _is_refuted(problem, df, refit["deviance"], self.candidates())
-        if not np.isfinite(
-            costs[~is_out]
-        ).any():  # only models too large for AICc stand
-            costs = np.where(df == df[~is_out].min(initial=np.inf), 2 * df, np.inf)
-        return misfit + np.where(is_out, np.inf, costs)[which]
+        charged_df = df if problem is self.problem else self.df(points.take(first))
+        penalties = _penalties(problem, charged_df, self.candidates())
+        is_excluded = _is_chance_fit(problem, df, refit["deviance"])
+        is_excluded |= _is_rejected(problem, df, refit["deviance"], self.candidates())
+        if not np.isfinite(penalties[~is_excluded]).any():  # all too large for AICc
+            penalties = np.where(
+                df == df[~is_excluded].min(initial=np.inf), 2 * df, np.inf
+            )
+        return np.where(is_excluded, np.inf, penalties)[which] - 2 * llf
 
 
 def _refits(problem: Problem, models: Array, shrunk: Array) -> tuple[Array, Array]:
-    """Each model's unpenalised coefficients, if any, and its candidates' rank."""
+    """Return each model's unpenalised coefficients, if any, and its terms' rank."""
     coef, df = shrunk.copy(), 1.0 * models @ problem.blocks.sizes
     for i, selected in enumerate(problem.by_term(models, True)):
         if df[i] < 2 * problem.data.nobs:
@@ -111,55 +106,61 @@ def _refits(problem: Problem, models: Array, shrunk: Array) -> tuple[Array, Arra
     return coef, df
 
 
-def _costs(problem: Problem, df: Array, candidates: int) -> Array:
-    """AICc's penalty, 2kn/(n - k - 1), except where it rises by too little a column."""
-    n = problem.data.nobs
+def _penalties(problem: Problem, df: Array, candidates: int) -> Array:
+    """Return AICc's 2kn/(n - k - 1), made linear where its slope is too small."""
+    n, least = problem.data.nobs, SCREENING.least_cost
     k = df + problem.n_unpenalized + SCREENING.supersaturated_df * (candidates >= n)
-    steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / SCREENING.least_cost))
-    costs = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - SCREENING.least_cost * (
-        steep - k
-    )
-    return np.where(n - k > 1, costs, np.inf)
+    steep = np.maximum(k, n - 1 - np.sqrt(2 * n * (n - 1) / least))
+    penalties = 2 * steep * n / np.maximum(n - steep - 1, 1e-9) - least * (steep - k)
+    return np.where(n - k > 1, penalties, np.inf)
 
 
-def _is_fluke(problem: Problem, df: Array, deviance: Array) -> Array:
-    """Whether a fit is exact as it may be by chance, if the response is rounded."""
+def _is_chance_fit(problem: Problem, df: Array, deviance: Array) -> Array:
+    """Flag exact fits with so few residual df that a rounded response allows them."""
     n = problem.data.nobs
     is_exact = deviance <= 1e-12 * problem.sample.loss.null_deviance
-    is_crowded = n - problem.n_unpenalized - df <= SCREENING.chance_fit_df * (n - 4)
-    return is_exact & is_crowded & (df > 0) & (not problem.family.known_scale)
+    has_few_df = n - problem.n_unpenalized - df <= SCREENING.chance_fit_df * (n - 4)
+    return is_exact & has_few_df & (df > 0) & (not problem.family.known_scale)
 
 
-def _is_refuted(problem: Problem, df: Array, deviance: Array, candidates: int) -> Array:
-    """Whether a larger model is significantly better, allowing for the search."""
-    full, larger, better = problem.sample.full_fit, df, deviance
+def _is_rejected(
+    problem: Problem, df: Array, deviance: Array, candidates: int
+) -> Array:
+    """Flag models that a larger one beats in a Bonferroni-adjusted F or χ² test."""
+    full, larger_df, larger_deviance = problem.sample.full_fit, df, deviance
     if full.coef is not None:
-        larger = np.append(df, full.rank - problem.n_unpenalized)
-        better = np.append(deviance, problem.deviance(full.coef[None]))
-    room = problem.data.nobs - problem.n_unpenalized - larger
-    usable = (room > 0) & ~_is_fluke(problem, larger, better)
-    larger, better, room = larger[usable], better[usable], room[usable]
-    noise = 1e-12 * problem.sample.loss.null_deviance + 1e-300
-    error = better
-    if repeats := _pure_error_if_misfit(problem):
-        error, room = (np.full(len(better), part) for part in repeats)
-    added = np.maximum(larger - df[:, None], 0)
-    gain = np.maximum(deviance[:, None] - better - noise, 0)
+        larger_df = np.append(df, full.rank - problem.n_unpenalized)
+        larger_deviance = np.append(deviance, problem.deviance(full.coef[None]))
+    df_resid = problem.data.nobs - problem.n_unpenalized - larger_df
+    usable = (df_resid > 0) & ~_is_chance_fit(problem, larger_df, larger_deviance)
+    larger_df, larger_deviance, df_resid = (
+        larger_df[usable],
+        larger_deviance[usable],
+        df_resid[usable],
+    )
+    rounding = 1e-12 * problem.sample.loss.null_deviance + 1e-300
+    error = larger_deviance
+    if repeats := _pure_error_if_lack_of_fit(problem):
+        error, df_resid = (np.full(len(larger_deviance), part) for part in repeats)
+    added = np.maximum(larger_df - df[:, None], 0)
+    gain = np.maximum(deviance[:, None] - larger_deviance - rounding, 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if problem.family.known_scale:
             # Counts that vary more than their family says must not force terms in.
-            pvalues = scipy.special.chdtrc(added, gain / np.maximum(better / room, 1))
+            pvalues = scipy.special.chdtrc(
+                added, gain / np.maximum(larger_deviance / df_resid, 1)
+            )
         else:
             pvalues = scipy.special.fdtrc(
-                added, room, gain / added / (error + noise) * room
+                added, df_resid, gain / added / (error + rounding) * df_resid
             )
         pvalues *= np.maximum(scipy.special.comb(candidates - df[:, None], added), 1)
     level = np.where(df > 0, SCREENING.rejection_level, SCREENING.null_rejection_level)
     return ((added > 0) & (pvalues < level[:, None])).any(axis=1)
 
 
-def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
-    """The repeats' sum of squares and degrees of freedom, if no model fits them.
+def _pure_error_if_lack_of_fit(problem: Problem) -> tuple[float, int] | None:
+    """Return the pure error's sum of squares and df, if the full model lacks fit.
 
     Curvature that the formula lacks would otherwise pass for noise, and hide effects.
     """
@@ -168,12 +169,12 @@ def _pure_error_if_misfit(problem: Problem) -> tuple[float, int] | None:
         return None
     cells, y = setting_numbers(problem), data.y - data.offset
     means = np.bincount(cells, data.weights * y) / np.bincount(cells, data.weights)
-    pure, room = float((y - means[cells]) ** 2 @ data.weights), data.nobs - len(means)
-    if not (room and pure and len(means) > full.rank):
-        return None
-    df, misfit = len(means) - full.rank, problem.pearson_chi2(full.coef) - pure
-    is_plain = (
-        scipy.special.fdtrc(df, room, max(misfit, 0) / df / pure * room)
-        < SCREENING.rejection_level
+    pure, df_resid = (
+        float((y - means[cells]) ** 2 @ data.weights),
+        data.nobs - len(means),
     )
-    return (pure, room) if is_plain else None
+    if not (df_resid and pure and len(means) > full.rank):
+        return None
+    df, lack = len(means) - full.rank, problem.pearson_chi2(full.coef) - pure
+    pvalue = scipy.special.fdtrc(df, df_resid, max(lack, 0) / df / pure * df_resid)
+    return (pure, df_resid) if pvalue < SCREENING.rejection_level else None

@@ -22,9 +22,9 @@ _MOST_COLUMNS = 1500  # for a dense change of basis
 def screening_start(
     problem: Problem, initial: str | dict[str, float]
 ) -> tuple[InitialEstimate, list[str]]:
-    """As ``first_start``, with each set of exact aliases carried by one term."""
+    """Return ``first_start``, with one term carrying each set of exact aliases."""
     if initial == "evidence":
-        start, notes = _learned(problem), list[str]()
+        start, notes = _orthogonal_evidence(problem), list[str]()
     else:
         start, notes = first_start(problem, initial)
     if start.kind != "given":
@@ -36,75 +36,76 @@ def _squares(problem: Problem) -> Squares:
     return problem.sample.loss.quadratic(problem.sample.loss.null)
 
 
-def _ancestry(problem: Problem, blocks: list[int]) -> list[int]:
-    """The blocks of the ancestors of some blocks."""
+def _ancestors(problem: Problem, blocks: list[int]) -> list[int]:
+    """Return the blocks of the ancestors of some blocks."""
     above = problem.design.graph.with_ancestors(problem.terms[blocks].tolist())
     found = np.flatnonzero(np.isin(problem.terms, above)).tolist()
     return [block for block in found if block not in blocks]
 
 
-def _learned(problem: Problem) -> InitialEstimate:
-    """The evidence start, with its prior on orthogonal polynomials.
+def _orthogonal_evidence(problem: Problem) -> InitialEstimate:
+    """Return the evidence estimate, with its prior on orthogonal polynomials.
 
-    The column of a:I(b**2) is mostly that of a. What is new in it is what the
-    prior should weigh.
+    The column of a:I(b**2) is mostly that of a, so the prior is put on its residual.
     """
     start = evidence_start(problem, polynomial_prior(problem, SCREENING.relevance_sd))
-    blocks, again = problem.blocks, start.recompute
+    blocks, recompute = problem.blocks, start.recompute
     products = [problem.design.graph.monomials[term] for term in problem.terms]
-    bent = [j for j, p in enumerate(products) if degree(p) > max(len(p), 2)]
-    if not bent or again is None or blocks.width > _MOST_COLUMNS:
+    higher = [j for j, p in enumerate(products) if degree(p) > max(len(p), 2)]
+    if not higher or recompute is None or blocks.width > _MOST_COLUMNS:
         return start
     everything = np.arange(blocks.width)
     gram, change = _squares(problem).restrict(everything).gram, np.eye(blocks.width)
-    for block in bent:
+    for block in higher:
         own = blocks.span(block)
-        above = blocks.columns(np.array(_ancestry(problem, [block]), int))
+        above = blocks.columns(np.array(_ancestors(problem, [block]), int))
         change[above, own] = -linear.solve(
             linear.submatrix(gram, above), gram[above, own]
         )
 
-    def on(loss: Loss) -> InitialEstimate:
+    def estimate(loss: Loss) -> InitialEstimate:
         if isinstance(loss, Likelihood):
-            found = again(loss.transform(change))
+            found = recompute(loss.transform(change))
         else:
             whole = loss.restrict(everything)
             new = change.T @ whole.gram @ change
             live = new.diagonal() > linear.ALIASED * whole.diagonal
             new, score = new * np.outer(live, live), whole.score @ change * live
-            found = again(
+            found = recompute(
                 replace(whole, gram=new, score=score, lift=whole.lift @ change)
             )
-        return replace(found, beta=change @ found.beta, recompute=on)
+        return replace(found, beta=change @ found.beta, recompute=estimate)
 
-    return on(problem.sample.loss)
+    return estimate(problem.sample.loss)
 
 
 def _without_aliases(problem: Problem, beta: Array) -> Array:
-    """The same fit, by the alias of lowest order that has the strongest parents."""
+    """Express the same fit by the aliases of lowest order and strongest parents."""
     blocks, beta, squares = problem.blocks, beta.copy(), _squares(problem)
     orders = [degree(problem.design.graph.monomials[term]) for term in problem.terms]
-    retired: set[int] = set()
+    zeroed: set[int] = set()
     for members in sorted(alias_sets(problem), key=lambda s: min(orders[j] for j in s)):
         norms = blocks.norms(beta)
         norms = np.round(linear.ratio(norms, norms.max()), 7)  # rounding breaks no tie
-        heir = min(members, key=lambda j: (orders[j], -_backing(problem, j, norms), j))
-        others = [j for j in members if j != heir]
-        retired.update(others)
+        chosen = min(
+            members, key=lambda j: (orders[j], -_parent_strength(problem, j, norms), j)
+        )
+        others = [j for j in members if j != chosen]
+        zeroed.update(others)
         # After a lost run, centred products differ by a little of their parents.
-        helpers = [j for j in _ancestry(problem, members) if j not in retired]
-        for takers in ([heir], [heir, *helpers]):
-            if _hand_over(problem, squares, beta, others, takers):
+        ancestors = [j for j in _ancestors(problem, members) if j not in zeroed]
+        for targets in ([chosen], [chosen, *ancestors]):
+            if _transfer(problem, squares, beta, others, targets):
                 break
     for block in np.flatnonzero(blocks.sizes > 1).tolist():
-        for inner in [] if block in retired else _within(problem, squares, block):
+        for inner in [] if block in zeroed else _nested_blocks(problem, squares, block):
             if orders[inner] > orders[block]:
-                _hand_over(problem, squares, beta, [inner], [block])
+                _transfer(problem, squares, beta, [inner], [block])
     return beta
 
 
-def _within(problem: Problem, squares: Squares, block: int) -> list[int]:
-    """The blocks that are no more than contrasts among this one's levels."""
+def _nested_blocks(problem: Problem, squares: Squares, block: int) -> list[int]:
+    """Return the blocks that are only contrasts among this one's levels."""
     blocks, own = problem.blocks, problem.blocks.span(block)
     cross = squares.times(
         1.0 * np.equal.outer(blocks.columns(np.array([block])), np.arange(blocks.width))
@@ -114,27 +115,27 @@ def _within(problem: Problem, squares: Squares, block: int) -> list[int]:
     return np.flatnonzero(shares > 1 - 1e-9).tolist()
 
 
-def _hand_over(
+def _transfer(
     problem: Problem,
     squares: Squares,
     beta: Array,
-    givers: list[int],
-    takers: list[int],
+    sources: list[int],
+    targets: list[int],
 ) -> bool:
-    """Move some blocks' part of the fit to others, in place, if they can take it."""
-    columns = problem.blocks.columns(np.unique(givers + takers))
-    takes = np.isin(problem.blocks.owner[columns], takers)
-    gram, given = squares.restrict(columns).gram, beta[columns] * ~takes
-    taken = linear.solve(gram[np.ix_(takes, takes)], gram[takes] @ given)
-    if taken @ gram[takes] @ given < (1 - 1e-9) * given @ gram @ given:
+    """Move the sources' part of the fit to the targets, in place, if they span it."""
+    columns = problem.blocks.columns(np.unique(sources + targets))
+    is_target = np.isin(problem.blocks.owner[columns], targets)
+    gram, given = squares.restrict(columns).gram, beta[columns] * ~is_target
+    taken = linear.solve(gram[np.ix_(is_target, is_target)], gram[is_target] @ given)
+    if taken @ gram[is_target] @ given < (1 - 1e-9) * given @ gram @ given:
         return False
-    beta[columns[takes]] += taken
-    beta[columns[~takes]] = 0.0
+    beta[columns[is_target]] += taken
+    beta[columns[~is_target]] = 0.0
     return True
 
 
-def _backing(problem: Problem, block: int, norms: Array) -> float:
-    """The parents' mean log size, in which a kept parent is as strong as any."""
+def _parent_strength(problem: Problem, block: int, norms: Array) -> float:
+    """Return the parents' mean log norm. A kept parent counts as the largest."""
     parents, has_kept_parent = problem.parents[block]
     sizes = [*norms[parents], *[1.0] * has_kept_parent] or [1.0]
     return float(np.mean(np.log(np.add(sizes, 1e-8))))

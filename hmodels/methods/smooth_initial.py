@@ -1,4 +1,11 @@
-"""The evidence start for terms that may bend, and the verdict on which do."""
+"""The initial estimate of ``auto_garrote``, and its choice of nonlinear terms.
+
+1. Fit every term, linear and cosine columns alike, by ridge regression. The prior
+   variances, which are reciprocal smoothing parameters, maximise the marginal
+   likelihood (MacKay 1992; REML in Wood 2011) times the hyperprior ``smooth_prior``.
+2. Drop the cosine columns of each term whose Bayes factor for them is too small.
+3. Fit the other columns again with the same variances. The garrote shrinks that fit.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +15,7 @@ from scipy import sparse
 from hmodels._settings import COSTS, SHAPES
 from hmodels._types import Array
 from hmodels.design.columns import Design
-from hmodels.model.priors import curve_prior
+from hmodels.model.priors import smooth_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import initial_estimates
 from hmodels.solvers.blocks import Blocks
@@ -18,41 +25,40 @@ from hmodels.solvers.initial_estimates import InitialEstimate
 
 @dataclass(frozen=True)
 class SmoothInitialEstimate:
-    """A problem in which the straight terms have lost their waves, and its start."""
+    """The ridge fit, and its problem, which lacks the cosines that were dropped."""
 
     problem: Problem
     start: InitialEstimate
     prior: Prior  # with the variances that were chosen
-    columns: Array  # those of the design that the prior is about
-    fees: Array  # by term
+    columns: Array  # those of the design that the prior covers
+    cost_offsets: Array  # by term
 
     def complexity(self) -> tuple[Array, Array]:
-        """Each block's degrees of freedom, and its cost in the garrote's budget.
+        """Return each block's edf, and its cost c_j in the garrote's penalty.
 
-        Fees aside, that is what the marginal likelihood charges for the block's
-        presence, so at lam = σ² it enters when its Bayes factor passes 1.
+        The cost is the block's part of log|I + GV| in the marginal likelihood, plus its
+        offset. So at lam = σ² a block enters about when its Bayes factor passes 1.
         """
         problem, fit = self.problem, self.start.posterior
         terms = problem.design.term_of[self.columns]
-        shares = np.zeros(len(terms)) if fit is None else _by_group(fit, terms)[0]
+        axes = np.zeros(len(terms)) if fit is None else _principal_axes(fit, terms)[0]
         count = len(problem.design.graph.names)
-        edf, charge = (
-            np.bincount(terms, x, count) for x in (shares, -np.log1p(-shares))
-        )
-        return edf[problem.terms], (charge + self.fees)[problem.terms]
+        edf = np.bincount(terms, axes, count)
+        costs = np.bincount(terms, -np.log1p(-axes), count) + self.cost_offsets
+        return edf[problem.terms], costs[problem.terms]
 
     def penalty(self, chosen: Array) -> Array:
-        """The prior precision of the working columns, for some blocks."""
+        """Return the penalty matrix (the prior precision) of the ``chosen`` blocks."""
         blocks = self.problem.blocks
         columns, inner = blocks.columns(chosen), blocks.take(chosen)
         root = sparse.csr_array(self.prior.directions)[columns]
         covariance = (root * np.exp(self.prior.offset) @ root.T).toarray()
         penalty = np.zeros((blocks.width,) * 2)
-        for place, span in enumerate(map(blocks.span, chosen)):
-            own = inner.span(place)
+        for i, span in enumerate(map(blocks.span, chosen)):
+            own = inner.span(i)
             variances, axes = np.linalg.eigh(covariance[own, own])
             if variances[-1] > 0:
-                # A precision beyond this would only drown the others in rounding.
+                # A precision beyond this would lose the others to rounding error.
                 least = 1e-10 * variances[-1]
                 penalty[span, span] = axes / variances.clip(least) @ axes.T
         return penalty
@@ -61,23 +67,28 @@ class SmoothInitialEstimate:
 def smooth_initial_estimate(
     problem: Problem, whitening: list[Array]
 ) -> SmoothInitialEstimate:
+    """Take the three steps above. ``whitening`` has a matrix for each coding."""
     design, known_scale = problem.design, problem.family.known_scale
-    to_design = _whitened(design, whitening)
-    free_prior = curve_prior(problem)
-    logs, converged = free_prior.offset, True
-    straight = np.asarray(design.roughness) > 0
-    fees = np.full(len(design.graph.names), COSTS.entry)
+    to_design = _unwhitening(design, whitening)
+    hyperprior = smooth_prior(problem)
+    log_variances, converged = hyperprior.offset, True
+    is_dropped = np.asarray(design.roughness) > 0
+    cost_offsets = np.full(len(design.graph.names), COSTS.entry)
     if initial_estimates.has_evidence(problem.sample.loss, known_scale):
-        prior, columns = _on(problem, free_prior, to_design)
-        found = maximise_evidence(problem.sample.loss, prior, known_scale)
-        logs, converged = logs + free_prior.loadings @ found.h, found.converged
-        totals = _sums_of_squares(problem, prior.to_candidates(found.posterior.beta))
-        straight[columns] &= ~_bending(found, design, columns, totals)
-        fees += _global_null_penalty(found, problem, columns)
-    narrow = problem.with_design(design.without_nonlinear(straight))
-    prior, columns = _on(narrow, free_prior, to_design)
-    fixed = replace(prior, offset=logs[columns], loadings=prior.loadings[:, :0])
-    start = initial_estimates.evidence(narrow.sample.loss, lambda _: fixed, known_scale)
+        prior, columns = _candidates_prior(problem, hyperprior, to_design)
+        evidence = maximise_evidence(problem.sample.loss, prior, known_scale)
+        log_variances = log_variances + hyperprior.loadings @ evidence.h
+        converged = evidence.converged
+        totals = _sums_of_squares(problem, prior.to_candidates(evidence.posterior.beta))
+        is_dropped[columns] &= ~_nonlinear_columns_to_keep(
+            evidence, design, columns, totals
+        )
+        cost_offsets += _global_null_penalty(evidence, problem, columns)
+    reduced = problem.with_design(design.without_nonlinear(is_dropped))
+    prior, columns = _candidates_prior(reduced, hyperprior, to_design)
+    loss, offset = reduced.sample.loss, log_variances[columns]
+    fixed = replace(prior, offset=offset, loadings=prior.loadings[:, :0])
+    start = initial_estimates.evidence(loss, lambda _: fixed, known_scale)
     start = replace(
         start,
         converged=start.converged and converged,
@@ -85,11 +96,11 @@ def smooth_initial_estimate(
             loss, lambda _: prior, known_scale
         ),
     )
-    return SmoothInitialEstimate(narrow, start, fixed, columns, fees)
+    return SmoothInitialEstimate(reduced, start, fixed, columns, cost_offsets)
 
 
-def _whitened(design: Design, whitening: list[Array]) -> sparse.csc_array:
-    """From the coefficients of whitened columns to those of the design."""
+def _unwhitening(design: Design, whitening: list[Array]) -> sparse.csc_array:
+    """Return the map from coefficients of whitened columns to the design's."""
     coded = np.eye(design.first_coded[-1])
     for first, own in zip(design.first_coded.tolist(), whitening):
         coded[first : first + len(own), first : first + len(own)] = own
@@ -105,10 +116,10 @@ def _whitened(design: Design, whitening: list[Array]) -> sparse.csc_array:
     return matrix
 
 
-def _on(
+def _candidates_prior(
     problem: Problem, prior: Prior, to_design: sparse.csc_array
 ) -> tuple[Prior, Array]:
-    """A prior on all the design's columns, for the candidates of a problem."""
+    """Restrict a prior on the design to the candidates; also return their columns."""
     design = problem.design
     columns = design.columns_of(problem.terms)[design.intercept :]
     directions = problem.basis.from_design(to_design[:, columns])[
@@ -119,75 +130,89 @@ def _on(
 
 
 def _sums_of_squares(problem: Problem, beta: Array) -> Array:
-    """About how much deviance each term explains."""
+    """Approximate the deviance that each term explains."""
     loss, blocks = problem.sample.loss, problem.blocks
     information = blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
     return problem.by_term((information * blocks.sum(beta**2))[None], 0.0)[0]
 
 
-def _shortfall(found: Evidence, among: Array) -> float:
-    """How far the log Bayes factor of some columns together is from convincing."""
+def _shortfall(evidence: Evidence, among: Array) -> float:
+    """Return how far some columns' joint log Bayes factor is below ``convincing``."""
     if not among.any():
         return 0.0
-    factor = _dropping(found, found.posterior, among)[1]
-    return float(np.clip(COSTS.convincing - factor, 0, COSTS.convincing))
+    log_factor = _without(evidence, evidence.posterior, among)[1]
+    return float(np.clip(COSTS.convincing - log_factor, 0, COSTS.convincing))
 
 
-def _dropping(found: Evidence, fit: Posterior, among: Array) -> tuple[Posterior, float]:
-    """The fit without some columns, and the log Bayes factor for them together."""
-    without = found.with_variances(fit.root * ~among)
-    gain = (without.residual - fit.residual) / found.dispersion
+def _without(
+    evidence: Evidence, fit: Posterior, among: Array
+) -> tuple[Posterior, float]:
+    """Return the fit without some columns, and their joint log Bayes factor."""
+    without = evidence.with_variances(fit.root * ~among)
+    gain = (without.residual - fit.residual) / evidence.dispersion
     return without, (gain + without.log_determinant - fit.log_determinant) / 2
 
 
-def _global_null_penalty(found: Evidence, problem: Problem, columns: Array) -> Array:
-    """Further fees, by term, if all terms or all interactions are in doubt."""
+def _global_null_penalty(evidence: Evidence, problem: Problem, columns: Array) -> Array:
+    """Return each term's extra cost, which guards against chance findings.
+
+    It is positive if all terms together, or all interactions, have little evidence.
+    """
     design = problem.design
     is_product = np.array([len(product) > 1 for product in design.graph.monomials])
     terms = design.term_of[columns]
     is_optional = ~np.isin(terms, problem.kept)
-    products = _shortfall(found, is_optional & is_product[terms])
+    products = _shortfall(evidence, is_optional & is_product[terms])
     products *= COSTS.pair_null_weight
     products += COSTS.multiplicity * np.log(max(is_product.sum() / COSTS.few_pairs, 1))
-    return COSTS.null_weight * _shortfall(found, is_optional) + products * is_product
+    return COSTS.null_weight * _shortfall(evidence, is_optional) + products * is_product
 
 
-def _bending(found: Evidence, design: Design, columns: Array, totals: Array) -> Array:
-    """Which of the columns are the waves of a term that has earned them."""
-    bends, terms = np.asarray(design.roughness)[columns] > 0, design.term_of[columns]
-    fit, shortfall = found.posterior, SHAPES.null_weight * _shortfall(found, bends)
-    for bar in SHAPES.thresholds:
-        shares, sizes = _by_group(fit, np.where(bends, terms, -1))
-        # The Bayes factor is the prior density at zero over the posterior's.
-        factors = (sizes / found.dispersion + np.log1p(-shares)) / 2
-        merits = np.bincount(terms, factors + SHAPES.edf_credit * shares, len(totals))
-        is_slight = (
-            np.bincount(terms, sizes, len(totals)) < SHAPES.slight_share * totals
-        )
-        bars = bar * (np.where(is_slight, SHAPES.slight_factor, 1.0) + shortfall)
-        is_weak = bends & (merits < bars)[terms]
-        # Twin variables share one curve, and each alone then looks needless.
-        energies = np.bincount(terms, fit.standard**2 * is_weak)[terms]
-        while is_weak.any():
-            without, factor = _dropping(found, fit, is_weak)
-            if factor < SHAPES.decisive + bars[np.unique(terms[is_weak])].sum():
-                fit, bends = without, bends & ~is_weak
-                break
-            is_weak &= energies < SHAPES.retained_share * energies[is_weak].max()
-    return bends
+def _nonlinear_columns_to_keep(
+    evidence: Evidence, design: Design, columns: Array, totals: Array
+) -> Array:
+    """Return a mask over ``columns`` of the cosines that stay.
 
-
-def _by_group(fit: Posterior, groups: Array) -> tuple[Array, Array]:
-    """Along the principal axes of each run of columns, unless its group is -1: the
-    degrees of freedom, and the squared estimate over its posterior variance.
+    This is backward elimination. A term keeps its cosines if their log Bayes factor
+    (Dickey 1971) passes each threshold in turn, given those that are still in.
     """
-    shares, sizes = np.zeros((2, len(groups)))
+    is_nonlinear = np.asarray(design.roughness)[columns] > 0
+    terms, fit = design.term_of[columns], evidence.posterior
+    shortfall = SHAPES.null_weight * _shortfall(evidence, is_nonlinear)
+    for base in SHAPES.thresholds:
+        edf, wald = _principal_axes(fit, np.where(is_nonlinear, terms, -1))
+        # The Savage-Dickey ratio: the prior density at zero over the posterior's.
+        log_factors = (wald / evidence.dispersion + np.log1p(-edf)) / 2
+        scores = np.bincount(terms, log_factors + SHAPES.edf_credit * edf, len(totals))
+        is_slight = np.bincount(terms, wald, len(totals)) < SHAPES.slight_share * totals
+        thresholds = base * (np.where(is_slight, SHAPES.slight_factor, 1.0) + shortfall)
+        is_weak = is_nonlinear & (scores < thresholds)[terms]
+        # Under concurvity two terms share one curve, and each alone looks needless.
+        # So the weak ones are tested jointly, and the largest kept if that rejects.
+        sizes = np.bincount(terms, fit.standard**2 * is_weak)[terms]
+        while is_weak.any():
+            without, log_factor = _without(evidence, fit, is_weak)
+            needed = SHAPES.decisive + thresholds[np.unique(terms[is_weak])].sum()
+            if log_factor < needed:
+                fit, is_nonlinear = without, is_nonlinear & ~is_weak
+                break
+            is_weak &= sizes < SHAPES.retained_share * sizes[is_weak].max()
+    return is_nonlinear
+
+
+def _principal_axes(fit: Posterior, groups: Array) -> tuple[Array, Array]:
+    """Return the edf and the Wald statistic along each principal axis of a group.
+
+    A group is a run of columns with one number in ``groups``; -1 is skipped. The axes
+    are the eigenvectors of its block of the influence matrix.
+    """
+    edf, wald = np.zeros((2, len(groups)))
     firsts = np.flatnonzero(np.diff(groups, prepend=-2))
     widths = np.diff(firsts, append=len(groups)) * (groups[firsts] >= 0)
     for width in np.unique(widths[widths > 0]):
         columns = firsts[widths == width, None] + np.arange(width)
         values, axes = np.linalg.eigh(fit.part(columns))
-        shares[columns] = values.clip(0, 1 - 1e-15)
+        edf[columns] = values.clip(0, 1 - 1e-15)
         along = np.einsum("gi,gij->gj", fit.standard[columns], axes)
-        sizes[columns] = along**2 / (1 - shares[columns])
-    return shares, sizes
+        wald[columns] = along**2 / (1 - edf[columns])
+    return edf, wald

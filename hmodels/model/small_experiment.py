@@ -8,19 +8,19 @@ from hmodels.model.problem import Problem
 
 
 def level_numbers(values: Array) -> Array:
-    """Each value's rank among the distinct ones, rounding error apart."""
+    """Return each value's rank among the distinct ones, rounding error apart."""
     distinct, places = np.unique(values, return_inverse=True)
     steps = np.diff(distinct) > 1e-9 * np.ptp(distinct)
     return np.append(0, np.cumsum(steps))[places]
 
 
 def has_few_levels(values: Array, runs: int) -> bool:
-    """Whether numbers look set and not measured: there are few, and they recur."""
+    """Tell whether numbers look set and not measured: they are few, and recur."""
     return bool(level_numbers(values).max() < min(SCREENING.max_levels, runs // 2 + 1))
 
 
 def setting_numbers(problem: Problem) -> Array:
-    """A number for each run, which its repeats share."""
+    """Number the runs so that replicates share a number."""
     size = len(problem.data)
     columns = np.column_stack([np.zeros(size), *problem.values.values()]).T
     codes = np.column_stack([level_numbers(column) for column in columns])
@@ -28,7 +28,7 @@ def setting_numbers(problem: Problem) -> Array:
 
 
 def is_small_experiment(problem: Problem) -> bool:
-    """Under three rows per column, and every variable a factor or at few levels."""
+    """Tell whether rows per column are few, and every variable has few levels."""
     design, runs = problem.design, problem.data.nobs
     if problem.family.support == "survival":  # whose size is its events, not its rows
         return False
