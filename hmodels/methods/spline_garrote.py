@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import linalg
@@ -22,9 +22,11 @@ from hmodels.methods.heredity import competing_rules, cone
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem, Sample
 from hmodels.results.results import Results
+from hmodels.solvers.evidence import maximise_evidence
+from hmodels.solvers.hyperprior import FlatPrior
 from hmodels.solvers.initial_estimates import InitialEstimate, full_fit
 from hmodels.solvers.likelihood import Loss
-from hmodels.solvers.reml import Smooth, smooth
+from hmodels.solvers.loss import RowLoss
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,20 @@ class SplineGarrote(Method):
         return _SplinePath(problem, self, most)
 
 
+@dataclass(frozen=True)
+class Smooth:
+    coef: Array
+    penalty: Array  # the diagonal of Σ s_j S_j
+    influence: Array  # (G + penalty)⁻¹ G
+    converged: bool
+
+
 class _Smoother:
     """Smoothing-spline fits of any set of a problem's components."""
 
     def __init__(self, problem: Problem, smoothing: dict[str, float]) -> None:
         self.blocks = blocks = problem.blocks
+        self.known_scale = problem.family.known_scale
         self.fixed = np.array([smoothing.get(name, np.nan) for name in problem.names])
         # Turn each block so that its penalty is diagonal.
         self.turns, self.roughness = [], np.zeros(blocks.width)
@@ -65,10 +76,13 @@ class _Smoother:
 
     def fit(self, loss: Loss, chosen: Array) -> tuple[Smooth, Array]:
         """The fit on the turned columns of the chosen blocks, and the turn."""
+        if not len(chosen):
+            none = np.zeros((0, 0))
+            return Smooth(
+                loss.null[: loss.n_unpenalized], np.zeros(0), none, True
+            ), none
         columns, inner = self.blocks.columns(chosen), self.blocks.take(chosen)
-        turn = linalg.block_diag(
-            np.zeros((0, 0)), *(self.turns[block] for block in chosen)
-        )
+        turn = linalg.block_diag(*(self.turns[block] for block in chosen))
         loss = loss.restrict(columns).transform(turn)
         roughness, owner = self.roughness[columns], inner.owner
         straight = np.flatnonzero(roughness == 0)
@@ -80,9 +94,20 @@ class _Smoother:
                 np.where(roughness, owner, len(inner)),
                 np.where(roughness, roughness, 1.0),
             )
-        return smooth(
-            loss, roughness, owner, np.append(self.fixed[chosen], np.nan)
-        ), turn
+        prior = FlatPrior.of_smooths(
+            roughness,
+            owner,
+            np.append(self.fixed[chosen], np.nan),
+            information=loss.quadratic(loss.null).diagonal.max() or 1.0,
+            total_weight=cast(RowLoss, loss).weights.sum()
+            if self.known_scale
+            else None,
+            nobs=loss.nobs,
+        )
+        found = maximise_evidence(loss, prior, self.known_scale)
+        fit = found.posterior
+        influence = fit.influence(np.arange(len(columns)))
+        return Smooth(found.coef, fit.root**-2, influence, found.converged), turn
 
     def start(self, sample: Sample) -> InitialEstimate:
         fitted, turn = self.fit(sample.loss, np.arange(len(self.blocks)))

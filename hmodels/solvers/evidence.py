@@ -1,14 +1,14 @@
 """A ridge estimate whose prior variances are learned from the marginal likelihood.
 
 Column i has the prior N(0, σ² v_i), and log v is linear in a few hyperparameters
-that have normal priors of their own. With G and c as in ``squares``, m the rows
-less the free columns and S = y'y - c'(G + V⁻¹)⁻¹c, they minimise::
+h with a prior of their own; a flat one gives REML. With G and c as in ``squares``, m
+the rows less the unpenalised columns and S = y'y - c'(G + V⁻¹)⁻¹c, h minimises::
 
-    (m/2) log S + log|I + GV| / 2 + their priors' penalty
+    (m/2) log S + log|I + GV| / 2 + its prior's penalty
 
 Where σ² is known to be 1 the first term is S/2. A loss that is not quadratic
-alternates this with IRLS steps. All the work is on the columns times √v, where
-the matrix to factor is I + V^½ G V^½, and no v is too small.
+alternates this with IRLS steps (Breslow and Clayton, 1993). All the work is on the
+columns times √v, where the matrix to factor is I + V^½ G V^½, and no v is too small.
 """
 
 from collections.abc import Callable
@@ -22,43 +22,17 @@ from scipy.linalg import blas, lapack
 
 from hmodels._types import Array
 from hmodels.solvers.bounds import MARGIN
+from hmodels.solvers.hyperprior import Prior as Prior
 from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 
 _MOST_STEPS = 200
 _INNER_STEPS = 4  # in the hyperparameters, for each IRLS step
-_LONGEST_STEP = 4.5  # in any log variance
 _NEAR = 0.5  # the longest move of a linear predictor that leaves the weights alike
 _MEMORY = 5  # earlier steps that are mixed with the last
 _PATIENCE = 15  # steps without progress
 _EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
 _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
-_STILL = 1e-10  # the same, for a step that also renews the working model
-
-
-@dataclass(frozen=True)
-class Prior:
-    """``log v = offset + loadings @ h``, where each h is standard normal.
-
-    Without ``directions`` the variances are those of the candidates' coefficients.
-    With them, the coefficients are ``directions`` times those that have them.
-    """
-
-    offset: Array
-    loadings: sparse.csr_array
-    directions: sparse.csr_array | None = None
-
-    def to_candidates(self, beta: Array) -> Array:
-        return beta if self.directions is None else self.directions @ beta
-
-    @cached_property
-    def across(self) -> sparse.csr_array:
-        """The transpose of the loadings."""
-        return sparse.csr_array(self.loadings.T)
-
-    def root(self, h: Array) -> Array:
-        """The prior standard deviations, over σ."""
-        return np.exp((self.offset + self.loadings @ h) / 2)
 
 
 class Posterior:
@@ -192,13 +166,14 @@ class Marginal:
     ) -> None:
         self.posterior, self._prior = _posteriors(squares, prior.directions), prior
         self._known_scale, self._total = known_scale, squares.null_deviance
-        self._room, self._extra = max(squares.nobs - squares.n_unpenalized, 1), extra
+        self._df_resid = max(squares.nobs - squares.n_unpenalized - prior.n_diffuse, 1)
+        self._extra = extra
 
     def _residual(self, fit: Posterior) -> float:
         return max(fit.residual + self._extra, 0.0) + _EXACT * self._total + 1e-300
 
     def dispersion(self, fit: Posterior) -> float:
-        return 1.0 if self._known_scale else self._residual(fit) / self._room
+        return 1.0 if self._known_scale else self._residual(fit) / self._df_resid
 
     def at(self, h: Array) -> tuple[float, Posterior]:
         fit = self.posterior(self._prior.root(h))
@@ -206,19 +181,22 @@ class Marginal:
             return np.inf, fit
         misfit = fit.residual
         if not self._known_scale:
-            misfit = self._room * np.log(self._residual(fit))
-        return float(misfit + fit.log_determinant + h @ h) / 2, fit
+            misfit = self._df_resid * np.log(self._residual(fit))
+        return float(
+            misfit + fit.log_determinant + self._prior.precision * h @ h
+        ) / 2, fit
 
     def gradient(self, h: Array, fit: Posterior) -> Array:
         slopes = (fit.edf - fit.standard**2 / self.dispersion(fit)) / 2
-        return self._prior.across @ slopes + h
+        return self._prior.across @ slopes + self._prior.precision * h
 
     def hessian(self, fit: Posterior) -> Array:
         across, precision = self._prior.across, 1 / self.dispersion(fit)
-        hessian = fit.curvature(across, precision) + np.eye(across.shape[0])
+        hessian = fit.curvature(across, precision)
+        hessian.flat[:: len(hessian) + 1] += self._prior.precision
         if not self._known_scale:
             shared = across @ (precision * fit.standard**2)
-            hessian -= np.outer(shared, shared / (2 * self._room))
+            hessian -= np.outer(shared, shared / (2 * self._df_resid))
         return hessian
 
     def minimise(self, h: Array, steps: int) -> tuple[Array, Posterior, bool]:
@@ -226,37 +204,31 @@ class Marginal:
 
         Near the minimum, secant updates mend a Hessian that is only approximate.
         """
-        value, fit = self.at(h)
+        prior = self._prior
+        value, fit = self.at(h := prior.clip(h))
         if not (steps and len(h)):
             return h, fit, True
         gradient, hessian = self.gradient(h, fit), None
         for _ in range(steps):
-            hessian = _definite(self.hessian(fit)) if hessian is None else hessian
-            step = -np.linalg.solve(hessian, gradient)
+            hessian = prior.definite(self.hessian(fit)) if hessian is None else hessian
+            step = prior.step(h, gradient, hessian)
             gain = -gradient @ step
             # S comes from a subtraction, which limits what the objective can tell.
             noise = 1e-14 * (self._total / self.dispersion(fit) + len(fit.root))
             if gain <= max(_TOLERANCE, noise**2):
                 return h, fit, True
-            step /= max(np.abs(self._prior.loadings @ step).max() / _LONGEST_STEP, 1)
             for _ in range(30):
-                reached, trial = self.at(h + step)
-                if reached <= value + 1e-4 * gradient @ step + noise:
+                reached, trial = self.at(moved := prior.clip(h + step))
+                if reached <= value + 1e-4 * min(gradient @ (moved - h), 0) + noise:
                     break
                 step /= 2
             else:
                 return h, fit, False
-            h, value, fit = h + step, reached, trial
+            h, value, fit = moved, reached, trial
             before, gradient = gradient, self.gradient(h, fit)
             mend = isinstance(fit, _ByRows) and gain < 0.3
             hessian = _secant(hessian, step, gradient - before) if mend else None
         return h, fit, False
-
-
-def _definite(hessian: Array) -> Array:
-    """The Hessian, made to curve upward nearly as much as the priors alone do."""
-    values, vectors = np.linalg.eigh(hessian)
-    return vectors * np.abs(values).clip(0.1) @ vectors.T
 
 
 def _secant(hessian: Array, step: Array, change: Array) -> Array | None:
@@ -273,6 +245,7 @@ class Evidence:
     """The hyperparameters that were chosen, and the fit that they give."""
 
     h: Array
+    coef: Array
     posterior: Posterior
     dispersion: float
     converged: bool
@@ -285,17 +258,23 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
     beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
     for count in range(_MOST_STEPS):
         squares = loss.quadratic(coef)
-        extra = 0.0 if known_scale else loss.hidden_misfit(coef)
+        if not prior.precision:  # REML needs the exact Hessian, and the plain residual
+            squares, extra = squares.restrict(np.arange(len(beta))), 0.0
+        else:
+            extra = 0.0 if known_scale else loss.hidden_misfit(coef)
         marginal = Marginal(squares, prior, known_scale, extra)
         steps = _MOST_STEPS if loss.is_quadratic else _INNER_STEPS * is_near
-        better, fit, settled = marginal.minimise(h, steps)
+        better, fit, converged = marginal.minimise(h, steps)
         dispersion = marginal.dispersion(fit)
         aim, target = _target(loss, coef, squares, prior, fit)
         move = (target - coef)[loss.n_unpenalized :]
         distance = move @ squares.times(move) / dispersion
         if loss.is_quadratic:
             break
-        if settled := is_near and distance + (better - h) @ (better - h) <= _STILL:
+        if (
+            converged := is_near
+            and distance + (better - h) @ (better - h) <= prior.tolerance
+        ):
             break
         share = _descend(loss, (coef, beta / fit.root), (target, aim.standard))
         share *= mixer.pace
@@ -315,7 +294,9 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
             )
         h, coef, beta = state
     fit.standard = aim.standard  # which differs only on a bound
-    return Evidence(better, fit, dispersion, bool(settled), marginal.posterior)
+    return Evidence(
+        better, target, fit, dispersion, bool(converged), marginal.posterior
+    )
 
 
 def _target(
