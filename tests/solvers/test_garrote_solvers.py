@@ -98,6 +98,7 @@ def test_a_solver_that_does_not_converge_warns_once_and_counts_the_folds(
     fit, monkeypatch
 ):
     monkeypatch.setattr("hmodels.solvers.newton._MOST_STEPS", 1)
+    monkeypatch.setattr("hmodels.solvers.evidence._MOST_STEPS", 1)
     with pytest.warns(hmodels.ConvergenceWarning, match="in 3 of 3 folds") as caught:
         results = fit("event ~ a*b", table(), family="binomial", criterion="cv", cv=3)
     assert len(caught) == 1 and caught[0].filename == __file__
