@@ -1,4 +1,4 @@
-"""Other models that obey the heredity and fit the runs: what else they could mean."""
+"""Rank by AICc the models that obey the heredity, as alternatives to the selected."""
 
 from dataclasses import dataclass
 
@@ -48,9 +48,8 @@ def alternatives(fit: Fit, n: int) -> pd.DataFrame:
 
 
 def selected_blocks(fit: Fit) -> frozenset[int]:
-    return frozenset(
-        np.flatnonzero(fit.estimate.selected[make_problem(fit).terms]).tolist()
-    )
+    selected = fit.estimate.selected[make_problem(fit).terms]
+    return frozenset(np.flatnonzero(selected).tolist())
 
 
 def term_names(fit: Fit, blocks: frozenset[int], *, kept: bool = False) -> list[str]:
@@ -71,14 +70,13 @@ def scored(fit: Fit, blocks: frozenset[int]) -> Model:
     df = rank - problem.design.intercept
     if coef is None:
         return Model(blocks, df, np.inf, np.nan)
-    values = statistics(
-        problem, coef[None], np.array([rank - problem.n_unpenalized], float)
-    )
+    penalized_df = np.array([rank - problem.n_unpenalized], float)
+    values = statistics(problem, coef[None], penalized_df)
     return Model(blocks, df, float(values["aicc"][0]), float(values["deviance"][0]))
 
 
 def ranked(models: list[Model], own: frozenset[int]) -> list[Model]:
-    """The best first; among exact aliases, the nearest to the selected model."""
+    """Sort models by AICc; among ties, the nearest to the selected comes first."""
     return sorted(
         (model for model in models if np.isfinite(model.aicc)),
         key=lambda m: (round(m.aicc, 6), len(m.blocks ^ own), sorted(m.blocks)),

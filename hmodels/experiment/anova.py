@@ -15,7 +15,7 @@ from hmodels.solvers import linear
 from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
 
 Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
-_PLAIN = 0.01  # a P-value
+_SIGNIFICANT = 0.01  # a P-value
 
 
 def anova(surface: Surface, typ: int) -> pd.DataFrame:
@@ -41,12 +41,8 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
         )
     below: dict[str, tuple[float, ...]] = {"Residual": (*residual, np.nan, np.nan)}
     below |= _within_residual(surface, fits, residual, notes)
-    frame = pd.DataFrame(
-        [*rows.values(), *below.values()],
-        [*rows, *below],
-        ["df", "sum_sq", "F", "PR(>F)"],
-        float,
-    )
+    values, columns = [*rows.values(), *below.values()], ["df", "sum_sq", "F", "PR(>F)"]
+    frame = pd.DataFrame(values, [*rows, *below], columns, float)
     frame.attrs["notes"] = notes
     return frame
 
@@ -55,16 +51,11 @@ def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
     """Name the terms whose test changes when it is adjusted for all the others."""
     terms, whole = surface.terms, fits.residual(surface.terms)
     slack = 1e-9 * fits.residual([])[1]
-    moved = [
-        term
-        for term in terms
-        if not np.allclose(
-            fits.gain(term, typ),
-            _less(fits.residual([t for t in terms if t != term]), whole),
-            rtol=1e-3,
-            atol=slack,
-        )
-    ]
+    moved = []
+    for term in terms:
+        adjusted = _less(fits.residual([t for t in terms if t != term]), whole)
+        if not np.allclose(fits.gain(term, typ), adjusted, rtol=1e-3, atol=slack):
+            moved.append(term)
     if not moved:
         return []
     how = (
@@ -81,7 +72,7 @@ def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
 
 
 def misfit(surface: Surface) -> list[str]:
-    """A sentence, if repeated runs show plainly that the terms miss something."""
+    """Return a sentence if lack of fit or curvature is significant at 1%."""
     runs = surface.runs
     if runs.cells.max() + 1 == runs.fit.data.nobs:
         return []
@@ -89,7 +80,7 @@ def misfit(surface: Surface) -> list[str]:
     rows = _within_residual(surface, fits, fits.residual(surface.terms), [])
     pvalues = {source: row[-1] for source, row in rows.items()}
     for source in ("Curvature", "Lack of fit"):
-        if (p := pvalues.get(source, 1.0)) < _PLAIN:
+        if (p := pvalues.get(source, 1.0)) < _SIGNIFICANT:
             return [f"The repeated runs show {source.lower()} (P = {p:.1g})."]
     return []
 
@@ -97,7 +88,7 @@ def misfit(surface: Surface) -> list[str]:
 def _within_residual(
     surface: Surface, fits: "_Fits", residual: Source, notes: list[str]
 ) -> dict[str, tuple[float, ...]]:
-    """The residual is lack of fit and pure error; curvature is part of the former."""
+    """Split the residual into lack of fit, pure error and curvature, and add notes."""
     runs, rows = surface.runs, {}
     known = (np.inf, np.inf) if runs.fit.family.known_scale else None
     pure = fits.pure_error()
@@ -139,15 +130,15 @@ def _less(whole: Source, part: Source) -> Source:
 
 
 def _tested(source: Source, error: Source) -> tuple[float, ...]:
-    """An error with infinite degrees of freedom has a known mean square of 1."""
-    (df, size), room = source, error[0]
-    if not df or not room:
+    """Return df, sum of squares, F and P. An error of infinite df has mean square 1."""
+    (df, size), df_resid = source, error[0]
+    if not df or not df_resid:
         return df, size, np.nan, np.nan
-    if np.isinf(room):
+    if np.isinf(df_resid):
         return df, size, size / df, scipy.special.chdtrc(df, size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.divide(size / df, error[1] / room)
-    return df, size, ratio, scipy.special.fdtrc(df, room, ratio)
+        ratio = np.divide(size / df, error[1] / df_resid)
+    return df, size, ratio, scipy.special.fdtrc(df, df_resid, ratio)
 
 
 class _Fits:
@@ -157,12 +148,10 @@ class _Fits:
         fit = surface.runs.fit
         self._surface, self._data = surface, fit.data
         self._family = surface.model.family
-        columns, design = surface.model.columns, fit.design
-        self._terms = design.term_of[columns]
-        matrix = design.matrix(
-            make_problem(fit).values, np.arange(len(fit.data)), columns
-        )
-        self._matrix = matrix - make_problem(fit).basis.mean[columns]
+        columns, problem = surface.model.columns, make_problem(fit)
+        self._terms = fit.design.term_of[columns]
+        matrix = fit.design.matrix(problem.values, np.arange(len(fit.data)), columns)
+        self._matrix = matrix - problem.basis.mean[columns]
 
     def gain(self, term: int, typ: int) -> Source:
         terms, products = self._surface.terms, self._surface.design.graph.monomials
@@ -179,34 +168,40 @@ class _Fits:
         root = np.sqrt(data.weights)
         matrix = matrix[:, linear.independent(matrix.T * data.weights @ matrix)]
         basis = np.linalg.qr(matrix * root[:, None])[0]
-        room = data.nobs - basis.shape[1]
+        df_resid = data.nobs - basis.shape[1]
         if self._family.linear:
             y = root * (data.y - data.offset)
-            return room, float(np.sum((y - basis @ (basis.T @ y)) ** 2)) * bool(room)
-        free = int(self._surface.design.intercept)
+            left = y - basis @ (basis.T @ y)
+            return df_resid, float(np.sum(left**2)) if df_resid else 0.0
+        n_unpenalized = int(self._surface.design.intercept)
         parts = data.y, data.weights, data.offset, self._family
-        loss = Likelihood(np.asfortranarray(basis / root[:, None]), free, *parts)
-        return room, float(
-            loss.deviance(loss.minimise(newton_step, no_penalty, loss.null)[0])
+        loss = Likelihood(
+            np.asfortranarray(basis / root[:, None]), n_unpenalized, *parts
         )
+        coef = loss.minimise(newton_step, no_penalty, loss.null)[0]
+        return df_resid, float(loss.deviance(coef))
 
     def pure_error(self) -> Source:
-        """What is left by a mean for each setting."""
+        """Return the df and deviance of the model with a mean for each setting."""
         data, family, cells = self._data, self._family, self._surface.runs.cells
         if data.nobs == cells.max() + 1:
             return 0, 0.0
         if family.linear:
             data = replace(data, y=data.y - data.offset, offset=0 * data.offset)
-        total = np.bincount(cells, data.weights)
-        eta = np.bincount(cells, data.weights * data.y) / total
+        cell_weights = np.bincount(cells, data.weights)
+        eta = np.bincount(cells, data.weights * data.y) / cell_weights
         if not family.linear:
             top = 1 - 1e-12 if family.support == "proportion" else np.inf
             means = eta if family.support == "real" else eta.clip(1e-12, top)
             eta = np.array([family.start(mean) for mean in means])
-        eta = (eta - np.bincount(cells, data.weights * data.offset) / total)[cells]
+        eta = (eta - np.bincount(cells, data.weights * data.offset) / cell_weights)[
+            cells
+        ]
         eta = eta + data.offset
         for _ in range(50 if data.offset.any() else 0):
             score, information = family.score_and_information(data.y, eta, data.weights)
             step = linear.ratio(*(np.bincount(cells, v) for v in (score, information)))
             eta = eta + step.clip(-1, 1)[cells]
-        return data.nobs - len(total), float(family.deviance(data.y, eta, data.weights))
+        return data.nobs - len(cell_weights), float(
+            family.deviance(data.y, eta, data.weights)
+        )

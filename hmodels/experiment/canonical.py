@@ -30,7 +30,11 @@ class Stationary:
 
 def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
     surface.runs.refuse_mixture("a canonical analysis")
-    _refuse_pooled_squares(surface)
+    if squares := surface.pooled_squares:
+        raise DataError(
+            f"These runs cannot tell {listing(squares)} apart: the surface is curved, "
+            "but not known to be so in any one factor. Add axial runs."
+        )
     held = surface.runs.held(at)
     factors = [f for f in surface.factors if f.is_numeric and f.name not in held]
     slope, curvature = _second_order(surface, factors, held)
@@ -56,7 +60,7 @@ def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
     if text := [f for f in surface.factors if not f.is_numeric and f.name not in held]:
         levels = listing(f"{factor.name} = {factor.labels[0]}" for factor in text)
         notes.append(f"This is the surface at {levels}; at= gives another.")
-    if absent := [f.name for f in surface.runs.factors if f not in surface.factors]:
+    if absent := surface.absent:
         notes.append(f"No term holds {listing(absent)}.")
     notes += surface.prediction_notes(held | point)
     mean = surface.runs.fit.family.mean(surface.predictor(held | point))
@@ -86,19 +90,16 @@ def _shape_notes(shares: Array, rise: float) -> list[str]:
             "One curvature is under a tenth of the largest: the surface is nearly a "
             "ridge, and the point's place along it is uncertain."
         ]
+    fate = f"The ridge rises by {rise:.3g} per coded unit, so no point is stationary."
     if not rise:
         fate = "The response hardly changes along the ridge."
-    else:
-        fate = (
-            f"The ridge rises by {rise:.3g} per coded unit, so no point is stationary."
-        )
     return [f"{fate} The point given is the one on it that is nearest the centre."]
 
 
 def _second_order(
     surface: Surface, factors: list[Factor], held: dict[str, float]
 ) -> tuple[Array, Array]:
-    """The b and B of b0 + b'x + x'Bx, in coded units, from the surface's values."""
+    """Return b and B of the surface b0 + b'x + x'Bx, with x in coded units."""
     size = len(factors)
     pairs = np.triu_indices(size)
     # Points all over the region show whether the surface is of second order.
@@ -106,7 +107,7 @@ def _second_order(
     natural = {f.name: f.low + (f.high - f.low) * s for f, s in zip(factors, shares.T)}
     x = shares.copy()
     for j, factor in enumerate(factors):
-        x[:, j] = (natural[factor.name] - factor.center) / factor.half_range
+        x[:, j] = factor.coded(natural[factor.name])
     eta = np.resize(surface.predictor(held | natural), len(x))
     eta, noise = eta - eta[0], 1e-9 * np.ptp(eta) + 1e-14 * np.abs(eta).max()
     columns = np.column_stack([np.ones(len(x)), x, x[:, pairs[0]] * x[:, pairs[1]]])
@@ -127,11 +128,3 @@ def _second_order(
             "stationary point. Use optimum(), or full=True for the whole formula."
         )
     return coef[1 : 1 + size], (upper + upper.T) / 2
-
-
-def _refuse_pooled_squares(surface: Surface) -> None:
-    if squares := surface.pooled_squares:
-        raise DataError(
-            f"These runs cannot tell {listing(squares)} apart: the surface is curved, "
-            "but not known to be so in any one factor. Add axial runs."
-        )

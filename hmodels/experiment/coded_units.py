@@ -38,9 +38,8 @@ def effects(surface: Surface, alpha: float) -> pd.DataFrame:
     doubled = [2 if _has_effect(surface, terms[i]) else np.nan for i in order]
     coef, *rest = tests.values()
     names = [_label(surface, model.columns[i]) for i in order]
-    frame = pd.DataFrame(
-        np.column_stack([coef, coef * doubled, *rest]), names, _COLUMNS
-    )
+    values = np.column_stack([coef, coef * doubled, *rest])
+    frame = pd.DataFrame(values, names, _COLUMNS)
     frame = frame.reindex([*names, *surface.names(surface.lost)])
     frame.attrs["notes"] = surface.notes + surface.model.notes(rows)
     if any(len(f.levels) > 2 and not f.is_numeric for f in surface.factors):
@@ -64,13 +63,12 @@ def _has_effect(surface: Surface, term: int) -> bool:
 
 def _label(surface: Surface, column: int) -> str:
     design, term = surface.design, surface.design.term_of[column]
-    return (
-        design.graph.names[term] if _has_effect(surface, term) else design.names[column]
-    )
+    has_effect = _has_effect(surface, term)
+    return design.graph.names[term] if has_effect else design.names[column]
 
 
 def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, Array]]:
-    """Each column's own product, and each product's coefficient as a combination."""
+    """Return each column's coded product, and the contrast that estimates each."""
     design, columns = surface.design, surface.model.columns
     expansions: dict[int, Expansion] = {0: [((), 1.0)]}
     for i in design.codings_of(columns):
@@ -79,9 +77,8 @@ def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, 
     own: list[Product] = []
     combinations: dict[Product, Array] = defaultdict(lambda: np.zeros(len(columns)))
     for place, column in enumerate(columns):
-        for pieces in itertools.product(
-            *(expansions[k] for k in design.recipe[column])
-        ):
+        factors = [expansions[k] for k in design.recipe[column]]
+        for pieces in itertools.product(*factors):
             product = tuple(sorted(atom for atoms, _ in pieces for atom in atoms))
             weight = math.prod(weight for _, weight in pieces)
             combinations[product][place] += weight * design.scale[column]
@@ -95,22 +92,17 @@ def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, 
 
 
 def _expanded(runs: Runs, coding: Coding) -> list[Expansion]:
-    """Each of a coding's columns in terms of the variable's coded ones."""
+    """Expand each column of a coding in powers of the coded variable."""
     variable, power = coding.variable, coding.power
     centers = np.zeros(len(coding.labels)) if coding.center is None else coding.center
-    found = []
+    found: list[Expansion] = []
     for j, center in enumerate(centers):
         middle, step = _scale(runs, coding, j)
         which = ~j if _is_dummy_per_level(coding) else j
-        found.append(
-            [
-                (
-                    ((variable, which, k),) * (k > 0),
-                    math.comb(power, k) * step**k * (middle - center) ** (power - k),
-                )
-                for k in range(power + 1)
-            ]
-        )
+        found.append([((), (middle - center) ** power)])
+        for k in range(1, power + 1):  # the binomial theorem
+            weight = math.comb(power, k) * step**k * (middle - center) ** (power - k)
+            found[-1].append((((variable, which, k),), weight))
     return found
 
 
@@ -119,16 +111,13 @@ def _is_dummy_per_level(coding: Coding) -> bool:
 
 
 def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
-    """The value of a coding's column at coded 0, and its rise per coded unit."""
+    """Return a coding's column at coded 0, and its slope per coded unit."""
     variable = runs.fit.design.variables[coding.variable]
     factors = [factor for factor in runs.factors if factor.name in variable.columns]
-    if not factors or _is_dummy_per_level(
-        coding
-    ):  # blocks stay as the formula has them
-        return 0.0, 1.0
-    values = coding.uncentered(make_problem(runs.fit).values[coding.variable])[
-        :, column
-    ]
+    if not factors or _is_dummy_per_level(coding):
+        return 0.0, 1.0  # blocks stay as the formula has them
+    columns = coding.uncentered(make_problem(runs.fit).values[coding.variable])
+    values = columns[:, column]
     if coding.matrix is not None and len(coding.matrix) > 2:
         return float(coding.matrix[:, column].mean()), 1.0
     if len(variable.columns) == 1 and (line := _as_line(factors[0], values)):
@@ -140,9 +129,7 @@ def _as_line(factor: Factor, values: Array) -> tuple[float, float] | None:
     """The intercept and slope of values that are linear in the coded factor."""
     if len(factor.levels) < 2:
         return None
-    coded = 2.0 * factor.codes - 1
-    if factor.is_numeric:
-        coded = (factor.values - factor.center) / factor.half_range
+    coded = factor.coded(factor.values) if factor.is_numeric else 2.0 * factor.codes - 1
     low, high = coded.argmin(), coded.argmax()
     step = (values[high] - values[low]) / (coded[high] - coded[low])
     middle = values[low] - step * coded[low]

@@ -1,4 +1,4 @@
-"""What each selected term is aliased with, and the resolution of a regular fraction."""
+"""Find the aliases of each selected term, and the resolution of a regular fraction."""
 
 import itertools
 import math
@@ -60,7 +60,7 @@ def confounding(runs: Runs, order: int) -> Confounding:
 
 
 def _span(columns: Array, blocks: Array) -> Array:
-    """An orthonormal basis of what the blocks leave; one column keeps its sign."""
+    """Return an orthonormal basis of the columns less blocks; one keeps its sign."""
     left = columns - blocks @ (blocks.T @ columns)
     norms = np.linalg.norm(left, axis=0)
     live = norms > 1e-8 * np.linalg.norm(columns, axis=0)
@@ -105,7 +105,7 @@ def _main_effect(factor: Factor) -> Array:
 
 
 def fraction(runs: Runs) -> tuple[int | None, list[str]]:
-    """The resolution and generators of a regular fraction, lost runs apart."""
+    """Return the resolution and generators of a regular fraction, lost runs apart."""
     if not runs.is_two_level:
         return None, []
     factors = [factor for factor in runs.factors if len(factor.levels) > 1]

@@ -1,4 +1,4 @@
-"""What the main summary of a small experiment must not leave unsaid."""
+"""Diagnostic notes for the summary of a small experiment."""
 
 import numpy as np
 
@@ -28,12 +28,8 @@ _MOST_TERMS = 1000
 _REMEDY = "See experiment.alternatives(); more runs would tell."
 
 
-def experiment_notes(fit: Fit) -> list[str]:
-    return list(_diagnostic_notes.get(fit) or [])
-
-
 @derived("doubts")
-def _diagnostic_notes(fit: Fit) -> list[str]:
+def experiment_notes(fit: Fit) -> list[str]:
     if fit.is_smooth or fit.family.support == "survival":
         return []
     if len(fit.design.graph.names) > _MOST_TERMS or not fit.has_rows:
@@ -51,7 +47,7 @@ def _diagnostic_notes(fit: Fit) -> list[str]:
         *_lack_of_fit(runs),
         *_absorbed_curvature(fit),
         *undecided(fit),
-        *_passed_over(runs),
+        *_unselected_effects(runs),
         *_unnamed_aliases(runs),
     ]
 
@@ -69,7 +65,7 @@ def _lack_of_fit(runs: Runs) -> list[str]:
 
 
 def _absorbed_curvature(fit: Fit) -> list[str]:
-    """Say so if the selected terms can fit much of the centre runs' departure."""
+    """Return a note if the selected terms are confounded with centre-run curvature."""
     problem = make_problem(fit)
     if (is_center := unmodelled_center_runs(problem)) is None:
         return []
@@ -83,8 +79,8 @@ def _absorbed_curvature(fit: Fit) -> list[str]:
     ]
 
 
-def _passed_over(runs: Runs) -> list[str]:
-    """Effects that Lenth's method finds, and that the model lacks."""
+def _unselected_effects(runs: Runs) -> list[str]:
+    """Return a note on effects past Lenth's (1989) margin that are not selected."""
     if not (runs.is_two_level and runs.fit.family.linear):
         return []
     try:
@@ -100,7 +96,7 @@ def _passed_over(runs: Runs) -> list[str]:
 
 
 def _unnamed_aliases(runs: Runs) -> list[str]:
-    """Those that the formula lacks, or that a lost run hides from its columns."""
+    """Return a note on exact aliases in coded units that the alias note omits."""
     if len(runs.factors) ** 2 > 2 * _MOST_TERMS:
         return []
     named, chains = aliasing(runs.fit).twins, []
@@ -116,31 +112,30 @@ def _unnamed_aliases(runs: Runs) -> list[str]:
 
 
 def undecided(fit: Fit) -> list[str]:
-    """A note, if other models fit the runs about as well as the selected one."""
+    """Return notes on other models that fit about as well as the selected one."""
     own = scored(fit, selected_blocks(fit))
     if not np.isfinite(own.aicc):
         return []
-    most = make_problem(fit).blocks.sizes[list(own.blocks)].sum() + (
-        2 if own.blocks else 3
-    )
-    found = Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most))
+    problem, subsets = make_problem(fit), Subsets(fit, own.blocks)
+    most = int(problem.blocks.sizes[list(own.blocks)].sum()) + (2 if own.blocks else 3)
+    found = subsets.best(_WIDTH, _FINALISTS, most)
     # Larger models win by chance, and must not crowd out those of the same size.
-    found += Subsets(fit, own.blocks).best(_WIDTH, _FINALISTS, int(most) - 2)
+    found += subsets.best(_WIDTH, _FINALISTS, most - 2)
     models = ranked([scored(fit, m) for m in set(found) - {own.blocks}], own.blocks)
     close = [model for model in models if model.aicc < own.aicc + _CLOSE]
-    if competitors := [model for model in close if _is_rival(fit, own, model)]:
+    if competitors := [model for model in close if _is_competitor(fit, own, model)]:
         return [
             "The runs cannot decide between this model and others that fit about as "
             f"well, or better: {_changes(fit, own, competitors)}. {_REMEDY}"
         ]
     notes = []
-    if not own.blocks and make_problem(fit).sample.full_fit.rank >= fit.data.nobs:
+    if not own.blocks and problem.sample.full_fit.rank >= fit.data.nobs:
         notes.append(
             "No term stands out from the rest. With no run to spare, effects that are "
             "all large look just like noise; repeated runs would tell them apart."
         )
     better = [m for m in close if m.blocks > own.blocks and m.aicc < own.aicc]
-    if better and make_problem(fit).blocks.width >= fit.data.nobs:
+    if better and problem.blocks.width >= fit.data.nobs:
         notes.append(
             "Larger models have a better AICc, as some will by chance among so many. "
             f"The runs cannot decide whether to add {_changes(fit, own, better)}. "
@@ -155,8 +150,8 @@ def undecided(fit: Fit) -> list[str]:
     return notes
 
 
-def _is_rival(fit: Fit, own: Model, other: Model) -> bool:
-    """Whether it explains the runs in another way, with aliases of selected terms."""
+def _is_competitor(fit: Fit, own: Model, other: Model) -> bool:
+    """Whether ``other`` replaces selected terms with their partial aliases."""
     if not own.blocks:
         return other.aicc < own.aicc - _CLOSE / 2
     loss, blocks = make_problem(fit).sample.loss, make_problem(fit).blocks
@@ -169,7 +164,7 @@ def _is_rival(fit: Fit, own: Model, other: Model) -> bool:
 
 
 def _changes(fit: Fit, own: Model, others: list[Model]) -> str:
-    """How the best few differ, less those that only embellish another."""
+    """Describe the terms that the best few models swap, leaving out supersets."""
     changes = [other.blocks ^ own.blocks for other in others]
     plain = [change for change in changes if not any(c < change for c in changes)]
 

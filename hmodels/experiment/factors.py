@@ -1,4 +1,4 @@
-"""What was varied in an experiment: its factors, blocks, repeats and centre runs."""
+"""Read a fit's rows as an experiment: its factors, blocks, repeats and centre runs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,13 +16,7 @@ from hmodels.model.shares import constant_sums
 from hmodels.model.small_experiment import has_few_levels, level_numbers
 from hmodels.table.cells import Column, Table, plain_label
 
-_HIGH_FIRST = (
-    ["high", "low"],
-    ["hi", "lo"],
-    ["h", "l"],
-    ["large", "small"],
-    ["+", "-"],
-)
+_LOW_OF = {"high": "low", "hi": "lo", "h": "l", "large": "small", "+": "-"}
 
 Scales = Mapping[str, tuple[float, float]]  # a centre and a half-range, by factor
 
@@ -52,7 +46,7 @@ class Factor:
         return float(self.values.max())
 
     def setting(self, value: object, argument: str) -> float:
-        """A number as it is, and a level as its number."""
+        """Check a user's setting; return the number itself, or a level's position."""
         if self.is_numeric:
             if not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise ArgumentError(
@@ -66,13 +60,16 @@ class Factor:
             )
         return self.labels.index(plain_label(value))
 
+    def coded(self, values: Array) -> Array:
+        return (values - self.center) / self.half_range
+
     def column(self, settings: Array) -> Column:
         """The data's own values for these settings."""
         return settings if self.is_numeric else self.levels[settings.astype(int)]
 
     @property
     def usual(self) -> float:
-        """The setting where none is asked for: the centre, or the first level."""
+        """The default setting: the centre, or the first level."""
         return self.center if self.is_numeric else 0.0
 
 
@@ -126,14 +123,14 @@ class Runs:
         )
 
     def held(self, at: Mapping[str, object] | pd.Series | None) -> dict[str, float]:
-        """The settings that an argument ``at`` gives."""
+        """Check the argument ``at``, and return its settings by factor."""
         if at is not None and not isinstance(at, Mapping | pd.Series):
             raise ArgumentError(f"at must be a dict of settings by factor, not {at!r}.")
         pairs = () if at is None else at.items()
         return {str(k): self.find(k, "at").setting(v, "at") for k, v in pairs}
 
     def table(self, settings: Mapping[str, Array | float], size: int) -> Table:
-        """Rows of the data with these settings, and the other factors as usual."""
+        """Return ``size`` rows with these settings, and defaults for the rest."""
         return {
             f.name: f.column(np.full(size, settings.get(f.name, f.usual), float))
             for f in self.factors
@@ -165,7 +162,7 @@ class Runs:
 
     @cached_property
     def measured(self) -> list[str]:
-        """The factors that have too many values to have been set."""
+        """The covariates: numeric factors with too many values to be design levels."""
         numeric = (factor for factor in self.factors if factor.is_numeric)
         size = self.fit.data.nobs
         return [f.name for f in numeric if not has_few_levels(f.values, size)]
@@ -197,18 +194,13 @@ def combinations(factors: list[Factor], size: int) -> Array:
 
 
 def coding(runs: Runs) -> pd.DataFrame:
-    """For text at two levels, the labels that stand at -1 and +1."""
-    rows = {
-        f.name: (
-            f.center,
-            f.half_range,
-            f.center - f.half_range,
-            f.center + f.half_range,
-        )
-        if f.is_numeric
-        else (np.nan, np.nan, *(f.labels if len(f.levels) == 2 else [None, None]))
-        for f in runs.factors
-    }
+    """Tabulate each factor's centre, half-range and values at coded -1 and +1."""
+    rows = {}
+    for f in runs.factors:
+        ends: list[object] = f.labels if len(f.levels) == 2 else [None, None]
+        if f.is_numeric:
+            ends = [f.center - f.half_range, f.center + f.half_range]
+        rows[f.name] = f.center, f.half_range, *ends
     names = ["center", "half_range", "low", "high"]
     return pd.DataFrame(list(rows.values()), list(rows), names)
 
@@ -217,9 +209,11 @@ def _blocking_columns(fit: Fit, inputs: list[list[str]]) -> set[str]:
     """The columns that only kept terms hold."""
     kept, monomials = fit.estimate.kept, fit.design.graph.monomials
     held = {name for term in kept for name in inputs[term]}
-    free = {n for term, names in enumerate(inputs) if term not in kept for n in names}
-    blocking = held - free
-    if free:
+    candidates = {
+        n for term, names in enumerate(inputs) if term not in kept for n in names
+    }
+    blocking = held - candidates
+    if candidates:
         return blocking
     # With every term kept, only text that enters alone can be told from a factor.
     crossed = {n for t in kept if len(monomials[t]) > 1 for n in inputs[t]}
@@ -236,7 +230,7 @@ def _is_numeric(fit: Fit, name: str) -> bool:
 
 def _factor(fit: Fit, name: str) -> Factor:
     values, is_numeric = fit.data.table[name], _is_numeric(fit, name)
-    codes = level_numbers(values) if is_numeric else _level_codes(fit, name)
+    codes = level_numbers(values) if is_numeric else _level_codes(values)
     levels = values[np.unique(codes, return_index=True)[1]]
     if not is_numeric:
         return Factor(name, values, codes, levels, False)
@@ -244,13 +238,11 @@ def _factor(fit: Fit, name: str) -> Factor:
     return Factor(name, values, codes, levels, True, (low + high) / 2, (high - low) / 2)
 
 
-def _level_codes(fit: Fit, name: str) -> Array:
-    """In the model's order of levels, except that "low" comes before "high"."""
-    values = fit.data.table[name]
+def _level_codes(values: Column) -> Array:
+    """Number the levels in sorted order, except that "low" comes before "high"."""
     codes, labels = pd.factorize(values, sort=True)
     words = [str(label).strip().lower() for label in labels]
-    is_backwards = words in _HIGH_FIRST
-    return 1 - codes if is_backwards else codes
+    return 1 - codes if words and words[1:] == [_LOW_OF.get(words[0])] else codes
 
 
 def _rescaled(factor: Factor, scale: object) -> Factor:

@@ -34,13 +34,10 @@ class LenthTest:
 def lenth(runs: Runs, alpha: float) -> LenthTest:
     alpha = check_level(alpha)
     effects, notes = all_effects(runs)
-    sizes, count = (
-        effects.abs().sort_values(ascending=False, kind="stable"),
-        len(effects),
-    )
+    sizes = effects.abs().sort_values(ascending=False, kind="stable")
     small = sizes[sizes < 2.5 * 1.5 * np.median(sizes)]
-    pse, df = 1.5 * float(np.median(small)) if len(small) else 0.0, count / 3
-    levels = [1 - alpha / 2, (1 + (1 - alpha) ** (1 / count)) / 2]
+    pse, df = 1.5 * float(np.median(small)) if len(small) else 0.0, len(sizes) / 3
+    levels = [1 - alpha / 2, (1 + (1 - alpha) ** (1 / len(sizes))) / 2]
     me, sme = (pse * scipy.special.stdtrit(df, levels)).tolist()
     if not pse:
         notes.append(
@@ -57,11 +54,6 @@ def all_effects(runs: Runs) -> tuple[pd.Series, list[str]]:
     root = np.sqrt(data.weights[rows] / data.weights[rows].sum())
     blocks = block_basis(runs, rows, root)
     names, orders, columns, basis = _independent_contrasts(runs, rows, root, blocks)
-    if len(names) < 3:
-        raise DataError(
-            f"Lenth's method needs at least 3 contrasts, and these runs give "
-            f"{len(names)}. Use anova()."
-        )
     y = (data.y - data.offset)[rows]
     y = root * (y - y[0])
     upper, along = basis.T @ columns, basis.T @ y
@@ -152,11 +144,11 @@ def terms_by_factors(runs: Runs) -> dict[frozenset[str], int]:
 def _independent_contrasts(
     runs: Runs, rows: Array, root: Array, blocks: Array
 ) -> tuple[list[str], Array, Array, Array]:
-    """Their names and orders, their columns less blocks, and those made orthonormal."""
-    basis, room = blocks, len(np.unique(runs.cells[rows]))
+    """Return the contrasts' names, orders, columns less blocks, and orthonormal Q."""
+    basis, settings = blocks, len(np.unique(runs.cells[rows]))
     found = []
     for place, name, column in itertools.islice(_products(runs, rows), _MOST_PRODUCTS):
-        if basis.shape[1] >= room:
+        if basis.shape[1] >= settings:
             break
         left = column = column * root
         for _ in range(2):  # once leaves rounding error behind
@@ -165,8 +157,11 @@ def _independent_contrasts(
             basis = np.column_stack([basis, left / size])
             own = column - blocks @ (blocks.T @ column)
             found.append((place, name, own, basis[:, -1]))
-    if not found:
-        return [], *[np.zeros(0)] * 3  # type: ignore[return-value]
+    if len(found) < 3:
+        raise DataError(
+            f"Lenth's method needs at least 3 contrasts, and these runs give "
+            f"{len(found)}. Use anova()."
+        )
     places, names, columns, units = zip(*sorted(found, key=lambda item: item[0]))
     orders = np.array([place[0] for place in places])
     return list(names), orders, np.transpose(columns), np.transpose(units)
@@ -183,9 +178,8 @@ def _products(runs: Runs, rows: Array) -> Iterator[tuple[tuple, str, Array]]:
         return terms.get(frozenset(factors[i].name for i in group))
 
     def precedence(group: tuple[int, ...]) -> int:
-        return (
-            2 if (term := term_of(group)) is None else 1 - fit.estimate.selected[term]
-        )
+        term = term_of(group)
+        return 2 if term is None else 1 - fit.estimate.selected[term]
 
     def label(i: int, k: int) -> str:
         name = factors[i].name
@@ -201,7 +195,5 @@ def _products(runs: Runs, rows: Array) -> Iterator[tuple[tuple, str, Array]]:
                 name, term = ":".join(map(label, group, which)), term_of(group)
                 if term is not None and math.prod(map(len, choices)) == 1:
                     name = fit.design.graph.names[term]
-                column = np.prod(
-                    [contrasts[i][k] for i, k in zip(group, which)], axis=0
-                )
-                yield (order, group, which), name, column
+                columns = [contrasts[i][k] for i, k in zip(group, which)]
+                yield (order, group, which), name, np.prod(columns, axis=0)

@@ -1,5 +1,6 @@
 """The settings that make the response largest, smallest, or hit a target."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -21,7 +22,7 @@ from hmodels.experiment.region import Region
 from hmodels.experiment.settings_search import Choices, Search
 from hmodels.experiment.surface import Surface
 
-Bounds = Mapping[str, object]
+Bounds = Mapping[str, object] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,11 +38,7 @@ class Best:
 
 
 def optimum(
-    surface: Surface,
-    goal: str | float,
-    bounds: Bounds | None,
-    region: str,
-    alpha: float,
+    surface: Surface, goal: str | float, bounds: Bounds, region: str, alpha: float
 ) -> Best:
     runs, alpha = surface.runs, check_level(alpha)
     runs.refuse_mixture("the best settings of each")
@@ -61,16 +58,13 @@ def optimum(
     notes = [*surface.prediction_notes(best), *surface.notes]
     notes += _place_notes(surface, best, tried, target is None)
     if target is not None and not search.attains(best, target):
-        name = runs.fit.reader.response.name
-        notes.insert(
-            0, f"No settings allowed reach {goal:g} in {name}; these come closest."
-        )
+        wanted = f"{goal:g} in {runs.fit.reader.response.name}"
+        notes.insert(0, f"No settings allowed reach {wanted}; these come closest.")
     elif target is not None and sum(f.is_numeric for f in surface.factors) > 1:
         notes.append(
             "Of the settings that reach the target, these are nearest the centre."
         )
-    beyond = Region(runs.factors).out_of_range(best)
-    if beyond:
+    if beyond := Region(runs.factors).out_of_range(best):
         notes.insert(
             0,
             f"The settings of {listing(beyond)} are outside the range tried, so the "
@@ -99,11 +93,7 @@ def _target(surface: Surface, goal: object) -> float | None:
     """The linear predictor to aim for, if the goal is a number."""
     if isinstance(goal, str) and goal in ("max", "min"):
         return None
-    if (
-        isinstance(goal, bool)
-        or not isinstance(goal, Real)
-        or not np.isfinite(float(goal))
-    ):
+    if isinstance(goal, bool) or not (isinstance(goal, Real) and math.isfinite(goal)):
         raise ArgumentError(
             f"goal must be 'max', 'min' or a target value, not {goal!r}."
         )
@@ -118,8 +108,8 @@ def _target(surface: Surface, goal: object) -> float | None:
     return float(goal if family.linear else family.start(float(goal)))
 
 
-def _choices(runs: Runs, bounds: Bounds | None) -> Choices:
-    """For a numeric factor its two limits, and for any other its allowed levels."""
+def _choices(runs: Runs, bounds: Bounds) -> Choices:
+    """Return each numeric factor's two limits, and each other's allowed levels."""
     if bounds is not None and not isinstance(bounds, Mapping):
         raise ArgumentError(
             f'bounds must be a dict such as {{"time": (80, 90)}}, not {bounds!r}.'
@@ -135,9 +125,8 @@ def _choices(runs: Runs, bounds: Bounds | None) -> Choices:
         if factor.is_numeric and is_several and len(values) == 2:
             values = [own if v is None else v for v, own in zip(values, choices[name])]
         found = [factor.setting(value, "bounds") for value in values]
-        if not found or (
-            factor.is_numeric and (len(found) != 2 or found[0] > found[1])
-        ):
+        is_range = len(found) == 2 and found[0] <= found[1]
+        if not (is_range if factor.is_numeric else found):
             wanted = "(low, high)" if factor.is_numeric else "a list of its levels"
             raise ArgumentError(
                 f"bounds has {given!r} for {name}. Give {wanted}, or one value."
@@ -161,7 +150,7 @@ def _place_notes(
             f"At the edge of the range tried: {listing(edges)}. Better settings may "
             "lie beyond; new runs would tell."
         )
-    if absent := [f.name for f in surface.runs.factors if f not in surface.factors]:
+    if absent := surface.absent:
         notes.append(
             f"No term holds {listing(absent)}: in this model, any setting does as well."
         )

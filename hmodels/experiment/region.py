@@ -13,7 +13,7 @@ _MOST_SHARES = 12
 
 
 class Region:
-    """Within each factor's range, and no farther out than the farthest run.
+    """The settings within each factor's range and no farther out than any run.
 
     Distance is Mahalanobis's. So the corners of a fraction are inside, tried or
     not, and those of the box around a central composite design are not. Factors that
@@ -28,10 +28,9 @@ class Region:
         self._shares = _shares(self.factors, runs)
         points = np.unique(runs, axis=0).astype(float)
         self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
-        self._root = (
-            np.linalg.pinv((points - self.middle) / units, 1e-9) / units[:, None]
-        )
-        self._root /= np.linalg.norm((points - self.middle) @ self._root, axis=1).max()
+        points -= self.middle
+        self._root = np.linalg.pinv(points / units, 1e-9) / units[:, None]
+        self._root /= np.linalg.norm(points @ self._root, axis=1).max()
 
     def reach(self, settings: Mapping[str, Array | float]) -> Array:
         """The squared distance from the middle, as a share of the farthest run's."""

@@ -1,4 +1,4 @@
-"""Search a surface over ranges and sets of levels, the same way every time."""
+"""Optimise a surface over ranges and sets of levels, from fixed random starts."""
 
 import itertools
 from collections.abc import Callable
@@ -20,23 +20,23 @@ _STEP = 1e-5
 
 
 class Search:
-    """A point holds the numeric factors, from -1 to 1, and then levels' numbers."""
+    """A multistart search. A point holds numbers in [-1, 1], then level positions."""
 
     def __init__(
         self, surface: Surface, choices: Choices, region: Region | None
     ) -> None:
         self._surface, self._region = surface, region
         self._fixed = {
-            f.name: float(np.median([_idle(f), *choices[f.name]]))
+            f.name: float(np.median([_default_setting(f), *choices[f.name]]))
             if f.is_numeric
             else choices[f.name][0]
             for f in surface.runs.factors
         }
-        free = [f for f in surface.factors if np.ptp(choices[f.name])]
-        self._ranges = {f.name: choices[f.name] for f in free if f.is_numeric}
-        self._levels = {f.name: choices[f.name] for f in free if not f.is_numeric}
+        varied = [f for f in surface.factors if np.ptp(choices[f.name])]
+        self._ranges = {f.name: choices[f.name] for f in varied if f.is_numeric}
+        self._levels = {f.name: choices[f.name] for f in varied if not f.is_numeric}
         self._size = len(self._ranges)
-        self._trials = self._spread()
+        self._trials = self._trial_points()
         eta = self._predictor(self._trials)
         self._origin, self._unit = eta[0], np.ptp(eta) or 1.0
 
@@ -57,22 +57,17 @@ class Search:
     def attains(self, settings: dict[str, float], target: float) -> bool:
         return abs(self._surface.predictor(settings)[0] - target) < 1e-6 * self._unit
 
-    def _spread(self) -> Array:
-        """The middle, the corners, and points all over, with every mix of levels."""
+    def _trial_points(self) -> Array:
+        """Return the centre, corners and random points, with every mix of levels."""
         rng, size = np.random.default_rng(0), self._size
         inner = rng.uniform(-1, 1, (_TRIALS, size))
-        numbers = np.vstack(
-            [0 * inner, inner, np.sign(inner), inner * rng.random((_TRIALS, 1))]
-        )
-        mixes = list(
-            itertools.islice(itertools.product(*self._levels.values()), _TRIALS + 1)
-        )
+        central, options = inner * rng.random((_TRIALS, 1)), self._levels.values()
+        numbers = np.vstack([0 * inner, inner, np.sign(inner), central])
+        mixes = list(itertools.islice(itertools.product(*options), _TRIALS + 1))
         if len(mixes) <= _TRIALS:
             levels = np.array(mixes * (1 + len(numbers) // len(mixes)))[: len(numbers)]
         else:
-            levels = np.transpose(
-                [rng.choice(v, len(numbers)) for v in self._levels.values()]
-            )
+            levels = np.transpose([rng.choice(v, len(numbers)) for v in options])
         points = np.column_stack([numbers, levels])
         return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
@@ -126,9 +121,8 @@ class Search:
             others = [point]
             for j, levels in enumerate(self._levels.values(), self._size):
                 others += [np.r_[point[:j], level, point[j + 1 :]] for level in levels]
-            scores = np.where(
-                self._allows(np.array(others)), score(np.array(others)), np.inf
-            )
+            points = np.array(others)
+            scores = np.where(self._allows(points), score(points), np.inf)
             if scores.min() >= scores[0] - 1e-12:
                 return point
             point = others[scores.argmin()]
@@ -153,25 +147,24 @@ class Search:
             return {"fun": lambda z: function(whole(z))[0], "jac": slope}
 
         kinds = {"eq": zero, "ineq": self._slack if self._region else None}
+        limits = [{"type": k, **differentiable(f)} for k, f in kinds.items() if f]
         found = minimize(
             x0=point[:size],
             method="SLSQP",
             bounds=[(-1, 1)] * size,
-            constraints=[
-                {"type": k, **differentiable(f)} for k, f in kinds.items() if f
-            ],
+            constraints=limits,
             options={"ftol": 1e-15, "maxiter": 100},
             **differentiable(score),
         ).x
         return whole(np.where(np.abs(found) > 1 - 1e-9, np.sign(found), found))[0]
 
     def _nearest(self, points: Array) -> dict[str, float]:
-        """Of equally good settings, as on a ridge, the most central are safest."""
+        """Return the settings of the point that is nearest to the centre."""
         point = points[[np.round(self._distance(points), 6).argmin()]]
         return {name: float(v[0]) for name, v in self._settings(point).items()}
 
 
-def _idle(factor: Factor) -> float:
-    """Where to leave a number that does not matter: a switch has no middle."""
+def _default_setting(factor: Factor) -> float:
+    """Return the setting of an unused factor: its midpoint, or 0 if it is 0/1."""
     is_switch = np.array_equal(factor.levels, [0, 1])
     return 0.0 if is_switch else (factor.low + factor.high) / 2

@@ -16,25 +16,24 @@ _MOST_CELLS = 3_000_000  # in the beam's residual columns
 
 
 class Subsets:
-    """``own``, the selected blocks, and all on the way to them, are always tried."""
+    """The search, which always tries the selected blocks ``own`` and their prefixes."""
 
     def __init__(self, fit: Fit, own: frozenset[int]) -> None:
         problem = make_problem(fit)
         self._problem, self._own, self._blocks = problem, sorted(own), problem.blocks
         self._x, self._y, self._rest = _least_squares(fit)
         self._needs = _requirements(fit)
-        room = problem.data.nobs - problem.n_unpenalized
-        self._most = room - 2
+        df_resid = problem.data.nobs - problem.n_unpenalized
+        self._most = df_resid - 2
         if problem.sample.full_fit.rank >= problem.data.nobs:
             # Among so many models, some that nearly saturate would fit by chance.
-            self._most = min(
-                max(room // 2, self._blocks.sizes[self._own].sum()), room - 2
-            )
+            own_width = self._blocks.sizes[self._own].sum()
+            self._most = min(max(df_resid // 2, own_width), self._most)
 
     def best(
         self, width: int, count: int, most: int | None = None
     ) -> list[frozenset[int]]:
-        """About the best ``count`` by AICc, of up to ``most`` columns."""
+        """Return about the best ``count`` models by AICc, of up to ``most`` columns."""
         most = self._most if most is None else min(most, self._most)
         width = max(min(width, _MOST_CELLS // max(self._x.size, 1)), 1)
         members = np.zeros((1, len(self._blocks)), bool)
@@ -44,9 +43,8 @@ class Subsets:
             gains, ranks = self._gains(x, y)
             sizes = df[:, None] + ranks
             scores = self._aicc(np.sum(y**2, axis=1)[:, None] - gains, sizes)
-            scores[
-                members | (ranks == 0) | (sizes > most) | ~self._allowed(members)
-            ] = np.inf
+            barred = members | (ranks == 0) | (sizes > most) | ~self._allowed(members)
+            scores[barred] = np.inf
             parents, added = self._survivors(members, scores, width)
             members, df = members[parents], sizes[parents, added]
             members[np.arange(len(added)), added] = True
@@ -82,12 +80,11 @@ class Subsets:
     def _survivors(
         self, members: Array, scores: Array, width: int
     ) -> tuple[Array, Array]:
-        """The best distinct ways to add a block to a model."""
+        """Return the model and the added block of the best distinct extensions."""
         size = members[0].sum()
         order = np.argsort(scores, axis=None, kind="stable")[: width * (size + 1)]
-        parents, added = np.unravel_index(
-            order[np.isfinite(scores.flat[order])], scores.shape
-        )
+        order = order[np.isfinite(scores.flat[order])]
+        parents, added = np.unravel_index(order, scores.shape)
         grown = members[parents]
         grown[np.arange(len(added)), added] = True
         packed = np.packbits(grown, axis=1)
@@ -106,7 +103,7 @@ class Subsets:
         return parents, added
 
     def _without(self, x: Array, y: Array, added: Array) -> tuple[Array, Array]:
-        """Each model's columns and response, less their fit on the block added."""
+        """Regress the added block out of each model's columns and response."""
         for j in np.unique(added):
             which = np.flatnonzero(added == j)
             basis = _bases(x[which][..., self._blocks.span(j)])
@@ -132,16 +129,14 @@ def _least_squares(fit: Fit) -> tuple[Array, Array, float]:
     loss, coef = problem.sample.loss, unpenalized_fit(problem, fit.estimate.selected)[0]
     squares = loss.quadratic(loss.null if coef is None else coef)
     spectrum = squares.spectrum
-    root = np.sqrt(spectrum.values)
-    x = spectrum.to_columns(np.diag(root)).T * linear.ratio(
-        1.0, np.sqrt(squares.diagonal)
-    )
+    root, units = np.sqrt(spectrum.values), linear.ratio(1.0, np.sqrt(squares.diagonal))
+    x = spectrum.to_columns(np.diag(root)).T * units
     y = spectrum.score / root
     return x, y, max(float(squares.null_deviance - y @ y), 0.0)
 
 
 def _requirements(fit: Fit) -> tuple[Array, Array]:
-    """A row for each rule: the block that it binds, and those of which it needs one."""
+    """Return two 0/1 matrices, rule by block: the child, and those it needs one of."""
     problem, method, rules = make_problem(fit), fit.estimate.method, []
     for child, (parents, has_kept_parent) in enumerate(problem.parents):
         rule = method.rule(problem.names[child])

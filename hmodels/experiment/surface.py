@@ -36,10 +36,8 @@ class Surface:
     def of(cls, runs: Runs, full: bool) -> "Surface":
         fit = runs.fit
         refuse_curves(fit)
-        everything = range(len(fit.design.graph.names))
-        asked = _in_order(
-            runs, list(everything) if check_flag("full", full) else fit.terms
-        )
+        everything = list(range(len(fit.design.graph.names)))
+        asked = _in_order(runs, everything if check_flag("full", full) else fit.terms)
         terms = _estimable(fit, asked)
         lost = [term for term in asked if term not in terms]
         if full and not runs.mixture:
@@ -64,9 +62,13 @@ class Surface:
 
     @cached_property
     def factors(self) -> list[Factor]:
-        """Those that the terms hold."""
+        """The factors that occur in the terms."""
         used = self.design.inputs_of(self.model.columns)
         return [factor for factor in self.runs.factors if factor.name in used]
+
+    @property
+    def absent(self) -> list[str]:
+        return [f.name for f in self.runs.factors if f not in self.factors]
 
     @cached_property
     def _block_rows(self) -> Array:
@@ -88,11 +90,11 @@ class Surface:
         return self.rows(settings) @ self.coef
 
     def is_known(self, settings: Settings) -> Array:
-        """False where, say, two levels never met, and their product is in the model."""
+        """Return a mask of the settings at which the prediction is estimable."""
         return self.model.estimable(self.rows(settings))
 
     def intervals(self, settings: Settings, alpha: float) -> pd.DataFrame:
-        """As in ``get_prediction``, for a run of weight 1, but all the refit's."""
+        """Return the refit's confidence and prediction intervals, for a weight of 1."""
         rows, y = self.rows(settings), self.runs.fit.data.y
         eta, errors = self.model.estimate(rows)
         facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
@@ -102,7 +104,7 @@ class Surface:
         ).frame(alpha)
 
     def prediction_notes(self, settings: Settings) -> list[str]:
-        """Say what scale a prediction at these settings is on, and whose it is."""
+        """Return notes on a transformed scale, and on any difference from predict()."""
         fit, rows, notes = self.runs.fit, self.rows(settings), []
         own, shrunk = (
             fit.family.mean(rows @ coef)
@@ -123,7 +125,7 @@ class Surface:
 
     @cached_property
     def twins(self) -> dict[int, list[int]]:
-        """For a term of the model, the formula's others that are the same contrast."""
+        """For each term of the model, its exact aliases among the formula's terms."""
         problem, found = make_problem(self.runs.fit), {}
         for members in alias_sets(problem):
             terms = problem.terms[members].tolist()
@@ -179,20 +181,14 @@ def refuse_curves(fit: Fit) -> None:
 
 
 def _in_order(runs: Runs, terms: list[int]) -> list[int]:
-    """Blocks, main effects, products, squares, and so on up."""
+    """Sort terms: blocks, main effects, products, squares, and so on up."""
     products = runs.fit.design.graph.monomials
-    return sorted(
-        terms,
-        key=lambda t: (
-            t not in runs.block_terms,
-            degree(products[t]),
-            -len(products[t]),
-        ),
-    )
+    by_degree = sorted(terms, key=lambda t: (degree(products[t]), -len(products[t])))
+    return sorted(by_degree, key=lambda term: term not in runs.block_terms)
 
 
 def _estimable(fit: Fit, terms: list[int]) -> list[int]:
-    """Those that add to the terms of lower order; among equals the selected stay."""
+    """Return the terms that raise the rank, low degrees and the selected first."""
     problem, products = make_problem(fit), fit.design.graph.monomials
     loss = problem.sample.loss
     squares, block_of = loss.quadratic(loss.null), problem.terms.tolist()
@@ -211,7 +207,7 @@ def _estimable(fit: Fit, terms: list[int]) -> list[int]:
 
 
 def _refuse_arbitrary(fit: Fit, terms: list[int], lost: list[int]) -> None:
-    """Where the runs give out part-way through an order, any table would be a guess."""
+    """Raise if the runs can estimate only an arbitrary few terms of one degree."""
     problem, products = make_problem(fit), fit.design.graph.monomials
     loss = problem.sample.loss
     live = problem.blocks.sum(loss.quadratic(loss.null).diagonal) > 0

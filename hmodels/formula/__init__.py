@@ -1,1 +1,1 @@
-"""Private: from a formula and a table to a design. All use of patsy is here."""
+"""Private: parse a formula, bind its names to a table, and evaluate its variables."""

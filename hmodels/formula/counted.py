@@ -1,4 +1,4 @@
-"""Teach a stateful transform from rows that each stand for several."""
+"""Fit a stateful transform, such as ``center(x)``, under frequency weights."""
 
 import inspect
 from typing import Any

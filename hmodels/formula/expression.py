@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from types import ModuleType
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def as_bound(value: object) -> Any:
 
 @dataclass
 class Expression:
-    """Code, with everything but the data that evaluating it needs."""
+    """The code of one factor, with its bound names and learned state."""
 
     code: str
     columns: dict[str, str] = field(default_factory=dict)  # name in code -> column
@@ -111,6 +111,9 @@ class Expression:
             )
         return value
 
+    def size(self, table: Table) -> int:
+        return len(table[next(iter(self.columns.values()))])
+
     def warn_of_other_rows(self) -> None:
         warn(
             f"{self.code} depends on the other rows, so it means something else in "
@@ -129,8 +132,8 @@ class Expression:
         except HmodelsError:
             raise
         except Exception as error:
-            if learn:
-                self._refuse_outside_rows(table, perhaps=error)
+            if learn and isinstance(error, ValueError):
+                self._refuse_outside_rows(table, f"fails ({error}). It may take")
             kinds = (f"{n} holds {kind.noun}" for n, kind in (self.kinds or {}).items())
             raise FormulaError(
                 f"{shortened(self.code)} cannot be evaluated: {error}. Check its "
@@ -141,11 +144,9 @@ class Expression:
 
     def _refuse_index(self) -> None:
         for node in ast.walk(syntax_tree(self.code)):
-            is_index = isinstance(node, ast.Attribute) and node.attr == "index"
-            if (
-                is_index
-                and column_name(cast(ast.Attribute, node).value) in self.columns
-            ):
+            if not (isinstance(node, ast.Attribute) and node.attr == "index"):
+                continue
+            if column_name(node.value) in self.columns:
                 raise FormulaError(
                     f"{shortened(self.code)} reads the index, which a formula does not "
                     "see. Make it a column with data.reset_index(), and name that."
@@ -159,20 +160,15 @@ class Expression:
         return plain and is_elementwise(self.code)
 
     def _probe(self, table: Table, value: Any) -> None:
-        size = len(next(iter(table.values())))
-        shape = np.shape(value.values if isinstance(value, Labels) else value)
-        if shape[:1] != (size,) or 0 in shape:
+        size = self.size(table)
+        if not probing.has_rows(value, size):
             self._refuse_outside_rows(table)
             return  # the caller reports the shape
         if self._outside_names(size):
             shuffled = np.random.default_rng(0).permutation(size)
             if not probing.follows(self._run, table, value, shuffled):
                 self._refuse_outside_rows(table)
-        rows = probing.telling_rows(value)
-        self.rowwise = all(
-            probing.follows(self._run, table, value, part)
-            for part in (rows[:1], rows[1:2], rows)
-        )
+        self.rowwise = probing.is_rowwise(self._run, table, value)
         if self.rowwise and not all(map(_is_data, self.bound.values())):
             invented = {name: probing.invented(v) for name, v in table.items()}
             with suppress(HmodelsError):
@@ -181,15 +177,8 @@ class Expression:
     def _outside_names(self, size: int) -> list[str]:
         return [k for k, value in self.bound.items() if probing.holds_rows(value, size)]
 
-    def _refuse_outside_rows(
-        self, table: Table, perhaps: Exception | None = None
-    ) -> None:
-        if perhaps is not None and not isinstance(perhaps, ValueError):
-            return
-        if outside := self._outside_names(
-            len(table[next(iter(self.columns.values()))])
-        ):
-            verb = "takes" if perhaps is None else f"fails ({perhaps}). It may take"
+    def _refuse_outside_rows(self, table: Table, verb: str = "takes") -> None:
+        if outside := self._outside_names(self.size(table)):
             raise FormulaError(
                 f"{shortened(self.code)} {verb} a value for each row from "
                 f"{listing(outside)}, which cannot be paired with the rows of the "
@@ -268,15 +257,12 @@ class _Run:
         return operation.result()
 
     def aligned(self, value: Any) -> Any:
-        """As pandas would pair it with the rows. Older fits paired by position."""
+        """Put a value in row order by its index. Fits of release 0.1.0 use position."""
         expression = self._expression
-        if expression.kinds is None or any(
-            value is v for v in expression.bound.values()
-        ):
+        is_bound = any(value is v for v in expression.bound.values())
+        if expression.kinds is None or is_bound:
             return value
-        return in_row_order(
-            value, len(self._table[next(iter(expression.columns.values()))])
-        )
+        return in_row_order(value, expression.size(self._table))
 
     def chain(self, value: Any, *steps: Any) -> Any:
         """Apply operators from left to right; each is followed by its operands."""
@@ -298,7 +284,7 @@ class _Run:
 
 
 def _portable(state: dict[str, Any]) -> dict[str, Any]:
-    """patsy's sums in extended precision, as the float64 that every machine reads."""
+    """Convert patsy's extended-precision sums to float64, which any machine reads."""
     wide = (k for k, v in state.items() if getattr(v, "dtype", None) == np.longdouble)
     return {key: np.asarray(state[key], dtype=float) for key in wide}
 

@@ -27,17 +27,19 @@ class Labels:
 
     values: Any
     contrast: object = None
-    levels: object = None
+    levels: Any = None
+
+
+def unlabelled(value: Any) -> Any:
+    """Return the values inside ``C(...)``, and any other value as it is."""
+    return value.values if isinstance(value, Labels) else value
 
 
 def as_factor(data: object, contrast: object = None, levels: object = None) -> Labels:
     if isinstance(data, Labels):
-        return Labels(
-            data.values,
-            data.contrast if contrast is None else contrast,
-            data.levels if levels is None else levels,
-        )
-    return Labels(data, contrast, levels)
+        contrast = data.contrast if contrast is None else contrast
+        levels = data.levels if levels is None else levels
+    return Labels(unlabelled(data), contrast, levels)
 
 
 def _r_factor(data: object, levels: object = None) -> Labels:
@@ -48,7 +50,7 @@ def _strata(*columns: Any) -> Labels:
     """``strata(g, h)`` within a product: a level for each combination."""
     if len(columns) == 1:
         return as_factor(columns[0])
-    first, *rest = (pd.Series(as_factor(c).values).astype(str) for c in columns)
+    first, *rest = (pd.Series(unlabelled(c)).astype(str) for c in columns)
     return Labels(first.str.cat(rest, sep=", "))
 
 
@@ -139,9 +141,7 @@ def check_basis(
     given = inspect.signature(transform.transform).bind(*args, **kwargs).arguments
     given |= given.get("kwargs", {}) | dict(zip(_SPLINE, given.get("args", ())))
     asked = [given.get("df"), given.get("degree"), np.size(given.get("knots", 0))]
-    width = max(
-        int(size) for size in asked if isinstance(size, int | float | np.number)
-    )
+    width = max(int(n) for n in asked if isinstance(n, int | float | np.number))
     if type(transform) is TE:
         width = math.prod(np.size(margin) // len(margin) for margin in args)
     remedy = "Ask for a smaller basis; spline_garrote chooses the smoothness itself."

@@ -1,4 +1,4 @@
-"""Which terms of a formula are the parents of which."""
+"""The parent relation among the terms of a formula."""
 
 import graphlib
 import math

@@ -1,4 +1,4 @@
-"""What to write in place of the spellings of R that a formula does not take."""
+"""Error messages that give the Python for spellings of R."""
 
 import numpy as np
 
@@ -73,6 +73,5 @@ def undefined(name: str) -> str:
         return "Surv() stands alone to the left of ~."
     if callable(getattr(np, name, None)):
         return f"For NumPy's, write np.{name}."
-    return "Define or import it before the fit, or pass it in namespace=. " + nearest(
-        name, FUNCTIONS
-    )
+    guess = nearest(name, FUNCTIONS)
+    return f"Define or import it before the fit, or pass it in namespace=. {guess}"

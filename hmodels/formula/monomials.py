@@ -21,7 +21,7 @@ _HIGHEST_DEGREE = 100  # of one atom, once powers of powers are multiplied out
 
 @lru_cache(maxsize=4096)
 def decompose(code: str) -> tuple[float, tuple[tuple[str, int], ...]]:
-    """The constant, and the code and power of each atom."""
+    """Return the constant of a product, and the code and power of each atom."""
     try:
         scale, atoms = _product(syntax_tree(code))
     except OverflowError:
@@ -108,7 +108,7 @@ def identity(code: str, exact: bool = False, own: frozenset[str] = frozenset()) 
 
 @lru_cache(maxsize=4096)
 def canonical(code: str) -> str:
-    """As the exact ``identity``, but a factor keeps its contrasts and levels."""
+    """Return the exact ``identity``, but keep a factor's contrasts and levels."""
     node = syntax_tree(code)
     while isinstance(node, ast.Call) and called(node) in _WRAPPERS:
         if len(node.args) != 1 or node.keywords:

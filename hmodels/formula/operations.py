@@ -135,7 +135,7 @@ class Operation:
         return self.cast(float).plainly() if self._spoils(values, rough) else exact
 
     def _spoils(self, exact: Array, rough: Array) -> bool:
-        """Whether whole numbers are to blame where they and floats disagree."""
+        """Whether integer overflow or truncation explains a difference from floats."""
         if (np.abs(rough[np.isfinite(rough)]) >= 2.0**63).any():
             return True
         wholes = (v for v in self._inputs if _is_whole(v) and hasattr(v, "dtype"))
@@ -161,7 +161,7 @@ class Operation:
 
 
 def in_row_order(value: Any, size: int) -> Any:
-    """A result whose index says that it holds the rows in another order, put back."""
+    """Sort a pandas result by its index, if that is a permutation of the rows."""
     if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != size:
         return value
     rows = value.index.get_level_values(-1)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
-from hmodels.formula.functions import Labels
+from hmodels.formula.functions import unlabelled
 from hmodels.formula.operations import agree
 from hmodels.table.cells import Column, Table
 
@@ -27,17 +27,24 @@ _INVENTED = 24
 
 def snapshot(value: Any, rows: Array | slice = slice(None)) -> Array:
     """Some rows of any value, as floats or as text."""
-    values = np.atleast_1d(value.values if isinstance(value, Labels) else value)[rows]
+    values = np.atleast_1d(unlabelled(value))[rows]
     return values.astype(float if values.dtype.kind in "biuf" else str)
 
 
-def take(table: Table, rows: Array) -> Table:
-    return {name: column[rows] for name, column in table.items()}
+def has_rows(value: Any, size: int) -> bool:
+    shape = np.shape(unlabelled(value))
+    return shape[:1] == (size,) and 0 not in shape
+
+
+def is_rowwise(evaluate: Evaluate, table: Table, value: Any) -> bool:
+    """Whether a few rows, singly and together, keep their values without the rest."""
+    rows = telling_rows(value)
+    return all(follows(evaluate, table, value, r) for r in (rows[:1], rows[1:2], rows))
 
 
 def telling_rows(value: Any) -> Array:
-    """The rows with the extreme values, then a few more from last to first."""
-    values = np.asarray(value.values if isinstance(value, Labels) else value)
+    """Return the rows to probe: those of the extremes, and a few evenly spaced."""
+    values = np.asarray(unlabelled(value))
     leading = values.reshape(len(values), -1)[:, 0]
     if leading.dtype.kind not in "biuf":
         leading = pd.factorize(leading)[0]
@@ -46,13 +53,12 @@ def telling_rows(value: Any) -> Array:
 
 
 def invented(column: Column) -> Column:
-    """Round values across a column's range, which give no training row away."""
+    """Return round values across a column's range, which reveal no training row."""
     if isinstance(column, pd.Categorical):
         common = np.flatnonzero(np.bincount(column.codes) > 1)
         codes = np.resize(common if len(common) else column.codes[:1], _INVENTED)
-        return pd.Categorical.from_codes(
-            codes, dtype=column.dtype
-        ).remove_unused_categories()
+        labels = pd.Categorical.from_codes(codes, dtype=column.dtype)
+        return labels.remove_unused_categories()
     if column.dtype.kind in "mM":
         coarse = column.min().astype(f"{column.dtype.kind}8[D]") + np.arange(_INVENTED)
         return coarse.astype(column.dtype)
@@ -67,8 +73,9 @@ def invented(column: Column) -> Column:
 
 def follows(evaluate: Evaluate, table: Table, value: Any, rows: Array) -> bool:
     """Whether these rows keep their values when they are evaluated on their own."""
+    part = {name: column[rows] for name, column in table.items()}
     try:
-        return agree(snapshot(value, rows), snapshot(evaluate(take(table, rows))))
+        return agree(snapshot(value, rows), snapshot(evaluate(part)))
     except HmodelsError:
         return False
 
@@ -97,6 +104,4 @@ def _contents(value: object) -> Iterable[object]:
             defaults = value.__defaults__ or ()
             return [*seen.nonlocals.values(), *seen.globals.values(), *defaults]
     held = [getattr(value, name, None) for name in ("__self__", "args", "keywords")]
-    return (
-        [*getattr(value, "__dict__", {}).values(), *held] if value is not None else ()
-    )
+    return () if value is None else [*getattr(value, "__dict__", {}).values(), *held]

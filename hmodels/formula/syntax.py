@@ -63,9 +63,8 @@ def syntax_tree(code: str) -> ast.expr:
     for node, depth, operands in places:
         for child in ast.iter_child_nodes(node):
             chained = child is getattr(node, "left", None) and continues_chain(node)
-            places.append(
-                (child, depth + (not chained), operands + 1 if chained else 2)
-            )
+            place = (depth, operands + 1) if chained else (depth + 1, 2)
+            places.append((child, *place))
     check_nesting(code, max(depth for _, depth, _ in places))
     longest = max(operands for *_, operands in places)
     what = f"{shortened(code)} has {{}} operands in a row"
@@ -98,9 +97,9 @@ def unparse(root: ast.expr) -> str:
             copy.left = ast.Name(ast.unparse(copy.left))
         return copy
 
-    return (
-        root.id if isinstance(root, ast.Name) else ast.unparse(rebuild(root, flatten))
-    )
+    if isinstance(root, ast.Name):
+        return root.id
+    return ast.unparse(rebuild(root, flatten))
 
 
 def called(node: ast.AST) -> str:
@@ -154,7 +153,7 @@ def _role(node: ast.AST, child: ast.AST, role: str) -> str:
 
 
 def _wants_text(node: ast.AST) -> bool:
-    """As ``x.str``, ``x == "1"`` and ``pd.to_datetime(x)`` do."""
+    """Whether the node takes text: ``x.str``, ``x == "1"``, ``pd.to_datetime(x)``."""
     if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
         return isinstance(getattr(node.comparators[0], "value", None), str)
     if isinstance(node, ast.Call):

@@ -69,20 +69,21 @@ class Terms:
         self.terms = self._in_patsys_order(terms)
         self._names = [shortened(":".join(term)) for term in self.terms]
         self._check_terms()
-        self.graph = Graph.derive(
-            self.terms, [self.monomial(term) for term in self.terms]
-        )
+        self.graph = Graph.derive(self.terms, list(map(self.monomial, self.terms)))
 
     def _variable(self, code: str) -> int:
         if code not in self._numbers:
-            self.learned.append(learn(self._bind(code), self._table, self.freq_weights))
+            self.learned.append(self._learn(code))
             self._numbers[code] = len(self.learned) - 1
-            values = self.learned[-1].values
-            if values.size > len(values):
-                self._cells += values.size
-                remedy = "Ask for smaller bases, or use a sample of the rows."
-                check_memory(3 * self._cells, f"The bases up to {code}", remedy)
         return self._numbers[code]
+
+    def _learn(self, code: str) -> Learned:
+        learned = learn(self._bind(code), self._table, self.freq_weights)
+        if learned.values.size > len(learned.values):
+            self._cells += learned.values.size
+            remedy = "Ask for smaller bases, or use a sample of the rows."
+            check_memory(3 * self._cells, f"The bases up to {code}", remedy)
+        return learned
 
     def _read(self, code: str) -> Factor:
         scale, atoms = monomials.decompose(code)
@@ -135,9 +136,8 @@ class Terms:
             code: factor.width or max(len(self.levels_of(code)) - 1, 1)
             for code, factor in self.factors.items()
         }
-        check_widths(
-            self._names, [math.prod(map(widths.__getitem__, t)) for t in self.terms]
-        )
+        sizes = [math.prod(map(widths.__getitem__, term)) for term in self.terms]
+        check_widths(self._names, sizes)
         remedy = "Lower the order of the interactions."
         longest = max(self.terms, key=len, default=())
         what = f"{shortened(':'.join(longest))} has {{}} factors"
@@ -148,12 +148,8 @@ class Terms:
         if most := max(crossed):
             name = self._names[crossed.index(most)]
             check_limit(most, MAX_CROSSED, f"{name} crosses {{}} factors", remedy)
-            check_limit(
-                sum(2**size for size in crossed),
-                MAX_PIECES,
-                f"Interactions up to {name} have {{}} margins between them",
-                remedy,
-            )
+            what = f"Interactions up to {name} have {{}} margins between them"
+            check_limit(sum(2**size for size in crossed), MAX_PIECES, what, remedy)
 
     def subterms(self) -> list[list[Subterm]]:
         """The pieces of each term, coded as patsy codes them."""
@@ -166,13 +162,7 @@ class Terms:
             new_pieces(self._leveled(term), spanned[self._numeric(term)])
             for term in self.terms
         ]
-        check_widths(
-            self._names,
-            [
-                sum(self._width(t, p) for p in plan)
-                for t, plan in zip(self.terms, plans)
-            ],
-        )
+        check_widths(self._names, list(map(self._width, self.terms, plans)))
         contrast = functools.cache(self._contrast)
         return [
             [
@@ -186,10 +176,12 @@ class Terms:
             for term, plan in zip(self.terms, plans)
         ]
 
-    def _width(self, term: Factors, piece: Piece) -> int:
+    def _width(self, term: Factors, pieces: list[Piece]) -> int:
         numeric = math.prod(self.factors[code].width or 1 for code in term)
-        sizes = (len(self.levels_of(code)) - (not full) for code, full in piece.items())
-        return numeric * math.prod(sizes)
+        return numeric * sum(
+            math.prod(len(self.levels_of(c)) - (not full) for c, full in piece.items())
+            for piece in pieces
+        )
 
     def _contrast(self, code: str, full: bool) -> patsy.ContrastMatrix:
         levels, given = self.levels_of(code), self.learned_of(code).contrast

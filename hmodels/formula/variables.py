@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import (
-    DataError,
-    FormulaError,
-    count,
-    listing,
-    quoted,
-)
+from hmodels._errors import DataError, FormulaError, count, listing, quoted
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
-from hmodels.formula.functions import Labels
+from hmodels.formula.functions import Labels, as_factor
 from hmodels.formula.monomials import identity
 from hmodels.formula.syntax import shortened
 from hmodels.table.cells import Label, Table, plain_label, unmasked
@@ -61,15 +55,12 @@ class Variable:
         value = self.expression.evaluate(table)
         if self.levels is None:
             return numbers(self.expression, value, table)
-        labels = value.values if isinstance(value, Labels) else value
-        return self._level_numbers(categorical(self.expression, labels, table))
+        return self._level_numbers(read_factor(self.expression, value, table)[1])
 
     def _level_numbers(self, labels: pd.Categorical) -> Array:
         known = {level: i for i, level in enumerate(self.levels or [])}
         seen = [plain_label(label) for label in labels.categories.tolist()]
-        codes = np.array([known.get(label, -1) for label in seen], int).take(
-            labels.codes
-        )
+        codes = np.array([known.get(label, -1) for label in seen], int)[labels.codes]
         if (codes < 0).any():
             unseen = [seen[code] for code in np.unique(labels.codes[codes < 0])]
             raise DataError(
@@ -97,7 +88,7 @@ def learn(expression: Expression, table: Table, counts: Array | None = None) -> 
     """Evaluate a variable on the training rows."""
     value = expression.evaluate(table, learn=True, counts=counts)
     repeats = counts is not None and bool((counts > 1).any())
-    if isinstance(value, Labels) or is_labels(value):
+    if is_factor(value):
         learned = _learn_factor(expression, value, table, repeats)
     else:
         learned = Learned(Variable(expression), numbers(expression, value, table))
@@ -112,16 +103,17 @@ def is_labels(value: Any) -> bool:
     return dtype is not None and np.ndim(value) == 1 and dtype.kind in "bOUS"
 
 
+def is_factor(value: Any) -> bool:
+    return isinstance(value, Labels) or is_labels(value)
+
+
 def _learn_factor(
     expression: Expression, value: Any, table: Table, repeats: bool
 ) -> Learned:
-    box = value if isinstance(value, Labels) else Labels(value)
-    labels = categorical(expression, box.values, table)
+    box, labels = read_factor(expression, value, table)
     used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
     found = labels.categories.tolist()
-    levels = list(compress(found, used)) if box.levels is None else box.levels
-    if not np.iterable(levels):
-        raise FormulaError(f"In {expression.code}, levels must be a list.")
+    levels = compress(found, used) if box.levels is None else box.levels
     variable = Variable(expression, [plain_label(level) for level in levels])
     if used.sum() == len(labels) >= FEWEST_IDS and not repeats:
         raise id_error(expression.code, labels[0])
@@ -148,7 +140,7 @@ def refuse_row_numbers(expression: Expression, values: Array) -> None:
 
 
 def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) -> None:
-    rows = len(table[next(iter(expression.columns.values()))])
+    rows = expression.size(table)
     if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape[1:]:
         raise FormulaError(
             f"{shortened(expression.code)} must give a value for each of the {rows} "
@@ -156,15 +148,21 @@ def _check_length(expression: Expression, shape: tuple[int, ...], table: Table) 
         )
 
 
-def categorical(expression: Expression, value: Any, table: Table) -> pd.Categorical:
-    shape = np.shape(value)
+def read_factor(
+    expression: Expression, value: Any, table: Table
+) -> tuple[Labels, pd.Categorical]:
+    """Return a factor's contrast and levels as the formula gives them, and its rows."""
+    box = as_factor(value)
+    value, shape = box.values, np.shape(box.values)
     _check_length(expression, shape if len(shape) == 1 else (*shape, 1), table)
     if isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype):
         value = pd.DatetimeIndex(value).tz_localize(None)  # named by the local time
     value = unmasked(value)
     labels = value if isinstance(value, pd.Categorical) else pd.Categorical(value)
     _refuse(expression, labels.codes < 0, "no level", table)
-    return labels
+    if box.levels is not None and not np.iterable(box.levels):
+        raise FormulaError(f"In {expression.code}, levels must be a list.")
+    return box, labels
 
 
 def numbers(expression: Expression, value: Any, table: Table) -> Array:

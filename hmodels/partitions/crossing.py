@@ -12,7 +12,7 @@ from hmodels.design.columns import Design
 from hmodels.partitions.fold_assignment import FoldAssigner, units_of
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, added
+from hmodels.partitions.rows import Part, add_fields
 from hmodels.partitions.survey import Task
 
 
@@ -23,16 +23,10 @@ class Crossed:
     # Sums over the observations, where w is the weight of one.
     log_weights: float = 0.0
     inverse_weights: float = 0.0
-    fingerprint: int = 0  # of the hash of the response and w
+    fingerprint: int = 0  # of the hash of the response and w; only 64 bits count
 
     def __add__(self, other: "Crossed") -> "Crossed":
-        return Crossed(
-            added(self.moments, other.moments),
-            added(self.counts, other.counts),
-            self.log_weights + other.log_weights,
-            self.inverse_weights + other.inverse_weights,
-            (self.fingerprint + other.fingerprint) % 2**64,
-        )
+        return add_fields(self, other)
 
 
 def cross(
@@ -60,9 +54,8 @@ def _measure(
         int(part.counts.astype(np.uint64) @ hashes),
     )
     y = y - reader.offset(part.table, len(y))
-    for fold, copies in enumerate(
-        assigner.fold_counts(units_of(part, *task.units), part.counts)
-    ):
+    units = units_of(part, *task.units)
+    for fold, copies in enumerate(assigner.fold_counts(units, part.counts)):
         rows: Array = np.flatnonzero(copies)
         for place, block in design.chunks(values, rows):
             own = rows[place]

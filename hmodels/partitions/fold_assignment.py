@@ -1,7 +1,7 @@
 """Give each row a fold that does not depend on the partition it is in.
 
 A row's unit is its group, or else its index, and is known by a hash of that label. Few
-units are dealt so that the folds come out even. Among many, the hash alone decides.
+units are placed so that the folds come out even. Among many, the hash alone decides.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from hmodels._types import Array
 from hmodels.partitions.rows import Part
 from hmodels.table.observations import labels_per_row
 
-_MOST_DEALT = 1000
+_MOST_BALANCED = 1000
 
 
 def units_of(part: Part, argument: str, column: str | None) -> Array:
@@ -31,7 +31,7 @@ def units_of(part: Part, argument: str, column: str | None) -> Array:
 
 
 def _hashed(labels: pd.Index | pd.Categorical | Array) -> Array:
-    """Equal labels hash alike, whatever type a partition happens to hold them in."""
+    """Hash labels so that equal ones agree, whatever type a partition holds them in."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     values = np.asarray(distinct)
     if values.dtype.kind in "biu":
@@ -42,10 +42,8 @@ def _hashed(labels: pd.Index | pd.Categorical | Array) -> Array:
         return hash_array(values.astype(str).astype(object), categorize=False)[codes]
     with np.errstate(invalid="ignore"):
         whole = values.astype(np.int64)
-    hashes = np.where(
-        whole == values, hash_array(whole), hash_array(values.astype(float))
-    )
-    return hashes[codes]
+    as_floats = hash_array(values.astype(float))
+    return np.where(whole == values, hash_array(whole), as_floats)[codes]
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Units:
     @classmethod
     def of(cls, hashes: Array, counts: Array) -> "Units":
         distinct, places = np.unique(hashes, return_inverse=True)
-        kept = slice(_MOST_DEALT + 1)
+        kept = slice(_MOST_BALANCED + 1)
         return cls(distinct[kept].copy(), np.bincount(places, counts)[kept].copy())
 
     def __add__(self, other: "Units") -> "Units":
@@ -68,14 +66,14 @@ class Units:
 
     @property
     def are_few(self) -> bool:
-        return len(self.hashes) <= _MOST_DEALT
+        return len(self.hashes) <= _MOST_BALANCED
 
 
 @dataclass(frozen=True)
 class FoldAssigner:
     folds: int
     salt: np.uint64
-    by_copy: bool = False  # whether the copies of a repeated row are dealt apart
+    by_copy: bool = False  # whether to split a repeated row among folds
     units: Array | None = None  # sorted, if they are few
     numbers: Array | None = None  # their folds
 
@@ -87,7 +85,7 @@ class FoldAssigner:
         salt = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         if folds is None and not units.are_few:
             raise ArgumentError(
-                f"The column given as cv has more than {_MOST_DEALT:,} labels. Give it "
+                f"The column given as cv has more than {_MOST_BALANCED:,} labels. Give it "
                 "as groups=, with a number of folds."
             )
         if folds is not None and (by_copy or not units.are_few):
@@ -110,14 +108,14 @@ class FoldAssigner:
         return (counts * (numbers == fold) for fold in range(self.folds))
 
     def _copies(self, draws: Array, left: Array) -> Iterator[Array]:
-        """A multinomial draw for each row, with its hash as the source of chance."""
+        """Split each row's count among folds, by a multinomial draw from its hash."""
         from scipy.stats import binom
 
         for others in range(self.folds, 1, -1):
             draws = hash_array(draws + np.uint64(others))
             uniform = ((draws >> np.uint64(12)) + 0.5) / 2**52
-            hand, some = np.zeros(len(left)), uniform > (1 - 1 / others) ** left
-            hand[some] = binom.ppf(uniform[some], left[some], 1 / others)
-            left = left - hand
-            yield hand
+            taken, some = np.zeros(len(left)), uniform > (1 - 1 / others) ** left
+            taken[some] = binom.ppf(uniform[some], left[some], 1 / others)
+            left = left - taken
+            yield taken
         yield left

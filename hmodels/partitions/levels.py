@@ -57,7 +57,7 @@ def _sorted(labels: pd.Index) -> pd.Index:
 
 @dataclass(frozen=True)
 class Content:
-    """What a column holds, in the partitions where it holds anything."""
+    """The kind and levels of a column, over the partitions where it has values."""
 
     name: str
     bare: Kind  # without its levels
@@ -87,7 +87,7 @@ class Content:
         )
 
     def _capped(self) -> "Content":
-        """Free text may differ in every row, and a function of it needs no list."""
+        """Limit the levels of a text column, which may differ in every row."""
         if self.levels is None or self.bare.name != "text":
             return self
         return replace(self, levels=self.levels.take(slice(MOST_LEVELS)))
@@ -99,7 +99,7 @@ class Content:
         return replace(self.bare, levels=self.levels.labels.tolist())
 
     def sample(self) -> pd.Categorical:
-        """Cells in which the labels have their shares."""
+        """Return a column in which each label has its share of the rows."""
         assert self.levels is not None
         times = self.levels.weights
         times = np.ceil(times * min(1, _CELLS_SHOWN / times.sum())).astype(int)

@@ -47,7 +47,7 @@ def _joins_unlike_frames(data: DaskFrame) -> bool:
 
 
 def with_flags(data: DaskFrame, names: Collection[str]) -> DaskFrame:
-    """The frame with those named columns mended that Dask has turned to text."""
+    """Convert back to booleans the named columns that Dask has turned to text."""
     meta = empty_like(data, "data")
     text = [c for c, t in meta.dtypes.items() if isinstance(t, pd.StringDtype)]
     if not (labels := [label for label in text if str(label) in names]):

@@ -1,7 +1,7 @@
 """Read the usable rows of one partition, and count the others."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,39 +15,36 @@ from hmodels.table.frames import Header
 from hmodels.table.gaps import Gaps
 from hmodels.table.observations import numbers_per_row
 
-Key = TypeVar("Key")
 
+def add_fields(first: Any, second: Any) -> Any:
+    """Add two dataclasses field by field, and their dicts key by key."""
 
-def added(first: dict[Key, Any], second: dict[Key, Any]) -> dict[Key, Any]:
-    """The sum for each key that both have, and otherwise the one value."""
-    both = {key: first[key] + second[key] for key in first if key in second}
-    return first | second | both
+    def add(one: Any, other: Any) -> Any:
+        if not isinstance(one, dict):
+            return one + other
+        return one | other | {key: one[key] + other[key] for key in one if key in other}
+
+    return type(first)(*map(add, vars(first).values(), vars(second).values()))
 
 
 @dataclass(frozen=True)
 class Tally:
-    """What became of the rows."""
+    """Counts of the rows read, used and incomplete."""
 
     rows: int
     used: int
     size: int  # the observations that the used rows stand for
     gaps: Gaps
-    first_gap: tuple[object, ...]  # the index of the first incomplete row
+    first_gaps: tuple[object, ...]  # the index of each partition's first incomplete row
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.rows + other.rows,
-            self.used + other.used,
-            self.size + other.size,
-            self.gaps + other.gaps,
-            self.first_gap or other.first_gap,
-        )
+        return add_fields(self, other)
 
     def notes(self, missing: str) -> list[str]:
-        """Notes on the rows left out, unless too few are left to fit."""
+        """Return notes on the rows left out; raise if too few are left to fit."""
         if not self.rows:
             raise DataError("The data have no rows.")
-        notes = self.gaps.notes(missing, next(iter(self.first_gap), None))
+        notes = self.gaps.notes(missing, next(iter(self.first_gaps), None))
         complete = self.gaps.complete()
         if not self.used:
             name = "weights" if complete else "freq_weights"
@@ -74,7 +71,7 @@ class Part:
 
     @classmethod
     def read(cls, frame: pd.DataFrame, reader: Reader, *, conform: bool) -> "Part":
-        """With ``conform``, columns take the reader's kinds, and else their own."""
+        """Read a partition. With ``conform``, convert columns to the reader's kinds."""
         header, kinds = Header(frame), reader.kinds or {}
         header.keep_labels(reader.label_columns)
         gaps = {name: header.cells(name).missing for name in kinds}

@@ -16,7 +16,6 @@ from hmodels._errors import FormulaError
 from hmodels._types import Array
 from hmodels.formula import probing
 from hmodels.formula.expression import Expression
-from hmodels.formula.functions import Labels
 from hmodels.partitions.rows import Part, local
 from hmodels.table.frames import Header
 
@@ -31,13 +30,10 @@ class Witness:
 
     @classmethod
     def of(cls, expression: Expression, value: Any, part: Part) -> "Witness":
-        shape = np.shape(value.values if isinstance(value, Labels) else value)
-        if shape[:1] != part.positions.shape or 0 in shape:
+        fits = probing.has_rows(value, len(part.positions))
+        if not (fits and probing.is_rowwise(expression.evaluate, part.table, value)):
             raise _refusal(expression)
         rows = probing.telling_rows(value)
-        for some in (rows[:1], rows[1:2], rows):
-            if not probing.follows(expression.evaluate, part.table, value, some):
-                raise _refusal(expression)
         frame = part.header.frame.iloc[part.positions[rows]]
         return cls(expression, frame, probing.snapshot(value, rows))
 

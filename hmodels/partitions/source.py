@@ -1,4 +1,4 @@
-"""A formula on a Dask frame: the entry to this room.
+"""Read a formula on a Dask frame. This is the entry to the package.
 
 One pass learns the levels and the means, which fix the design, and another sums its
 cross-products. A stateful transform, such as ``poly(x, 2)``, takes a pass before them.
@@ -81,7 +81,7 @@ class Source:
         self.notes += self.terms.notes()
 
     def sums(self, design: Design, folds: int | None, seed: int, asked: bool) -> Sums:
-        """``folds=None`` gives one per label; ``asked`` says if they will be used."""
+        """Sum by fold, or by label if None. Unless ``asked``, folds may be merged."""
         found, width = self._survey, len(design.names) + 1
         check_dense(width - 1, "A fit to a Dask frame", 10)
         by_copy = self._task.units[1] is None and found.tally.size > found.tally.used
@@ -108,14 +108,14 @@ class Source:
         )
 
     def _derived(self, total: Crossed) -> dict[str, object]:
-        """What other fits derive from their rows, under the same names."""
+        """Return the derived values that a fit with rows computes from them."""
         size, ranges = self._survey.tally.size, self._survey.ranges
         average = sum(fold.weight for fold in total.moments.values()) / size
         harmonic = size / total.inverse_weights  # the same only for equal weights
         return {
             "ranges": {name: (ends.low, ends.high) for name, ends in ranges.items()},
             "response_spread": self._response_spread,
-            "fingerprint": f"{total.fingerprint:x}",
+            "fingerprint": f"{total.fingerprint % 2**64:x}",
             "weight_facts": {
                 "weight": harmonic,
                 "weighted": float(average > harmonic * (1 + 1e-12)),

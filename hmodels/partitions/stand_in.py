@@ -34,16 +34,11 @@ class SurveyedTerms(Terms):
         self.weights = shares * survey.tally.size
         super().__init__(bound.terms, bound.intercept, bound.binder, {}, self.weights)
 
-    def _variable(self, code: str) -> int:
-        if code not in self._numbers:
-            expression, margin = self._expressions[code], self._survey.margins[code]
-            if isinstance(margin.spread, Moments):
-                learned = Learned(Variable(expression), self._values(margin.spread))
-            else:
-                learned = self._factor(expression, margin, margin.spread)
-            self._numbers[code] = len(self.learned)
-            self.learned.append(learned)
-        return self._numbers[code]
+    def _learn(self, code: str) -> Learned:
+        expression, margin = self._expressions[code], self._survey.margins[code]
+        if isinstance(margin.spread, Moments):
+            return Learned(Variable(expression), self._values(margin.spread))
+        return self._factor(expression, margin, margin.spread)
 
     def _values(self, moments: Moments) -> Array:
         deviation = np.sqrt(moments.scatter.diagonal() / moments.weight)

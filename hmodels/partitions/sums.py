@@ -1,4 +1,4 @@
-"""What is kept of a Dask frame, and the least-squares problem that it poses."""
+"""The sufficient statistics of a Dask frame, and their least-squares problem."""
 
 import operator
 from dataclasses import dataclass
@@ -128,7 +128,7 @@ class SummedProblem(Problem):
         raise RowsNeededError()
 
     def at_means(self) -> Problem:
-        """The design was centred there, or within a thousandth of a deviation."""
+        """Return this problem, which is centred within 0.001 SD of the means."""
         return self
 
     def _cross(self, rows: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The first pass: what the columns hold, and each variable's levels or moments."""
+"""The first pass: find each column's kind, and each variable's levels or moments."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import DataError, FormulaError
+from hmodels._errors import DataError
 from hmodels._limits import check_limit
 from hmodels._types import Array
 from hmodels.formula import monomials
 from hmodels.formula.expression import Expression
-from hmodels.formula.functions import Labels
 from hmodels.formula.reader import Reader
 from hmodels.formula.variables import (
-    categorical,
-    is_labels,
+    is_factor,
     numbers,
+    read_factor,
     refuse_row_numbers,
 )
 from hmodels.partitions.fold_assignment import Units, units_of
 from hmodels.partitions.levels import MOST_LEVELS, Content, Levels
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, Tally, added, local
+from hmodels.partitions.rows import Part, Tally, add_fields, local
 from hmodels.partitions.rowwise import Witness
 
 
@@ -84,20 +83,12 @@ class Survey:
     response: dict[str, Moments] = field(default_factory=dict)
 
     def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
-            self.tally + other.tally,
-            self.units + other.units,
-            added(self.contents, other.contents),
-            added(self.margins, other.margins),
-            added(self.ranges, other.ranges),
-            added(self.witnesses, other.witnesses),
-            added(self.response, other.response),
-        )
+        return add_fields(self, other)
 
 
 @dataclass(frozen=True)
 class Task:
-    """What a worker needs to read a partition."""
+    """The reader and expressions with which a worker reads a partition."""
 
     reader: Reader
     factors: list[str]
@@ -110,11 +101,8 @@ class Task:
 
 
 def survey(data: DaskFrame, task: Task) -> Survey:
-    return add_up(data, partial(_measure, task), "Reading for levels", _without_rows)
-
-
-def _without_rows(total: Survey) -> Survey:
-    return replace(total, witnesses={})
+    drop_rows = partial(replace, witnesses={})  # before they leave the workers
+    return add_up(data, partial(_measure, task), "Reading for levels", drop_rows)
 
 
 def _measure(task: Task, frame: pd.DataFrame) -> Survey:
@@ -154,13 +142,9 @@ def _value(expression: Expression, part: Part, found: Survey) -> Any:
 
 def _add_variable(expression: Expression, part: Part, found: Survey) -> None:
     code, value = expression.code, _value(expression, part, found)
-    if isinstance(value, Labels) or is_labels(value):
-        box = value if isinstance(value, Labels) else Labels(value)
-        if box.levels is not None and not np.iterable(box.levels):
-            raise FormulaError(f"In {code}, levels must be a list.")
-        levels = Levels.of(
-            categorical(expression, box.values, part.table), part.weights
-        )
+    if is_factor(value):
+        box, labels = read_factor(expression, value, part.table)
+        levels = Levels.of(labels, part.weights)
         found.margins[code] = Margin(code, levels, box.contrast, box.levels)
         return
     values = numbers(expression, value, part.table)

@@ -9,7 +9,7 @@ range. Knots at quantiles need the rows, and are refused.
 import ast
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,7 +28,7 @@ from hmodels.formula.reader import Reader
 from hmodels.formula.syntax import names, syntax_tree, unparse
 from hmodels.formula.variables import numbers
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, Tally, added, local
+from hmodels.partitions.rows import Part, Tally, add_fields, local
 from hmodels.table.kinds import Kind
 
 _NODES = 16  # enough for polynomials of one degree less
@@ -37,7 +37,7 @@ _STAND_IN = "_values_"
 
 @dataclass(frozen=True)
 class Digest:
-    """A few values with counts, which have the moments of many; and their range."""
+    """A Gauss quadrature rule with the moments of a column, and the column's range."""
 
     origin: float
     nodes: Array  # less the origin
@@ -84,11 +84,12 @@ class _Call:
     """One call of a stateful transform."""
 
     argument: Expression
-    on_stand_in: Expression
+    code: str  # the call, with the placeholder in place of its argument
     kind: type
 
     def state(self, digest: Digest, size: int) -> dict[str, Any]:
-        expression = replace(self.on_stand_in, states=[])
+        columns, kinds = {_STAND_IN: _STAND_IN}, {_STAND_IN: Kind("number")}
+        expression = Expression(self.code, columns, self.argument.bound, kinds=kinds)
         x, counts = np.linspace(*digest.ends, 1000), None
         if not issubclass(self.kind, BS | CR | CC):
             x, counts = digest.origin + digest.nodes, digest.whole_counts(size)
@@ -105,7 +106,7 @@ class _Call:
 def teach(
     data: DaskFrame, reader: Reader, expressions: list[Expression], missing: str
 ) -> None:
-    """Give each expression its states. That takes a pass, if there are any."""
+    """Set the state of each stateful transform, in one pass over the frame."""
     calls = [(expression, list(_calls(expression))) for expression in expressions]
     arguments = {c.argument.code: c.argument for _, own in calls for c in own}
     if not arguments:
@@ -125,7 +126,7 @@ class _Digests:
     digests: dict[str, Digest]
 
     def __add__(self, other: "_Digests") -> "_Digests":
-        return _Digests(self.tally + other.tally, added(self.digests, other.digests))
+        return add_fields(self, other)
 
 
 def _measure(
@@ -162,19 +163,9 @@ def _calls(expression: Expression) -> Iterator[_Call]:
         ):
             raise _refusal(unparse(node))
         own = _columns(node.args[0], expression)
-        moved = ast.Call(
-            node.func, [ast.Name(_STAND_IN), *node.args[1:]], node.keywords
-        )
-        yield _Call(
-            Expression(unparse(node.args[0]), own, expression.bound),
-            Expression(
-                unparse(moved),
-                {_STAND_IN: _STAND_IN},
-                expression.bound,
-                kinds={_STAND_IN: Kind("number")},
-            ),
-            kind,
-        )
+        argument = Expression(unparse(node.args[0]), own, expression.bound)
+        args = [ast.Name(_STAND_IN), *node.args[1:]]
+        yield _Call(argument, unparse(ast.Call(node.func, args, node.keywords)), kind)
 
 
 def _columns(node: ast.AST, expression: Expression) -> dict[str, str]:

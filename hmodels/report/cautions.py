@@ -1,4 +1,4 @@
-"""What is worth a warning as soon as a fit is made, as well as a note."""
+"""The warnings that a fit gives as soon as it is made. Each is also a note."""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ _REMEDIES = {
 
 
 def announced(fit: Fit) -> Fit:
-    """The fit, after warning of whatever should not wait for its summary."""
+    """Give the fit's warnings, and return it."""
     if not fit.estimate.converged:
         warn(failure(fit), ConvergenceWarning)
     elif _is_worse_than_null(fit):
@@ -37,7 +37,7 @@ def announced(fit: Fit) -> Fit:
 
 
 def _is_worse_than_null(fit: Fit) -> bool:
-    """A constant costs no penalty, so no penalised likelihood's optimum fits worse."""
+    """Whether the deviance exceeds the null model's, as no penalised optimum's can."""
     values, design = fit.estimate.statistics, fit.design
     if fit.family.linear or not (design.intercept or design.absorbed):
         return False
@@ -49,11 +49,8 @@ def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
     criterion, found = fit.tuning_result.criterion, []
     if criterion is None:
         return []
-    if (
-        criterion not in _HELD_OUT
-        and _has_groups(fit)
-        and not (at_once and _groups_look_alike(fit))
-    ):
+    ignores_groups = criterion not in _HELD_OUT and _has_groups(fit)
+    if ignores_groups and not (at_once and _groups_look_alike(fit)):
         found.append(
             f"criterion={criterion!r} makes no folds, so the selection ignored the "
             "groups and took the rows to be independent. If rows of a group are "
@@ -76,7 +73,7 @@ def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
 def _groups_look_alike(fit: Fit) -> bool:
     """Whether a one-way analysis of variance finds no difference among the groups.
 
-    Idle terms can absorb one, so the response is tested as well as the residuals.
+    Terms can absorb one by chance, so the response is tested as well as the residuals.
     """
     if not fit.has_rows or (data := fit.data).times is not None:
         return False
@@ -118,12 +115,8 @@ def _is_whole(values: Array) -> bool:
 
 
 def failure(fit: Fit) -> str:
-    tuning_result = fit.tuning_result
-    where = (
-        f"in {tuning_result.failures} of {tuning_result.fold_count} folds"
-        if tuning_result.failures
-        else "on the path"
-    )
+    failed, folds = fit.tuning_result.failures, fit.tuning_result.fold_count
+    where = f"in {failed} of {folds} folds" if failed else "on the path"
     return (
         f"The solver did not converge {where}, so the fit may be inaccurate. Look for "
         "separated classes, extreme values or nearly aliased terms."
@@ -132,37 +125,34 @@ def failure(fit: Fit) -> str:
 
 @derived("overdispersion")
 def overdispersion(fit: Fit) -> tuple[float, str] | None:
-    """Pearson's ratio and a sentence, if not even every term can explain the spread."""
+    """Return Pearson's dispersion and a note, if even the full model's is too large."""
     if fit.family.name not in _REMEDIES:
         return None
     family, data = fit.family, fit.data
     is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
     if is_binary and data.trials is None:
         return None
-    spread = family.pearson(data.y, fit.linear_predictor(), data.weights)
-    room = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
-    if not _is_excessive(spread, room):
+    chi2 = family.pearson(data.y, fit.linear_predictor(), data.weights)
+    df = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
+    if not _is_excessive(chi2, df):
         return None
     full = make_problem(fit).sample.full_fit
     if full.coef is not None and full.rank < data.nobs:
-        spread, room = make_problem(fit).pearson_chi2(full.coef), data.nobs - full.rank
+        chi2, df = make_problem(fit).pearson_chi2(full.coef), data.nobs - full.rank
     elif full.rank >= data.nobs:  # the terms left out could explain it all
         return None
-    if not _is_excessive(spread, room):
+    if not _is_excessive(chi2, df):
         return None
-    return spread / room, (
-        f"The response is overdispersed: it varies {spread / room:.1f} times as much "
+    return chi2 / df, (
+        f"The response is overdispersed: it varies {chi2 / df:.1f} times as much "
         f"as the {family.name} family allows, so too many terms may be selected and "
         f"standard errors are too small. Use family={_REMEDIES[family.name]}."
     )
 
 
-def _is_excessive(spread: float, room: float) -> bool:
-    return bool(
-        room > 0
-        and spread > _NOTABLE * room
-        and scipy.special.chdtrc(room, spread) < 1e-4
-    )
+def _is_excessive(chi2: float, df: float) -> bool:
+    is_large = df > 0 and chi2 > _NOTABLE * df
+    return bool(is_large and scipy.special.chdtrc(df, chi2) < 1e-4)
 
 
 def count_hints(data: Observations) -> list[str]:

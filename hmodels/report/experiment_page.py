@@ -1,4 +1,4 @@
-"""What ``experiment.summary()`` says: each analysis that applies to the design."""
+"""Assemble ``experiment.summary()`` from the analyses that apply to the design."""
 
 from collections.abc import Callable
 
@@ -67,9 +67,8 @@ def _design_part(runs: Runs, full: bool) -> Part:
         facts.append(("Centre runs", f"{runs.counts[runs.is_center].sum():.0f}"))
     if runs.blocks:
         facts.append(("Blocks", listing(block.name for block in runs.blocks)))
-    notes = ["Tests treat the selected terms as given, and so flatter them."] * (
-        not full
-    )
+    caveat = "Tests treat the selected terms as given, and so flatter them."
+    notes = [] if full else [caveat]
     if not fit.family.linear:
         notes.append(f"Coefficients are on the scale of the {fit.family.link} link.")
     return Part(facts, notes=notes) + parts.coding_part(coding(runs))

@@ -1,4 +1,4 @@
-"""How each finding on an experiment is laid out, alone or within a page."""
+"""Lay out each analysis of an experiment, alone or as a part of a page."""
 
 from dataclasses import dataclass, field
 
@@ -40,7 +40,7 @@ def setting(value: object) -> str:
 
 
 def _tidy(values: pd.Series) -> pd.Series:
-    """With zero for what is only rounding error."""
+    """Return the values with rounding error set to zero."""
     return values * (values.abs() >= 1e-12 * values.abs().max()) + 0.0  # never -0.0
 
 
@@ -55,14 +55,10 @@ def effects_part(frame: pd.DataFrame) -> Part:
     shown = {"effect": _tidy(frame["effect"]), "coef": _tidy(frame["coef"])}
     if frame["effect"].isna().all():
         del shown["effect"]
+    table = frame.assign(**shown)[[*shown, "std_err", "pvalue"]]
     rows = [
-        [
-            str(name),
-            *(number(values.iloc[i]) for values in shown.values()),
-            number(frame["std_err"].iloc[i], 3),
-            probability(frame["pvalue"].iloc[i]),
-        ]
-        for i, name in enumerate(frame.index)
+        [str(name), *map(number, values), number(error, 3), probability(p)]
+        for name, *values, error, p in table.itertuples()
     ]
     head = ["Coded units", *shown, "std err", "P-value"]
     return Part(tables=[[head, *rows]], notes=frame.attrs["notes"])
@@ -89,14 +85,8 @@ def lenth_part(test: LenthTest, *, brief: bool = False) -> Part:
         words = "Effects past Lenth's ME: {}. Past the SME: {}.".format(*past)
         return Part(facts, paragraphs=[words], notes=test.notes)
     largest = test.effects.sort_values(key=abs, ascending=False, kind="stable")
-    rows = [
-        [
-            str(name),
-            number(value),
-            "SME" if name in test.past_sme else "ME" * (name in test.past_me),
-        ]
-        for name, value in largest.items()
-    ]
+    marks = dict.fromkeys(test.past_me, "ME") | dict.fromkeys(test.past_sme, "SME")
+    rows = [[name, number(size), marks.get(name, "")] for name, size in largest.items()]
     shown = max(_MOST_EFFECTS, len(test.past_me))
     rest = [f"The other {len(rows) - shown} are smaller."] * (len(rows) > shown)
     facts.append(("Contrasts", str(len(rows))))
@@ -162,13 +152,8 @@ def optimum_part(best: Best) -> Part:
 
 
 def alternatives_part(frame: pd.DataFrame, kept: list[str]) -> Part:
-    rows = [
-        [
-            f"{weight:.2f}" + " (selected)" * own,
-            listing((t for t in terms if t not in kept), 20) or "no terms",
-        ]
-        for terms, weight, own in zip(
-            frame["terms"], frame["weight"], frame["selected"]
-        )
-    ]
+    rows = []
+    for model in frame.itertuples():
+        terms = listing((t for t in model.terms if t not in kept), 20) or "no terms"
+        rows.append([f"{model.weight:.2f}" + " (selected)" * model.selected, terms])
     return Part(tables=[[["AICc weight", "model"], *rows]] * bool(rows))

@@ -7,6 +7,7 @@ import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,8 +16,6 @@ from hmodels._process import PublicMembers
 WIDTH = 78
 
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+|inf)([eE][-+]?\d+)?%?")
-_PADDING = "padding: 0.2em 0.6em"
-_TABLE = '<table style="margin-bottom: 1em">'
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -70,9 +69,7 @@ class Report:
         """The facts in two columns, each a label and a value."""
         cells = [[f"{label}:", value] for label, value in self._facts]
         half = (len(cells) + 1) // 2
-        return [
-            left + right for left, right in zip(cells[:half], [*cells[half:], ["", ""]])
-        ]
+        return [a + b for a, b in zip(cells[:half], [*cells[half:], ["", ""]])]
 
     def _footer(self) -> list[str]:
         notes = [f"[{i}] {note}" for i, note in enumerate(self._notes, 1)]
@@ -84,10 +81,8 @@ class Report:
         lines.append("=" * WIDTH)
         for row in self._fact_rows():
             left, right = _fact_lines(43, *row[:2]), _fact_lines(WIDTH - 46, *row[2:])
-            for i in range(max(len(left), len(right))):
-                lines.append(
-                    "".join(left[i : i + 1]).ljust(46) + "".join(right[i : i + 1])
-                )
+            for first, second in zip_longest(left, right, fillvalue=""):
+                lines.append(first.ljust(46) + second)
         lines += ["=" * WIDTH] * bool(self._facts)
         for table in self._tables:
             lines += _table_lines(table)
@@ -103,29 +98,23 @@ class Report:
         """An HTML fragment."""
 
         def cell(tag: str, text: str, side: str) -> str:
-            return (
-                f'<{tag} style="text-align: {side}; {_PADDING}">{_html(text)}</{tag}>'
-            )
+            style = f"text-align: {side}; padding: 0.2em 0.6em"
+            return f'<{tag} style="{style}">{_html(text)}</{tag}>'
 
         # The classes ask MathJax, in notebooks, to leave dollar signs alone.
         parts = ['<div class="hmodels tex2jax_ignore mathjax_ignore">']
         parts.append(f"<p><strong>{_html(self.title)}</strong></p>")
-        for rows in [self._fact_rows()] * bool(self._facts):
-            shapes = [("th", "left"), ("td", "right")] * 2
-            parts.append(_TABLE)
-            for row in rows:
-                cells = (
-                    cell(tag, text, side) for text, (tag, side) in zip(row, shapes)
-                )
-                parts.append(f"<tr>{''.join(cells)}</tr>")
-            parts.append("</table>")
+        tags, sides = ["th", "td"] * 2, ["left", "right"] * 2
+        tables = [[list(map(cell, tags, row, sides)) for row in self._fact_rows()]]
         for rows in self._tables:
             side = "left" if _is_prose(rows) else "right"
-            parts.append(_TABLE)
-            for i, row in enumerate(rows):
-                rest = (cell("td" if i else "th", text, side) for text in row[1:])
-                parts.append(f"<tr>{cell('th', row[0], 'left')}{''.join(rest)}</tr>")
-            parts.append("</table>")
+            tables.append([])
+            for i, (name, *rest) in enumerate(rows):
+                cells = (cell("td" if i else "th", text, side) for text in rest)
+                tables[-1].append([cell("th", name, "left"), *cells])
+        for table in filter(None, tables):
+            body = (f"<tr>{''.join(row)}</tr>" for row in table)
+            parts += ['<table style="margin-bottom: 1em">', *body, "</table>"]
         parts.append(f"<p>{'<br>'.join(map(_html, self._footer()))}</p></div>")
         return "\n".join(parts)
 
@@ -138,9 +127,8 @@ class Report:
         parts = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}"]
         tables = [("lrlr", list(map(line, self._fact_rows())))] * bool(self._facts)
         for head, *rows in self._tables:
-            tables.append(
-                ("l" + "r" * (len(head) - 1), [line(head), r"\hline", *map(line, rows)])
-            )
+            body = [line(head), r"\hline", *map(line, rows)]
+            tables.append(("l" + "r" * (len(head) - 1), body))
         for columns, body in tables:
             parts += ["", rf"\medskip\begin{{tabular}}{{{columns}}}", r"\hline", *body]
             parts += [r"\hline", r"\end{tabular}"]
@@ -161,7 +149,7 @@ class Report:
 
 
 class ShownAsSummary(PublicMembers):
-    """For objects that are shown through their own summary."""
+    """A base class for objects that print and export as their ``summary()``."""
 
     def summary(self) -> Report:
         raise NotImplementedError
@@ -199,19 +187,13 @@ def _latex(text: str) -> str:
 
 
 def _inert(text: str) -> str:
-    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(
-        text
-    )
-    return "'" + text if runs else text
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if is_formula and not _NUMBER.fullmatch(text) else text
 
 
 def _fact_lines(width: int, label: str, value: str) -> list[str]:
-    room = width - len(label) - 1
-    parts = textwrap.wrap(value, room) or [""]
-    return [
-        ("" if i else label).ljust(width - room) + p.rjust(room)
-        for i, p in enumerate(parts)
-    ]
+    first, *rest = textwrap.wrap(value, width - len(label) - 1) or [""]
+    return [label + first.rjust(width - len(label)), *(s.rjust(width) for s in rest)]
 
 
 def _is_prose(table: list[list[str]]) -> bool:
@@ -220,7 +202,7 @@ def _is_prose(table: list[list[str]]) -> bool:
 
 
 def _table_lines(table: list[list[str]]) -> list[str]:
-    """Columns that do not fit go into a further block, under the same row names."""
+    """Lay out a table as text; columns that do not fit go into a further block."""
     names, *columns = zip(*table)
     longest = max(map(len, names))
     if _is_prose(table):
@@ -231,7 +213,7 @@ def _table_lines(table: list[list[str]]) -> list[str]:
     ]
     count = max(int(np.sum(np.cumsum(np.subtract(widths, 1)) <= WIDTH - 10)), 1)
     spare = WIDTH - sum(widths[:count]) - longest
-    # Share out spare room; or close the gaps a little, for the names' sake.
+    # Share out spare width; or close the gaps a little, for the names' sake.
     extra = spare // max(count, 4) if spare >= 0 else -1
     lines = _block(table, [width + extra for width in widths[:count]], str.rjust)
     if count < len(columns):
@@ -242,17 +224,14 @@ def _table_lines(table: list[list[str]]) -> list[str]:
 def _block(
     table: list[list[str]], widths: list[int], justify: Callable[[str, int], str]
 ) -> list[str]:
-    room, lines = WIDTH - sum(widths), []
+    name_width, lines = WIDTH - sum(widths), []
     for i, row in enumerate(table):
         name = " ".join(row[0].splitlines())
-        if len(name) > room:  # a long name gets lines of its own
+        if len(name) > name_width:  # a long name gets lines of its own
             lines += textwrap.wrap(name, WIDTH)
             name = ""
         cells = [textwrap.wrap(text, w - 1) or [""] for text, w in zip(row[1:], widths)]
-        for k in range(max(map(len, cells), default=1)):
-            rest = (
-                justify("".join(cell[k : k + 1]), w) for cell, w in zip(cells, widths)
-            )
-            lines.append(("" if k else name).ljust(room) + "".join(rest))
+        for first, *rest in zip_longest([name], *cells, fillvalue=""):
+            lines.append(first.ljust(name_width) + "".join(map(justify, rest, widths)))
         lines += ["-" * WIDTH] * (i == 0)
     return [*lines, "=" * WIDTH]

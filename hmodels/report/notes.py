@@ -29,12 +29,12 @@ def notes(fit: Fit) -> list[str]:
         *_tuning_notes(fit),
         *tuning_cautions(fit),
         *_event_notes(fit),
-        *_convergence_notes(fit),
+        *([] if fit.estimate.converged else [failure(fit)]),
         *covariance_notes(fit),
-        *_dispersion_notes(fit),
+        *([excess[1]] if (excess := overdispersion.get(fit)) else []),
         *_heredity_notes(fit),
         *_alias_notes(fit),
-        *experiment_notes(fit),
+        *(experiment_notes.get(fit) or []),
         *_centering_notes(fit),
         *_raw_notes(fit),
     ]
@@ -97,16 +97,13 @@ def _gap_notes(fit: Fit) -> list[str]:
 
 def _tuning_notes(fit: Fit) -> list[str]:
     tuning_result, asked = fit.tuning_result, fit.procedure.tuning.cv
+    folds = tuning_result.fold_count
     found = [tuning_result.reason] if tuning_result.reason else []
-    if isinstance(asked, int) and 0 < tuning_result.fold_count < asked:
-        units = (
-            "rows"
-            if tuning_result.fold_count == fit.estimate.statistics["nobs"]
-            else "groups"
-        )
+    if isinstance(asked, int) and 0 < folds < asked:
+        units = "rows" if folds == fit.estimate.statistics["nobs"] else "groups"
         found.append(
             f"{asked} folds were asked for, but there are only "
-            f"{tuning_result.fold_count} {units}, so each is a fold."
+            f"{folds} {units}, so each is a fold."
         )
     return found
 
@@ -141,20 +138,10 @@ def _is_binary(fit: Fit) -> bool:
 
 
 def is_separated(fit: Fit) -> str | None:
-    """As ``separation``; a file of format 1 without rows tells only by its notes."""
+    """Return ``separation``; a format 1 file without rows has only its notes."""
     if not separation.is_available(fit):
-        return (
-            "all" if any("separated" in note for note in fit.estimate.notes) else None
-        )
+        return "all" if "separated" in " ".join(fit.estimate.notes) else None
     return separation(fit)
-
-
-def _convergence_notes(fit: Fit) -> list[str]:
-    return [] if fit.estimate.converged else [failure(fit)]
-
-
-def _dispersion_notes(fit: Fit) -> list[str]:
-    return [found[1]] if (found := overdispersion.get(fit)) else []
 
 
 def _heredity_notes(fit: Fit) -> list[str]:
@@ -162,10 +149,8 @@ def _heredity_notes(fit: Fit) -> list[str]:
     if competitors := fit.tuning_result.competitors:
         scores = ", ".join(f"{rule} {number(score)}" for rule, score in competitors)
         found.append(f"The heredity rule was chosen by its score: {scores}.")
-    if not isinstance(fit.estimate.method.heredity, str):
-        rules = listing(
-            f"{name} {rule}" for name, rule in fit.estimate.method.heredity.items()
-        )
+    if not isinstance(heredity := estimate.method.heredity, str):
+        rules = listing(f"{name} {rule}" for name, rule in heredity.items())
         found.append(f"Heredity is strong, except as set for: {rules}.")
     stand_ins = [
         f"{graph.names[term]} "
@@ -194,13 +179,12 @@ def _alias_notes(fit: Fit) -> list[str]:
             f"{listing(aliased.dependent)}."
         )
     contained = aliased.contained or {}
-    equals = {
-        name: [other for other in others if other not in contained.get(name, ())]
-        for name, others in aliased.twins.items()
-    }
-    if chains := [
-        f"{name} = {_chain(others)}" for name, others in equals.items() if others
-    ]:
+    chains = []
+    for name, twins in aliased.twins.items():
+        if equal := [other for other in twins if other not in contained.get(name, ())]:
+            more = f" and {len(equal) - 5} more" * (len(equal) > 5)
+            chains.append(" = ".join([name, *equal[:5]]) + more)
+    if chains:
         found.append(
             "Aliases of selected terms, which the data cannot tell apart: "
             f"{'; '.join(chains)}."
@@ -223,10 +207,6 @@ def _centering_notes(fit: Fit) -> list[str]:
     centers = centers * (centers.abs() >= 1e-14) + 0.0  # no rounding error, or -0.0
     values = listing((f"{label} = {centers[label]:.5g}" for label in order), 12)
     return [f"Factors of products and powers are centred at their means: {values}."]
-
-
-def _chain(names: list[str]) -> str:
-    return " = ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
 def _raw_notes(fit: Fit) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a summary says of the covariance behind its standard errors."""
+"""Notes on robust and clustered standard errors."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""What ``summary()`` says."""
+"""Assemble the facts and tables of ``summary()``."""
 
 import numpy as np
 import pandas as pd
@@ -44,11 +44,8 @@ def chosen_by(fit: Fit) -> str:
         return f"the given {given[0]}" if given else "the user"
     if not tuning_result.criterion.startswith("cv"):
         return _CHOOSERS[tuning_result.criterion]
-    folds = (
-        "leave-one-out"
-        if tuning_result.fold_count == fit.estimate.statistics["nobs"]
-        else f"{tuning_result.fold_count}-fold"
-    )
+    is_loo = tuning_result.fold_count == fit.estimate.statistics["nobs"]
+    folds = "leave-one-out" if is_loo else f"{tuning_result.fold_count}-fold"
     return f"{folds} CV" + (", 1-SE rule" if tuning_result.criterion == "cv1se" else "")
 
 
@@ -70,12 +67,8 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         if not np.isnan(values).any():
             facts.append((label, ", ".join(map(number, values))))
     if fit.tuning_result.cv_mean is not None:
-        facts.append(
-            (
-                "CV mean sq. error" if family.linear else "CV mean deviance",
-                number(along_path.cv_score(fit)),
-            )
-        )
+        label = "CV mean sq. error" if family.linear else "CV mean deviance"
+        facts.append((label, number(along_path.cv_score(fit))))
     if family.quasi or family.shape is not None or family.name == "Gamma":
         label = "Dispersion" if family.shape is None else "Dispersion alpha"
         facts.append((label, number(for_coefficients(fit).dispersion)))
@@ -85,10 +78,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         *(survival_facts(fit) if family.support == "survival" else []),
         ("Terms selected", f"{estimate.selected.sum()} of {len(estimate.selected)}"),
         ("Df Model", f"{fit.estimate.statistics['df_model']:.2f}"),
-        (
-            "R-squared" if family.linear else "Dev. explained",
-            probability(fit.rsquared),
-        ),
+        ("R-squared" if family.linear else "Dev. explained", probability(fit.rsquared)),
         ("Log-Likelihood", f"{fit.estimate.statistics['llf']:.2f}"),
         ("AIC", f"{fit.estimate.statistics['aic']:.2f}"),
         ("BIC", f"{fit.estimate.statistics['bic']:.2f}"),
@@ -108,11 +98,8 @@ def _shrinkage(fit: Fit, term: int) -> str:
 
 def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
     """A row per coefficient, but for those of curves, which mean little alone."""
-    (model, tests), design, estimate = (
-        coefficient_tests(fit, alpha),
-        fit.design,
-        fit.estimate,
-    )
+    model, tests = coefficient_tests(fit, alpha)
+    design, estimate = fit.design, fit.estimate
     letter = "z" if np.isinf(model.df_resid) else "t"
     head = ["", "coef", "shrink", "refit", "std err", letter, f"P>|{letter}|"]
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]

@@ -1,7 +1,6 @@
 """The papers' designs. Each takes ``n`` rows and a ``seed``."""
 
 import itertools
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -59,9 +58,8 @@ def _polynomial(
     data = truth.sample(n, seed)
     size = data.shape[1] - 1
     formula = f"y ~ ({_sum('x{}', 1, size)})**2"
-    return Simulation(
-        data, formula + f" + {_sum('I(x{}**2)', 1, size)}" * squares, truth
-    )
+    formula += f" + {_sum('I(x{}**2)', 1, size)}" * squares
+    return Simulation(data, formula, truth)
 
 
 def _signal(polynomial: Polynomial, rho: float) -> float:
@@ -72,9 +70,8 @@ def _signal(polynomial: Polynomial, rho: float) -> float:
         (linear if len(term) == 1 else square)[tuple(i - 1 for i in term)] = value
     covariance = rho ** np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     product = (square + square.T) / 2 @ covariance
-    return float(
-        np.sqrt(linear @ covariance @ linear + 2 * np.trace(product @ product))
-    )
+    variance = linear @ covariance @ linear + 2 * np.trace(product @ product)
+    return float(np.sqrt(variance))
 
 
 def _check_rho(rho: float) -> float:
@@ -123,14 +120,10 @@ def interaction_design(
     its variance is three times the noise's.
     """
     mean: Polynomial = {(1,): 3, (2,): 2, (3,): 1.5, (1, 2): alpha, (1, 3): -alpha}
-    covariates = partial(
-        _normal, size=check_whole("variables", variables, 3), rho=_check_rho(rho)
-    )
-    noise = (
-        _signal(mean, rho) / np.sqrt(3)
-        if sigma is None
-        else check_nonnegative("sigma", sigma)
-    )
+    size = check_whole("variables", variables, 3)
+    covariates = partial(_normal, size=size, rho=_check_rho(rho))
+    default = _signal(mean, rho) / np.sqrt(3)
+    noise = default if sigma is None else check_nonnegative("sigma", sigma)
     return _polynomial(mean, covariates, noise, squares=True, n=n, seed=seed)
 
 
@@ -146,21 +139,15 @@ def shim_design(
     large = np.array([7, 7, 7, 2, 2, 1])
     sizes = [0 * large, [1, 0, 0, 0.5, 0.4, 0.1], large, 2 * large, large]
     pairs = itertools.combinations(range(1, 5), 2)
-    mean: Polynomial = {
-        (i + 1,): value * (case < 5) for i, value in enumerate([7, 2, 1, 1])
-    }
+    mean: Polynomial = {(1,): 7, (2,): 2, (3,): 1, (4,): 1} if case < 5 else {}
     mean |= dict(zip(pairs, np.asarray(sizes[case - 1])))
     rho = 0.5 * bool(correlated)
-    covariates = partial(_normal, size=10, rho=rho)
-    return _polynomial(
-        mean, covariates, _signal(mean, rho) / 4, squares=False, n=n, seed=seed
-    )
+    covariates, sigma = partial(_normal, size=10, rho=rho), _signal(mean, rho) / 4
+    return _polynomial(mean, covariates, sigma, squares=False, n=n, seed=seed)
 
 
 def _fraction(n: int, rng: np.random.Generator) -> pd.DataFrame:
-    a, b, c, d = np.array(list(itertools.product([-1.0, 1.0], repeat=4)))[
-        np.arange(n) % 16
-    ].T
+    a, b, c, d = np.resize(list(itertools.product([-1.0, 1.0], repeat=4)), (n, 4)).T
     return _frame(np.column_stack([a, b, c, d, a * b * c, a * b * d]))
 
 
@@ -169,9 +156,8 @@ def factorial_design(case: int = 3, *, n: int = 16, seed: Any = 0) -> Simulation
 
     Interactions grow from none in case 1 to twice the largest main effect in case 4.
     """
-    sizes = [(0, 0, 0), (1, 0, 0), (7, 7, 7), (14, 14, 14)][
-        _check_number("case", case, 4) - 1
-    ]
+    _check_number("case", case, 4)
+    sizes = [(0, 0, 0), (1, 0, 0), (7, 7, 7), (14, 14, 14)][case - 1]
     mean: Polynomial = {(1,): 7, (2,): 2, (3,): 1}
     mean |= dict(zip([(1, 2), (1, 3), (2, 3)], sizes))
     return _polynomial(mean, _fraction, 1.0, squares=False, n=n, seed=seed)
@@ -189,23 +175,18 @@ def standardization_design(
     active = range(1, 4 + extra)
     mean: Polynomial = {(i,): 1 for i in active}
     mean |= dict.fromkeys(itertools.combinations_with_replacement(active, 2), size + 1)
-    covariates = partial(_normal, size=10, rho=0.0)
-    return _polynomial(
-        mean, covariates, (8, 16, 15)[size], squares=True, n=n, seed=seed
-    )
+    covariates, sigma = partial(_normal, size=10, rho=0.0), (8, 16, 15)[size]
+    return _polynomial(mean, covariates, sigma, squares=True, n=n, seed=seed)
 
 
 def _grouped_covariates(n: int, rng: np.random.Generator, model: str) -> pd.DataFrame:
     size, numeric = {"I": (15, 0), "II": (4, 0), "III": (16, 16), "IV": (20, 10)}[model]
     if numeric:
-        table = _frame(
-            (rng.standard_normal((n, size)) + rng.standard_normal((n, 1))) / np.sqrt(2)
-        )
+        own, shared = rng.standard_normal((n, size)), rng.standard_normal((n, 1))
+        table = _frame((own + shared) / np.sqrt(2))
     else:
         table = _normal(n, rng, size, 0.5)
-    for name in table.columns[
-        numeric:
-    ]:  # low is 0, high is 1, and the middle third is 2
+    for name in table.columns[numeric:]:  # the thirds, from low to high, are 0, 2, 1
         third = np.digitize(table[name], scipy.special.ndtri([1 / 3, 2 / 3]))
         table[name] = pd.Categorical.from_codes(np.array([0, 2, 1])[third], [0, 1, 2])
     return table
@@ -218,9 +199,8 @@ def _grouped_mean(table: pd.DataFrame, model: str) -> Array:
     if model == "I":
         return level("x1", -1.2, 1.8) + level("x3", 0.5, 1) + level("x5", 1, 1)
     if model == "II":
-        joint = level("x1", 1, 0) * level("x2", 2.5, 2) + level("x1", 0, 1) * level(
-            "x2", 1.5, 1
-        )
+        joint = level("x1", 1, 0) * level("x2", 2.5, 2)
+        joint += level("x1", 0, 1) * level("x2", 1.5, 1)
         return level("x1", 2, 3) + level("x2", 2, 3) + joint
     a, b = table["x3"].to_numpy(), table["x6"].to_numpy()
     cubics = a**3 + a**2 + a + b**3 / 3 - b**2 + 2 * b / 3
@@ -232,9 +212,8 @@ def _grouped_sigma(model: str) -> float:
     if model in ("III", "IV"):
         return 2.0
     table = _grouped_covariates(200_000, np.random.default_rng(0), model)
-    return float(
-        _grouped_mean(table, model).std() / (3 if model == "II" else np.sqrt(1.8))
-    )
+    ratio = 3 if model == "II" else np.sqrt(1.8)
+    return float(_grouped_mean(table, model).std() / ratio)
 
 
 def grouped_design(
@@ -258,10 +237,9 @@ def grouped_design(
     }
     check_choice("model", model, models)
     right, terms = models[model]
-    mean: Callable[[pd.DataFrame], Array] = partial(_grouped_mean, model=model)
-    truth = Truth(
-        terms, _grouped_sigma(model), mean, partial(_grouped_covariates, model=model)
-    )
+    mean = partial(_grouped_mean, model=model)
+    covariates = partial(_grouped_covariates, model=model)
+    truth = Truth(terms, _grouped_sigma(model), mean, covariates)
     rows = (50 if model == "I" else 100) if n is None else n
     return Simulation(truth.sample(rows, seed), f"y ~ {right}", truth)
 
@@ -272,13 +250,10 @@ def _uniform(n: int, rng: np.random.Generator, t: float) -> pd.DataFrame:
 
 def _additive_mean(table: pd.DataFrame) -> Array:
     x1, x2, x3, x4 = (table[f"x{i}"].to_numpy() for i in range(1, 5))
-    wave, sin, cos = (
-        np.sin(2 * np.pi * x3),
-        np.sin(2 * np.pi * x4),
-        np.cos(2 * np.pi * x4),
-    )
-    ripple = 0.1 * sin + 0.2 * cos + 0.3 * sin**2 + 0.4 * cos**3 + 0.5 * sin**3
-    return 5 * x1 + 3 * (2 * x2 - 1) ** 2 + 4 * wave / (2 - wave) + 6 * ripple
+    sin3 = np.sin(2 * np.pi * x3)
+    sin, cos = np.sin(2 * np.pi * x4), np.cos(2 * np.pi * x4)
+    g4 = 0.1 * sin + 0.2 * cos + 0.3 * sin**2 + 0.4 * cos**3 + 0.5 * sin**3
+    return 5 * x1 + 3 * (2 * x2 - 1) ** 2 + 4 * sin3 / (2 - sin3) + 6 * g4
 
 
 def additive_design(t: float = 0.0, *, n: int = 100, seed: Any = 0) -> Simulation:

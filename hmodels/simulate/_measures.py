@@ -1,4 +1,4 @@
-"""How close a fit comes to the truth."""
+"""Measure how close a fit comes to the true model."""
 
 from contextlib import suppress
 from typing import Any
@@ -33,7 +33,7 @@ def prediction_error(
 
 
 def _masks(results: Results, truth: Truth) -> tuple[Array, Array]:
-    """What is selected, and what is true; a true term not on offer is missed."""
+    """Return masks of the selected and the true terms, including any not on offer."""
     selected, graph = results._fit.estimate.selected, results._fit.design.graph
     offered = []
     for term in truth.terms:

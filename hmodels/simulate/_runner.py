@@ -1,7 +1,6 @@
 """Compare methods over seeded replicates."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -66,32 +65,21 @@ def run(
             "run takes a generator, uncalled, and a dict of methods, as in "
             "run(garrote_design, {'garrote': hmodels.garrote})."
         )
-    task = partial(
-        _replicate, design, methods, measures, validation, check_whole("seed", seed, 0)
-    )
+    seed = check_whole("seed", seed, 0)
+    scores = measures or _MEASURES
+
+    def replicate(number: int) -> list[dict[str, Any]]:
+        data, formula, truth = design(seed=[seed, number, 2])
+        tuning, table = {}, []
+        if validation is not None:
+            rows = truth.sample(validation, [seed, number, 3])
+            tuning = {"criterion": "validation", "validation": rows}
+        for name, method in methods.items():
+            results = method(formula, data, **tuning)
+            found = {key: score(results, truth) for key, score in scores.items()}
+            table.append({"replicate": number, "method": name, **found})
+        return table
+
     numbers = range(check_whole("replicates", replicates, 1))
-    tables = run_tasks(task, numbers, n_jobs, progress, "Replicates")
+    tables = run_tasks(replicate, numbers, n_jobs, progress, "Replicates")
     return pd.DataFrame([row for rows in tables for row in rows])
-
-
-def _replicate(
-    design: Callable[..., Simulation],
-    methods: Mapping[str, Callable[..., Results]],
-    measures: Mapping[str, Measure] | None,
-    validation: int | None,
-    seed: int,
-    replicate: int,
-) -> list[dict[str, Any]]:
-    data, formula, truth = design(seed=[seed, replicate, 2])
-    tuning = {}
-    if validation is not None:
-        rows = truth.sample(validation, [seed, replicate, 3])
-        tuning = {"criterion": "validation", "validation": rows}
-    table = []
-    for name, method in methods.items():
-        results = method(formula, data, **tuning)
-        scores = {
-            key: score(results, truth) for key, score in (measures or _MEASURES).items()
-        }
-        table.append({"replicate": replicate, "method": name, **scores})
-    return table

@@ -1,4 +1,4 @@
-"""What a generator returns."""
+"""The true model and the simulated table that a design returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""Private: any frame in; clean columns out, each of a recorded kind."""
+"""Private: convert a user's table to clean columns, and record the kind of each."""

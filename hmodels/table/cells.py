@@ -45,7 +45,7 @@ class Cells(NamedTuple):
         raise self._other_kind(name, kind, "pd.to_numeric")
 
     def on_the_clock(self) -> Column:
-        """The values, with zoned dates as the local time."""
+        """Return the values, with zoned dates as the local time."""
         if self.kind.zone is None:
             return self.values
         return in_zone(self.values, self.kind.zone).tz_localize(None).to_numpy()
@@ -64,13 +64,14 @@ class Cells(NamedTuple):
             if self.kind.levels is not None or self.missing.all():
                 text = pd.Series(self.values)[~self.missing].astype(object)
                 text = text.reindex(range(len(self.missing)))  # mask() hides warnings
-                times = _parse_dates(text) if dated else pd.to_timedelta(text)
-                cells = read_cells(name, times)
+                if dated:  # only year-month-day: the order in 01/02/2024 is unknown
+                    cells = read_cells(name, pd.to_datetime(text, format="ISO8601"))
+                else:
+                    cells = read_cells(name, pd.to_timedelta(text))
             if cells.kind.name == kind.name:
                 return cells._in_zone_and_unit(kind)
-        raise self._other_kind(
-            name, kind, f"pd.to_{'datetime' if dated else 'timedelta'}"
-        )
+        converter = "pd.to_datetime" if dated else "pd.to_timedelta"
+        raise self._other_kind(name, kind, converter)
 
     def _in_zone_and_unit(self, kind: Kind) -> Array:
         times = pd.Index(self.values if kind.zone is not None else self.on_the_clock())
@@ -88,15 +89,10 @@ class Cells(NamedTuple):
         )
 
 
-def _parse_dates(text: pd.Series) -> pd.Series:
-    """Only year-month-day: in 01/02/2024 the order is anyone's guess."""
-    return pd.to_datetime(text, format="ISO8601")
-
-
 def read_column(
     name: str, series: pd.Series, *, as_labels: bool = False
 ) -> tuple[Column, Array]:
-    """A copy of the values, and which are missing, where no kind is to be kept.
+    """Return a copy of the values, and a mask of the missing ones.
 
     ``as_labels`` says that the column is only ever used as a factor, so that
     text which looks like numbers or dates is no mistake.
@@ -108,7 +104,7 @@ def read_column(
 
 
 def as_flags(series: pd.Series) -> pd.Series:
-    """Text that is all "True" or "False" as flags: Dask spells out those with gaps."""
+    """Convert "True" and "False" to booleans: Dask makes text of those with gaps."""
     if series.dtype.kind in "OU" and series.dropna().isin(["True", "False"]).all():
         return series.map({"True": True, "False": False}).astype("boolean")
     return series
@@ -133,7 +129,7 @@ def is_rounded(series: pd.Series, cells: Cells) -> bool:
 
 
 def read_cells(name: str, series: pd.Series, as_labels: bool = False) -> Cells:
-    """With ``as_labels``, numbers keep every digit, however long they are."""
+    """Read a column. With ``as_labels``, long numbers keep every digit."""
     cells = _read_cells(name, series)
     if as_labels and is_rounded(series, cells):
         return _read_cells(name, series.astype(object).astype("category"))

@@ -72,10 +72,8 @@ def from_polars(series: Any) -> pd.Series:
     if kind == "Categorical":
         return pd.Series(pd.Categorical(series.to_list()))
     if kind in ("Date", "Datetime", "Duration"):
-        times, zone = (
-            pd.Series(series.to_numpy()),
-            getattr(series.dtype, "time_zone", 0),
-        )
+        times = pd.Series(series.to_numpy())
+        zone = getattr(series.dtype, "time_zone", None)
         return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times
     exact = series.dtype.is_integer() and not series.null_count()
     if series.dtype.is_float() or (exact and not kind.endswith("128")):
@@ -185,7 +183,7 @@ class Header:
         return self.misreading(name) or nearest(name, self.names)
 
     def misreading(self, name: str = "") -> str:
-        """How the file behind the frame was probably misread, if it was."""
+        """Return a guess at how the table's file was misread, or an empty string."""
         cells = self.text(slice(10))
         unnamed = [column for column in self.names if column.startswith("Unnamed: ")]
         if self.names and self.names[0].startswith("sep="):

@@ -1,4 +1,4 @@
-"""Count the rows that lack values, and say what they cost."""
+"""Count the rows with missing values, by pattern, and report the rows lost."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Gaps:
 
     @classmethod
     def of(cls, missing: dict[str, Array], counts: Array) -> "Gaps":
-        """``counts`` are frequency weights; a row whose count is 0 does not occur."""
+        """Count the patterns, with frequency weights; rows of count 0 are ignored."""
         names = [name for name, gap in missing.items() if gap.any()]
         lacking = np.array([missing[name] for name in names], bool)
         rows, sizes = 1 * (counts != 0), np.nan_to_num(counts, nan=1.0)
@@ -66,7 +66,7 @@ class Gaps:
         return listing((f"{name} ({number:,})" for name, number in chosen), 5)
 
     def notes(self, missing: str, first: object, hint: str = "") -> list[str]:
-        """What to say of the incomplete rows, of which ``first`` is the index label."""
+        """Report the incomplete rows, or raise; ``first`` is the first one's label."""
         if not self.incomplete:
             return []
         if not self.complete():

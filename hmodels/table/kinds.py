@@ -1,4 +1,4 @@
-"""What a column holds: found once, in training, and reused ever after.
+"""The kind of a column, which is recorded in training and applied to new rows.
 
 A clean column is a NumPy array (int64, float64, bool, datetime64 or timedelta64) or
 a Categorical of plain labels. Its kind holds the rest, such as a time zone, so that
@@ -46,14 +46,13 @@ class Kind:
             return values
         if self.name == "number":
             return values.astype(float, copy=False)
+        dtype = bool if self.name == "boolean" else np.int64
         with np.errstate(invalid="ignore"):
-            cast = values.astype(
-                bool if self.name == "boolean" else np.int64, copy=False
-            )
+            cast = values.astype(dtype, copy=False)
         return cast if cast is values or (cast == values).all() else values
 
     def _with_levels(self, values: pd.Categorical, levels: list[Label]) -> Column:
-        """Labels that training never saw are put last."""
+        """Recode to these levels, putting last any that training never saw."""
         found = values.categories.tolist()
         if found == levels and values.ordered == self.ordered:
             return values
@@ -89,7 +88,7 @@ class Kind:
 
 
 def _respelled(labels: list[Label], levels: list[Label]) -> list[Label]:
-    """Among few rows a file's "1" is read as 1, and among other rows the reverse."""
+    """Match labels to levels that a file reader typed differently, as 1 and "1"."""
     known = set(levels)
     if known.issuperset(labels):
         return labels

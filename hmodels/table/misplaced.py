@@ -1,4 +1,4 @@
-"""Notice rows and columns that a file's layout has put where data should be."""
+"""Detect shifted columns and rows of totals in a table read from a file."""
 
 import re
 from collections.abc import Iterable

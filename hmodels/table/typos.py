@@ -1,4 +1,4 @@
-"""Notice text that was meant as numbers or dates, and labels that are slips."""
+"""Detect text that was meant as numbers or dates, and mistyped labels."""
 
 import re
 import unicodedata
@@ -41,7 +41,9 @@ def refuse_misread(name: str, values: pd.Categorical, is_term: bool = False) -> 
     A column that ``is_term`` as it stands may be a factor such as 9, 10, 11, "other".
     """
     cells = [str(label) for label in values.categories]
-    _refuse_dates(name, cells)
+    dates = [cell for cell in cells if _DATE.fullmatch(cell.strip())]
+    if 2 * len(dates) > len(cells):
+        raise date_error(name, dates[0])
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(cells))
     first = values.codes[0] if len(values) else -1
     heading = cells[first] if first >= 0 and counts[first] == 1 else None
@@ -54,12 +56,6 @@ def date_error(name: str, example: object) -> DataError:
         "term. Derive a number from it first, such as days since the start, or "
         f"write C({name}) for a level per date."
     )
-
-
-def _refuse_dates(name: str, cells: list[str]) -> None:
-    dates = [cell for cell in cells if _DATE.fullmatch(cell.strip())]
-    if 2 * len(dates) > len(cells):
-        raise date_error(name, dates[0])
 
 
 def _refuse_numbers(
@@ -111,7 +107,7 @@ def _refuse_numbers(
 
 
 def _names_a_level(cell: str, is_number: bool, times: int) -> bool:
-    """As "other", "4+" and "<1" do, and a slip such as "1O" in one row does not."""
+    """Whether a cell is a label, as "other" and "<1" are and a single "1O" is not."""
     if is_number:
         return times > 1 and cell.lstrip().startswith(("<", ">"))
     is_slip = times == 1 and any(map(str.isdigit, cell))

@@ -20,7 +20,7 @@ def in_zone(values: Array, zone: Zone, name: Hashable = None) -> pd.DatetimeInde
 
 
 def describe_zone(times: pd.DatetimeIndex) -> Zone:
-    """The first description that gives these very times back."""
+    """Return the zone's name, or else its offset, if that reproduces the times."""
     utc, clock = times.tz_convert(None), times.tz_localize(None)
     offsets = (clock - utc).dropna().total_seconds()
     for zone in (zone_name(str(times.tz)), float(offsets[0]) if len(offsets) else 0.0):
@@ -34,6 +34,6 @@ def describe_zone(times: pd.DatetimeIndex) -> Zone:
 
 
 def zone_name(text: str) -> str:
-    """dateutil prints the path of a zone's file."""
+    """Return a zone's name, given that or the file path that dateutil prints."""
     found = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
     return found[1] if found else text
