@@ -85,8 +85,8 @@ class FoldAssigner:
         salt = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         if folds is None and not units.are_few:
             raise ArgumentError(
-                f"The column given as cv has more than {_MOST_BALANCED:,} labels. Give it "
-                "as groups=, with a number of folds."
+                f"The column given as cv has more than {_MOST_BALANCED:,} labels. Give "
+                "it as groups=, with a number of folds."
             )
         if folds is not None and (by_copy or not units.are_few):
             return cls(folds, salt, by_copy)

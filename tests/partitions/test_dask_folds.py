@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hmodels
-from hmodels.partitions.fold_assignment import Dealer, Units, _hashed
+from hmodels.partitions.fold_assignment import FoldAssigner, Units, _hashed
 from tests.partitions.support import DATA, cut
 from tests.support import close, table
 
@@ -57,16 +57,20 @@ def test_a_label_hashes_alike_in_any_type():
 @pytest.mark.parametrize(("size", "slack"), [(103, 1), (20_000, 400)])
 def test_folds_are_even(size, slack):
     units, ones = _hashed(np.arange(size)), np.ones(size)
-    hands = np.array(
-        list(Dealer.of(Units.of(units, ones), 5, 0, False).hands(units, ones))
+    fold_counts = np.array(
+        list(
+            FoldAssigner.of(Units.of(units, ones), 5, 0, False).fold_counts(units, ones)
+        )
     )
-    assert (hands.sum(axis=0) == 1).all() and np.ptp(hands.sum(axis=1)) <= slack
+    assert (fold_counts.sum(axis=0) == 1).all() and np.ptp(
+        fold_counts.sum(axis=1)
+    ) <= slack
 
 
 def test_copies_of_a_row_are_dealt_as_a_multinomial():
     units, counts = _hashed(np.arange(4000)), np.full(4000, 20.0)
-    dealer = Dealer.of(Units.of(units, counts), 4, 0, True)
-    hands = np.array(list(dealer.hands(units, counts)))
-    assert (hands.sum(axis=0) == 20).all()
-    np.testing.assert_allclose(hands.mean(axis=1), 5, atol=0.12)
-    np.testing.assert_allclose(np.cov(hands), 5 * np.eye(4) - 1.25, atol=0.3)
+    assigner = FoldAssigner.of(Units.of(units, counts), 4, 0, True)
+    fold_counts = np.array(list(assigner.fold_counts(units, counts)))
+    assert (fold_counts.sum(axis=0) == 20).all()
+    np.testing.assert_allclose(fold_counts.mean(axis=1), 5, atol=0.12)
+    np.testing.assert_allclose(np.cov(fold_counts), 5 * np.eye(4) - 1.25, atol=0.3)
