@@ -1,1 +1,1 @@
-"""Private: the plain record of a fit, which the later rooms read."""
+"""Private: the record of a fit, with a cache of the values derived from it."""

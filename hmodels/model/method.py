@@ -69,7 +69,8 @@ class Path(ABC):
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         """The counterparts of ``points`` on training rows, and which converged.
 
-        Everything that looks at the response is done again on those rows.
+        The initial estimate is computed again on those rows. A family's shape, and
+        auto_garrote's curved terms and penalty weights, stay as found on all rows.
         """
 
     @property
