@@ -193,7 +193,7 @@ def test_a_fit_that_recorded_the_score_as_aicc_is_renamed(tmp_path):
         replace(
             record,
             procedure=replace(record.procedure, tuning=tuning),
-            verdict=replace(record.tuning_result, criterion="aicc"),
+            tuning_result=replace(record.tuning_result, criterion="aicc"),
         )
     )
     opened = pickle.loads(pickle.dumps(former))
