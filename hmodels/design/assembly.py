@@ -5,14 +5,24 @@ import math
 from collections.abc import Hashable
 
 import numpy as np
+import patsy
 
 from hmodels._limits import check_widths
 from hmodels._types import Array
-from hmodels.design.columns import Coding, Design
+from hmodels.design.codings import Coding, FactorCoding, NumericCoding
+from hmodels.design.columns import Design
 from hmodels.formula.syntax import shortened
 from hmodels.formula.terms import Terms, check_columns
 
 _NARROW = 100  # columns: no such term is near a limit
+
+
+def column_labels(
+    code: str, width: int, contrast: patsy.ContrastMatrix | None
+) -> list[str]:
+    if contrast is not None:
+        return [code + suffix for suffix in contrast.column_suffixes]
+    return [code] if width == 1 else [f"{code}[{i}]" for i in range(width)]
 
 
 class Assembly:
@@ -22,11 +32,24 @@ class Assembly:
         self.terms = terms
         self.codings: list[Coding] = []
         self.numbers: dict[Hashable, range] = {}  # of each coding's columns
-        self._names = ["Intercept"] * terms.intercept
+        self.names = ["Intercept"] * terms.intercept
         self._recipe: list[tuple[int, ...]] = [()] * terms.intercept
         self._scale = [1.0] * terms.intercept
-        self._bounds = [len(self._names)]
+        self.penalty = [0.0] * terms.intercept
+        self._bounds = [len(self.names)]
         self._next = 1
+
+    def parametric_coding(
+        self, variable: int, power: int, contrast: patsy.ContrastMatrix | None
+    ) -> Coding:
+        learned = self.terms.learned[variable]
+        labels = column_labels(
+            learned.variable.name, learned.values.shape[-1], contrast
+        )
+        if contrast is None:
+            return NumericCoding(variable, labels, power=power)
+        matrix = np.asarray(contrast.matrix, dtype=float)
+        return FactorCoding(variable, labels, matrix, power=power)
 
     def add_coding(self, key: Hashable, coding: Coding) -> None:
         self.codings.append(coding)
@@ -34,28 +57,37 @@ class Assembly:
         self._next += len(coding.labels)
 
     def add_product(
-        self, keys: list[Hashable], labels: list[list[str]], scale: float = 1.0
+        self,
+        keys: list[Hashable],
+        labels: list[list[str]],
+        scale: float = 1.0,
+        penalty: Array | float = 0.0,
     ) -> None:
         """Add every product of one column from each coding, the first fastest."""
         width = math.prod(len(self.numbers[key]) for key in keys)
-        if (own := len(self._names) - self._bounds[-1] + width) > _NARROW:
+        if (own := len(self.names) - self._bounds[-1] + width) > _NARROW:
             name = shortened(self.terms.graph.names[len(self._bounds) - 1])
             check_widths([name], [own])
         if own > 1:
-            check_columns(len(self._names) + width)
+            check_columns(len(self.names) + width)
         rows = list(itertools.product(*(self.numbers[key] for key in keys[::-1])))
         self._recipe += rows
         self._scale += [scale] * len(rows)
-        self._names += [":".join(n[::-1]) for n in itertools.product(*labels[::-1])]
+        self.penalty += (
+            [penalty] * width if isinstance(penalty, float) else list(penalty)
+        )
+        self.names += [":".join(n[::-1]) for n in itertools.product(*labels[::-1])]
 
-    def end_term(self, name: str) -> None:
-        if len(self._names) == self._bounds[-1]:  # a factor with a single level
-            self._names.append(name)
+    def end_term(self, name: str, penalty: float = 0.0) -> None:
+        """Close a term. One without columns gets a zero column, with this penalty."""
+        if len(self.names) == self._bounds[-1]:
+            self.names.append(name)
             self._recipe.append(())
             self._scale.append(0.0)
-        self._bounds.append(len(self._names))
+            self.penalty.append(penalty)
+        self._bounds.append(len(self.names))
 
-    def design(self, penalty: Array | None = None) -> Design:
+    def design(self) -> Design:
         depth = max([1, *map(len, self._recipe)])
         recipe = [row + (0,) * (depth - len(row)) for row in self._recipe]
         first = int(self.terms.absorbed)
@@ -63,10 +95,10 @@ class Assembly:
             self.terms.graph,
             [item.variable for item in self.terms.learned],
             self.codings,
-            self._names[first:],
+            self.names[first:],
             np.array(self._bounds) - first,
             np.array(recipe[first:], dtype=np.intp).reshape(-1, depth),
             np.array(self._scale[first:]),
-            None if penalty is None else penalty[first:],
+            np.array(self.penalty[first:]),
             absorbed=self.terms.absorbed,
         )

@@ -1,4 +1,4 @@
-"""The design: a recipe, in plain data, for the columns of a model.
+"""The design: a recipe, in plain data, for the columns of the model matrix.
 
 A *coding* turns one variable into a few columns: its contrasts, a centred
 power, a spline basis. Every column of the design is a constant times a product
@@ -7,7 +7,7 @@ any rows, and nothing else need be.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,58 +16,15 @@ import pandas as pd
 from hmodels._errors import DataError
 from hmodels._limits import check_cells
 from hmodels._types import Array, Rows
-from hmodels.design.centering import mean
+from hmodels.design.codings import Coding
 from hmodels.design.naming import Part, numbered, product_key, read_name
-from hmodels.design.natural_splines import natural_spline
 from hmodels.formula.graph import Graph
 from hmodels.formula.variables import Variable
-from hmodels.table.cells import Label, Table
+from hmodels.table.cells import Table
 
 Values = dict[int, Array]  # by variable
 
 _CHUNK_CELLS = 250_000  # about what a cache holds
-
-
-@dataclass(frozen=True)
-class Coding:
-    """The columns ``(code(variable) - center) ** power``."""
-
-    variable: int
-    labels: list[str]
-    matrix: Array | None = None  # a row per level, or per knot
-    knots: Array | None = None
-    center: Array | None = None
-    power: int = 1
-
-    def uncentered(self, values: Array) -> Array:
-        if self.matrix is None:
-            return values
-        if self.knots is None:
-            # take() is the quicker, but would first copy a matrix held by columns.
-            is_by_rows = self.matrix.flags.c_contiguous
-            return self.matrix.take(values, 0) if is_by_rows else self.matrix[values]
-        return natural_spline(self.knots, self.matrix, values[:, 0])
-
-    def mean(self, values: Array, weights: Array) -> Array:
-        """The weighted mean of each column, for a factor from its levels' totals."""
-        if self.matrix is None or self.knots is not None:
-            return mean(self.uncentered(values), weights)
-        totals = np.bincount(values, weights, len(self.matrix))
-        return mean(self.matrix[totals > 0], totals[totals > 0])
-
-    def indicated(self, levels: list[Label] | None) -> list[Label | None]:
-        """For each column, the level whose indicator it is, if it is one."""
-        if levels is None or self.matrix is None:
-            return [None] * len(self.labels)
-        alone = ((self.matrix != 0).sum(axis=0) == 1) & (self.matrix.sum(axis=0) == 1)
-        rows = self.matrix.argmax(axis=0)
-        return [levels[row] if only else None for row, only in zip(rows, alone)]
-
-    def apply(self, values: Array) -> Array:
-        columns = self.uncentered(values)
-        if self.center is not None:
-            columns = columns - self.center
-        return columns if self.power == 1 else columns**self.power
 
 
 @dataclass(frozen=True)
@@ -81,13 +38,10 @@ class Design:
     bounds: Array  # term j has the columns bounds[j]:bounds[j + 1]
     recipe: Array  # coded columns, numbered from 1; 0 is a column of ones
     scale: Array
-    penalty: Array | None = None  # of each column, where terms are smooth functions
+    penalty: Array  # the diagonal of the penalty matrix; 0 for an unpenalised column
     absorbed: bool = False  # coded as if with an intercept, which a baseline takes up
-
-    @property
-    def roughness(self) -> Array | None:
-        """The former name of ``penalty``."""
-        return self.penalty
+    # The terms that are reported as functions, with an edf, and not by coefficient.
+    components: list[int] = field(default_factory=list)
 
     @property
     def intercept(self) -> bool:
@@ -99,31 +53,60 @@ class Design:
         sizes = np.diff(self.bounds, prepend=0)
         return np.repeat(np.arange(-1, len(sizes) - 1), sizes)
 
-    @property
+    @cached_property
     def smooth_terms(self) -> list[int]:
-        """The terms that have a roughness penalty."""
-        if self.penalty is None:
-            return []
+        """The terms that have a penalised column in use."""
         return np.unique(self.term_of[(self.penalty > 0) & self.in_use]).tolist()
 
     @cached_property
     def in_use(self) -> Array:
-        """Every column but the waves of a term that was found to be straight."""
-        if self.penalty is None:
-            return np.ones(len(self.names), bool)
+        """A mask of every column but the penalised ones that have been dropped."""
         return (self.scale != 0) | (self.penalty == 0)
 
-    def without_nonlinear(self, waves: Array) -> "Design":
-        """The design with these columns zero, and no longer part of their terms.
+    def unpenalized_columns(self, terms: Iterable[int]) -> Array:
+        """Return these terms' columns in the penalty's null space; no intercept."""
+        columns = self.columns_of(terms)[self.intercept :]
+        return columns[self.penalty[columns] == 0]
 
-        The line of a curve is ``a[0]``. Left alone, it takes its term's name.
+    def without_nonlinear(self, dropped: Array) -> "Design":
+        """Return the design without the penalised columns in the mask ``dropped``.
+
+        They stay in place, as zeros. A linear part ``a[0]`` takes its term's name.
         """
         names = list(self.names)
-        for term in np.unique(self.term_of[waves]).tolist():
+        for term in np.unique(self.term_of[dropped]).tolist():
             for column in self.own_columns(term):
                 if names[column] == f"{self.graph.names[term]}[0]":
                     names[column] = self.graph.names[term]
-        return replace(self, names=names, scale=self.scale * ~waves)
+        return replace(self, names=names, scale=self.scale * ~dropped)
+
+    def linear_part(self) -> "Design":
+        """Return the design with no penalty, and zeros in the columns that had one."""
+        scale = self.scale * (self.penalty == 0)
+        return replace(self, scale=scale, penalty=0 * self.penalty)
+
+    def term_codings(self, term: int) -> list[Coding]:
+        return [self.codings[i] for i in self.codings_of(self.own_columns(term))]
+
+    def form(self, term: int) -> str:
+        """Name the form of a component, for a summary."""
+        codings = self.term_codings(term)
+        has_factor = any(self.variables[c.variable].levels for c in codings)
+        if term not in self.smooth_terms:
+            is_factor = has_factor and len(self.own_columns(term)) > 1
+            return "factor" if is_factor else "straight"
+        if len({c.variable for c in codings if not c.is_parametric}) > 1:
+            return "surface"
+        return "curves" if has_factor else "curve"
+
+    def readable_columns(self, terms: list[int]) -> Array:
+        """Return the columns of a model whose coefficients can be read one by one.
+
+        A curve's cannot; nor, beside it, can the intercept, which is where its linear
+        part and not the curve passes through zero.
+        """
+        plain = set(terms).difference(self.smooth_terms)
+        return self.columns_of(plain)[self.intercept and len(plain) < len(terms) :]
 
     @cached_property
     def first_coded(self) -> Array:
@@ -266,8 +249,8 @@ class Design:
         return result
 
     def uncentered(self) -> "Design":
-        """The design with patsy's own columns."""
-        if self.penalty is not None:
+        """Return the design with patsy's own columns; components have none."""
+        if self.components:
             return self
         return replace(self, codings=[replace(c, center=None) for c in self.codings])
 
@@ -281,10 +264,11 @@ class Design:
         ]
         return replace(self, codings=codings)
 
-    def centers(self) -> pd.Series:
+    def centers(self, columns: Rows = slice(None)) -> pd.Series:
+        """Return the centres of the codings that these columns are built from."""
         found = {
             label: center
-            for coding in self.codings
+            for coding in (self.codings[i] for i in self.codings_of(columns))
             if coding.center is not None
             for label, center in zip(coding.labels, coding.center)
         }

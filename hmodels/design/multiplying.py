@@ -14,7 +14,8 @@ from scipy import sparse
 
 from hmodels._limits import check_memory
 from hmodels._types import Array
-from hmodels.design.columns import Coding, Design
+from hmodels.design.codings import Coding, FactorCoding
+from hmodels.design.columns import Design
 from hmodels.formula.syntax import is_strata
 
 # A product of symbols, as ((atom, column or level), power) pairs, to its coefficient.
@@ -32,7 +33,7 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
     Where the intercept is absorbed, they are equal up to a constant in each stratum.
     """
     shape = len(design.names), len(columns)
-    if design.penalty is not None or all(c.center is None for c in design.codings):
+    if design.components or all(c.center is None for c in design.codings):
         ones = np.ones(len(columns)), (columns, np.arange(len(columns)))
         return sparse.csr_array(ones, shape=shape)
     centered, raw = _Algebra(design), _Algebra(design.uncentered())
@@ -138,7 +139,7 @@ class _Algebra:
         for column in range(len(coding.labels)):
             center = 0.0 if coding.center is None else float(coding.center[column])
             polynomial: Polynomial = {}
-            if coding.matrix is None:
+            if not isinstance(coding, FactorCoding):
                 for k in range(coding.power + 1):
                     key = (((atom, str(column)), k),) if k else ()
                     binomial = math.comb(coding.power, k)

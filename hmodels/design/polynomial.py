@@ -3,14 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
-import numpy as np
 import patsy
 
 from hmodels._limits import check_memory
 from hmodels._types import Array
-from hmodels.design.assembly import Assembly
+from hmodels.design.assembly import Assembly, column_labels
 from hmodels.design.centering import Locate, Span, mean, pieces
-from hmodels.design.columns import Coding, Design
+from hmodels.design.codings import Coding
+from hmodels.design.columns import Design
 from hmodels.formula.monomials import Monomial, degree, multiply
 from hmodels.formula.terms import Subterm, Terms
 
@@ -34,14 +34,6 @@ def polynomial_design(
             builder.add_subterm(subterm, span.centered(*shape) if is_product else set())
         builder.end_term(name)
     return builder.design()
-
-
-def column_labels(
-    code: str, width: int, contrast: patsy.ContrastMatrix | None
-) -> list[str]:
-    if contrast is not None:
-        return [code + suffix for suffix in contrast.column_suffixes]
-    return [code] if width == 1 else [f"{code}[{i}]" for i in range(width)]
 
 
 def _shape(
@@ -87,14 +79,10 @@ class _Builder(Assembly):
     ) -> Hashable:
         key = variable, power, center, contrast and tuple(contrast.column_suffixes)
         if key not in self.numbers:
-            learned = self.terms.learned[variable]
-            labels = column_labels(
-                learned.variable.name, learned.values.shape[-1], contrast
-            )
-            matrix = contrast and np.asarray(contrast.matrix, dtype=float)
-            coding = Coding(variable, labels, matrix, power=power)
+            coding = self.parametric_coding(variable, power, contrast)
             if center:
-                coding = replace(coding, center=self._center(coding, learned.values))
+                values = self.terms.learned[variable].values
+                coding = replace(coding, center=self._center(coding, values))
             self.add_coding(key, coding)
         return key
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._types import Array
-from hmodels.design.columns import Coding
+from hmodels.design.codings import Coding, FactorCoding
 from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import make_problem
@@ -107,7 +107,7 @@ def _expanded(runs: Runs, coding: Coding) -> list[Expansion]:
 
 
 def _is_dummy_per_level(coding: Coding) -> bool:
-    return coding.matrix is not None and coding.matrix.shape[1] >= len(coding.matrix)
+    return isinstance(coding, FactorCoding) and len(coding.labels) >= len(coding.matrix)
 
 
 def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
@@ -118,7 +118,7 @@ def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
         return 0.0, 1.0  # blocks stay as the formula has them
     columns = coding.uncentered(make_problem(runs.fit).values[coding.variable])
     values = columns[:, column]
-    if coding.matrix is not None and len(coding.matrix) > 2:
+    if isinstance(coding, FactorCoding) and len(coding.matrix) > 2:
         return float(coding.matrix[:, column].mean()), 1.0
     if len(variable.columns) == 1 and (line := _as_line(factors[0], values)):
         return line

@@ -177,7 +177,7 @@ def _tied_inputs(design: Design, terms: list[int]) -> list[str]:
             continue
         first, *others = (design.codings[i] for i in codings)
         variable = design.variables[first.variable]
-        is_itself = variable.name in variable.expression.columns and first.knots is None
+        is_itself = variable.name in variable.expression.columns and first.is_parametric
         is_plain = variable.levels is not None or (is_itself and first.power == 1)
         for name in design.inputs_of(columns):
             uses[name] += 1 if is_plain and not others else 2

@@ -123,7 +123,7 @@ def _column(name: str, design: Design) -> int:
         raise ArgumentError(
             f"There is no coefficient {name!r}. {nearest(name, design.names)}"
         ) from None
-    if design.penalty is not None and design.penalty[own].any():
+    if design.penalty[own].any():
         raise ArgumentError(
             f"{name} is curved, so no one coefficient is its effect. Test the whole "
             "term with wald_test_terms(), or its slope with marginal_effects()."

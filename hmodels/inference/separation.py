@@ -16,13 +16,11 @@ def separation(fit: Fit) -> str | None:
     loss = problem.sample.loss.restrict(
         candidate_columns(problem, fit.estimate.selected)
     )
-    if fit.is_smooth:  # penalised curves stay finite, so only straight parts can tell
-        design = fit.design
-        columns = design.columns_of(fit.terms)
-        straight = columns[np.asarray(design.penalty)[columns] == 0]
-        units = np.equal.outer(
-            np.arange(len(design.names)), straight[design.intercept :]
-        )
+    design = fit.design
+    # Penalised coefficients stay finite, so only the others can tell.
+    if design.penalty[design.columns_of(fit.terms)].any():
+        straight = design.unpenalized_columns(fit.terms)
+        units = np.equal.outer(np.arange(len(design.names)), straight)
         chosen = problem.n_unpenalized + candidate_columns(
             problem, fit.estimate.selected
         )

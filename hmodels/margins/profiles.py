@@ -21,7 +21,7 @@ class Effects:
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
         self.design, self.table = fit.design, fit.data.table
-        self.by_component = self.design.penalty is not None
+        self.by_component = bool(self.design.components)
         self.is_cox = fit.family.support == "survival"
 
     def inputs(self, term: int) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, HmodelsError, count, nearest
 from hmodels._types import Array, Rows
+from hmodels.design.codings import FactorCoding
 from hmodels.fitted.record import Fit
 from hmodels.formula.spelling import spell
 from hmodels.formula.syntax import called, column_name, syntax_tree
@@ -115,8 +116,9 @@ class ReferenceGrid:
         design = self.fit.design
         for coding in design.codings:
             variable = design.variables[coding.variable]
-            if variable.columns == [name] and variable.levels == levels:
-                absent = np.flatnonzero(~np.asarray(coding.matrix).any(axis=1))
+            is_own = variable.columns == [name] and variable.levels == levels
+            if is_own and isinstance(coding, FactorCoding):
+                absent = np.flatnonzero(~coding.matrix.any(axis=1))
                 if len(absent) == 1:
                     return levels[absent[0]]
         return levels[0]

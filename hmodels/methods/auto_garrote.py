@@ -1,7 +1,21 @@
-"""The garrote from the evidence start, with each term free to bend."""
+"""The garrote of Breiman (1995), from an empirical Bayes fit of smooth terms.
+
+From the call to the solver:
+
+1. ``design/cosine_terms.py`` gives each term a linear part and a cosine basis.
+   ``_cosine_kind`` chooses how many cosines an interaction gets.
+2. ``model/priors.py`` puts a normal prior on every coefficient. Its log variance is a
+   sum of a few shared effects, which take the place of smoothing parameters.
+3. ``methods/smooth_initial.py`` estimates those by marginal likelihood (MacKay 1992;
+   for Gaussian data, REML), drops the nonlinear parts with small Bayes factors, and
+   fits again. That is the initial estimate: a function f_j for each term.
+4. ``methods/garrote_path.py`` multiplies each f_j by a factor θ_j ≥ 0, under the
+   heredity constraints of Yuan, Joseph and Zou (2009); ``solvers/shrinkage.py`` solves
+   for θ. The default point on that path has ``lam`` equal to the dispersion.
+"""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +26,9 @@ from hmodels._settings import COSINES
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
-from hmodels.design.bending import SmoothDesign, SmoothDesignBuilder
 from hmodels.design.columns import Design
-from hmodels.design.components import linear_variables
+from hmodels.design.cosine_terms import CosineKind, whitening
+from hmodels.design.smooth import SmoothBuilder
 from hmodels.families.named import FamilyLike, as_family
 from hmodels.formula.graph import Graph
 from hmodels.formula.terms import Terms
@@ -26,15 +40,15 @@ from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
 
-_CELLS = 5e7  # the most in a design with such interactions, if it is held whole
-_COPIES = 12  # of that design, at the peak
+_CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
+_COPIES = 12  # of that matrix, at the peak
 
 
 @dataclass(frozen=True)
 class AutoGarrote(Method):
     heredity: Heredity
-    whitening: list[Array]
-    redundant: list[str]
+    whitening: list[Array]  # by coding; the prior is on the whitened columns
+    redundant: list[str]  # powers, which their variables' curves make needless
 
     title, axis, coordinates = "Auto garrote", "M", ("M", "lam", "fraction")
     extrapolate = "hold"
@@ -88,28 +102,28 @@ def _notes(design: Design, redundant: list[str]) -> list[str]:
     return notes
 
 
-def _richest(bender: SmoothDesignBuilder, is_streamed: bool) -> SmoothDesign:
-    """Build the design with the most detailed interactions that is quick to fit.
+def _cosine_kind(builder: SmoothBuilder, is_streamed: bool) -> CosineKind:
+    """Return the kind with the highest order of interaction that is quick to fit.
 
     Size alone decides, so that every machine fits the same model or refuses to.
+    ``is_streamed`` says that a tall matrix is reduced to cross-products in chunks.
     """
-    counts = bender.terms.counts
-    rows = len(bender.weights) if counts is None else int(counts.sum())
+    terms, kind = builder.terms, CosineKind.learn(builder)
+    rows, redundant = int(terms.freq_weights.sum()), kind.redundant(terms)
     limits = {3: COSINES.third_order_work, 2: COSINES.second_order_work}
-    for detail, most in limits.items():
-        columns = bender.width(detail)
+    for order, most in limits.items():
+        candidate = replace(kind, max_order=order)
+        columns = candidate.width(terms, redundant)
         is_held = not is_streamed or columns > rows
-        if (
-            columns * min(rows, columns) ** 2 <= most
-            and is_held * rows * columns <= _CELLS
-        ):
+        work = columns * min(rows, columns) ** 2
+        if work <= most and is_held * rows * columns <= _CELLS:
             check_memory(
-                is_held * _COPIES * len(bender.weights) * columns,
+                is_held * _COPIES * len(builder.weights) * columns,
                 f"A fit of {columns:,} columns of lines and curves",
                 "Use fewer terms or rows, or name variables in linear=.",
             )
-            return bender.build(detail)
-    return bender.build(0)
+            return candidate
+    return kind
 
 
 @fit_function(AutoGarrote, "heredity whitening redundant")
@@ -137,17 +151,18 @@ def auto_garrote(
     progress: Progress = "auto",
     namespace: Namespace | None = None,
 ) -> Results:
-    """Select terms, and let each bend as far as the data support.
+    """Select terms, and let each be as nonlinear as the data support.
 
     ``auto_garrote("y ~ .**2", data)`` is the call for a readable model that predicts
-    well. Each term is a straight part plus a few waves. The marginal likelihood
-    says how large each kind of part is, and which variables matter or curve. Waves
-    that it does not support are dropped, and the components f_j are shrunk::
+    well. Each term is a linear part plus a few cosines. The marginal likelihood
+    estimates their prior variances, and so which variables matter or are nonlinear.
+    Nonlinear parts that it does not support are dropped, and the components f_j are
+    shrunk::
 
         minimise    deviance(intercept + Σ θ_j f_j) / 2 + lam Σ c_j θ_j
         subject to  θ ≥ 0,   and heredity as in garrote().
 
-    The cost c_j is what the marginal likelihood charges for the term, and a fee. By
+    The cost c_j is the term's log Occam factor (MacKay 1992), plus a small offset. By
     default lam is the estimated dispersion, so there are no folds and no seed.
     ``shapes`` says which terms came out straight, with their slopes. Beyond the
     training range only the straight parts of main effects continue. The factors of
@@ -159,7 +174,7 @@ def auto_garrote(
     heredity, parents, M, lam
         As for :func:`garrote`.
     linear : list of variables
-        Variables that must not bend.
+        Variables to keep linear.
     {shared}
 
     Examples
@@ -171,20 +186,24 @@ def auto_garrote(
     >>> hmodels.auto_garrote("y ~ .**2", data).shapes["shape"].to_dict()
     {'a': 'curved', 'b': 'straight'}
     """
-    built: list[SmoothDesign] = []
+    matrices: list[Array] = []
+    redundant: list[str] = []
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        bender = SmoothDesignBuilder(
-            terms, row_weights, linear_variables(terms, linear)
-        )
-        built.append(_richest(bender, as_family(family).linear))
-        return built[-1].design
+        builder = SmoothBuilder(terms, row_weights, linear)
+        kind = _cosine_kind(builder, as_family(family).linear)
+        powers = kind.redundant(terms)
+        design = builder.build([kind] * len(terms.terms), without=powers)
+        redundant[:] = [terms.graph.names[term] for term in powers]
+        matrices[:] = [
+            whitening(coding, terms.learned[coding.variable].values, row_weights)
+            for coding in design.codings
+        ]
+        return design
 
     def competitors(design: Design) -> list[AutoGarrote]:
-        return [
-            AutoGarrote(rule, built[-1].whitening, built[-1].redundant)
-            for rule in competing_rules(heredity, design.graph)
-        ]
+        rules = competing_rules(heredity, design.graph)
+        return [AutoGarrote(rule, matrices, redundant) for rule in rules]
 
     options = Options(
         parents=parents, M=M, lam=lam, family=family, weights=weights,

@@ -72,7 +72,7 @@ def smooth_initial_estimate(
     to_design = _unwhitening(design, whitening)
     hyperprior = smooth_prior(problem)
     log_variances, converged = hyperprior.offset, True
-    is_dropped = np.asarray(design.roughness) > 0
+    is_dropped = design.penalty > 0
     cost_offsets = np.full(len(design.graph.names), COSTS.entry)
     if initial_estimates.has_evidence(problem.sample.loss, known_scale):
         prior, columns = _candidates_prior(problem, hyperprior, to_design)
@@ -176,7 +176,7 @@ def _nonlinear_columns_to_keep(
     This is backward elimination. A term keeps its cosines if their log Bayes factor
     (Dickey 1971) passes each threshold in turn, given those that are still in.
     """
-    is_nonlinear = np.asarray(design.roughness)[columns] > 0
+    is_nonlinear = design.penalty[columns] > 0
     terms, fit = design.term_of[columns], evidence.posterior
     shortfall = SHAPES.null_weight * _shortfall(evidence, is_nonlinear)
     for base in SHAPES.thresholds:

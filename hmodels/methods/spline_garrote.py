@@ -7,15 +7,17 @@ from typing import Any, cast
 import numpy as np
 from scipy import linalg
 
-from hmodels._errors import check_flag, check_nonnegative, check_whole
+from hmodels._errors import FormulaError, check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
 from hmodels._settings import PILOT
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
-from hmodels.design.components import smooth_design
+from hmodels.design.natural_splines import SplineKind
+from hmodels.design.smooth import SmoothBuilder
 from hmodels.families.named import FamilyLike
+from hmodels.formula.monomials import degree
 from hmodels.formula.terms import Terms
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
@@ -62,7 +64,7 @@ class _Smoother:
         self.fixed = np.array([smoothing.get(name, np.nan) for name in problem.names])
         # Turn each block so that its penalty is diagonal.
         self.turns, self.roughness = [], np.zeros(blocks.width)
-        rough = np.asarray(problem.design.roughness)
+        rough = problem.design.penalty
         transform = problem.basis.transform[:, problem.n_unpenalized :].tocsr()
         for block, term in enumerate(problem.terms):
             columns, span = (
@@ -262,7 +264,14 @@ def spline_garrote(
     refit, knots = check_flag("refit", refit), check_whole("knots", knots, 3)
 
     def build(terms: Terms, row_weights: Array) -> Design:
-        return smooth_design(terms, row_weights, linear, knots)
+        for name, product in zip(terms.graph.names, terms.graph.monomials):
+            if degree(product) > len(product):
+                raise FormulaError(
+                    f"{name} is a power, but spline_garrote already fits a smooth "
+                    "function of each variable. Leave the power out."
+                )
+        builder = SmoothBuilder(terms, row_weights, linear)
+        return builder.build([SplineKind(knots)] * len(terms.terms))
 
     def competitors(design: Design) -> list[SplineGarrote]:
         fixed = _check_smoothing(smoothing, design)

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from hmodels._types import Array
-from hmodels.design.columns import Coding, Design, Values
+from hmodels.design.codings import Coding
+from hmodels.design.columns import Design, Values
 from hmodels.model.problem import Problem
 from hmodels.solvers import linear
 from hmodels.solvers.blocks import Blocks
@@ -21,12 +22,9 @@ def centered_at_midpoints(design: Design, values: Values) -> Design:
     """The design with each centre that it has moved to the middle of the levels."""
 
     def moved(coding: Coding) -> Coding:
-        if coding.center is None or coding.knots is not None:
+        if coding.center is None:
             return coding
-        if coding.matrix is not None:
-            return replace(coding, center=coding.matrix.mean(axis=0))
-        columns = values[coding.variable]
-        return replace(coding, center=(columns.min(axis=0) + columns.max(axis=0)) / 2)
+        return replace(coding, center=coding.midpoint(values[coding.variable]))
 
     return replace(design, codings=[moved(coding) for coding in design.codings])
 

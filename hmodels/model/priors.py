@@ -14,7 +14,7 @@ from scipy import sparse
 
 from hmodels._settings import POLYNOMIAL, SMOOTH_PRIOR
 from hmodels._types import Array
-from hmodels.design.cosine import tame_values
+from hmodels.design.cosine import inliers
 from hmodels.formula.monomials import degree
 from hmodels.model.problem import Problem
 from hmodels.solvers.evidence import Prior
@@ -79,12 +79,12 @@ def smooth_prior(problem: Problem) -> Prior:
     Cosines of higher order are likely to be smaller. Each variable has a relevance,
     which counts in all its terms, and a curvature, which counts in their cosines.
     """
-    design, roughness = problem.design, np.asarray(problem.design.roughness)
+    design, roughness = problem.design, problem.design.penalty
     variable_of = np.repeat(
         [-1, *(coding.variable for coding in design.codings)],
         np.diff(design.first_coded, prepend=0),
     )
-    nonlinear = {c.variable for c in design.codings if c.knots is not None}
+    nonlinear = {c.variable for c in design.codings if not c.is_parametric}
     is_kept = np.isin(design.term_of, problem.kept) & (roughness == 0)
     keys = np.column_stack([is_kept, roughness > 0, variable_of[design.recipe]])
     kinds, groups = np.unique(keys, axis=0, return_inverse=True)
@@ -126,7 +126,7 @@ def _outlier_offsets(problem: Problem) -> Array:
         if values.shape[1:] == (1,)
     }
     for first, coding in zip(design.first_coded, design.codings):
-        if coding.knots is None:
+        if coding.is_parametric:
             logs[first] = coding.power * ratios.get(coding.variable, 0.0)
     return logs[design.recipe].sum(axis=1)
 
@@ -135,7 +135,7 @@ def _log_variance_ratio(x: Array, weights: Array) -> float:
     """Return the log of x's variance over its variance without outliers."""
     distinct, where = np.unique(x, return_inverse=True)
     share = np.bincount(where, weights) / weights.sum()
-    inside = tame_values(distinct, share)
+    inside = inliers(distinct, share)
     if inside.all():
         return 0.0
     whole, rest = (

@@ -58,17 +58,13 @@ def selective_inference(
     return _conditional(fit, alpha, sigma, n_jobs, progress)
 
 
-def _linear_part(design: Design) -> tuple[Design, list[str]]:
-    """The design to infer in: smooth components are tested by their linear parts."""
-    if design.penalty is None:
-        return design, [_TARGET]
-    straight = replace(design, scale=design.scale * (design.penalty == 0), penalty=None)
-    note = (
+def _target_notes(design: Design) -> list[str]:
+    trend = (
         "Each smooth component stands here by its linear trend: per standard deviation "
         "in spline_garrote, and per unit in auto_garrote. A curve can matter and have "
         "no trend."
     )
-    return straight, [_TARGET, note]
+    return [_TARGET, trend] if design.components else [_TARGET]
 
 
 def _tested(design: Design, selected: Array) -> tuple[Array, list[str]]:
@@ -88,7 +84,7 @@ def _conditional(
     estimate = fit.estimate
     data, selected, method = fit.data, estimate.selected, estimate.method
     sigma, origin = _noise(fit, sigma) if selected.any() else (1.0, "")
-    design, notes = _linear_part(fit.design)
+    design, notes = fit.design.linear_part(), _target_notes(fit.design)
     problem = replace(fit.procedure, design=design).problem(method, data)
     tested, names = _tested(design, selected)
     refit = replace(unpenalized_refit(problem, selected), scale=sigma**2)
@@ -130,7 +126,7 @@ def _noise(fit: Fit, sigma: float | None) -> tuple[float, str]:
             raise ArgumentError(f"sigma must be a positive number, not {sigma!r}.")
         return float(sigma), "as given"
     problem = make_problem(fit)
-    if problem.dispersion and problem.design.penalty is None:
+    if problem.dispersion and not problem.design.components:
         return problem.dispersion**0.5, "from the model with every term"
     scale = bands(fit).scale
     if (
@@ -175,7 +171,7 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     procedure, data = fit.procedure, fit.data
     (rows, first), (_, second) = halves(data, procedure.family.support, seed)
     choice = select(procedure.resampled(rows), first)
-    design, notes = _linear_part(fit.design)
+    design, notes = fit.design.linear_part(), _target_notes(fit.design)
     problem = replace(procedure, design=design).problem(choice.method, second)
     coef, rank = unpenalized_fit(problem, choice.selected)
     selected = [design.graph.names[term] for term in np.flatnonzero(choice.selected)]

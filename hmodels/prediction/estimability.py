@@ -17,22 +17,13 @@ from hmodels.table.cells import Table
 _LOST = 1e-4  # well above what columns that are only nearly aliased leave
 
 
-def _straight_columns(fit: Fit) -> Array:
-    """Those of the selected terms, but for waves, which rely on their penalty."""
-    design = fit.design
-    columns = design.columns_of(fit.terms)[design.intercept :]
-    if design.penalty is None:
-        return columns
-    return columns[design.penalty[columns] == 0]
-
-
 @derived("untried")
 def non_estimable_directions(fit: Fit) -> tuple[Array, Array, Array] | None:
     """An origin, units, and the directions in which no training row leaves the origin.
 
     With as many columns as rows, nearly every new row would, so none is singled out.
     """
-    design, columns = fit.design, _straight_columns(fit)
+    design, columns = fit.design, fit.design.unpenalized_columns(fit.terms)
     if not 0 < len(columns) < fit.estimate.statistics["nobs"] - 1 or fit.source is None:
         return None
     moments = sums.moments(fit.source, design, columns)
@@ -50,7 +41,7 @@ def check_estimable(fit: Fit, table: Table, size: int, rule: str) -> None:
     if not (found := non_estimable_directions.get(fit)):
         return
     design = fit.design
-    columns, (origin, units, free) = _straight_columns(fit), found
+    columns, (origin, units, free) = fit.design.unpenalized_columns(fit.terms), found
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
     # Holding a product within range while its lines continue could break an alias.

@@ -138,7 +138,7 @@ class NewRows:
         fit, design = self.fit, self.fit.design
         lines = self.columns[self._straight] if rule == "hold" else self.columns
         values = design.evaluate(self.table, lines)
-        # Cosines stop at the ends under any rule, and leave their lines to go on alone.
+        # Cosines are constant beyond the range, so their linear parts go on alone.
         if "hold" in (rule, fit.estimate.method.extrapolate) and rule != _AS_WRITTEN:
             for i in values:
                 if design.variables[i].name in self._held[1]:
@@ -149,14 +149,14 @@ class NewRows:
     def _turns(self, variable: int, x: Array, rule: str) -> Array:
         """Return a mask of the rows in which the fit turns back beyond the range.
 
-        The curve is the sum of the terms in this variable alone; in a smooth fit, of
-        all that hold it.
+        The curve is the sum of the terms in this variable alone, and of all
+        components that hold it.
         """
         fit, design = self.fit, self.fit.design
         name, coef = design.variables[variable].name, np.zeros(len(design.names))
-        for own in map(design.own_columns, fit.terms):
-            used = design.variables_of(own)
-            if used == [variable] or (fit.is_smooth and variable in used):
+        for term in fit.terms:
+            used = design.variables_of(own := design.own_columns(term))
+            if used == [variable] or (term in design.components and variable in used):
                 coef[own] = fit.estimate.coef[own]
         turns, columns = self._held[1][name].copy(), np.flatnonzero(coef)
         if len(columns) < 2:
@@ -280,7 +280,7 @@ def straight_columns(design: Design, columns: Array, limits: Limits) -> Array:
     for coding, first in zip(design.codings, design.first_coded):
         name = design.variables[coding.variable].name
         is_line[first : first + len(coding.labels)] = (
-            coding.matrix is None and coding.knots is None and name in limits
+            coding.continues and name in limits
         )
     products = design.graph.monomials
     is_main = [t >= 0 and degree(products[t]) == 1 for t in design.term_of[columns]]

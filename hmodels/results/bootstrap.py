@@ -104,7 +104,7 @@ class Bootstrap(ResultsView, ShownAsSummary):
             f"[{self._alpha / 2:g}",
             f"{1 - self._alpha / 2:g}]",
         ]
-        if self._design.penalty is not None:  # basis coefficients say nothing
+        if self._design.components:  # basis coefficients say nothing
             frame, head = frame.drop_duplicates("term").set_index("term"), head[:2]
         frame = frame.sort_values("frequency", ascending=False, kind="stable")
         rows = [

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from hmodels._types import Array
+from hmodels.design.codings import Coding, FactorCoding, NumericCoding
+from hmodels.design.cosine import CosineBasis
+from hmodels.design.natural_splines import SplineBasis
 from hmodels.families.family import Family
 from hmodels.fitted.parts import Sandwich
 from hmodels.fitted.record import Fit
@@ -15,6 +18,47 @@ from hmodels.model.refit import Refit, no_estimate
 from hmodels.partitions.sums import Sums
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure
+
+
+@dataclass
+class EarlierCoding:
+    """The one record of all codings, whose kind shows in which fields it has."""
+
+    variable: int
+    labels: list[str]
+    matrix: Any = None
+    knots: Any = None
+    center: Array | None = None
+    power: int = 1
+    places: Any = None
+    orders: Any = None
+
+
+def _coding(state: dict[str, Any]) -> Coding:
+    matrix, knots = state.get("matrix"), state.get("knots")
+    common = {name: state[name] for name in ("variable", "labels", "center", "power")}
+    if knots is None:
+        return (
+            NumericCoding(**common)
+            if matrix is None
+            else FactorCoding(matrix=matrix, **common)
+        )
+    if matrix is not None:
+        return SplineBasis(knots=knots, heights=matrix, **common)
+    return CosineBasis(
+        knots=knots, warped=state["places"], orders=state["orders"], **common
+    )
+
+
+def upgrade_design(state: dict[str, Any]) -> None:
+    """Update an earlier design's fields in place. Only smooth ones had a penalty."""
+    codings, terms = state["codings"], list(range(len(state["bounds"]) - 1))
+    state.setdefault("components", [])
+    if codings and {"matrix", "knots"} <= vars(codings[0]).keys():
+        state["codings"] = [_coding(vars(coding)) for coding in codings]
+        state["components"] = [] if state.get("penalty") is None else terms
+    if state.get("penalty") is None:
+        state["penalty"] = np.zeros(len(state["names"]))
 
 
 @dataclass
@@ -53,6 +97,7 @@ class EarlierFit:
 
 
 def upgraded(old: EarlierFit) -> Fit:
+    upgrade_design(vars(old.procedure.design))
     known, source = dict(old.known), old.sums or old.observations
     parts = (
         old.procedure,

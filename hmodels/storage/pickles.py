@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
+from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.model.refit import Refit
-from hmodels.storage.earlier import EarlierFit, earlier_refit, upgraded
+from hmodels.storage.earlier import EarlierFit, earlier_refit, upgrade_design, upgraded
 from hmodels.storage.migrations import derived_from_format_1
 from hmodels.storage.schema import Pins, records
 
@@ -53,6 +54,12 @@ def _set_refit(refit: Refit, state: dict[str, Any]) -> None:
     vars(refit).update(state)
 
 
+def _set_design(design: Design, state: dict[str, Any]) -> None:
+    state.setdefault("penalty", state.pop("roughness", None))
+    upgrade_design(state)
+    vars(design).update(state)
+
+
 def _renaming(pins: Pins) -> Callable[[object, dict[str, Any]], None]:
     """A field's name in files is also the one that released pickles use."""
     return lambda record, state: vars(record).update(
@@ -64,5 +71,6 @@ def install() -> None:
     for record, pins in records().values():
         if list(pins) != list(pins.values()):
             setattr(record, "__setstate__", _renaming(pins))  # noqa: B010
+    setattr(Design, "__setstate__", _set_design)  # noqa: B010
     setattr(Fit, "__setstate__", _set_fit)  # noqa: B010
     setattr(Refit, "__setstate__", _set_refit)  # noqa: B010

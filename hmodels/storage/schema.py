@@ -5,8 +5,10 @@ field, write ``saved_name="new_name"`` here. A field that a file lacks takes its
 default. Anything more needs a new ``VERSION`` and a migration.
 """
 
-from hmodels.design.columns import Coding, Design
+from hmodels.design.codings import FactorCoding, NumericCoding
+from hmodels.design.columns import Design
 from hmodels.design.cosine import CosineBasis
+from hmodels.design.natural_splines import SplineBasis
 from hmodels.fitted.along_path import Trace
 from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.fitted.record import Fit
@@ -21,7 +23,12 @@ from hmodels.model.refit import Refit
 from hmodels.model.registry import METHODS
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.sums import Sums
-from hmodels.storage.earlier import EarlierCovariance, EarlierFactored, EarlierFit
+from hmodels.storage.earlier import (
+    EarlierCoding,
+    EarlierCovariance,
+    EarlierFactored,
+    EarlierFit,
+)
 from hmodels.survival.follow_up import FollowUp
 from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
@@ -38,13 +45,20 @@ def pins(same: str, **renamed: str) -> Pins:
     return {name: name for name in same.split()} | renamed
 
 
+_CODING = "variable labels center power"
+CODINGS: dict[str, tuple[type, Pins]] = {
+    "numeric": (NumericCoding, pins(_CODING)),
+    "contrasts": (FactorCoding, pins(f"{_CODING} matrix")),
+    "splines": (SplineBasis, pins(f"{_CODING} knots heights")),
+    "cosines": (CosineBasis, pins(f"{_CODING} knots warped orders")),
+}
+
 _RECORDS: dict[str, tuple[type, Pins]] = {
     "aliasing": (Aliasing, pins("constant dependent twins contained")),
-    "coding": (Coding, pins("variable labels matrix knots center power")),
     "design": (
         Design,
         pins(
-            "graph variables codings names bounds recipe scale absorbed",
+            "graph variables codings names bounds recipe scale absorbed components",
             roughness="penalty",
         ),
     ),
@@ -109,10 +123,6 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
-    "waves": (
-        CosineBasis,
-        pins("variable labels matrix knots center power places orders"),
-    ),
     "variable": (Variable, pins("expression levels rowwise")),
     # These are read from formats 1 and 2, and no longer written.
     "fit": (
@@ -127,10 +137,18 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         EarlierCovariance,
         pins("columns matrix df scale coef estimable shape factored"),
     ),
+    **dict.fromkeys(
+        ["coding", "waves"],
+        (
+            EarlierCoding,
+            pins("variable labels matrix knots center power places orders"),
+        ),
+    ),
     "factored": (EarlierFactored, pins("coef root null units meat")),
 }
 
 
 def records() -> dict[str, tuple[type, Pins]]:
     """Every kind of record, the registered methods included."""
-    return _RECORDS | {name: (m.method, m.saved) for name, m in METHODS.items()}
+    methods = {name: (m.method, m.saved) for name, m in METHODS.items()}
+    return _RECORDS | CODINGS | methods

@@ -181,7 +181,7 @@ def test_a_file_without_rows_holds_no_training_values(tmp_path):
     close(loaded.predict(new), FIT.predict(new), rtol=0, atol=0)
     pd.testing.assert_frame_equal(loaded.shapes, FIT.shapes)
     assert str(loaded.summary()) == str(FIT.summary())
-    knots = [c.knots for c in loaded._fit.design.codings if c.knots is not None]
+    knots = [c.knots for c in loaded._fit.design.codings if not c.is_parametric]
     assert np.isin(DATA.a, knots).sum() == 2  # the ends of the range
 
 
@@ -215,4 +215,4 @@ def test_the_warp_is_monotone_and_reverses_with_its_variable(seed, rows, skew):
     close(w[[0, -1]], [0.1, 0.9])
     close(backward.warp(-grid), 1 - w)
     inner = grid[(forward.knots[1] < grid) & (grid < forward.knots[-2])]
-    close(forward.warp(inner), PchipInterpolator(forward.knots, forward.places)(inner))
+    close(forward.warp(inner), PchipInterpolator(forward.knots, forward.warped)(inner))

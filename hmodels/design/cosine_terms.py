@@ -1,0 +1,137 @@
+"""The terms of ``auto_garrote``: a linear part, and a nonlinear part of cosines.
+
+A term's first columns are those of a polynomial model, in the variables' own units,
+and are unpenalised. After them come a variable's cosines, or an interaction's products
+of low-order cosines. The penalty of such a column is the product of its orders, which
+the prior turns into a variance.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmodels._types import Array
+from hmodels.design.centering import mean
+from hmodels.design.codings import Coding, FactorCoding
+from hmodels.design.cosine import CosineBasis, cosine_basis
+from hmodels.design.smooth import (
+    Product,
+    SmoothBuilder,
+    TermKind,
+    plan_components,
+    product_of,
+)
+from hmodels.formula.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class CosineKind(TermKind):
+    bases: dict[int, CosineBasis]  # by variable
+    max_order: int = 0  # of a cosine in an interaction; at 0, interactions are linear
+    reports_coefficients = False
+
+    @classmethod
+    def learn(cls, builder: SmoothBuilder) -> "CosineKind":
+        terms = builder.terms
+        if any(item.contrast is not None for item in terms.learned):
+            terms.subterms()  # refuses contrasts that do not suit the levels
+        found = (
+            cosine_basis(i, terms.learned[i].variable.name, x, builder.weights)
+            for i, x in builder.numeric.items()
+        )
+        return cls({basis.variable: basis for basis in found if basis})
+
+    def redundant(self, terms: Terms) -> list[int]:
+        """Return the terms with powers, which their variables' curves make needless."""
+        products = [product_of(terms, t) for t in range(len(terms.terms))]
+        seen, found = set(), []
+        for term in np.argsort([sum(dict(p).values()) for p in products]).tolist():
+            key = frozenset((i, 1 if i in self.bases else p) for i, p in products[term])
+            if key in seen:
+                found.append(term)
+            seen.add(key)
+        return sorted(found)
+
+    def width(self, terms: Terms, without: list[int]) -> int:
+        """Return about how many columns the design has, without building it."""
+        sizes = [
+            len(item.variable.levels) - 1 if item.variable.levels else 1
+            for item in terms.learned
+        ]
+        return sum(
+            math.prod(sizes[i] for i, _ in product)
+            * (1 + len(list(self._orders(product))))
+            for product in itertools.chain(*plan_components(terms, without).values())
+        )
+
+    def _orders(self, product: Product) -> Iterator[tuple[int, ...]]:
+        """Yield the orders of the cosines in each nonlinear column of a component.
+
+        In an interaction they sum to at most ``max_order + 1``. Where a variable has
+        no first cosine, as a factor has not, its parametric columns count as order 1.
+        """
+        own = [self.bases[i].orders if i in self.bases else [] for i, _ in product]
+        most = self.max_order + 1 if len(product) > 1 else math.inf
+        low = [[1, *(k for k in orders if 1 < k < most)] for orders in own]
+        for orders in itertools.product(*low):
+            if sum(orders) <= most and any(k in has for k, has in zip(orders, own)):
+                yield orders
+
+    def prepare(self, builder: SmoothBuilder) -> None:
+        """Make each cosine a margin of its own, since products take only some."""
+        for i, basis in self.bases.items():
+            builder.add_coding((self, i), basis)
+            columns = zip(basis.orders, basis.labels, builder.numbers[self, i])
+            for k, label, number in columns:
+                builder.numbers[self, i, k] = range(number, number + 1)
+                builder.labels[self, i, k] = [label]
+
+    def add_term(
+        self, builder: SmoothBuilder, name: str, components: list[Product]
+    ) -> None:
+        first = len(builder.names)
+        for product in components:
+            is_main = len(components) == 1 == len(product) == product[0][1]
+            linear = [
+                builder.parametric(i, p, centered=not is_main) for i, p in product
+            ]
+            builder.add_block(linear, 0.0)
+            for orders in self._orders(product):
+                keys = [
+                    (self, i, k) if (self, i, k) in builder.labels else key
+                    for (i, _), k, key in zip(product, orders, linear)
+                ]
+                builder.add_block(keys, float(math.prod(orders)))
+        own = builder.names[first:]
+        if name in own and any(builder.penalty[first:]):  # it is only part of the term
+            builder.names[first + own.index(name)] = f"{name}[0]"
+        # A redundant term's zero column is penalised, so that it is never in use.
+        builder.end_term(name, penalty=0.0 if components else 1.0)
+
+
+def whitening(coding: Coding, values: Array, weights: Array) -> Array:
+    """Return the matrix that makes a coding's columns uncorrelated, of variance 1.
+
+    Cosines are taken to be so already, which keeps each one's order.
+    """
+    if not coding.is_parametric:
+        return np.eye(len(coding.labels))
+    spans_constant = False
+    if isinstance(coding, FactorCoding):  # a row for each level is enough
+        levels = len(coding.matrix)
+        values, weights = np.arange(levels), np.bincount(values, weights, levels)
+        spans_constant = len(coding.labels) >= levels
+    columns = coding.apply(values)
+    if not spans_constant:
+        columns = columns - mean(columns, weights)
+    largest = np.abs(columns).max(axis=0, initial=0.0)
+    unit = 1 / np.where(largest > 0, largest, 1.0)
+    scaled = columns * unit
+    variances, axes = np.linalg.eigh(
+        scaled.T @ (scaled * weights[:, None] / weights.sum())
+    )
+    live = variances > 1e-11 * variances.max(initial=0.0)
+    return unit[:, None] * axes * (live / np.sqrt(np.where(live, variances, 1.0)))
