@@ -14,7 +14,7 @@ Piece = dict[str, bool]  # its factors with levels, and whether each has all dum
 
 
 def new_pieces(factors: list[str], spanned: set[frozenset[str]]) -> list[Piece]:
-    """The pieces of a term. What they span is added to ``spanned``."""
+    """Return the pieces of a term's coding, and add what they span to ``spanned``."""
     whole = frozenset(factors)
     if whole not in spanned and all(whole - {code} in spanned for code in whole):
         spanned.add(whole)

@@ -55,7 +55,7 @@ def parse(formula: str) -> tuple[ParseNode | None, ParseNode]:
 
 
 def written(tree: ParseNode) -> list[str]:
-    """The code of every factor written in a tree."""
+    """Return the code of every factor in a parse tree."""
     nodes = [tree]
     for node in nodes:
         nodes += node.args
@@ -80,7 +80,7 @@ def expand(tree: ParseNode, others: Callable[[], list[str]] = list) -> Sum:
 
 @lru_cache(maxsize=4096)
 def _normal(code: str) -> str:
-    """The code as patsy spaces it, which is the factor's name."""
+    """Return the code as patsy spaces it, which is the factor's name."""
     if code.isidentifier():
         return code
     syntax_tree(code)  # refuses what is not Python

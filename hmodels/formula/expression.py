@@ -53,7 +53,7 @@ class Module:
 
 
 def as_bound(value: object) -> Any:
-    """A value of the caller's as a fit keeps it, safe from later changes."""
+    """Copy a value of the caller's, so that later changes do not reach the fit."""
     if isinstance(value, ModuleType):
         return Module(value.__name__)
     with suppress(Exception):  # what cannot be copied is watched by the witness
@@ -290,7 +290,7 @@ def _portable(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _series_of_older_fits(values: Column, role: str) -> pd.Series:
-    """A column as fits without kinds saw it, so that they predict as before."""
+    """Convert a column as release 0.1.0 did, so that its fits predict as before."""
     if isinstance(values, pd.Categorical) and role != "factor" and not values.ordered:
         values = np.asarray(values)
     if values.dtype.kind == "i" and role not in ("factor", "labels"):

@@ -128,7 +128,7 @@ FUNCTIONS: dict[str, Any] = {
     "poly": patsy.stateful_transform(Polynomial),
     "bs": patsy.stateful_transform(_HeldSpline),
 }
-# These hand their arguments on, and so must get them as they are.
+# These pass their arguments on, and so must get them as they are.
 PASSING = (as_factor, _r_factor, _strata, _identity, _cbind)
 
 

@@ -159,7 +159,7 @@ class Graph:
 
 
 def factors_of(name: str, columns: Container[str]) -> Factors:
-    """The factors of the one term that ``name`` spells; none if it does not."""
+    """Return the factors of the one term that ``name`` spells, or () if it is none."""
     try:
         left, right = parse(translate(name, columns))
         terms = list(expand(right).terms.values())

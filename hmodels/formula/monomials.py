@@ -94,7 +94,7 @@ def _operation(node: ast.expr) -> tuple[str, list[ast.expr]]:
 
 @lru_cache(maxsize=4096)
 def identity(code: str, exact: bool = False, own: frozenset[str] = frozenset()) -> str:
-    """One spelling for an atom: ``log(x)`` for ``np.log(Q("x"))``.
+    """Return one spelling for an atom: ``log(x)`` for ``np.log(Q("x"))``.
 
     A factor is known by its values alone, so ``C(g, Sum)`` gives ``g``. A column
     named "log(x)" reads the same, unless the spelling is to be ``exact``. So does a

@@ -26,7 +26,7 @@ _INVENTED = 24
 
 
 def snapshot(value: Any, rows: Array | slice = slice(None)) -> Array:
-    """Some rows of any value, as floats or as text."""
+    """Return some rows of any value, as floats or as text."""
     values = np.atleast_1d(unlabelled(value))[rows]
     return values.astype(float if values.dtype.kind in "biuf" else str)
 

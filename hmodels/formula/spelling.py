@@ -65,7 +65,7 @@ def split_formula(formula: str) -> tuple[str | None, str]:
 
 
 def translate(formula: str, columns: Container[str]) -> str:
-    """The formula in patsy's language."""
+    """Rewrite the formula in patsy's language."""
     return "".join(_translated(token, columns) for token, _ in _tokens(formula))
 
 

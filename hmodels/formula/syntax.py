@@ -73,7 +73,7 @@ def syntax_tree(code: str) -> ast.expr:
 
 
 def rebuild(root: ast.expr, change: Callable[[ast.AST, ast.AST], ast.AST]) -> ast.expr:
-    """A new tree, from the leaves up: ``change(node, copy)`` stands in for a node."""
+    """Copy a tree from the leaves up, with ``change(node, copy)`` for each node."""
     built: dict[ast.AST, ast.AST] = {}
 
     def swap(part: object) -> object:
@@ -90,7 +90,7 @@ def rebuild(root: ast.expr, change: Callable[[ast.AST, ast.AST], ast.AST]) -> as
 
 
 def unparse(root: ast.expr) -> str:
-    """``ast.unparse``, for chains of any length."""
+    """Do what ``ast.unparse`` does, for chains of any length."""
 
     def flatten(node: ast.AST, copy: ast.AST) -> ast.AST:
         if isinstance(copy, ast.BinOp) and continues_chain(node):
@@ -189,7 +189,7 @@ def roles(code: str) -> tuple[tuple[str, str], ...]:
 
 @lru_cache(maxsize=4096)
 def compared_with_numbers(code: str) -> frozenset[str]:
-    """The names such as k in ``C(k == 1)``, where text would never match."""
+    """Return the names that are compared with a number, as k is in ``C(k == 1)``."""
     return frozenset(
         column_name(node.left) or ""
         for node in ast.walk(syntax_tree(code))

@@ -103,7 +103,7 @@ class Terms:
 
     @property
     def margins_of_strata(self) -> list[Factors]:
-        """The products of factors that the strata's baseline hazards take up."""
+        """The products of strata, which the baseline hazards absorb."""
         own = {tuple(filter(is_strata, term)) for term in self.terms}
         return [
             margin

@@ -40,7 +40,7 @@ class Variable:
 
     @property
     def exact_atom(self) -> str:
-        """Unlike ``atom``, this is shared only by variables with the same values."""
+        """A spelling that, unlike ``atom``, only equal variables share."""
         bound = self.expression.bound.items()
         own = frozenset(k for k, value in bound if value is not getattr(np, k, None))
         exact = identity(self.name, True, own)
@@ -76,7 +76,7 @@ class Variable:
 
 @dataclass
 class Learned:
-    """A variable with what only the building of the design needs."""
+    """A variable, with its training values, contrast and unused levels."""
 
     variable: Variable
     values: Array

@@ -44,7 +44,7 @@ class Moments:
         return self.origin + self.rest
 
     def beyond(self, point: Array) -> Array:
-        """The mean less ``point``."""
+        """Return the mean less ``point``, without losing digits."""
         return (self.origin - point) + self.rest
 
     def about(self, point: Array) -> Array:

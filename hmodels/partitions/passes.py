@@ -18,7 +18,7 @@ _FAN_IN = 4
 
 
 def empty_like(data: DaskFrame, argument: str) -> pd.DataFrame:
-    """The columns and their types, which Dask knows without reading a row."""
+    """Return a frame with the columns and types of ``data``, and no rows."""
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
         raise DataError(
@@ -29,7 +29,7 @@ def empty_like(data: DaskFrame, argument: str) -> pd.DataFrame:
 
 
 def only(data: DaskFrame, names: list[str]) -> DaskFrame:
-    """The named columns, so that a file's others are never read."""
+    """Select the named columns, so that a file's others are never read."""
     # Dask can lose the rows of a frame from which no column is taken.
     if _joins_unlike_frames(data):
         return data

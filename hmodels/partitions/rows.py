@@ -104,6 +104,6 @@ class Part:
 
 
 def local(expression: Expression, header: Header) -> Expression:
-    """The expression for one partition, before the whole table's kinds are known."""
+    """Bind an expression to one partition's own kinds of column."""
     kinds = {name: header.cells(name).kind for name in expression.columns.values()}
     return replace(expression, kinds=kinds)

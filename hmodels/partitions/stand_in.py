@@ -1,4 +1,4 @@
-"""A few made-up rows, on which the ordinary code builds the design.
+"""Build the design of a Dask frame on a few synthetic, weighted rows.
 
 A polynomial design depends on the data only through each variable's own levels, mean
 and variance. In these weighted rows every factor has the table's shares, and every

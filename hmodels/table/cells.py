@@ -26,7 +26,7 @@ class Cells(NamedTuple):
     kind: Kind
 
     def as_trained(self, name: str, kind: Kind) -> Column:
-        """The values, read as a column that had this kind in training."""
+        """Convert the values to the kind that the column had in training."""
         if self.kind == kind:
             return self.values
         if kind.name in ("date", "duration"):
@@ -111,7 +111,7 @@ def as_flags(series: pd.Series) -> pd.Series:
 
 
 def unmasked(values: Any) -> Any:
-    """A masked array as a plain one, with missing values where the mask is."""
+    """Convert a masked array to a plain one, with missing values under the mask."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
     if not np.ma.is_masked(values):

@@ -59,7 +59,7 @@ class Observations:
 
 
 def per_row(argument: str, value: object, header: Header) -> pd.Series:
-    """A column name, a Series or an array, in the order of the table's rows."""
+    """Return a named column, a Series or an array, in the order of the table's rows."""
     if isinstance(value, str):
         return header.series(value)
     if is_partitioned(value):
@@ -95,7 +95,7 @@ def per_row(argument: str, value: object, header: Header) -> pd.Series:
 
 
 def numbers_per_row(argument: str, value: object, header: Header) -> Array:
-    """As ``per_row``, as floats with NaN where a value is missing."""
+    """Return ``per_row`` as floats, with NaN where a value is missing."""
     name = value if isinstance(value, str) else argument
     values, missing = read_column(name, per_row(argument, value, header))
     if values.dtype.kind not in "bif":
@@ -106,7 +106,7 @@ def numbers_per_row(argument: str, value: object, header: Header) -> Array:
 
 
 def labels_per_row(argument: str, value: object, header: Header, rows: Array) -> Column:
-    """As ``per_row``, as labels, for the rows in use."""
+    """Return ``per_row`` as labels, for the rows in use."""
     series = per_row(argument, value, header)
     labels, missing = read_column(argument, series.iloc[rows], as_labels=True)
     if missing.any():

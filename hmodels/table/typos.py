@@ -115,7 +115,7 @@ def _names_a_level(cell: str, is_number: bool, times: int) -> bool:
 
 
 def visible(text: str) -> str:
-    """The text without the characters that do not show, but for white space."""
+    """Remove the characters that do not show, except white space."""
     if text.isascii() and text.isprintable():
         return text
     return "".join(
@@ -126,7 +126,7 @@ def visible(text: str) -> str:
 
 
 def _core(label: str) -> str:
-    """A label less case, width, stray punctuation and characters that do not show."""
+    """Normalise a label's case, width, stray punctuation and invisible characters."""
     label = unicodedata.normalize("NFKC", visible(label))
     label = " ".join(label.split()).casefold()
     if label in _MISSING_WORDS:
@@ -135,7 +135,7 @@ def _core(label: str) -> str:
 
 
 def _told_apart(group: list[str]) -> list[str]:
-    """The labels in quotes, with escapes where they would print alike."""
+    """Quote the labels, with escapes where they would print alike."""
     composed = {unicodedata.normalize("NFC", _IGNORABLE.sub("", s)) for s in group}
     if len(composed) == len(group):
         return [repr(label) for label in group]

@@ -14,7 +14,7 @@ Zone = str | float
 
 
 def in_zone(values: Array, zone: Zone, name: Hashable = None) -> pd.DatetimeIndex:
-    """Instants given in UTC, as local times."""
+    """Convert instants given in UTC to local times."""
     local = zone if isinstance(zone, str) else timezone(timedelta(seconds=zone))
     return pd.DatetimeIndex(values, name=name).tz_localize("UTC").tz_convert(local)
 
