@@ -195,7 +195,9 @@ def grouped_replicate(model, seed):
     )
     test = truth.sample(5000, [1, seed])
     design = full._fit.design
-    rows = full._fit.reader.validation(test, design.inputs_of(slice(None)), "raise")
+    rows = full._fit.reader.validation(
+        full._fit.family, test, design.inputs_of(slice(None)), "raise"
+    )
     matrix = design.matrix(design.evaluate(rows.table), np.arange(len(test)))
 
     def errors(params):

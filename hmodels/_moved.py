@@ -33,6 +33,7 @@ _MOVED = {
     ),
     "design.waves": {"Waves": "design.cosine:CosineBasis"},
     "fitted.parts": {"Verdict": "fitted.parts:TuningResult"},
+    "families.cox": {"Cox": "response.cox"},
     "solvers.families": {
         name: f"families.{name.lower()}"
         for name in ("Binomial", "Gaussian", "Poisson", "Wrapped")

@@ -21,9 +21,9 @@ except ImportError as error:
 
 from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
-from hmodels.families.named import as_family as _as_family
 from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
+from hmodels.response.registry import as_response as _as_response
 from hmodels.results.results import Results
 from hmodels.table.cells import unmasked as _unmasked
 from hmodels.table.frames import as_frame as _as_frame
@@ -246,7 +246,7 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
         """Select and fit. The later of ``classes_`` is the event."""
         classes, codes = _two_classes(self._target(y), sample_weight)
         family = (self.options or {}).get("family", "binomial")
-        if _as_family(family).support != "proportion":
+        if _as_response(family).support != "proportion":
             raise ArgumentError(
                 f"A classifier needs probabilities, which family={family!r} does not "
                 "give. Use a binomial family, or HeredityRegressor."

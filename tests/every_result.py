@@ -8,9 +8,10 @@ import pandas as pd
 import statsmodels.api as sm
 
 from hmodels.families.named import NAMED
+from hmodels.response.registry import RESPONSES
 
 _LINKS = sm.families.links
-FAMILIES = {name: name for name in NAMED} | {
+FAMILIES = {name: name for name in [*NAMED, *RESPONSES]} | {
     "probit": sm.families.Binomial(_LINKS.Probit()),
     "tweedie": sm.families.Tweedie(_LINKS.Log(), 1.5),
 }

@@ -8,13 +8,13 @@ from hmodels._errors import ArgumentError
 from hmodels._process import blas_threads_for
 from hmodels._types import Array
 from hmodels.api.options import Options
-from hmodels.families.named import as_family
 from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope
 from hmodels.formula.reader import Reader
 from hmodels.formula.terms import Terms
 from hmodels.partitions.passes import DaskFrame
 from hmodels.partitions.source import Source
+from hmodels.response.registry import as_response
 from hmodels.table.frames import as_frame
 from hmodels.tuning.folds import FoldPlan
 from hmodels.tuning.selection import Procedure, select
@@ -62,7 +62,7 @@ def fit_partitions(
 
 def _check(options: Options, design_needs_rows: bool) -> None:
     """Refuse what sums cannot give, before anything is read."""
-    family = as_family(options.family)
+    family = as_response(options.family)
     if not family.linear:
         raise ArgumentError(
             "A Dask frame can be fitted only in the Gaussian family with the identity "

@@ -18,8 +18,6 @@ from hmodels.api.partitioned import fit_partitions
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
-from hmodels.families.family import Family
-from hmodels.families.named import as_family, for_response
 from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.reader import Reader
@@ -27,6 +25,8 @@ from hmodels.formula.terms import Terms
 from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
+from hmodels.response.base import ResponseModel
+from hmodels.response.registry import as_response, for_support
 from hmodels.results.results import Results
 from hmodels.storage.schema import pins
 from hmodels.table.frames import Header, is_partitioned
@@ -94,12 +94,12 @@ def _fit(
     options: Options,
     plan: Callable[[Terms, Array, Reader, FoldPlan], Procedure],
 ) -> Fit:
-    family = as_family(options.family)
+    family = as_response(options.family)
     terms, reader, rows, notes = read(
         formula,
         data,
         caller_scope(options.namespace),
-        support=family.support,
+        kind=family,
         weights=options.weights,
         freq_weights=options.freq_weights,
         offset=options.offset,
@@ -107,7 +107,7 @@ def _fit(
         folds=options.fold_labels,
         missing=options.missing,
     )
-    family = for_response(family, reader.response.support)
+    family = for_support(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
     with blas_threads_for(len(rows), len(terms.terms)):
         procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
@@ -140,10 +140,12 @@ def _procedure(
     competitors, given, validation = list(methods(design)), options.given, None
     if given:
         given = given[0], competitors[0].check_coordinate(*given)
+    family = for_support(as_response(options.family), reader.response.support)
     if options.validation is not None:
         columns = design.inputs_of(slice(None))
-        validation = reader.validation(options.validation, columns, options.missing)
-    family = for_response(as_family(options.family), reader.response.support)
+        validation = reader.validation(
+            family, options.validation, columns, options.missing
+        )
     seed = int(options.seed)
     tuning = Tuning(
         options.criterion, given, plan, seed, validation, options.asks_for_folds
@@ -160,7 +162,7 @@ def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
     return "loo" if options.fold_labels is None else None
 
 
-def _check_response(data: Observations, family: Family, name: str) -> None:
+def _check_response(data: Observations, family: ResponseModel, name: str) -> None:
     if data.nobs < 2:
         raise DataError("Only one row is usable. A regression needs at least two.")
     edges = {"proportion": (0, 1), "nonnegative": (0,)}.get(family.support, ())

@@ -147,7 +147,7 @@ class _Fits:
     def __init__(self, surface: Surface) -> None:
         fit = surface.runs.fit
         self._surface, self._data = surface, fit.data
-        self._family = surface.model.family
+        self._family = surface.model.family.distribution
         columns, problem = surface.model.columns, make_problem(fit)
         self._terms = fit.design.term_of[columns]
         matrix = fit.design.matrix(problem.values, np.arange(len(fit.data)), columns)

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import ArgumentError, DataError, HmodelsError, listing, nearest
+from hmodels._errors import ArgumentError, DataError, listing, nearest
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.model.center_runs import center_runs
@@ -84,11 +84,7 @@ class Runs:
 
     @classmethod
     def of(cls, fit: Fit) -> "Runs":
-        if fit.family.support == "survival":
-            raise HmodelsError(
-                "The analysis of an experiment needs a measured or counted response, "
-                "not survival times. Use summary() and predict_survival()."
-            )
+        fit.family.require("experiment")
         design = fit.design
         inputs = [
             design.inputs_of(design.own_columns(term))

@@ -105,7 +105,7 @@ def _target(surface: Surface, goal: object) -> float | None:
             f"The mean of a {family.name} response lies {allowed}, so it cannot be "
             f"{goal!r}. Give another goal."
         )
-    return float(goal if family.linear else family.start(float(goal)))
+    return float(goal if family.linear else family.distribution.start(float(goal)))
 
 
 def _choices(runs: Runs, bounds: Bounds) -> Choices:

@@ -48,7 +48,7 @@ def is_on_the_edge(fit: Fit, model: GLM) -> bool:
         return True
     if not has_edge:
         return False
-    bounds = Bounds.of(fit.family, fit.data.y)
+    bounds = Bounds.of(fit.family.distribution, fit.data.y)
     if bounds and bounds.is_reached(model.exog @ params + fit.data.offset):
         return True
     gap = np.minimum(mu, 1 - mu) if support == "proportion" else mu

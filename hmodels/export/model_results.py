@@ -5,6 +5,7 @@ They are described to statsmodels as patsy would describe them, which lets
 ``anova_lm`` group them into terms and ``predict`` take a table of raw variables.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,17 @@ from hmodels.export.phreg import cox_refit
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference.covariance import to_reported, unpenalized
+from hmodels.response.base import ResponseModel
+from hmodels.response.cox import Cox
+
+# For each response that is not a GLM, its refit by statsmodels.
+_EXPORTS: dict[type[ResponseModel], Callable[[Fit, pd.DataFrame], Any]] = {
+    Cox: cox_refit
+}
 
 
 def refit(fit: Fit) -> Any:
-    design, data, family, terms = fit.reported_design, fit.data, fit.family, fit.terms
+    design, data, terms = fit.reported_design, fit.data, fit.terms
     columns = design.columns_of(terms)
     if not len(columns):
         raise ArgumentError(
@@ -34,8 +42,8 @@ def refit(fit: Fit) -> Any:
         )
     matrix = design.rows(data.table, len(data), columns)
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
-    if data.times is not None:
-        return _described(cox_refit(fit, exog), fit)
+    if export := _EXPORTS.get(type(fit.family)):
+        return _described(export(fit, exog), fit)
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
         data.case_weights,
@@ -46,7 +54,7 @@ def refit(fit: Fit) -> Any:
         endog = pd.DataFrame(counts, data.index, ["successes", "failures"])
         weights /= data.trials
     covariance = unpenalized(fit)
-    family = covariance.family
+    family = covariance.family.distribution
     if family.linear and offset is None and data.frequencies is None:
         model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
     else:

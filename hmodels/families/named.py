@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
-from hmodels._errors import ArgumentError, quoted
 from hmodels.families.binomial import Binomial, QuasiBinomial
-from hmodels.families.cox import Cox
 from hmodels.families.family import Family
 from hmodels.families.gaussian import Gaussian
 from hmodels.families.negative_binomial import NegativeBinomial
@@ -20,7 +18,6 @@ NAMED: dict[str, Callable[[], Family]] = {
     "quasipoisson": QuasiPoisson,
     "negativebinomial": NegativeBinomial,
     "gamma": gamma,
-    "cox": Cox,
 }
 
 
@@ -32,33 +29,19 @@ class StatsmodelsFamily(Protocol):
 FamilyLike: TypeAlias = str | StatsmodelsFamily
 
 
-def as_family(family: object) -> Family:
+def find_family(family: object) -> Family | None:
+    """Return the family for a name or a statsmodels object, or None if unknown."""
     if isinstance(family, Family):
         return family
     if isinstance(family, str) and family.lower() in NAMED:
         return NAMED[family.lower()]()
     if not isinstance(family, str | type) and hasattr(family, "resid_dev"):
         return _written_out(family) or Wrapped(family)
-    raise ArgumentError(
-        f"family={family!r} is not known. Use one of {quoted(NAMED, 12)}, or an "
-        "instance of a statsmodels family, such as sm.families.Tweedie()."
-    )
-
-
-def for_response(family: Family, support: str) -> Family:
-    """A Surv() response brings its own family, in place of the default."""
-    if support != "survival":
-        return family
-    if not isinstance(family, Gaussian | Cox):
-        raise ArgumentError(
-            f"A Surv() response is fitted by Cox's model, not the {family.name} "
-            "family. Leave family= out."
-        )
-    return Cox()
+    return None
 
 
 def _written_out(family: Any) -> Family | None:
-    """Our faster form of it. A subclass that changes anything has none."""
+    """Return our faster form of a statsmodels family, unless a subclass alters it."""
     from statsmodels.genmod import families
     from statsmodels.genmod.families import links
 

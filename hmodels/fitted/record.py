@@ -17,11 +17,11 @@ from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.design.multiplying import multiplier
-from hmodels.families.family import Family
 from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.formula.reader import Reader
 from hmodels.model.problem import Problem
 from hmodels.partitions.sums import RowsNeededError, Sums
+from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Choice, Procedure, select
 
@@ -95,7 +95,7 @@ class Fit:
         return self.design.uncentered() if raw else self.design
 
     @property
-    def family(self) -> Family:
+    def family(self) -> ResponseModel:
         """With the shape that the path was computed under, if it has one."""
         family, shape = self.procedure.family, self.estimate.statistics.get("shape")
         return family if shape is None else family.with_shape(shape)

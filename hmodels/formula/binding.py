@@ -13,12 +13,12 @@ from hmodels._errors import (
     FormulaError,
 )
 from hmodels._limits import check_table
-from hmodels.formula.censoring import Strata, is_surv, strata_arguments, surv_arguments
+from hmodels.formula.censoring import Strata, strata_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression
-from hmodels.formula.leakage import warn_of_follow_up, warn_of_response
+from hmodels.formula.leakage import warn_of_response
 from hmodels.formula.reader import Reader, columns_used
-from hmodels.formula.response import Response
+from hmodels.formula.response import Response, ResponseKind
 from hmodels.formula.scope import Binder
 from hmodels.formula.spelling import spell, translate
 from hmodels.formula.syntax import (
@@ -95,7 +95,7 @@ class Bound:
     terms: list[Factors]
     factors: list[Expression]
     intercept: bool
-    censored: bool
+    kind: ResponseKind
     predictors: list[str]  # the terms' columns, but for any that are the response's
 
     def refuse_misread(self, name: str, values: pd.Categorical) -> None:
@@ -110,7 +110,8 @@ def read(
     data: object,
     scope: Mapping[str, object],
     *,
-    support: str | None,
+    kind: ResponseKind,
+    needs_response: bool = True,
     weights: object = None,
     offset: object = None,
     freq_weights: object = None,
@@ -118,16 +119,17 @@ def read(
     folds: object = None,
     missing: str = "drop",
 ) -> tuple[Terms, Reader, Observations, list[str]]:
-    """Read the training table. With ``support=None`` the response is not needed."""
+    """Read the training table. ``kind`` reads its response."""
     beside = weights, offset, freq_weights, groups, folds
-    bound = bind(formula, Header(data), scope, support, *beside)
+    bound = bind(formula, Header(data), scope, kind, *beside, needs_response)
     reader, header = bound.reader, bound.binder.header
-    for name, kind in (reader.kinds or {}).items():
-        if kind.name == "text":
+    for name, column in (reader.kinds or {}).items():
+        if column.name == "text":
             bound.refuse_misread(name, header.cells(name).values)
         header.warn_if_rounded(name)
     check_totals(header, reader.kinds or ())
     observed, notes, gaps = reader.observe(
+        bound.kind,
         header,
         columns_used(bound.factors),
         weights=weights,
@@ -148,11 +150,12 @@ def read(
         bound.binder,
         observed.table,
         observed.freq_weights,
-        bound.censored,
+        not bound.kind.has_intercept,
     )
-    if gaps and support:
-        gaps.warn_if_many()
-    warn_of_follow_up(observed, bound.predictors)
+    if needs_response:
+        if gaps:
+            gaps.warn_if_many()
+        bound.kind.warn_of_predictors(observed, bound.predictors)
     return evaluated, replace(reader, gaps=gaps), observed, notes + evaluated.notes()
 
 
@@ -160,14 +163,15 @@ def bind(
     formula: str,
     header: Header,
     scope: Mapping[str, object],
-    support: str | None,
+    kind: ResponseKind,
     weights: object,
     offset: object,
     freq_weights: object,
     groups: object,
     folds: object,
+    needs_response: bool = True,
 ) -> Bound:
-    """Expand the formula, and settle what each of its names means."""
+    """Expand the formula, and resolve what each of its names means."""
     if not isinstance(formula, str):
         raise FormulaError(
             "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
@@ -176,14 +180,16 @@ def bind(
     binder = Binder(header, scope)
     warn_if_shifted(header.frame)
     left, right = parse(translate(formula, header))
-    outcome, censored = _outcome(formula, left, support)
-    responses = [binder(code) for code in outcome] if support else []
+    kind, outcome = kind.as_written(_outcome(formula, left, needs_response))
+    responses = [binder(code) for code in outcome] if needs_response else []
     named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
     for code in (code for code in written(right) if "|" in code):
         binder.refuse_bar(code)
     expansion = expand(right, lambda: _other_columns(header, outcome, right, named))
     terms, offset_codes, strata_codes = _set_apart(list(expansion.terms.values()))
-    strata = [binder(code) for code in _strata(strata_codes, censored or not outcome)]
+    strata = [
+        binder(code) for code in _strata(strata_codes, kind.has_strata or not outcome)
+    ]
     codes = _factors(terms, responses)
     check_table(len(header.frame), len(codes))
     factors = [binder(code) for code in codes]
@@ -196,47 +202,35 @@ def bind(
         expression.kinds = {n: kinds[n] for n in expression.columns.values()}
     reader = Reader(
         formula,
-        Response(responses, "survival" if censored and support else support or "real"),
+        Response(responses, kind.support),
         offsets,
         loose_offset=not isinstance(offset, str | None),
         weights=_name(weights),
         label_columns=label_columns,
         freq_weights=_name(freq_weights),
-        strata=Strata([Variable(e) for e in strata]) if strata and support else None,
+        strata=Strata([Variable(e) for e in strata]) if strata and responses else None,
         kinds=kinds,
         groups=_name(groups),
     )
     intercept = expansion.intercept is not False
-    leaked = warn_of_response(reader.response, factors + offsets + strata)
+    leaked = warn_of_response(reader.response, kind, factors + offsets + strata)
     predictors = [c for c in dict.fromkeys(columns_used(factors)) if c not in leaked]
-    return Bound(binder, reader, terms, factors, intercept, censored, predictors)
+    return Bound(binder, reader, terms, factors, intercept, kind, predictors)
 
 
 def _name(argument: object) -> str | None:
     return argument if isinstance(argument, str) else None
 
 
-def _outcome(
-    formula: str, left: ParseNode | None, support: str | None
-) -> tuple[list[str], bool]:
-    """The code of each part of the response, and whether it is a censored time."""
+def _outcome(formula: str, left: ParseNode | None, is_needed: bool) -> list[str]:
+    """Return the code of each term to the left of ~."""
     terms = list(expand(left).terms.values()) if left else []
-    if support and not (terms and all(len(term) == 1 for term in terms)):
+    if is_needed and not (terms and all(len(term) == 1 for term in terms)):
         raise FormulaError(
             f"{formula!r} needs a response to the left of ~, as in 'y ~ x'. "
             "Put arithmetic inside I(...)."
         )
-    codes = [term[0] for term in terms]
-    if any(map(is_surv, codes)):
-        if len(codes) > 1:
-            raise FormulaError("Surv(...) must stand alone to the left of ~.")
-        return surv_arguments(codes[0]), True
-    if support == "survival":
-        raise FormulaError(
-            f"{formula!r} needs a censored time to the left of ~, as in "
-            "'Surv(time, event) ~ x'."
-        )
-    return codes, False
+    return [term[0] for term in terms]
 
 
 def _other_columns(

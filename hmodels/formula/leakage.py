@@ -6,7 +6,7 @@ import pandas as pd
 from hmodels._errors import DataWarning, FormulaWarning, listing, warn
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
-from hmodels.formula.response import Response
+from hmodels.formula.response import Response, ResponseKind
 from hmodels.table.observations import Observations
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 500  # among fewer, an order may agree by chance
@@ -14,14 +14,13 @@ _CLOSE = 0.99  # of the highest rank correlation that the ties allow
 _BEYOND_CHANCE = 6.0  # the correlation's t statistic
 
 
-def warn_of_response(response: Response, expressions: list[Expression]) -> set[str]:
-    """Warn of code that reads a part of the response, and give the columns named."""
-    parts = [set(e.columns.values()) for e in response.expressions]
-    if response.support != "survival":  # a + b may well explain a - b
-        whole = set[str]().union(*parts)
-        parts = [whole] * (len(whole) == 1 and response.support != "proportion")
-    elif len(parts) == 3:  # the start is known in advance
-        parts = [parts[1] - parts[0], parts[2]]
+def warn_of_response(
+    response: Response, kind: ResponseKind, expressions: list[Expression]
+) -> set[str]:
+    """Warn of code that reads a part of the response, and return the columns named."""
+    parts = kind.leaking_columns(
+        [set(e.columns.values()) for e in response.expressions]
+    )
     named: set[str] = set()
     for part in filter(None, parts):
         if codes := [e.code for e in expressions if part <= set(e.columns.values())]:
@@ -41,12 +40,12 @@ def warn_of_follow_up(data: Observations, columns: list[str]) -> None:
     Times are compared among events alone: where a study ends on one day, the date
     of entry rightly fixes each censored time.
     """
-    if data.times is None or not columns:
+    if not columns:
         return
     events, rows = _some(np.flatnonzero(data.y)), _some(np.arange(len(data)))
     cells = [data.table[name] for name in columns]
     values = [v.codes if isinstance(v, pd.Categorical) else v for v in cells]
-    start, stop = data.times[events].T
+    start, stop = np.asarray(data.times)[events].T
     ranks = _ranks([v[events] for v in values])
     timed = _follow(ranks, stop)
     if np.isfinite(start).all():  # what moves with the start is known in advance

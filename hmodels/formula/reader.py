@@ -12,7 +12,7 @@ from hmodels._errors import (
 from hmodels._types import Array
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression
-from hmodels.formula.response import Response
+from hmodels.formula.response import Outcome, Response, ResponseKind
 from hmodels.formula.variables import numbers
 from hmodels.table.cells import Table, read_column
 from hmodels.table.frames import Header
@@ -87,6 +87,7 @@ class Reader:
 
     def observe(
         self,
+        kind: ResponseKind,
         header: Header,
         columns: list[str],
         *,
@@ -117,7 +118,7 @@ class Reader:
         if len(kept) < len(header.frame):
             table = {name: values[kept] for name, values in table.items()}
             beside = {name: values[kept] for name, values in beside.items()}
-        data = self._observations(header, kept, table, beside, learn)
+        data = self._observations(kind, header, kept, table, beside, learn)
         if not data.weights.all():
             data = data.take(np.flatnonzero(data.weights))
         if not len(data):
@@ -129,14 +130,19 @@ class Reader:
         return data, notes + self._strata_notes(data), found
 
     def _observations(
-        self, header: Header, rows: Array, table: Table, beside: Table, learn: bool
+        self,
+        kind: ResponseKind,
+        header: Header,
+        rows: Array,
+        table: Table,
+        beside: Table,
+        learn: bool,
     ) -> Observations:
         counts = beside.get("freq_weights")
-        y, trials, times = np.zeros(len(rows)), None, None
-        if self.response.support == "survival":
-            y, times = self.response.read_censored(table, learn=learn, counts=counts)
-        elif self.response.expressions:
-            y, trials = self.response.read(table, learn=learn, counts=counts)
+        y, trials, times = Outcome(np.zeros(len(rows)))
+        if self.response.expressions:
+            values = self.response.values(table, learn, counts)
+            y, trials, times = kind.read(self.response, values, table, learn)
         weights = np.ones(len(rows))
         for factor in (beside.get("weights"), trials, counts):
             weights *= 1 if factor is None else factor
@@ -170,9 +176,15 @@ class Reader:
         ]
 
     def validation(
-        self, data: object, columns: list[str], missing: str, name: str = "validation"
+        self,
+        kind: ResponseKind,
+        data: object,
+        columns: list[str],
+        missing: str,
+        name: str = "validation",
     ) -> Observations:
         return self.observe(
+            kind,
             Header(data, name),
             columns,
             weights=self.weights,

@@ -1,30 +1,50 @@
-"""Read the response as its family requires."""
+"""The response of a formula, and what its model must supply to read it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from hmodels._errors import DataError, FormulaError, quoted
 from hmodels._types import Array
-from hmodels.formula.censoring import intervals, status_levels
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
 from hmodels.formula.variables import Variable, is_labels, numbers
 from hmodels.table.cells import Label, Table, plain_label
+from hmodels.table.observations import Observations
 from hmodels.table.typos import check_labels
 
 _MOST_CLASSES = 20  # more whole numbers than this are counts, and not codes
+_CALLS = {"survival": "Surv"}  # by support, the function that joins the parts
+
+
+class Outcome(NamedTuple):
+    """The fields of ``Observations`` that the response gives."""
+
+    y: Array
+    trials: Array | None = None
+    times: Array | None = None
+
+
+class ResponseKind(Protocol):
+    """The members of a ``ResponseModel`` that reading needs, as documented there."""
+
+    support: str
+    has_intercept: bool
+    has_strata: bool
+
+    def as_written(self, codes: list[str]) -> tuple["ResponseKind", list[str]]: ...
+    def read(
+        self, response: "Response", values: list[Any], table: Table, learn: bool
+    ) -> Outcome: ...
+    def leaking_columns(self, parts: list[set[str]]) -> list[set[str]]: ...
+    def warn_of_predictors(self, data: Observations, columns: list[str]) -> None: ...
 
 
 @dataclass
 class Response:
-    """``support`` is "real", "nonnegative", "positive", "proportion" or "survival".
-
-    For survival the expressions are a time; a time and an event; or a start, a stop
-    and an event.
-    """
+    """The parts to the left of ~, and the support of the model that reads them."""
 
     expressions: list[Expression]
     support: str
@@ -33,72 +53,34 @@ class Response:
     @property
     def name(self) -> str:
         codes = [expression.code for expression in self.expressions]
-        if self.support == "survival":
-            return f"Surv({', '.join(codes)})"
-        return " + ".join(codes)
+        call = _CALLS.get(self.support)
+        return f"{call}({', '.join(codes)})" if call else " + ".join(codes)
 
-    @property
-    def event(self) -> str:
-        """What counts as the event of a censored time, such as ``status = 2``."""
-        if self.levels is None:
-            return "every row"
-        status = self.expressions[-1]
-        if self.levels[1] is True and status.code not in status.columns:
-            return status.code
-        return f"{status.code} = {self.levels[1]}"
-
-    def _values(self, table: Table, learn: bool, counts: Array | None) -> list[Any]:
+    def values(
+        self, table: Table, learn: bool = False, counts: Array | None = None
+    ) -> list[Any]:
+        """Evaluate each part."""
         values = [
             e.evaluate(table, learn=learn, counts=counts) for e in self.expressions
         ]
         return [v.values if isinstance(v, Labels) else v for v in values]
 
-    def read_censored(
-        self, table: Table, *, learn: bool = False, counts: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Whether each row ends in the event, and its start and stop."""
-        values = self._values(table, learn, counts)
-        clocks = self.expressions[:-1] or self.expressions
-        for clock, value in zip(clocks, values):
-            if np.asarray(value).dtype.kind in "mM":
-                raise DataError(
-                    f"{clock.code} holds dates or durations, but Surv() needs numbers. "
-                    "Choose a unit, as in Surv((end - start).dt.days, event)."
-                )
-        times = intervals(
-            [e.code for e in clocks],
-            [numbers(e, v, table)[:, 0] for e, v in zip(clocks, values)],
-        )
-        if len(values) == 1:
-            return np.ones(len(times)), times
-        status = self.expressions[-1]
-        if learn:
-            self.levels = status_levels(status.code, values[-1])
-        events = Variable(status, self.levels).values(table) * 1.0
-        if learn and not events.any():
-            raise DataError(
-                f"There are no events: {self.event} holds in no row, so every time is "
-                "censored. Check how the event is coded."
-            )
-        return events, times
-
-    def read(
-        self, table: Table, *, learn: bool = False, counts: Array | None = None
-    ) -> tuple[Array, Array | None]:
-        """The response and, for binomial counts, the number of trials."""
-        if self.support == "survival":
-            return self.read_censored(table, learn=learn, counts=counts)[0], None
-        values = self._values(table, learn, counts)
+    def numbers(
+        self, table: Table, values: list[Any] | None = None, learn: bool = False
+    ) -> Outcome:
+        """Read a number in the support, or two classes, or binomial counts."""
+        values = values or self.values(table, learn)
         if learn and self.support == "proportion" and len(values) == 1:
             self.levels = self._classes(values[0], table)
         if self.levels is not None:
-            return Variable(self.expressions[0], self.levels).values(table) * 1.0, None
+            classes = Variable(self.expressions[0], self.levels).values(table)
+            return Outcome(classes * 1.0)
         if any(is_labels(value) and value.dtype.kind != "b" for value in values):
-            classes = pd.unique(np.asarray(values[0], dtype=object).ravel()).tolist()
-            if len(values) == 1 and len(classes) > 2:
-                raise self._too_many_classes(classes)
+            labels = pd.unique(np.asarray(values[0], dtype=object).ravel()).tolist()
+            if len(values) == 1 and len(labels) > 2:
+                raise self._too_many_classes(labels)
             raise DataError(
-                f"The response {self.name} holds labels, such as {quoted(classes)}. "
+                f"The response {self.name} holds labels, such as {quoted(labels)}. "
                 "For two classes use family='binomial', or else convert it to numbers."
             )
         matrix = np.hstack(
@@ -107,14 +89,14 @@ class Response:
         if self.support == "proportion" and matrix.shape[1] == 2:
             self._refuse(matrix, matrix < 0, "Counts cannot be negative")
             trials = matrix.sum(axis=1)
-            return matrix[:, 0] / np.where(trials > 0, trials, 1), trials
+            return Outcome(matrix[:, 0] / np.where(trials > 0, trials, 1), trials)
         if matrix.shape[1] != 1:
             raise FormulaError(
                 f"The response {self.name} has {matrix.shape[1]} columns. Give one, or "
                 "cbind(successes, failures) with family='binomial'."
             )
         self._check_support(matrix[:, 0])
-        return matrix[:, 0], None
+        return Outcome(matrix[:, 0])
 
     def _classes(self, value: Any, table: Table) -> list[Label] | None:
         if np.ndim(value) != 1:

@@ -31,10 +31,8 @@ def robust(fit: Fit, kind: str, groups: PerRow | None, given: Given) -> Fit:
     check_choice("cov_type", kind, KINDS)
     if kind != "cluster" and groups is not None:
         raise ArgumentError(f"{kind} ignores groups. Use cov_type='cluster'.")
-    if kind in ("HC2", "HC3") and fit.family.support == "survival":
-        raise ArgumentError(
-            f"{kind} needs leverages, which Cox's model lacks. Use 'HC0' or 'cluster'."
-        )
+    if kind in ("HC2", "HC3"):
+        fit.family.require("leverages")
     if given.data is None:
         data = own_rows(fit, given, "Robust errors need the training")
     else:
@@ -115,28 +113,29 @@ def _sandwich(
 ) -> Refit:
     if not model.exists or np.isnan(model.scale):
         return model
-    design, columns, family = fit.design, model.columns, model.family
+    design, columns = fit.design, model.columns
     matrix = design.rows(data.table, len(data), columns)
     eta, z = matrix @ model.coef + data.offset, matrix @ model.root
-    if family.support == "survival":
-        meat = _meat(family.score_residuals(data, eta, z), data, clusters)  # type: ignore[attr-defined]
-    else:
-        score, expected = family.score_and_information(data.y, eta, data.weights)
-        used = float(expected @ np.sum(z**2, axis=1))
-        if family.linear and kind in ("HC2", "HC3"):
-            score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
-        meat = _meat(z * score[:, None], data, clusters)
-        meat *= _small_sample_factor(kind, family, data.nobs, used, clusters)
-        if (
-            model.penalty is not None
-        ):  # the prior's share, which makes a Bayesian band cover
-            meat += model.scale * (np.eye(len(meat)) - z.T * expected @ z)
-        if not family.canonical:
-            excess = _observed(family, data, eta) - expected
-            ratios, axes = np.linalg.eigh(np.eye(len(meat)) + z.T * excess @ z)
-            # Where the observed information vanishes, the expected stands in.
-            bread = axes / np.where(ratios > ALIASED, ratios, 1.0) @ axes.T
-            meat = bread @ meat @ bread
+    if not model.family.supports("distribution"):
+        scores = model.family.score_contributions(data, eta, z)
+        return replace(model, meat=_meat(scores, data, clusters), df_resid=np.inf)
+    family = model.family.distribution
+    score, expected = family.score_and_information(data.y, eta, data.weights)
+    used = float(expected @ np.sum(z**2, axis=1))
+    if family.linear and kind in ("HC2", "HC3"):
+        score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
+    meat = _meat(z * score[:, None], data, clusters)
+    meat *= _small_sample_factor(kind, family, data.nobs, used, clusters)
+    if (
+        model.penalty is not None
+    ):  # the prior's share, which makes a Bayesian band cover
+        meat += model.scale * (np.eye(len(meat)) - z.T * expected @ z)
+    if not family.canonical:
+        excess = _observed(family, data, eta) - expected
+        ratios, axes = np.linalg.eigh(np.eye(len(meat)) + z.T * excess @ z)
+        # Where the observed information vanishes, the expected stands in.
+        bread = axes / np.where(ratios > ALIASED, ratios, 1.0) @ axes.T
+        meat = bread @ meat @ bread
     df = np.inf
     if family.linear:
         df = (

@@ -10,7 +10,7 @@ from hmodels.solvers.initial_estimates import full_fit
 @derived("separation")
 def separation(fit: Fit) -> str | None:
     """What separates the classes: the "selected" terms, only "all", or None."""
-    if fit.family.support not in ("proportion", "survival"):
+    if not fit.family.can_separate:
         return None
     problem = make_problem(fit)
     loss = problem.sample.loss.restrict(

@@ -6,7 +6,6 @@ import numpy as np
 
 from hmodels._errors import DataError, HmodelsError
 from hmodels._types import Frame, PerRow
-from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit, make_problem
 from hmodels.table.frames import Header
 from hmodels.table.observations import Observations
@@ -45,6 +44,7 @@ def recovered(fit: Fit, given: Given) -> Observations:
     reader, saved = fit.reader, fit.estimate.statistics
     is_read = isinstance(given.offset, str) and given.offset in reader.offset_columns
     data = reader.observe(
+        fit.family,
         given.header,
         fit.design.inputs_of(slice(None)),
         weights=reader.weights if given.weights is None else given.weights,
@@ -63,11 +63,7 @@ def recovered(fit: Fit, given: Given) -> Observations:
 
 def _same_deviance(fit: Fit, data: Observations) -> bool:
     again, saved = replace(fit, source=data), fit.estimate.statistics
-    eta = again.linear_predictor()
-    if fit.family.support == "survival":
-        found = RiskSets.of(data).deviances(eta[None])[0]
-    else:
-        family = fit.family if fit.family.shape is None else make_problem(again).family
-        found = family.deviance(data.y, eta, data.weights)
+    family = fit.family if fit.family.shape is None else make_problem(again).family
+    found = family.deviances(data, again.linear_predictor()[None])[0]
     slack = 1e-9 * saved["null_deviance"] + 1e-6 * saved["deviance"]
     return bool(np.abs(found - saved["deviance"]) <= slack)

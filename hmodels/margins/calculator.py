@@ -230,11 +230,10 @@ def _groups(
 
 def _is_linear(fit: Fit, which: str | None) -> bool:
     check_choice("which", which, ("mean", "linear", None))
-    if fit.family.support != "survival":
-        return which == "linear" or fit.family.link == "identity"
     if which == "mean":
-        raise ArgumentError("Cox's model has no mean. Use which='linear'.")
-    return True
+        fit.family.require("mean")
+    has_link = fit.family.supports("mean") and fit.family.link != "identity"
+    return which == "linear" or not has_link
 
 
 def _whose(fit: Fit, refit_kind: str) -> list[str]:

@@ -50,8 +50,8 @@ def marginal_effects(fit: Fit, spec: MarginsSpec) -> Estimates:
             f"Not selected, so the effect is 0 and has no interval: "
             f"{listing(dropped)}. That does not show there is none; keep= estimates it."
         )
-    if fit.family.support == "survival":
-        calculator.notes.append("Effects are on the log hazard.")
+    if not fit.family.supports("mean"):
+        calculator.notes.append(f"Effects are on the {fit.family.predictor_name}.")
     return calculator.estimates(found, ["variable", *calculator.at])
 
 
@@ -135,11 +135,7 @@ def _is_step(variable: Variable, rows: ReferenceGrid, name: str, spread: float) 
 
 def marginal_means(fit: Fit, spec: MarginsSpec) -> tuple[Estimates, int]:
     """The means, and how many leading levels of their index ``pairs`` compares."""
-    if fit.family.support == "survival":
-        raise ArgumentError(
-            "Cox's model has no mean. Use marginal_effects() for changes in the log "
-            "hazard, or predict_survival()."
-        )
+    fit.family.require("mean")
     calculator = MarginsCalculator(fit, spec, of_means=True)
     if not calculator.variables:
         raise ArgumentError("marginal_means needs a variable, such as a factor's name.")

@@ -22,7 +22,7 @@ class Effects:
         self.fit = fit
         self.design, self.table = fit.design, fit.data.table
         self.by_component = bool(self.design.components)
-        self.is_cox = fit.family.support == "survival"
+        self.ratio_name = fit.family.ratio_name  # None unless effects are ratios
 
     def inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(self.design.own_columns(term))
@@ -107,7 +107,7 @@ class Effects:
         """The row that effects are measured from."""
         design, data = self.design, self.fit.data
         if not self.by_component:  # of a hazard, only ratios have a meaning
-            return self._rows({}, 1, columns)[0] * self.is_cox
+            return self._rows({}, 1, columns)[0] * bool(self.ratio_name)
         first, *others = design.variables_of(columns)
         if others or design.variables[first].levels:
             return np.zeros(len(columns))
@@ -131,6 +131,8 @@ class Effects:
         if self.by_component:
             return value, refit - margin, refit + margin
         data = fit.data
-        offset = 0.0 if self.is_cox else np.average(data.offset, weights=data.weights)
+        offset = (
+            0.0 if self.ratio_name else np.average(data.offset, weights=data.weights)
+        )
         limits = links.mean_limits(fit.family, refit + offset, margin)
         return fit.family.mean(value + offset), *limits

@@ -29,7 +29,7 @@ from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.design.cosine_terms import CosineKind, whitening
 from hmodels.design.smooth import SmoothBuilder
-from hmodels.families.named import FamilyLike, as_family
+from hmodels.families.named import FamilyLike
 from hmodels.formula.graph import Graph
 from hmodels.formula.terms import Terms
 from hmodels.methods.garrote_path import GarrotePath
@@ -38,6 +38,7 @@ from hmodels.methods.initial import fold_start
 from hmodels.methods.smooth_initial import smooth_initial_estimate
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
+from hmodels.response.registry import as_response
 from hmodels.results.results import Results
 
 _CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
@@ -191,7 +192,7 @@ def auto_garrote(
 
     def build(terms: Terms, row_weights: Array) -> Design:
         builder = SmoothBuilder(terms, row_weights, linear)
-        kind = _cosine_kind(builder, as_family(family).linear)
+        kind = _cosine_kind(builder, as_response(family).linear)
         powers = kind.redundant(terms)
         design = builder.build([kind] * len(terms.terms), without=powers)
         redundant[:] = [terms.graph.names[term] for term in powers]

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -12,17 +12,16 @@ from hmodels._limits import check_cells, check_fit
 from hmodels._types import Array
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
-from hmodels.families.family import Family
 from hmodels.formula.monomials import degree
 from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
 from hmodels.model.dispersion import estimate_shape, pilot
 from hmodels.model.shares import constant_sums
+from hmodels.response.base import ResponseModel
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.bounds import Bounds
 from hmodels.solvers.initial_estimates import FullFit, full_fit
-from hmodels.solvers.likelihood import Likelihood, Loss
 from hmodels.solvers.linear import solve, submatrix
+from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
 from hmodels.table.observations import Observations
 
@@ -50,7 +49,7 @@ class Problem(Arrangement):
     """The loss of the working coefficients, on all the rows or on some."""
 
     def __init__(
-        self, design: Design, data: Observations, family: Family, kept: list[int]
+        self, design: Design, data: Observations, family: ResponseModel, kept: list[int]
     ) -> None:
         self.design, self.data, self.family, self.kept = design, data, family, kept
         self._everyone = np.arange(len(data))
@@ -84,12 +83,11 @@ class Problem(Arrangement):
         if family.linear and kept:
             self._take_out_kept()
         if family.shape is not None:
-            self.family = estimate_shape(
-                self._likelihood(self._everyone), corrected=True
-            )
+            shape = estimate_shape(self._likelihood(self._everyone), corrected=True)
+            self.family = family.with_shape(shape)
 
     def _take_out_kept(self) -> None:
-        """Subtract the kept terms' straight fit too, if it would drown the rest."""
+        """Subtract the kept terms' straight fit too, if it would swamp the rest."""
         design, weights = self.design, self.data.weights
         columns = design.columns_of(self.kept)[design.intercept :]
         if design.penalty is not None:
@@ -157,16 +155,22 @@ class Problem(Arrangement):
 
     @property
     def effective_size(self) -> int:
-        """The n of BIC and its kin."""
-        return self.data.nobs
+        """The n of BIC and the other criteria."""
+        return self.family.effective_size(self.data)
 
     def _count(self, rows: Array) -> int:
         return int(self.data.freq_weights[rows].sum())
 
-    def _likelihood(self, rows: Array) -> Likelihood:
-        data, matrix = self.data, np.asfortranarray(next(self._pieces(rows))[1])
-        parts = data.y[rows], data.weights[rows], data.offset[rows], self.family
-        return Likelihood(matrix, self.n_unpenalized, *parts, count=self._count(rows))
+    def _likelihood(self, rows: Array) -> RowLoss:
+        data = self.data
+        if rows is not self._everyone:
+            data = replace(data, table={}).take(rows)
+        return self.family.loss(next(self._pieces(rows))[1], self.n_unpenalized, data)
+
+    @property
+    def likelihood(self) -> RowLoss:
+        """The loss on all the rows, for a response that is not least squares."""
+        return cast(RowLoss, self.sample.loss)
 
     def _loss(self, rows: Array, cross: Callable[[], Array], noise: float) -> Loss:
         data = self.data
@@ -214,7 +218,9 @@ class Problem(Arrangement):
             return self.deviance(coef, test)
 
         share = float(self.data.weights[train].sum() / self.data.weights.sum())
-        return Sample(self._loss(train, cross, 1e-13), train, share), score
+        sample = Sample(self._loss(train, cross, 1e-13), train, share)
+        both = None if partition else np.concatenate([train, test])
+        return sample, score if self.family.is_additive else self._gain(sample, both)
 
     def split_counts(self, held_out: Array) -> tuple[Sample, Scorer]:
         """As ``split``, where ``held_out`` says how many copies of each row test."""
@@ -224,7 +230,17 @@ class Problem(Arrangement):
         sample = Sample(
             train.sample.loss, np.flatnonzero(left), share, train.data.weights
         )
-        return sample, self._recounted(held_out).deviance
+        if self.family.is_additive:
+            return sample, self._recounted(held_out).deviance
+        return sample, self._gain(sample, None)
+
+    def _gain(self, sample: Sample, rows: Array | None) -> Scorer:
+        """Score test rows by the deviance with them less that without them.
+
+        This is for rows with no deviance of their own, such as would form small risk
+        sets (Verweij and van Houwelingen 1993).
+        """
+        return lambda coef: self.deviance(coef, rows) - sample.loss.deviance(coef)
 
     def _recounted(self, counts: Array) -> Self:
         return self.on_rows(np.flatnonzero(counts), recounted(self.data, counts))
@@ -238,7 +254,7 @@ class Problem(Arrangement):
         other.matrix = None if self.matrix is None else self.matrix[rows]
         return other
 
-    def with_family(self, family: Family) -> Self:
+    def with_family(self, family: ResponseModel) -> Self:
         other = self._afresh()
         other.family = family
         return other
@@ -252,72 +268,62 @@ class Problem(Arrangement):
         return other
 
     def deviance(self, coef: Array, rows: Array | None = None) -> Array:
-        """The deviance of each row of ``coef``."""
+        """Return the deviance of each row of ``coef``, on all the rows or on some."""
+        if not self.family.linear:
+            loss = self.likelihood if rows is None else self._likelihood(rows)
+            score = partial(self.family.held_out_deviance, loss)
+            return _in_batches(score, coef, len(loss.y))
         if self.matrix is None and rows is None:
             return _sum_of_squares(self._total_cross, coef)
-        step = max(1, _TALL_CELLS // len(self.data if rows is None else rows))
-        if self.matrix is not None and len(coef) > step:  # a long path on many rows
-            parts = (coef[i : i + step] for i in range(0, len(coef), step))
-            return np.concatenate([self.deviance(part, rows) for part in parts])
-        total, used = np.zeros(len(coef)), np.flatnonzero(coef.any(axis=0))
-        data, coef = self.data, coef[:, used]
-        for part, block in self._pieces(self._everyone if rows is None else rows):
-            eta = coef @ (block if len(used) == block.shape[1] else block[:, used]).T
-            if self.family.linear:
-                total += (self.response[part] - eta) ** 2 @ data.weights[part]
-            else:
-                eta += data.offset[part]
-                total += self._scored(data.y[part], eta, data.weights[part])
+        rows = self._everyone if rows is None else rows
+        if self.matrix is None:  # its rows come in chunks already
+            return self._residual_squares(rows, coef)
+        return _in_batches(partial(self._residual_squares, rows), coef, len(rows))
+
+    def _residual_squares(self, rows: Array, coef: Array) -> Array:
+        total, used = np.zeros(len(coef)), coef.any(axis=0)
+        for part, block in self._pieces(rows):
+            eta = coef[:, used] @ (block if used.all() else block[:, used]).T
+            total += (self.response[part] - eta) ** 2 @ self.data.weights[part]
         return total
 
-    def _scored(self, y: Array, eta: Array, weights: Array) -> Array:
-        """Give the deviance. A new row on a bound may be predicted past it."""
-        bounds = Bounds.of(self.family, y)
-        return self.family.deviance(y, bounds.inside(eta) if bounds else eta, weights)
-
     def information(self, coef: Array, columns: Array) -> Array:
-        """The Fisher information of some working columns, for unit dispersion."""
-        if self.family.linear and not self.is_wide:
+        """Return the information of some working columns, for unit dispersion."""
+        if not self.family.linear:
+            part = replace(self.likelihood, matrix=self.likelihood.matrix[:, columns])
+            return self.family.information(part, coef[columns])
+        if not self.is_wide:
             return submatrix(self._total_cross, columns)
-        data, matrix = self.data, np.asarray(self.matrix)[:, columns]
-        eta = matrix @ coef[columns] + data.offset
-        loss = self.sample.loss
-        weights = (
-            loss.score_and_information(eta)[1]
-            if isinstance(loss, Likelihood)
-            else data.weights
-        )
-        return matrix.T @ (matrix * weights[:, None])
+        matrix = np.asarray(self.matrix)[:, columns]
+        return matrix.T @ (matrix * self.data.weights[:, None])
 
     def scorer(self, other: Observations) -> Scorer:
-        """The deviance of rows from another table."""
-        values = self.design.evaluate(other.table)
+        """Return the function that gives the deviance of rows from another table."""
+        values, rows = self.design.evaluate(other.table), np.arange(len(other))
 
         def score(coef: Array) -> Array:
             params = self.to_design(coef)
-            used, total = np.unique(params.indices), np.zeros(len(coef))
+            used = np.unique(params.indices)
             params = params[:, used].toarray()
-            for place, block in self.design.chunks(values, np.arange(len(other)), used):
-                eta = params @ block.T + other.offset[place]
-                total += self._scored(other.y[place], eta, other.weights[place])
-            return total
+            chunks = self.design.chunks(values, rows, used)
+            eta = np.hstack([params @ block.T for _, block in chunks])
+            return self.family.deviances(other, eta + other.offset)
 
-        return score
+        return lambda coef: _in_batches(score, coef, len(other))
 
     def null_deviance(self) -> float:
-        """That of a constant, if the columns span one, and otherwise of nothing."""
-        loss, weights = self.sample.loss, self.data.weights
-        has_level = self.has_level
-        if not isinstance(loss, Likelihood):
-            y = self.data.y - self.data.offset - self.level
-            return float((y - (mean(y, weights) if has_level else 0.0)) ** 2 @ weights)
+        """Return that of a constant, if the columns span one, or else of nothing."""
+        data, family = self.data, self.family
+        has_level = family.has_intercept and self.has_level
+        if family.linear:
+            y = data.y - data.offset - self.level
+            center = mean(y, data.weights) if has_level else 0.0
+            return float((y - center) ** 2 @ data.weights)
         if not has_level:
-            return float(self.family.deviance(loss.y, loss.offset, loss.weights))
+            return float(family.deviances(data, data.offset[None])[0])
         if self.design.intercept and self.n_unpenalized == 1:
-            return loss.null_deviance
-        return replace(
-            loss, matrix=np.ones((len(weights), 1)), n_unpenalized=1, known_null=None
-        ).null_deviance
+            return self.likelihood.null_deviance
+        return family.loss(np.ones((len(data), 1)), 1, data).null_deviance
 
     @cached_property
     def has_level(self) -> bool:
@@ -354,31 +360,29 @@ class Problem(Arrangement):
 
     def pearson_chi2(self, coef: Array) -> float:
         """The Pearson statistic; for least squares, the residual sum of squares."""
-        loss = self.sample.loss
-        if isinstance(loss, Likelihood):
-            return self.family.pearson(loss.y, loss.predictor(coef), loss.weights)
-        return float(self.deviance(coef[None])[0])
+        if self.family.linear:
+            return float(self.deviance(coef[None])[0])
+        return self.family.pearson_chi2(self.likelihood, coef)
 
     @cached_property
     def dispersion(self) -> float | None:
-        """The variance estimate of the full model, if it leaves room for one."""
+        """The variance estimate of the full model, unless it fits exactly."""
         full = self.sample.full_fit
         if full.coef is None or full.rank >= self.data.nobs:
             return None
         if self.family.known_scale:
             return 1.0
-        spread = self.pearson_chi2(full.coef)
+        chi2 = self.pearson_chi2(full.coef)
         # Cross-products give it by a subtraction, and the rows far more precisely.
         rounding = 1e-14 if self.matrix is None else 1e-22
-        is_exact = spread <= rounding * self.sample.loss.null_deviance
-        return None if is_exact else spread / (self.data.nobs - full.rank)
+        is_exact = chi2 <= rounding * self.sample.loss.null_deviance
+        return None if is_exact else chi2 / (self.data.nobs - full.rank)
 
     @cached_property
     def quasi_scale(self) -> float:
         """The one dispersion that divides the likelihood of every model compared."""
-        loss = self._likelihood(self._everyone)
-        eta, room = pilot(loss)
-        return max(self.family.pearson(loss.y, eta, loss.weights) / room, 1e-12)
+        coef, df_resid = pilot(self._likelihood(self._everyone))
+        return max(self.pearson_chi2(coef) / df_resid, 1e-12)
 
     @cached_property
     def noise_share(self) -> float:
@@ -392,13 +396,10 @@ class Problem(Arrangement):
         best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
         if self.dispersion is None and self.sample.full_fit.rank < self.data.nobs:
             return 0.0 if self.family.linear else 1 / self.data.nobs
-        if (
-            isinstance(loss, Likelihood)
-            and (full := self.sample.full_fit.coef) is not None
-        ):
-            # A far row swells the information at the null model, and hides the pull.
-            pull = np.max(squares.score * full[self.n_unpenalized :], initial=0.0)
-            best = max(best, pull / 30)
+        if not self.family.linear and (full := self.sample.full_fit.coef) is not None:
+            # A far row inflates the information at the null model, and hides the gain.
+            gain = np.max(squares.score * full[self.n_unpenalized :], initial=0.0)
+            best = max(best, gain / 30)
         return (
             (self.dispersion or loss.null_deviance / self.data.nobs) / best
             if best
@@ -412,6 +413,12 @@ def recounted(data: Observations, counts: Array) -> Observations:
     return replace(data, weights=weights, frequencies=1.0 * counts).take(
         np.flatnonzero(counts)
     )
+
+
+def _in_batches(score: Scorer, coef: Array, rows: int) -> Array:
+    """Score a long path on many rows a few points at a time, to bound the memory."""
+    step = max(1, _TALL_CELLS // rows)
+    return np.concatenate([*map(score, np.split(coef, range(step, len(coef), step)))])
 
 
 def _sum_of_squares(cross: Array, coef: Array) -> Array:

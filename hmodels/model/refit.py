@@ -13,7 +13,7 @@ from scipy import linalg
 
 from hmodels._errors import check_level
 from hmodels._types import Array
-from hmodels.families.family import Family
+from hmodels.response.base import ResponseModel
 
 _LOST = 1e-6  # a contrast with more than this share in the null space has no estimate
 _SINGULAR = 1e-10  # the least ratio of two variances that a joint test can use
@@ -51,7 +51,7 @@ class Refit:
     units: Array  # the length of each column
     scale: float  # the dispersion; NaN if no residual is left to estimate it
     df_resid: float  # of Student's t; infinite where the normal is used
-    family: Family  # with the shape, if any, that belongs to this estimate
+    family: ResponseModel  # with the shape, if any, that belongs to this estimate
     kind: str = "unpenalized"  # or "undersmoothed", or "bands"
     meat: Array | None = None  # a robust covariance is root @ meat @ root.T
     penalty: Array | None = None  # on the columns of root
@@ -179,7 +179,7 @@ class Refit:
         return _ALIASED if self.separating is None else _SEPARATED
 
 
-def no_estimate(columns: Array, family: Family) -> Refit:
+def no_estimate(columns: Array, family: ResponseModel) -> Refit:
     """Return the refit of terms whose likelihood has no finite maximum."""
     ones, none = np.ones(len(columns)), np.zeros((len(columns), 0))
     return Refit(columns, np.nan * ones, none, none, ones, np.nan, np.inf, family)

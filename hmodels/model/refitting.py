@@ -62,7 +62,7 @@ def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
     loss = problem.sample.loss
     if problem.family.shape is not None and isinstance(loss, Likelihood):
         own = loss.restrict(candidate_columns(problem, selected))
-        problem = problem.with_family(estimate_shape(own))
+        problem = problem.with_family(problem.family.with_shape(estimate_shape(own)))
     coef, rank = unpenalized_fit(problem, selected)
     if coef is not None:
         return refit_at(problem, selected, coef, rank)
@@ -78,7 +78,7 @@ def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     ):
         return None
     far = farthest_fit(problem, selected)
-    information = family.score_and_information(
+    information = loss.family.score_and_information(
         loss.y, loss.predictor(far), loss.weights
     )[1]
     is_inside = information > _EDGE * loss.weights * min(1.0, loss.y.mean())
@@ -119,7 +119,7 @@ def undersmoothed_refit(
         and problem.family.shape is not None
         and isinstance(loss, Likelihood)
     ):
-        shape = problem.family.best_shape(loss.y, loss.predictor(coef), loss.weights)
+        shape = loss.family.best_shape(loss.y, loss.predictor(coef), loss.weights)
         problem = problem.with_family(problem.family.with_shape(shape))
         coef = _penalized_fit(problem, selected, own, coef)
     rough = None if coef is None else _penalized_fit(problem, selected, light, coef)

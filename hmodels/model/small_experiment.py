@@ -30,7 +30,7 @@ def setting_numbers(problem: Problem) -> Array:
 def is_small_experiment(problem: Problem) -> bool:
     """Tell whether rows per column are few, and every variable has few levels."""
     design, runs = problem.design, problem.data.nobs
-    if problem.family.support == "survival":  # whose size is its events, not its rows
+    if not problem.family.supports("experiment"):
         return False
     if runs >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False

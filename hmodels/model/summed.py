@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 
 from hmodels.design.columns import Design
-from hmodels.families.family import Family
 from hmodels.model.problem import Problem
+from hmodels.response.base import ResponseModel
 
 
 class Summed(ABC):
     """Sums over rows that are not in memory, which pose a problem of their own."""
 
     @abstractmethod
-    def problem(self, design: Design, family: Family, kept: list[int]) -> Problem: ...
+    def problem(
+        self, design: Design, family: ResponseModel, kept: list[int]
+    ) -> Problem: ...

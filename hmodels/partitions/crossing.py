@@ -43,7 +43,7 @@ def _measure(
     part = Part.read(frame, reader, conform=True)
     if not part.tally.used:
         return Crossed({}, {})
-    y = reader.response.read(part.table)[0]
+    y = reader.response.numbers(part.table).y
     values, each = design.evaluate(part.table), part.weights / part.counts
     hashes = hash_array(hash_array(y) ^ each.view(np.uint64))
     total = Crossed(

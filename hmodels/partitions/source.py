@@ -24,6 +24,7 @@ from hmodels.partitions.stand_in import SurveyedTerms
 from hmodels.partitions.sums import Sums
 from hmodels.partitions.survey import Survey, Task, survey
 from hmodels.partitions.transforms import teach
+from hmodels.response.registry import as_response, for_support
 from hmodels.table.frames import Header, is_partitioned
 
 _SPARE_CELLS = 5_000_000  # folds that nobody asked for are summed up to this size
@@ -46,12 +47,9 @@ class Source:
         missing: str,
     ) -> None:
         beside = weights, offset, freq_weights, groups, folds
-        bound = bind(formula, Header(empty_like(data, "data")), scope, "real", *beside)
-        if bound.censored:
-            raise FormulaError(
-                "Cox's model needs the rows themselves, and a Dask frame gives only "
-                "sums. Fit to data.compute(), or to a sample of the rows."
-            )
+        header, gaussian = Header(empty_like(data, "data")), as_response("gaussian")
+        bound = bind(formula, header, scope, gaussian, *beside)
+        for_support(gaussian, bound.kind.support).require("sums", FormulaError)
         reader, expressions = bound.reader, _expressions(bound)
         named = [name for name in beside if name is not None]
         for name in named:

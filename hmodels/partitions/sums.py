@@ -10,11 +10,11 @@ import numpy as np
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.design.columns import Design, Values
-from hmodels.families.family import Family
 from hmodels.model.basis import Basis, Chunks
 from hmodels.model.problem import Problem
 from hmodels.model.summed import Summed
 from hmodels.partitions.moments import Moments
+from hmodels.response.base import ResponseModel
 from hmodels.solvers.linear import solve, submatrix
 from hmodels.table.observations import Observations
 
@@ -72,7 +72,9 @@ class Sums(Summed):
     def of_folds(self, folds: Array) -> Moments:
         return reduce(operator.add, (self.moments[fold] for fold in folds))
 
-    def problem(self, design: Design, family: Family, kept: list[int]) -> Problem:
+    def problem(
+        self, design: Design, family: ResponseModel, kept: list[int]
+    ) -> Problem:
         return SummedProblem(design, self, family, kept)
 
 
@@ -107,7 +109,7 @@ class SummedProblem(Problem):
     """A least-squares problem whose "rows" are the folds of some ``Sums``."""
 
     def __init__(
-        self, design: Design, sums: Sums, family: Family, kept: list[int]
+        self, design: Design, sums: Sums, family: ResponseModel, kept: list[int]
     ) -> None:
         self.design, self.family, self.kept = design, family, kept
         self._sums, self.data = sums, cast(Observations, sums)

@@ -117,7 +117,7 @@ def _measure(task: Task, frame: pd.DataFrame) -> Survey:
         _value(local(expression, part.header), part, found)
     response = task.reader.response
     own = [local(expression, part.header) for expression in response.expressions]
-    y = replace(response, expressions=own).read(part.table)[0]
+    y = replace(response, expressions=own).numbers(part.table).y
     found.response[response.name] = Moments.of(y[:, None], part.weights)
 
     def width(code: str) -> int:

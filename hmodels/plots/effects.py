@@ -83,16 +83,20 @@ def _draw(effects: Effects, term: int, ax: Axes, color: str) -> None:
         settings = (style.shorten(f"{k} = {_text(v)}") for k, v in held.items())
         title = textwrap.fill(f"at {listing(settings, 6)}", 50)
         ax.set_title(title, fontsize=8, color=style.INK, **style.PLAIN)
-    if effects.is_cox and not effects.by_component:
+    if effects.ratio_name and not effects.by_component:
         _ratio_axis(ax)
 
 
 def _quantity(effects: Effects, term: int) -> str:
     if not effects.by_component:
         response = effects.fit.reader.response.name
-        return "hazard ratio" if effects.is_cox else f"predicted {response}"
+        return effects.ratio_name or f"predicted {response}"
     name = effects.design.graph.names[term]
-    return f"log hazard ratio of {name}" if effects.is_cox else f"effect of {name}"
+    return (
+        f"log {effects.ratio_name} of {name}"
+        if effects.ratio_name
+        else f"effect of {name}"
+    )
 
 
 def _ratio_axis(ax: Axes) -> None:

@@ -9,21 +9,11 @@ from matplotlib.figure import Figure
 from hmodels._errors import ArgumentError
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
-from hmodels.survival.follow_up import deviance_residuals
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
-    data, family = fit.data, fit.family
-    fitted = family.mean(fit.linear_predictor())
-    if family.linear:
-        label = "residual" if (data.weights == 1).all() else "weighted residual"
-        residuals = (data.y - fitted) * np.sqrt(data.weights)
-    elif family.support == "survival":
-        label, fitted = "deviance residual", fit.linear_predictor()
-        residuals = deviance_residuals(fit)
-    else:
-        label = "deviance residual"
-        residuals = family.to_statsmodels().resid_dev(data.y, fitted, data.weights)
+    data = fit.data
+    x, xlabel, residuals, label = fit.family.residual_plot(data, fit.linear_predictor())
     if ax is not None and np.shape(ax) != (2,):
         raise ArgumentError(
             "plot_diagnostics draws two panels: give ax a pair of axes."
@@ -40,12 +30,9 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
         "alpha": 0.6,
         "rasterized": len(data) > 5000,
     }
-    left.plot(fitted, residuals, **dots)
+    left.plot(x, residuals, **dots)
     left.axhline(0, color=style.INK, linewidth=0.8)
-    left.set(
-        xlabel="fitted value" if data.times is None else "linear predictor",
-        ylabel=label,
-    )
+    left.set(xlabel=xlabel, ylabel=label)
     right.plot(
         scipy.special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
         np.sort(residuals),

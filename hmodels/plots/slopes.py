@@ -103,13 +103,7 @@ def _label(
     across: str,
     at: dict[str, list[object]],
 ) -> None:
-    response = shorten(fit.reader.response.name)
-    if fit.family.support == "survival":
-        response = "the log hazard"
-    elif spec.which == "linear" and fit.family.link != "identity":
-        response = f"{fit.family.link}({response})"
-    elif fit.family.support == "proportion":
-        response = f"P({response})"
+    response = fit.family.scale_label(shorten(fit.reader.response.name), spec.which)
     level = f"{100 * (1 - spec.alpha):g}%"
     title = f"Bold: as reported. Faint: the refit, with its {level} interval"
     if spec.bayesian:

@@ -169,7 +169,7 @@ def _selection_set(
 
 def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     procedure, data = fit.procedure, fit.data
-    (rows, first), (_, second) = halves(data, procedure.family.support, seed)
+    (rows, first), (_, second) = halves(data, procedure.family, seed)
     choice = select(procedure.resampled(rows), first)
     design, notes = fit.design.linear_part(), _target_notes(fit.design)
     problem = replace(procedure, design=design).problem(choice.method, second)

@@ -201,15 +201,9 @@ class NewRows:
         fit = self.fit
         if self._straight.all() or not self.beyond(bent=True):
             return
-        coef, far = fit.estimate.coef, np.zeros(self.size, bool)
+        coef = fit.estimate.coef
         change = self.times(coef, "hold") - self.times(coef, "continue")
-        if fit.family.support == "survival":  # no mean: a factor of e in the hazard
-            far, measure = np.abs(change) > 1, "1 in the log hazard"
-        elif spread := response_spread(fit):
-            with np.errstate(all="ignore"):
-                moved = fit.family.mean(eta + change) - fit.family.mean(eta)
-            far = ~(np.abs(moved) <= spread) & (change != 0)
-            measure = "the response's standard deviation"
+        far, measure = fit.family.large_changes(eta, change, response_spread(fit))
         if far.any():
             warn(
                 f"The new data leave the training range of "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import ArgumentError, DataError, check_level
+from hmodels._errors import DataError, check_level
 from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit
 from hmodels.inference.covariance import WHOSE, for_predictions
@@ -102,11 +102,7 @@ def prediction_intervals(
     extrapolate: str | None,
     bayesian: bool | None = None,
 ) -> PredictionIntervals:
-    if fit.family.support == "survival":
-        raise ArgumentError(
-            "Cox's model has no mean to bound. Use predict_survival(), or "
-            "marginal_effects() for changes in the log hazard."
-        )
+    fit.family.require("mean_intervals")
     rule = check_rule(fit, extrapolate)
     model, facts = for_predictions(fit, bayesian), new_observations.facts.get(fit)
     if new is None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hmodels._types import Array
-from hmodels.families.family import Family
+from hmodels.response.base import ResponseModel
 
 
-def derivatives(family: Family, eta: Array) -> tuple[Array, Array, Array]:
+def derivatives(family: ResponseModel, eta: Array) -> tuple[Array, Array, Array]:
     """The mean, and its first two derivatives in the linear predictor."""
     mu = family.mean(eta)
     if family.link == "identity":
@@ -16,12 +16,14 @@ def derivatives(family: Family, eta: Array) -> tuple[Array, Array, Array]:
     if family.link == "logit":
         slope = mu * family.mean(-eta)
         return mu, slope, slope * (1 - 2 * mu)
-    link = family.to_statsmodels().link
+    link = family.distribution.to_statsmodels().link
     with np.errstate(all="ignore"):
         return mu, link.inverse_deriv(eta), link.inverse_deriv2(eta)
 
 
-def mean_limits(family: Family, eta: Array, margin: Array) -> tuple[Array, Array]:
+def mean_limits(
+    family: ResponseModel, eta: Array, margin: Array
+) -> tuple[Array, Array]:
     """An interval of the linear predictor, as one of the mean."""
     one, other = family.mean(eta - margin), family.mean(eta + margin)
     lower, upper = np.minimum(one, other), np.maximum(one, other)
@@ -31,8 +33,10 @@ def mean_limits(family: Family, eta: Array, margin: Array) -> tuple[Array, Array
     return lower, upper
 
 
-def variance(family: Family, eta: Array) -> Array:
+def variance(family: ResponseModel, eta: Array) -> Array:
     """That of an observation of unit weight and unit dispersion."""
     mu, slope, _ = derivatives(family, eta)
-    information = family.score_and_information(mu, eta, np.ones(len(eta)))[1]
+    information = family.distribution.score_and_information(mu, eta, np.ones(len(eta)))[
+        1
+    ]
     return slope * (slope / np.maximum(information, 1e-300))

@@ -15,17 +15,19 @@ import scipy
 from hmodels._errors import HmodelsError
 from hmodels._settings import INTERVALS
 from hmodels._types import Array
-from hmodels.families.family import Family
 from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit, derived, make_problem, reselect
 from hmodels.inference.covariance import bands, has_curves, unpenalized
 from hmodels.model.refit import Refit
 from hmodels.model.refitting import unpenalized_fit
+from hmodels.response.base import ResponseModel
 from hmodels.tuning.held_out import cross_validate, row_weights
 
 
-def distribution(family: Family) -> str | None:
+def distribution(family: ResponseModel) -> str | None:
     """The form of a new observation's interval, if it has one."""
+    if not family.supports("distribution"):
+        return None
     if family.support == "nonnegative":
         return None if family.name == "Tweedie" else "count"
     return {"real": "normal", "positive": "gamma"}.get(family.support)
@@ -65,7 +67,9 @@ def _excess(fit: Fit) -> float:
     used = fit.estimate.statistics["df_model"] + design.intercept
     if not model.exists or used >= data.nobs:
         return 1.0
-    spread = model.family.pearson(data.y, fit.linear_predictor(), data.weights)
+    spread = model.family.distribution.pearson(
+        data.y, fit.linear_predictor(), data.weights
+    )
     return max(float(spread / (data.nobs - used)), 1.0)
 
 

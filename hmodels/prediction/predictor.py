@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import ArgumentError, check_choice
+from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.reader import Reader
@@ -26,8 +26,6 @@ def predict(
     offset: Offset,
     extrapolate: str | None = None,
 ) -> pd.Series:
-    is_cox = fit.family.support == "survival"
-    check_choice("which", which, ("mean", "linear", *["risk"] * is_cox))
     check_rule(fit, extrapolate)
     if new is not None:
         eta = linear_predictor(fit, new, offset, extrapolate)
@@ -37,16 +35,15 @@ def predict(
         raise ArgumentError("offset= belongs to new rows. Pass them as well.")
     if which == "linear":
         return eta
-    means = fit.family.mean(eta.to_numpy() - risk_origin(fit))
-    return pd.Series(means, eta.index, copy=True)
+    return fit.family.predict(eta - risk_origin(fit), which, fit.reader.response)
 
 
 def risk_origin(fit: Fit) -> float:
-    """The linear predictor at which a Cox model's risk is 1; for other models, 0.
+    """Return the linear predictor at which a relative risk is 1; for a mean, 0.
 
     It is 0 unless risks would then overflow or vanish, and otherwise the mean.
     """
-    if fit.family.support != "survival":
+    if not fit.family.ratio_name:
         return 0.0
     if (center := _mean_predictor.get(fit)) is None:
         # In an older file without rows, the baseline hazard makes up for the mean.
@@ -56,7 +53,7 @@ def risk_origin(fit: Fit) -> float:
 
 @derived("mean_predictor")
 def _mean_predictor(fit: Fit) -> float | None:
-    if fit.family.support != "survival":
+    if not fit.family.ratio_name:
         return None
     return float(np.average(fit.linear_predictor(), weights=fit.data.weights))
 

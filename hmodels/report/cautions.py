@@ -75,8 +75,9 @@ def _groups_look_alike(fit: Fit) -> bool:
 
     Terms can absorb one by chance, so the response is tested as well as the residuals.
     """
-    if not fit.has_rows or (data := fit.data).times is not None:
+    if not (fit.has_rows and fit.family.supports("mean")):
         return False
+    data = fit.data
     groups = pd.factorize(data.groups)[0]
     sizes = np.bincount(groups)
     df = len(sizes) - 1, len(data) - len(sizes)
@@ -132,7 +133,7 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
     is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
     if is_binary and data.trials is None:
         return None
-    chi2 = family.pearson(data.y, fit.linear_predictor(), data.weights)
+    chi2 = family.distribution.pearson(data.y, fit.linear_predictor(), data.weights)
     df = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
     if not _is_excessive(chi2, df):
         return None

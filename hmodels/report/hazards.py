@@ -6,6 +6,7 @@ from hmodels.fitted.record import Fit
 from hmodels.inference.covariance import coefficient_tests
 from hmodels.inference.separation import separation
 from hmodels.report.layout import number, probability
+from hmodels.response.cox import event_name
 from hmodels.survival.follow_up import require_survival
 
 
@@ -39,7 +40,10 @@ def ratio_table(fit: Fit, alpha: float) -> list[list[str]]:
 
 
 def survival_notes(fit: Fit) -> list[str]:
-    event, events = fit.reader.response.event, require_survival(fit, "notes").events
+    event, events = (
+        event_name(fit.reader.response),
+        require_survival(fit, "notes").events,
+    )
     found = [
         f"The event is {event}, with {events:,} in all; the other rows are censored."
         if fit.reader.response.levels

@@ -15,8 +15,8 @@ from hmodels.inference.covariance import (
 )
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion, tuning_cautions
-from hmodels.report.hazards import survival_notes
 from hmodels.report.layout import number
+from hmodels.report.pages import page_of
 from hmodels.report.robust_notes import covariance_notes
 
 
@@ -109,8 +109,8 @@ def _tuning_notes(fit: Fit) -> list[str]:
 
 
 def _event_notes(fit: Fit) -> list[str]:
-    if fit.family.support == "survival":
-        return survival_notes(fit)
+    if page := page_of(fit):
+        return page.notes(fit)
     response, found = fit.reader.response, []
     if levels := response.levels:
         found.append(

@@ -14,9 +14,9 @@ from hmodels.inference.covariance import (
     term_pvalue,
 )
 from hmodels.inference.shapes import shapes
-from hmodels.report.hazards import ratio_table, survival_facts
 from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
+from hmodels.report.pages import page_of
 
 CRITERION_NAMES = {"cp": "Cp", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "gcv": "GCV"}
 CRITERION_NAMES["screening"] = "screening AICc"
@@ -27,8 +27,8 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
     tables = [_coefficient_table(fit, alpha)]
     if fit.is_smooth:
         tables.insert(0, _component_table(fit))
-    if fit.family.support == "survival":
-        tables.append(ratio_table(fit, alpha))
+    if page := page_of(fit):
+        tables.append(page.table(fit, alpha))
     paragraphs, most = _dropped(fit), max(map(len, tables)) - 1
     if max_rows is not None and most > max_rows:
         more = count(most - max_rows, "more row")
@@ -75,7 +75,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     return [
         *facts,
         ("No. Observations", str(fit.estimate.statistics["nobs"])),
-        *(survival_facts(fit) if family.support == "survival" else []),
+        *(page.facts(fit) if (page := page_of(fit)) else []),
         ("Terms selected", f"{estimate.selected.sum()} of {len(estimate.selected)}"),
         ("Df Model", f"{fit.estimate.statistics['df_model']:.2f}"),
         ("R-squared" if family.linear else "Dev. explained", probability(fit.rsquared)),

@@ -13,7 +13,7 @@ from hmodels.results.base import ResultsView
 from hmodels.results.noted import NotedFrame
 from hmodels.results.proportional_hazards import ProportionalHazards
 from hmodels.survival import curves
-from hmodels.survival.follow_up import concordance_of, require_survival
+from hmodels.survival.follow_up import concordance_of, event_count
 from hmodels.survival.proportionality import check_proportional_hazards
 from hmodels.survival.ratios import hazard_ratios
 
@@ -26,8 +26,7 @@ class CensoredTimes(ResultsView):
     @property
     def n_events(self) -> int | None:
         """The number of events in a Cox model's rows; otherwise None."""
-        is_cox = self._fit.family.support == "survival"
-        return require_survival(self._fit, "n_events").events if is_cox else None
+        return event_count(self._fit)
 
     def concordance(self, new: Frame | None = None) -> float:
         """Harrell's C: how often, of two rows, the one at higher risk fails first.

@@ -15,7 +15,6 @@ from hmodels.report.notes import is_separated
 from hmodels.results.base import ResultsView
 from hmodels.results.term_graph import TermGraph
 from hmodels.results.views import Model
-from hmodels.survival.follow_up import martingale_residuals
 
 
 def _statistic(name: str, doc: str) -> Any:
@@ -80,9 +79,8 @@ class Estimates(ResultsView):
     @property
     def resid(self) -> pd.Series:
         """The response less its fitted mean; for Cox, martingale residuals."""
-        if self._fit.data.times is not None:
-            return pd.Series(martingale_residuals(self._fit), self._fit.data.index)
-        return self._fit.data.y - self.fittedvalues
+        data, eta = self._fit.data, self._fit.linear_predictor()
+        return pd.Series(self._fit.family.residuals(data, eta), data.index)
 
     @property
     def converged(self) -> bool:

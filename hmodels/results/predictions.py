@@ -46,9 +46,8 @@ class Predictions(ResultsView):
                 )
 
             return predict_lazily(self._fit, new, offset, on)
-        if self._fit.family.support != "survival":
-            check_choice("which", which, ("mean", "linear", "original"))
-        if which != "original" or self._fit.family.support == "survival":
+        check_choice("which", which, self._fit.family.scales)
+        if which != "original":
             return predict(self._fit, new, which, offset, extrapolate)
         check_original(self._fit)
         mean = predict(self._fit, new, "mean", offset, extrapolate)

@@ -9,6 +9,7 @@ from hmodels._types import Frame
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.graph import Graph
 from hmodels.report.layout import Report, ShownAsSummary
+from hmodels.response.registry import as_response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,5 +86,6 @@ def term_graph(
     >>> hmodels.term_graph("y ~ a * b + I(a^2)", data).parents
     {'a': [], 'b': [], 'a:b': ['a', 'b'], 'I(a ** 2)': ['a']}
     """
-    terms = read(formula, data, caller_scope(namespace), support=None)[0]
+    scope, kind = caller_scope(namespace), as_response("gaussian")
+    terms = read(formula, data, scope, kind=kind, needs_response=False)[0]
     return TermGraph(terms.graph.with_parents(parents))

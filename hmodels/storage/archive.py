@@ -122,7 +122,7 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
 
 def _check_same_fit(fit: Fit) -> None:
     saved, data = fit.estimate.statistics, fit.data
-    deviance = fit.family.deviance(data.y, fit.linear_predictor(), data.weights)
+    deviance = fit.family.deviances(data, fit.linear_predictor()[None])[0]
     size = saved["null_deviance"] + saved["deviance"]
     if abs(deviance - saved["deviance"]) > 1e-6 * size + 1e-12:
         raise ArgumentError(

@@ -10,10 +10,12 @@ from scipy import sparse
 
 from hmodels._errors import ArgumentError, FileFormatError
 from hmodels._types import Array
-from hmodels.families.family import Family
-from hmodels.families.named import NAMED, as_family
+from hmodels.families.named import NAMED
 from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
+from hmodels.response.base import ResponseModel
+from hmodels.response.glm import GLM
+from hmodels.response.registry import RESPONSES, as_response
 from hmodels.storage.migrations import zone_of_format_1
 from hmodels.storage.schema import records
 from hmodels.table.cells import plain_label
@@ -120,7 +122,7 @@ class Encoder:
                 "values": _exact(pd.Index(value.array)),
                 "index": _exact(value.index),
             }
-        if isinstance(value, Family):
+        if isinstance(value, ResponseModel):
             return "family", _family_parts(value)
         if isinstance(value, np.ufunc) and hasattr(np, value.__name__):
             return "numpy", {"name": value.__name__}
@@ -172,9 +174,12 @@ def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
     }
 
 
-def _family_parts(family: Family) -> dict[str, Any]:
+def _family_parts(model: ResponseModel) -> dict[str, Any]:
+    family = model.distribution if isinstance(model, GLM) else model
     if not isinstance(family, Wrapped):
-        names = [name for name, kind in NAMED.items() if kind is type(family)]
+        names = [
+            name for name, kind in (NAMED | RESPONSES).items() if kind is type(family)
+        ]
         if not names:
             raise _NotPlain("a family of your own")
         return {
@@ -235,7 +240,7 @@ class Decoder:
             raise _absent_error(name)
         self.used_namespace = True
         value = self._namespace[name]
-        return as_family(value) if name == "family" else as_bound(value)
+        return as_response(value) if name == "family" else as_bound(value)
 
 
 def _index(values: Any, dtype: str | None, name: Any) -> pd.Index:
@@ -252,13 +257,15 @@ def _family(
     link: str | None,
     link_settings: Any,
     shape: float | None = None,
-) -> Family:
+) -> ResponseModel:
     if link is None:
-        return as_family(name) if shape is None else as_family(name).with_shape(shape)
+        return (
+            as_response(name) if shape is None else as_response(name).with_shape(shape)
+        )
     from statsmodels.genmod import families
 
     built = getattr(families.links, link)(**link_settings)
-    return as_family(getattr(families, name)(built, check_link=False, **settings))
+    return as_response(getattr(families, name)(built, check_link=False, **settings))
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {

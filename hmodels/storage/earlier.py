@@ -9,13 +9,13 @@ from hmodels._types import Array
 from hmodels.design.codings import Coding, FactorCoding, NumericCoding
 from hmodels.design.cosine import CosineBasis
 from hmodels.design.natural_splines import SplineBasis
-from hmodels.families.family import Family
 from hmodels.fitted.parts import Sandwich
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
 from hmodels.inference.covariance import to_reported
 from hmodels.model.refit import Refit, no_estimate
 from hmodels.partitions.sums import Sums
+from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure
 
@@ -130,7 +130,7 @@ def upgraded(old: EarlierFit) -> Fit:
 
 
 def earlier_refit(
-    saved: Any, factored: Any, family: Family, kind: str, separating: Any
+    saved: Any, factored: Any, family: ResponseModel, kind: str, separating: Any
 ) -> Refit:
     family = family if saved.shape is None else family.with_shape(saved.shape)
     parts = {"columns": saved.columns, "scale": saved.scale, "df_resid": saved.df}

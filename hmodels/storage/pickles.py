@@ -7,9 +7,11 @@ from typing import Any
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.model.refit import Refit
+from hmodels.response.registry import as_response
 from hmodels.storage.earlier import EarlierFit, earlier_refit, upgrade_design, upgraded
 from hmodels.storage.migrations import derived_from_format_1
 from hmodels.storage.schema import Pins, records
+from hmodels.tuning.selection import Procedure
 
 
 def current_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -46,18 +48,23 @@ def _set_refit(refit: Refit, state: dict[str, Any]) -> None:
         parts = (
             state["wald"],
             state["factored"],
-            state["family"],
+            as_response(state["family"]),
             kind,
             state["escapes"],
         )
         state = dict(vars(earlier_refit(*parts)))
-    vars(refit).update(state)
+    _set_family(refit, state)
 
 
 def _set_design(design: Design, state: dict[str, Any]) -> None:
     state.setdefault("penalty", state.pop("roughness", None))
     upgrade_design(state)
     vars(design).update(state)
+
+
+def _set_family(record: object, state: dict[str, Any]) -> None:
+    """Releases up to 0.2.0 held a GLM's bare ``Family``."""
+    vars(record).update(state, family=as_response(state["family"]))
 
 
 def _renaming(pins: Pins) -> Callable[[object, dict[str, Any]], None]:
@@ -73,4 +80,5 @@ def install() -> None:
             setattr(record, "__setstate__", _renaming(pins))  # noqa: B010
     setattr(Design, "__setstate__", _set_design)  # noqa: B010
     setattr(Fit, "__setstate__", _set_fit)  # noqa: B010
+    setattr(Procedure, "__setstate__", _set_family)  # noqa: B010
     setattr(Refit, "__setstate__", _set_refit)  # noqa: B010

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame
 from hmodels.families.risk_sets import RiskSets
 from hmodels.fitted.record import Fit, derived
 from hmodels.prediction.extrapolation import NewRows, check_rule
+from hmodels.response.cox import Cox
 from hmodels.survival.concordance import concordance
 
 
@@ -49,7 +49,7 @@ def follow_up(fit: Fit) -> FollowUp | None:
 
 
 def require_survival(fit: Fit, member: str) -> FollowUp:
-    found = follow_up(fit) if fit.family.support == "survival" else None
+    found = follow_up(fit) if isinstance(fit.family, Cox) else None
     if found is None:
         raise ArgumentError(
             f"{member} is for a censored time, and this is a {fit.family.name} fit. "
@@ -59,7 +59,7 @@ def require_survival(fit: Fit, member: str) -> FollowUp:
 
 
 def concordance_of(fit: Fit, new: Frame | None) -> float:
-    """Harrell's C of the training rows, or of a table that has the response too."""
+    """Return Harrell's C of the training rows, or of a table with the response."""
     trained = require_survival(fit, "concordance()")
     if new is None:
         return trained.concordance
@@ -70,18 +70,12 @@ def concordance_of(fit: Fit, new: Frame | None) -> float:
         )
     design, coef = fit.design, fit.estimate.coef
     used = np.flatnonzero(coef)
-    data = fit.reader.validation(new, design.inputs_of(used), "drop", "new")
+    data = fit.reader.validation(fit.family, new, design.inputs_of(used), "drop", "new")
     eta = NewRows(fit, data.table, len(data), used).times(coef, check_rule(fit, None))
     return concordance(RiskSets.of(data), eta + data.offset)
 
 
-def martingale_residuals(fit: Fit) -> Array:
-    """Each row's event less the number expected over its time at risk."""
-    return RiskSets.of(fit.data).at(fit.linear_predictor()).score / fit.data.weights
-
-
-def deviance_residuals(fit: Fit) -> Array:
-    """The martingale residuals, made more nearly symmetric."""
-    event, residuals = fit.data.y, martingale_residuals(fit)
-    squares = -2 * (residuals + scipy.special.xlogy(event, event - residuals))
-    return np.sign(residuals) * np.sqrt(np.maximum(squares, 0.0))
+def event_count(fit: Fit) -> int | None:
+    """Return the number of events, or None if the response is not a censored time."""
+    is_cox = isinstance(fit.family, Cox)
+    return require_survival(fit, "n_events").events if is_cox else None

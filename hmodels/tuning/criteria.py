@@ -4,18 +4,17 @@ import numpy as np
 
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
-from hmodels.families.wrapped import Wrapped
-from hmodels.model.censored import CensoredProblem
 from hmodels.model.problem import Problem
-from hmodels.solvers.likelihood import Likelihood
 
 NAMES = ("cp", "aic", "aicc", "bic", "gcv")
 
 
 def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
-    """The deviance, log-likelihood and criteria of each row of ``coef``.
+    """Return the deviance, log-likelihood and criteria of each row of ``coef``.
 
-    ``df`` counts the candidates only; the criteria count the free columns too.
+    ``df`` counts the candidates only; the criteria add the unpenalised columns.
+    They are those of Mallows (1973), Akaike (1974), Hurvich and Tsai (1989), Schwarz
+    (1978), and Craven and Wahba (1979).
     """
     n = problem.effective_size
     k = df + problem.n_unpenalized + (problem.family.shape is not None)
@@ -38,34 +37,17 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
     }
 
 
-def _loglike(problem: Problem, coef: Array, deviance: Array, room: Array) -> Array:
-    if isinstance(problem, CensoredProblem):
-        return problem.loglike(deviance)
-    data, family, loss = problem.data, problem.family, problem.sample.loss
-    if not isinstance(loss, Likelihood) or family.name == "Gaussian":
+def _loglike(problem: Problem, coef: Array, deviance: Array, df_resid: Array) -> Array:
+    data, family = problem.data, problem.family
+    if family.name == "Gaussian":  # at the variance that maximises it, for any link
         n = data.nobs
-        spread = n * (np.log(2 * np.pi * deviance / n) + 1)
-        return (problem.log_weights - spread) / 2
-    values, extended = [], []
-    for eta, left in zip(map(loss.predictor, coef), room):
-        own, scale = family, 1.0
-        if family.shape is not None:
-            own = family.with_shape(family.best_shape(data.y, eta, data.weights))
-        elif not (family.known_scale or family.quasi):
-            scale = max(
-                family.pearson(data.y, eta, data.weights) / max(left, 1), 1e-300
-            )
-        values.append(own.loglike(data, eta, scale))
-        if isinstance(family, Wrapped) and not family.known_scale:
-            extended.append(family.extended_loglike(data, eta, scale))
-    # Some densities have no formula, or overflow; all points then share a stand-in.
-    if extended and (np.isfinite(extended) & ~np.isfinite(values)).any():
-        return np.array(extended)
-    return np.array(values) / (problem.quasi_scale if family.quasi else 1.0)
+        return (problem.log_weights - n * (np.log(2 * np.pi * deviance / n) + 1)) / 2
+    values = family.loglike(problem.likelihood, data, coef, deviance, df_resid)
+    return values / (problem.quasi_scale if family.quasi else 1.0)
 
 
 def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
-    """What is minimised: the criterion, or infinity where it cannot be trusted."""
+    """Return the criterion to minimise, or infinity where it cannot be trusted."""
     values = statistics(problem, coef, df)[criterion]
     if criterion == "cp" and np.isnan(values).all():
         raise ArgumentError(
@@ -78,7 +60,7 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
             "cannot choose. Use criterion='cv'."
         )
     if criterion != "cp" and problem.sample.full_fit.rank >= problem.effective_size:
-        # Near an exact fit the deviance vanishes faster than any of these can charge.
+        # Near an exact fit the deviance vanishes faster than any of these penalises.
         values = np.where(
             df > max((problem.effective_size - problem.n_unpenalized) / 2, df.min()),
             np.inf,

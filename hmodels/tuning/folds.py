@@ -10,6 +10,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, count
 from hmodels._types import Array
 from hmodels.model.problem import recounted
+from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 
 Splits = list[tuple[Array, Array]]
@@ -37,17 +38,6 @@ class Folds:
         for fold in range(len(self)):
             held_out = self.numbers == fold
             yield np.flatnonzero(~held_out), np.flatnonzero(held_out)
-
-
-def is_binary(data: Observations, support: str) -> bool:
-    return support == "proportion" and not (data.y * (1 - data.y)).any()
-
-
-def _is_stratified(data: Observations, support: str) -> bool:
-    """By a binary response, or by event if there are censored rows to share out."""
-    if support != "survival":
-        return is_binary(data, support)
-    return bool(np.sum((1 - data.y) * data.freq_weights) > 1)
 
 
 def is_splitter(cv: object) -> bool:
@@ -88,9 +78,12 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
     return splits
 
 
-def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> Folds:
+def make_folds(
+    plan: FoldPlan, data: Observations, family: ResponseModel, seed: int
+) -> Folds:
+    classes = family.fold_strata(data)
     if isinstance(plan, int | str) and data.groups is None and data.nobs > len(data):
-        return _deal_counts(plan, data, _is_stratified(data, support), seed)
+        return _deal_counts(plan, data, classes is not None, seed)
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
     elif plan is None:
@@ -101,7 +94,6 @@ def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> F
             if data.groups is None
             else pd.factorize(data.groups)[0]
         )
-        classes = data.y if _is_stratified(data, support) else None
         folds = Folds(_deal(plan, units, classes, seed)[units])
     if len(folds) < 2 and not folds.splits:
         raise DataError(
@@ -110,8 +102,8 @@ def make_folds(plan: FoldPlan, data: Observations, support: str, seed: int) -> F
         )
     if data.groups is not None and not isinstance(plan, int | str):
         _check_groups(folds, data.groups)
-    if is_binary(data, support):
-        _check_classes(folds, data.y)
+    if classes is not None and family.support == "proportion":
+        _check_classes(folds, classes)
     return folds
 
 
@@ -202,10 +194,10 @@ def _rare_class_error(rows: int) -> DataError:
 
 
 def halves(
-    data: Observations, support: str, seed: int
+    data: Observations, family: ResponseModel, seed: int
 ) -> list[tuple[Array, Observations]]:
     """Two random halves of the data, each with the numbers of its rows."""
-    folds = make_folds(2, data, support, seed)
+    folds = make_folds(2, data, family, seed)
     if folds.dealt is None:
         return [(rows, data.take(rows)) for rows in next(iter(folds))]
     return [(np.flatnonzero(counts), recounted(data, counts)) for counts in folds.dealt]

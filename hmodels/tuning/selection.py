@@ -9,11 +9,10 @@ from hmodels._progress import progress_bar, watching
 from hmodels._settings import EVIDENCE
 from hmodels._types import Array, Heredity, Position, Progress
 from hmodels.design.columns import Design
-from hmodels.families.family import Family
-from hmodels.model.censored import CensoredProblem
 from hmodels.model.method import NO_POINTS, Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.model.summed import Summed
+from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
 from hmodels.tuning.folds import FoldPlan, Folds, make_folds
@@ -49,7 +48,7 @@ class Tuning:
     asks_for_folds: bool = True  # were cv or groups given?
 
     def folds(self, problem: Problem) -> Folds:
-        return make_folds(self.cv, problem.data, problem.family.support, self.seed)
+        return make_folds(self.cv, problem.data, problem.family, self.seed)
 
     def check(self, criterion: str | None) -> None:
         if criterion == "validation" and self.validation is None:
@@ -64,7 +63,7 @@ class Procedure:
     """Everything but the rows. Several ``methods`` compete on the same folds."""
 
     design: Design
-    family: Family
+    family: ResponseModel
     methods: list[Method]
     keep: list[int]
     tuning: Tuning
@@ -74,8 +73,7 @@ class Procedure:
         kept = method.kept(self.design.graph, self.keep)
         if isinstance(data, Summed):
             return data.problem(self.design, self.family, kept)
-        kind = Problem if data.times is None else CensoredProblem
-        return kind(self.design, data, self.family, kept)
+        return Problem(self.design, data, self.family, kept)
 
     def resampled(self, rows: Array) -> "Procedure":
         """The procedure for ``data.take(rows)``."""

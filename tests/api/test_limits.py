@@ -13,6 +13,7 @@ from hmodels import LimitError, _limits
 from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
+from hmodels.response.registry import as_response
 
 RNG = np.random.default_rng(0)
 DATA = (
@@ -28,7 +29,7 @@ def names(count, joint):
 
 
 def built(right, data=DATA):
-    terms, _, rows, _ = read(f"y ~ {right}", data, {}, support="real")
+    terms, _, rows, _ = read(f"y ~ {right}", data, {}, kind=as_response("gaussian"))
     design = polynomial_design(terms, rows.weights)
     return design, design.evaluate(rows.table)
 

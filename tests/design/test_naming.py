@@ -13,6 +13,7 @@ import hmodels
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
 from hmodels.formula.spelling import split_formula
+from hmodels.response.registry import as_response
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.uniform(1, 5, (60, 4)), columns=["y", "a", "b", "log(b)"])
@@ -22,7 +23,7 @@ DATA["v"], DATA["w"] = RNG.choice(["p", "q"], (2, 60))
 
 
 def design_of(right, data=DATA):
-    terms, _, rows, _ = read(f"y ~ {right}", data, {}, support="real")
+    terms, _, rows, _ = read(f"y ~ {right}", data, {}, kind=as_response("gaussian"))
     return polynomial_design(terms, rows.weights, None)
 
 
@@ -103,5 +104,5 @@ def test_any_terms_are_coded_as_patsy_codes_them(terms, intercept):
     right = " + ".join([intercept, *terms])
     design, expected = design_of(right), patsy.dmatrix(right, DATA)
     assert design.names == expected.design_info.column_names
-    table = read(f"y ~ {right}", DATA, {}, support="real")[2].table
+    table = read(f"y ~ {right}", DATA, {}, kind=as_response("gaussian"))[2].table
     assert np.allclose(design.matrix(design.evaluate(table), np.arange(60)), expected)

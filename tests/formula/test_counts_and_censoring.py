@@ -9,6 +9,7 @@ from hmodels.design.centering import weighted_quantile
 from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
+from hmodels.response.registry import as_response
 from hmodels.table.frames import Header
 
 
@@ -24,7 +25,9 @@ def d():
 
 
 def built(formula, data, **options):
-    terms, reader, rows, notes = read(formula, data, {}, support="real", **options)
+    terms, reader, rows, notes = read(
+        formula, data, {}, kind=as_response("gaussian"), **options
+    )
     design = polynomial_design(terms, rows.weights)
     matrix = design.matrix(design.evaluate(rows.table), np.arange(len(rows)))
     return design, matrix, reader, rows, notes

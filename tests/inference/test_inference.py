@@ -7,6 +7,7 @@ from sklearn.model_selection import KFold
 
 import hmodels
 from hmodels.postselection.resampling import resample
+from hmodels.response.registry import as_response
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_fit, every_glm_fit, factorial, table
 
@@ -41,7 +42,9 @@ def test_a_replicate_is_the_whole_procedure_on_the_resampled_rows():
 def test_copies_and_groups_stay_together(options):
     source = hmodels.garrote("y ~ a", DATA, **options)._fit
     rows, drawn = resample(source.data, np.random.default_rng(0))
-    folds = make_folds(source.procedure.resampled(rows).tuning.cv, drawn, "real", 0)
+    folds = make_folds(
+        source.procedure.resampled(rows).tuning.cv, drawn, as_response("gaussian"), 0
+    )
     units = rows // 4 if "groups" in options else rows
     assert (
         len(set(rows)) < len(rows)
@@ -138,7 +141,7 @@ def test_other_families_split_the_sample(fit):
 
 def test_a_split_estimates_on_rows_that_did_not_select():
     fit = hmodels.garrote("count ~ a + b", DATA, family="poisson", lam=0)
-    second = make_folds(2, fit._fit.data, "nonnegative", 3).numbers == 0
+    second = make_folds(2, fit._fit.data, as_response("poisson"), 3).numbers == 0
     expected = hmodels.garrote(
         "count ~ a + b", DATA[second], family="poisson", lam=0
     ).refit()

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmodels
+from hmodels.response.registry import as_response
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_glm_fit, table
 
@@ -54,7 +55,7 @@ def test_dealt_folds_score_as_the_same_folds_of_the_expanded_table():
     got = hmodels.garrote(
         "event ~ a * b", DATA, family="binomial", freq_weights="n", cv=3
     )
-    dealt = make_folds(3, got._fit.data, "proportion", 0).dealt
+    dealt = make_folds(3, got._fit.data, as_response("binomial"), 0).dealt
     labels = np.concatenate([np.repeat(range(3), copies) for copies in dealt.T])
     expected = hmodels.garrote("event ~ a * b", LONG, family="binomial", cv=labels)
     close(got.cv.scores, expected.cv.scores, rtol=1e-3)
@@ -64,7 +65,7 @@ def test_dealt_folds_score_as_the_same_folds_of_the_expanded_table():
 def test_folds_deal_every_copy_evenly(folds, seed, times):
     data = DATA.assign(n=DATA["n"] * times)
     rows = hmodels.garrote("event ~ a", data, freq_weights="n", M=1)._fit.data
-    dealt = make_folds(folds, rows, "proportion", seed).dealt
+    dealt = make_folds(folds, rows, as_response("binomial"), seed).dealt
     assert (dealt.sum(axis=0) == rows.freq_weights).all()
     assert np.ptp(dealt.sum(axis=1)) <= (1 if times == 1 else 1e-3 * rows.nobs)
 

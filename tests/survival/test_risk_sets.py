@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
-from hmodels.families.cox import Cox
 from hmodels.families.efron import efron_terms
 from hmodels.families.risk_sets import RiskSets
+from hmodels.response.cox import Cox
 from hmodels.solvers.likelihood import newton_step, no_penalty
 from hmodels.solvers.partial_likelihood import PartialLikelihood
 from tests.survival.textbook import efron

@@ -15,6 +15,7 @@ import hmodels
 from hmodels import DataError, DataWarning
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
+from hmodels.response.registry import as_response
 from hmodels.table.frames import Header, as_frame
 
 N = 48
@@ -72,7 +73,9 @@ QUICK = settings(max_examples=15, deadline=None, derandomize=True)
 
 
 def columns(right, data=DATA, new=None, scope=SCOPE):
-    terms, reader, rows, _ = read(f"y ~ {right}", data, scope, support="real")
+    terms, reader, rows, _ = read(
+        f"y ~ {right}", data, scope, kind=as_response("gaussian")
+    )
     design, table = polynomial_design(terms, rows.weights, None), rows.table
     if new is not None:
         table = reader.table(Header(as_frame(new)), design.inputs_of(slice(None)))[0]
@@ -121,7 +124,9 @@ def test_an_awkward_name_changes_no_number(column, name, term):
 
 def test_the_event_is_the_later_level_under_any_name():
     ill = pd.Categorical.from_codes(DATA.flag * 1, ["well", "ill"])
-    rows = read("`o o` ~ a", DATA.assign(**{"o o": ill}), {}, support="proportion")[2]
+    rows = read(
+        "`o o` ~ a", DATA.assign(**{"o o": ill}), {}, kind=as_response("binomial")
+    )[2]
     assert np.array_equal(rows.y, DATA.flag)
 
 
@@ -193,7 +198,7 @@ def test_new_rows_of_another_kind_are_refused(term, change, message):
 
 
 def test_a_reader_without_kinds_still_reads():
-    reader = read("y ~ a + g", DATA, {}, support="real")[1]
+    reader = read("y ~ a + g", DATA, {}, kind=as_response("gaussian"))[1]
     table, _ = replace(reader, kinds=None).table(Header(DATA), ["a", "g"])
     assert list(table["g"]) == list(DATA.g) and np.array_equal(table["a"], DATA.a)
 

@@ -43,7 +43,7 @@ def test_scores_are_those_of_separate_fits_to_each_fold(response, family, cv):
         if cv == 4
         else list(cv.split(DATA))
     )
-    statsmodels_family = fit._fit.family.to_statsmodels()
+    statsmodels_family = fit._fit.family.distribution.to_statsmodels()
     for results in (fit, fit.at(M=1.234)):
         means, sizes = [], [DATA["w"].iloc[test].sum() for _, test in splits]
         for train, test in splits:
