@@ -85,6 +85,16 @@ class Design:
         scale = self.scale * (self.penalty == 0)
         return replace(self, scale=scale, penalty=0 * self.penalty)
 
+    def components_among(self, terms: Iterable[int]) -> list[int]:
+        return sorted(set(terms).intersection(self.components))
+
+    def parametric_among(self, terms: Iterable[int]) -> list[int]:
+        return sorted(set(terms).difference(self.components))
+
+    def reported_centers(self) -> pd.Series:
+        """Return the centres that reported coefficients depend on."""
+        return self.centers(~np.isin(self.term_of, self.components))
+
     def term_codings(self, term: int) -> list[Coding]:
         return [self.codings[i] for i in self.codings_of(self.own_columns(term))]
 

@@ -14,11 +14,14 @@ def shapes(fit: Fit) -> pd.DataFrame:
     )
     widths = np.array([len(design.own_columns(term)) for term in terms], dtype=float)
     has_slope = (widths == 1) & ~curved
+    edf = widths.copy()
+    for row in np.flatnonzero(np.isin(terms, design.components)):
+        edf[row] = np.asarray(estimate.edf)[terms[row]]
     squares = estimate.strength[terms] ** 2
     return pd.DataFrame(
         {
             "shape": np.where(curved, "curved", "straight"),
-            "edf": widths if estimate.edf is None else estimate.edf[terms],
+            "edf": edf,
             "share": ratio(squares, squares.sum()),
             "slope": np.where(has_slope, fit.params[design.bounds[terms]], np.nan),
         },

@@ -77,8 +77,9 @@ def _may_turn(
     A slope takes a step beyond the range in the outermost rows.
     """
     fit, design = rows.fit, rows.fit.design
-    inputs = (design.inputs_of(design.own_columns(term)) for term in fit.terms)
-    if not fit.is_smooth or not any(len(n) > 1 and {*n} & {*factors} for n in inputs):
+    components = design.components_among(fit.terms)
+    inputs = (design.inputs_of(design.own_columns(term)) for term in components)
+    if not any(len(n) > 1 and {*n} & {*factors} for n in inputs):
         return False
     new = NewRows(fit, rows.set(setting).table, len(rows), design.columns_of(fit.terms))
     return of_slopes or (has_ranges(fit) and bool(new.beyond()))

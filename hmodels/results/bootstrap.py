@@ -104,14 +104,22 @@ class Bootstrap(ResultsView, ShownAsSummary):
             f"[{self._alpha / 2:g}",
             f"{1 - self._alpha / 2:g}]",
         ]
-        if self._design.components:  # basis coefficients say nothing
-            frame, head = frame.drop_duplicates("term").set_index("term"), head[:2]
+        design = self._design
+        # A component has one row, without its basis coefficients.
+        is_part = np.isin(design.term_of[design.intercept :], design.components)
+        names = np.where(is_part, frame.term, frame.index)
+        frame = frame.assign(is_part=is_part).set_axis(pd.Index(names))
+        frame = frame[~(is_part & frame.term.duplicated())]
+        head = head[:2] if is_part.size and is_part.all() else head
         frame = frame.sort_values("frequency", ascending=False, kind="stable")
         rows = [
             [
                 str(row.Index),
                 f"{row.frequency:.0%}",
-                *map(number, (row.coef, row.lower, row.upper)),
+                *(
+                    "" if row.is_part else number(x)
+                    for x in (row.coef, row.lower, row.upper)
+                ),
             ][: len(head)]
             for row in frame.head(_MOST_ROWS).itertuples()
         ]

@@ -112,8 +112,11 @@ class Comparison(ShownAsSummary):
                 "Cross-validation scores are left out, because the folds or the "
                 "families differ. Give every fit the same cv=, groups= and seed=."
             )
+        designs = (fit._fit.reported_design for fit in fits)
         shown = [
-            fit._fit.reported_design.centers().empty for fit in fits if fit.edf is None
+            design.reported_centers().empty
+            for design in designs
+            if design.parametric_among(range(len(design.graph.names)))
         ]
         if len(set(shown)) > 1:
             notes.append(
@@ -126,9 +129,9 @@ class Comparison(ShownAsSummary):
 
 
 def _coefficients(fit: Fit, terms: Iterable[int]) -> Entries:
-    """Of a smooth fit, only the intercept means much."""
+    """Return the intercept and the coefficients of the parametric terms."""
     design, entries = fit.design, {}
-    for column in design.columns_of([] if fit.is_smooth else terms).tolist():
+    for column in design.columns_of(design.parametric_among(terms)).tolist():
         name, term = design.names[column], design.term_of[column]
         is_whole = term >= 0 and name == design.graph.names[term]
         key = design.term_keys[term] if is_whole else design.column_keys[column]
@@ -144,7 +147,10 @@ def _terms(fit: Fit, value: Callable[[int], object]) -> Entries:
 def _cells(fit: Fit) -> Entries:
     own, edf = _coefficients(fit, fit.terms), fit.estimate.edf
     cells: Entries = {key: (name, number(value)) for key, (name, value) in own.items()}
-    return cells if edf is None else cells | _terms(fit, lambda t: f"edf {edf[t]:.1f}")
+    for term in fit.design.components_among(fit.terms):
+        text = f"edf {np.asarray(edf)[term]:.1f}"
+        cells[fit.design.term_keys[term]] = fit.design.graph.names[term], text
+    return cells
 
 
 @derived("fingerprint")

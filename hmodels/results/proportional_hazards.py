@@ -47,7 +47,7 @@ class ProportionalHazards(ResultsView, ShownAsSummary):
             "hazard ratio changes with time: see plot(). For a factor, strata() is "
             "the usual remedy."
         ]
-        if self._fit.is_smooth:
+        if self._fit.design.components:
             notes.append("A component is tested as a whole, with its shape as fitted.")
         table = [["", "chi2", "df", "P-value"], *rows]
         return Report("Check of proportional hazards", [], [table], [], notes)
