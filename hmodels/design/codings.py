@@ -61,7 +61,6 @@ class NumericCoding(Coding):
     """A numeric variable's own columns: one, or several for such as ``bs(x)``."""
 
     is_parametric = continues = True
-    knots = None
 
     def uncentered(self, values: Array) -> Array:
         return values
@@ -81,7 +80,6 @@ class FactorCoding(Coding):
     matrix: Array  # a row per level
 
     is_parametric, is_curved = True, False
-    knots = None
 
     def uncentered(self, values: Array) -> Array:
         # take() is the quicker, but would first copy a matrix held by columns.

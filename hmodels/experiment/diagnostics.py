@@ -30,7 +30,7 @@ _REMEDY = "See experiment.alternatives(); more runs would tell."
 
 @derived("doubts")
 def experiment_notes(fit: Fit) -> list[str]:
-    if fit.is_smooth or not fit.family.supports("experiment"):
+    if fit.design.components or not fit.family.supports("experiment"):
         return []
     if len(fit.design.graph.names) > _MOST_TERMS or not fit.has_rows:
         return []

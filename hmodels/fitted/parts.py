@@ -66,7 +66,7 @@ class Estimate:
             reported.converged and _converged(choice),
             None if shrinkage is None else problem.by_term(shrinkage, 1.0)[0],
             None if initial is None else problem.to_design(initial[None]).toarray()[0],
-            None if reported.edf is None else problem.edf_by_term(reported.edf),
+            reported.edf,
             description.details,
             notes,
             None if problem.design.in_use.all() else ~problem.design.in_use,

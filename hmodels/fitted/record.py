@@ -109,11 +109,6 @@ class Fit:
     def selected(self) -> list[str]:
         return [self.design.graph.names[term] for term in self.terms]
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the terms are components, whose coefficients say little."""
-        return self.estimate.edf is not None
-
     @cached_property
     def raw_params(self) -> Array:
         used = np.flatnonzero(self.estimate.coef)

@@ -38,7 +38,7 @@ def _smoother(fit: Fit) -> tuple[Problem, FinalModel, Array] | None:
     A fit saved by an earlier release has none if it lacks the rows, or if it holds
     another model than would be selected now.
     """
-    if not (fit.is_smooth and fit.has_rows):
+    if not (fit.has_rows and fit.estimate.edf is not None):
         return None
     choice = reselect(fit)
     problem, final = choice.path.problem, choice.path.report(choice.point)
@@ -80,12 +80,15 @@ def bands(fit: Fit) -> Refit:
     return _refit(fit, "bands") or unpenalized(fit)
 
 
+def own_refit(fit: Fit) -> Refit:
+    """Return the refit under the penalty that the selected terms were fitted with."""
+    return bands(fit) if has_curves(fit) else unpenalized(fit)
+
+
 def for_predictions(fit: Fit, bayesian: bool | None = None) -> Refit:
     """Return the refit or, on request and for curves that have none, the bands."""
     if bayesian is None or not check_flag("bayesian", bayesian):
-        if not has_curves(fit):
-            return unpenalized(fit)
-        return _refit(fit, "undersmoothed") or bands(fit)
+        return _refit(fit, "undersmoothed") or own_refit(fit)
     if (found := _refit(fit, "bands")) is None:
         raise ArgumentError(
             "bayesian=True is for auto_garrote and spline_garrote, and this fit has no "

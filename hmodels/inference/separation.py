@@ -27,5 +27,5 @@ def separation(fit: Fit) -> str | None:
         loss = loss.transform(problem.basis.from_design(1.0 * units)[chosen])
     if full_fit(loss).coef is None:
         return "selected"
-    is_moot = fit.is_smooth or problem.is_wide
+    is_moot = design.components or problem.is_wide
     return "all" if not is_moot and problem.sample.full_fit.coef is None else None

@@ -1,5 +1,7 @@
 """A fit as a function of a few of the data's columns, for the effect plots."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -12,20 +14,32 @@ from hmodels.prediction.extrapolation import NewRows
 from hmodels.table.cells import Column, Label, Table
 
 
-class Effects:
-    """Polynomial models give predictions, with the other columns at typical values.
+class Effect:
+    """The prediction against a term's inputs, with other columns at typical values."""
 
-    Smooth models give each component alone, on the scale of the linear predictor.
-    """
+    is_contoured = False  # over two numeric inputs; or else a line for each of a few
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fit, term: int) -> None:
+        self.fit, self.term = fit, term
         self.design, self.table = fit.design, fit.data.table
-        self.by_component = bool(self.design.components)
         self.ratio_name = fit.family.ratio_name  # None unless effects are ratios
+        self.inputs = self._inputs(term)
 
-    def inputs(self, term: int) -> list[str]:
+    def _inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(self.design.own_columns(term))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for terms that have the same plot, such as a power and its parent."""
+        return frozenset(self.inputs)
+
+    @property
+    def label(self) -> str:
+        return self.ratio_name or f"predicted {self.fit.reader.response.name}"
+
+    @property
+    def is_ratio(self) -> bool:
+        return bool(self.ratio_name)
 
     def is_discrete(self, name: str) -> bool:
         values = self.table[name]
@@ -35,7 +49,7 @@ class Effects:
         return all(v.levels is not None for v in users) and len(pd.unique(values)) <= 30
 
     def sweep(self, name: str, size: int) -> Column:
-        """Every level of a column, or ``size`` values across its range."""
+        """Return every level of a column, or ``size`` values across its range."""
         values = self.table[name]
         if self.is_discrete(name):
             return pd.Series(values).drop_duplicates().sort_values().values
@@ -47,7 +61,7 @@ class Effects:
         return np.linspace(values.min(), values.max(), size)
 
     def few(self, name: str) -> Column:
-        """The values at which a second variable gets a line each."""
+        """Return the values at which a second variable gets a line each."""
         values = self.table[name]
         if self.is_discrete(name) or len(np.unique(values)) <= 4:
             return pd.Series(values).drop_duplicates().sort_values().values
@@ -56,7 +70,7 @@ class Effects:
         )
 
     def _only_seen_values(self, name: str) -> bool:
-        """A value between two of the data's may be no level, no key, or no date."""
+        """Say whether values between the data's are no level, no key or no date."""
         values, users = (
             self.table[name],
             [v for v in self.design.variables if name in v.columns],
@@ -82,15 +96,13 @@ class Effects:
             ]
         return np.full(size, np.average(values, weights=self.fit.data.weights))
 
-    def held(self, term: int) -> dict[str, Label]:
-        """The other columns that are held at their commonest value, and not a mean.
+    def held(self) -> dict[str, Label]:
+        """Return the other columns that are held at their mode, and not a mean.
 
         Those that interact with the term's own come first: they change its slope.
         """
-        if self.by_component:
-            return {}
-        own = set(self.inputs(term))
-        groups = sorted(map(self.inputs, self.fit.terms), key=own.isdisjoint)
+        own = set(self.inputs)
+        groups = sorted(map(self._inputs, self.fit.terms), key=own.isdisjoint)
         return {
             name: self._typical(name, 1)[0]
             for name in dict.fromkeys(name for group in groups for name in group)
@@ -98,16 +110,48 @@ class Effects:
             and (self.is_discrete(name) or self._only_seen_values(name))
         }
 
-    def _rows(self, settings: Table, size: int, columns: Array) -> Array:
+    def _rows(self, settings: Table, columns: Array) -> Array:
+        size = max(map(len, settings.values()), default=1)
         inputs = self.design.inputs_of(columns)
         table = {name: self._typical(name, size) for name in inputs} | settings
         return NewRows(self.fit, table, size, columns).centered()
 
+    def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:
+        """Return the fit at these values of the inputs, and pointwise 95% limits."""
+        model, fit = for_predictions(self.fit), self.fit
+        rows = self._rows(settings, model.columns)
+        if self.is_ratio:  # of a hazard, only ratios have a meaning
+            rows = rows - self._rows({}, model.columns)
+        data = fit.data
+        offset = 0.0 if self.is_ratio else np.average(data.offset, weights=data.weights)
+        value = rows @ fit.estimate.coef[model.columns] + offset
+        refit, errors = model.estimate(rows)
+        margin = model.quantile(0.05) * errors
+        limits = links.mean_limits(fit.family, refit + offset, margin)
+        return fit.family.mean(value), *limits
+
+
+class PartialEffect(Effect):
+    """One component alone, on the scale of the linear predictor, as in ``plot.gam``."""
+
+    is_contoured, is_ratio = True, False
+
+    @property
+    def key(self) -> Hashable:
+        return self.term
+
+    @property
+    def label(self) -> str:
+        name = self.design.graph.names[self.term]
+        quantity = f"log {self.ratio_name}" if self.ratio_name else "effect"
+        return f"{quantity} of {name}"
+
+    def held(self) -> dict[str, Label]:
+        return {}
+
     def _origin(self, columns: Array) -> Array:
-        """The row that effects are measured from."""
+        """Return the row to measure from: for a numeric main effect, the mean row."""
         design, data = self.design, self.fit.data
-        if not self.by_component:  # of a hazard, only ratios have a meaning
-            return self._rows({}, 1, columns)[0] * bool(self.ratio_name)
         first, *others = design.variables_of(columns)
         if others or design.variables[first].levels:
             return np.zeros(len(columns))
@@ -116,23 +160,17 @@ class Effects:
         total = sum(data.weights[place] @ block for place, block in chunks)
         return total / data.weights.sum()
 
-    def evaluate(self, term: int, settings: Table) -> tuple[Array, Array, Array]:
-        """The fit at these values of some columns, and its pointwise 95% limits."""
-        model, fit = for_predictions(self.fit), self.fit
-        size = len(next(iter(settings.values())))
-        part = (self.design.term_of[model.columns] == term) | (not self.by_component)
-        columns, matrix = model.columns[part], np.zeros((size, len(part)))
-        matrix[:, part] = self._rows(settings, size, columns) - self._origin(columns)
-        value, (refit, errors) = (
-            matrix @ fit.estimate.coef[model.columns],
-            model.estimate(matrix),
-        )
+    def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:
+        model = for_predictions(self.fit)
+        is_own = self.design.term_of[model.columns] == self.term
+        columns = model.columns[is_own]
+        own = self._rows(settings, columns) - self._origin(columns)
+        rows = np.zeros((len(own), len(is_own)))
+        rows[:, is_own] = own
+        refit, errors = model.estimate(rows)
         margin = model.quantile(0.05) * errors
-        if self.by_component:
-            return value, refit - margin, refit + margin
-        data = fit.data
-        offset = (
-            0.0 if self.ratio_name else np.average(data.offset, weights=data.weights)
-        )
-        limits = links.mean_limits(fit.family, refit + offset, margin)
-        return fit.family.mean(value + offset), *limits
+        return own @ self.fit.estimate.coef[columns], refit - margin, refit + margin
+
+
+def effect_of(fit: Fit, term: int) -> Effect:
+    return (PartialEffect if term in fit.design.components else Effect)(fit, term)

@@ -87,7 +87,7 @@ class _AutoPath(GarrotePath):
             point.coef[0],
             float(self.df(point)[0]),
             partial(self._curves.penalty, np.flatnonzero(theta)),
-            theta * self._edf,
+            self.problem.edf_by_term(theta * self._edf),
         )
 
 

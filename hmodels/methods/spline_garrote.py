@@ -158,28 +158,21 @@ class _SplinePath(GarrotePath):
         problem, blocks = self.problem, self.problem.blocks
         theta = np.asarray(point.shrinkage)[0] + problem.held
         if not self._refit:
-            edf = theta * blocks.sum(
-                self.start.influence(np.arange(blocks.width)).diagonal()
-            )
-            return FinalModel(
-                point.coef[0], float(self.df(point)[0]), self._penalty.copy, edf
-            )
+            influence = self.start.influence(np.arange(blocks.width))
+            edf = problem.edf_by_term(theta * blocks.sum(influence.diagonal()))
+            df = float(self.df(point)[0])
+            return FinalModel(point.coef[0], df, self._penalty.copy, edf)
         chosen = np.flatnonzero(theta)
         fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
-        columns, free = blocks.columns(chosen), problem.n_unpenalized
-        beta, edf, penalty = (
-            np.zeros(blocks.width),
-            np.zeros(blocks.width),
-            0 * self._penalty,
-        )
-        beta[columns], edf[columns] = (
-            turn @ fitted.coef[free:],
-            fitted.influence.diagonal(),
-        )
+        columns, first = blocks.columns(chosen), problem.n_unpenalized
+        (beta, edf), penalty = np.zeros((2, blocks.width)), 0 * self._penalty
+        beta[columns] = turn @ fitted.coef[first:]
+        edf[columns] = fitted.influence.diagonal()
         penalty[np.ix_(columns, columns)] = turn * fitted.penalty @ turn.T
-        coef = np.concatenate([fitted.coef[:free], beta])
+        coef = np.concatenate([fitted.coef[:first], beta])
+        by_term = problem.edf_by_term(blocks.sum(edf))
         return FinalModel(
-            coef, float(edf.sum()), penalty.copy, blocks.sum(edf), fitted.converged
+            coef, float(edf.sum()), penalty.copy, by_term, fitted.converged
         )
 
 

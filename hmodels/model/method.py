@@ -44,7 +44,7 @@ class FinalModel:
     df: float  # of the candidates
     # Gives a smoother's penalty on the candidates' columns, when inference asks.
     penalty: Callable[[], Array] | None = None
-    edf: Array | None = None  # by block
+    edf: Array | None = None  # by term, in the formula's order
     converged: bool = True
 
 

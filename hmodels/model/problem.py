@@ -89,9 +89,7 @@ class Problem(Arrangement):
     def _take_out_kept(self) -> None:
         """Subtract the kept terms' straight fit too, if it would swamp the rest."""
         design, weights = self.design, self.data.weights
-        columns = design.columns_of(self.kept)[design.intercept :]
-        if design.penalty is not None:
-            columns = columns[design.penalty[columns] == 0]
+        columns = design.unpenalized_columns(self.kept)
 
         def pieces() -> Iterator[tuple[slice, Array]]:
             for place, block in design.chunks(self.values, self._everyone, columns):

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from hmodels._errors import ArgumentError, listing
 from hmodels.fitted.record import Fit
-from hmodels.margins.profiles import Effects
+from hmodels.margins.profiles import Effect, effect_of
 from hmodels.plots import style
 
 _MOST_PANELS = 12
@@ -19,8 +19,7 @@ _WHOSE_BANDS = "The fit as reported. Any 95% intervals are the refit's."
 
 
 def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
-    effects = Effects(fit)
-    chosen = _panel_terms(fit, effects, terms)
+    chosen = _panel_terms(fit, terms)
     shown = chosen[:_MOST_PANELS] if terms is None else chosen
     if ax is not None and len(shown) > 1:
         raise ArgumentError(
@@ -36,9 +35,9 @@ def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
     if not shown:
         axes[0].text(0.5, 0.5, "No term is selected.", ha="center")
         axes[0].set_axis_off()
-    graph, ranks = effects.design.graph, style.entry_ranks(fit)
+    graph, ranks = fit.design.graph, style.entry_ranks(fit)
     for term, panel in zip(sorted(shown, key=lambda t: (graph.depths[t], t)), axes):
-        _draw(effects, term, panel, style.color(ranks[term]))
+        _draw(effect_of(fit, term), panel, style.color(ranks[term]))
     if len(shown) < len(chosen):
         figure.suptitle(
             f"The {len(shown)} strongest of {len(chosen)} effects", fontsize=9
@@ -46,9 +45,9 @@ def plot_effects(fit: Fit, terms: Any, ax: Axes | None) -> Figure:
     return figure
 
 
-def _panel_terms(fit: Fit, effects: Effects, terms: Any) -> list[int]:
-    """The terms that get a panel, the strongest first. A power shares its parent's."""
-    estimate, graph = fit.estimate, effects.design.graph
+def _panel_terms(fit: Fit, terms: Any) -> list[int]:
+    """Return a term for each panel, the strongest first."""
+    estimate, graph = fit.estimate, fit.design.graph
     wanted = (
         graph.find_all(terms, "terms")
         if terms is not None
@@ -62,41 +61,27 @@ def _panel_terms(fit: Fit, effects: Effects, terms: Any) -> list[int]:
                 f"{graph.names[term]} is not selected, so it has no effect to plot. "
                 "Choose from .selected."
             )
-        if inputs := effects.inputs(term):
-            key = term if effects.by_component else frozenset(inputs)
-            found.setdefault(key, term)
+        if (effect := effect_of(fit, term)).inputs:
+            found.setdefault(key := effect.key, term)
             strengths[key] = max(strengths.get(key, 0.0), estimate.strength[term])
     return [found[key] for key in sorted(found, key=lambda key: -strengths[key])]
 
 
-def _draw(effects: Effects, term: int, ax: Axes, color: str) -> None:
-    first, *others = sorted(effects.inputs(term), key=effects.is_discrete)
+def _draw(effect: Effect, ax: Axes, color: str) -> None:
+    first, *others = sorted(effect.inputs, key=effect.is_discrete)
     ax.set_xlabel(style.shorten(first), **style.PLAIN)
-    label = _quantity(effects, term)
-    ax.set_ylabel(style.shorten(label), **style.PLAIN)
+    ax.set_ylabel(style.shorten(effect.label), **style.PLAIN)
     ax.xaxis.set_major_locator(MaxNLocator(5))
-    if effects.by_component and len(others) == 1 and not effects.is_discrete(others[0]):
-        _contour(effects, term, ax, first, others[0], label)
+    if effect.is_contoured and len(others) == 1 and not effect.is_discrete(others[0]):
+        _contour(effect, ax, first, others[0])
     else:
-        _lines(effects, term, ax, first, others, color)
-    if held := effects.held(term):
+        _lines(effect, ax, first, others, color)
+    if held := effect.held():
         settings = (style.shorten(f"{k} = {_text(v)}") for k, v in held.items())
         title = textwrap.fill(f"at {listing(settings, 6)}", 50)
         ax.set_title(title, fontsize=8, color=style.INK, **style.PLAIN)
-    if effects.ratio_name and not effects.by_component:
+    if effect.is_ratio:
         _ratio_axis(ax)
-
-
-def _quantity(effects: Effects, term: int) -> str:
-    if not effects.by_component:
-        response = effects.fit.reader.response.name
-        return effects.ratio_name or f"predicted {response}"
-    name = effects.design.graph.names[term]
-    return (
-        f"log {effects.ratio_name} of {name}"
-        if effects.ratio_name
-        else f"effect of {name}"
-    )
 
 
 def _ratio_axis(ax: Axes) -> None:
@@ -113,13 +98,11 @@ def _ratio_axis(ax: Axes) -> None:
     ax.yaxis.set_minor_locator(NullLocator())
 
 
-def _lines(
-    effects: Effects, term: int, ax: Axes, first: str, others: list[str], color: str
-) -> None:
+def _lines(effect: Effect, ax: Axes, first: str, others: list[str], color: str) -> None:
     """A line for each of a few values of the other variables."""
-    sweep, discrete = effects.sweep(first, 100), effects.is_discrete(first)
+    sweep, discrete = effect.sweep(first, 100), effect.is_discrete(first)
     x = np.arange(len(sweep)) if discrete else sweep
-    few = [effects.few(name) for name in others]
+    few = [effect.few(name) for name in others]
     if len(few) > 1:
         few = [values[[0, -1]] for values in few]
     cells = list(np.ndindex(*map(len, few)))
@@ -129,7 +112,7 @@ def _lines(
             name: values[np.full(len(x), i)]
             for name, values, i in zip(others, few, cell)
         }
-        heights, low, high = effects.evaluate(term, {first: sweep, **held})
+        heights, low, high = effect.evaluate({first: sweep, **held})
         # The colour is the term's, so the lines within a panel differ by dash and mark.
         look: dict[str, Any] = {"color": color, "linestyle": style.DASHES[number % 4]}
         if discrete or number > 3:
@@ -151,7 +134,7 @@ def _lines(
     if discrete:
         _level_ticks(ax, sweep)
     else:
-        rug = np.unique(effects.table[first])
+        rug = np.unique(effect.table[first])
         rug = rug[:: 1 + len(rug) // 500]
         ax.vlines(
             rug,
@@ -187,22 +170,20 @@ def _text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _contour(
-    effects: Effects, term: int, ax: Axes, first: str, second: str, label: str
-) -> None:
-    x, y = np.meshgrid(effects.sweep(first, 40), effects.sweep(second, 40))
-    z = effects.evaluate(term, {first: x.ravel(), second: y.ravel()})[0].reshape(
-        x.shape
-    )
+def _contour(effect: Effect, ax: Axes, first: str, second: str) -> None:
+    x, y = np.meshgrid(effect.sweep(first, 40), effect.sweep(second, 40))
+    z = effect.evaluate({first: x.ravel(), second: y.ravel()})[0].reshape(x.shape)
     reach = np.abs(z).max() or 1.0
     filled = ax.contourf(
         x, y, z, MaxNLocator(12).tick_values(-reach, reach), cmap="RdBu_r"
     )
-    ax.figure.colorbar(filled, ax=ax).set_label(style.shorten(label), **style.PLAIN)
-    step = 1 + len(effects.table[first]) // 1000
+    ax.figure.colorbar(filled, ax=ax).set_label(
+        style.shorten(effect.label), **style.PLAIN
+    )
+    step = 1 + len(effect.table[first]) // 1000
     ax.plot(
-        effects.table[first][::step],
-        effects.table[second][::step],
+        effect.table[first][::step],
+        effect.table[second][::step],
         ".",
         color=style.INK,
         markersize=1.5,

@@ -17,8 +17,7 @@ from hmodels._settings import INTERVALS
 from hmodels._types import Array
 from hmodels.fitted import along_path
 from hmodels.fitted.record import Fit, derived, make_problem, reselect
-from hmodels.inference.covariance import bands, has_curves, unpenalized
-from hmodels.model.refit import Refit
+from hmodels.inference.covariance import own_refit
 from hmodels.model.refitting import unpenalized_fit
 from hmodels.response.base import ResponseModel
 from hmodels.tuning.held_out import cross_validate, row_weights
@@ -31,11 +30,6 @@ def distribution(family: ResponseModel) -> str | None:
     if family.support == "nonnegative":
         return None if family.name == "Tweedie" else "count"
     return {"real": "normal", "positive": "gamma"}.get(family.support)
-
-
-def own_refit(fit: Fit) -> Refit:
-    """A smoother's error is that of its own penalty, and not of a lighter one."""
-    return bands(fit) if has_curves(fit) else unpenalized(fit)
 
 
 @derived("weight_facts")
@@ -75,12 +69,12 @@ def _excess(fit: Fit) -> float:
 
 def _optimism(fit: Fit) -> float:
     model, problem = own_refit(fit), make_problem(fit)
-    size = problem.data.nobs
-    if fit.estimate.selected.all() and not has_curves(fit):
+    size, is_unpenalized = problem.data.nobs, model.kind == "unpenalized"
+    if fit.estimate.selected.all() and is_unpenalized:
         return 1.0
     if not model.exists or np.isnan(model.scale):
         return 1.0
-    if has_curves(fit):
+    if not is_unpenalized:
         values = fit.estimate.statistics
         deviance, used = values["deviance"], values["df_model"] + fit.design.intercept
     else:
@@ -104,7 +98,7 @@ def _held_out_error(fit: Fit) -> tuple[float, float] | None:
     """The deviance per new observation, and how many observations each fold fits."""
     data, tuning = make_problem(fit).data, fit.procedure.tuning
     if fit.tuning_result.cv_mean is None and (
-        fit.is_smooth or tuning.criterion == "evidence"
+        fit.design.components or tuning.criterion == "evidence"
     ):
         values = fit.estimate.statistics
         left = data.nobs - values["df_model"] - fit.design.intercept

@@ -57,7 +57,7 @@ def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
             "alike, too many terms are selected. Use criterion='cv'."
         )
     # Smoothing and a family's shape are learned from the likelihood in any case.
-    by_likelihood = criterion not in (*_HELD_OUT, "gcv") or fit.is_smooth
+    by_likelihood = criterion not in (*_HELD_OUT, "gcv") or bool(fit.design.components)
     by_likelihood |= fit.family.shape is not None
     unit = (by_likelihood and _weight_unit.get(fit)) or 1.0
     if not 1 / _NOTABLE < unit < _NOTABLE:

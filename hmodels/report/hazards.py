@@ -52,7 +52,8 @@ def survival_notes(fit: Fit) -> list[str]:
         "counts events. The concordance is that of the training rows. Test the model "
         "with check_proportional_hazards().",
     ]
-    if fit.is_smooth or any(fit.design.graph.parents[term] for term in fit.terms):
+    design = fit.design
+    if any(t in design.components or design.graph.parents[t] for t in fit.terms):
         found.append(
             "A variable in a product or a curve has no single hazard ratio; "
             "hazard_ratios() gives it at= or between= chosen values."

@@ -198,8 +198,8 @@ def _alias_notes(fit: Fit) -> list[str]:
 
 def _centering_notes(fit: Fit) -> list[str]:
     design, estimate = fit.design, fit.estimate
-    centers = design.centers()
-    if centers.empty or estimate.edf is not None or estimate.method.multiplies_out:
+    centers = design.reported_centers()
+    if centers.empty or estimate.method.multiplies_out:
         return []
     used = design.codings_of(design.columns_of(np.flatnonzero(estimate.selected)))
     first = dict.fromkeys(label for i in used for label in design.codings[i].labels)
@@ -211,7 +211,7 @@ def _centering_notes(fit: Fit) -> list[str]:
 
 def _raw_notes(fit: Fit) -> list[str]:
     design, selected = fit.design, np.append(fit.estimate.selected, True)
-    if fit.is_smooth or fit.estimate.method.multiplies_out:
+    if fit.estimate.method.multiplies_out:
         return []
     # Centres that are zero but for rounding bring in nothing worth a note.
     sizes = np.abs(fit.raw_params) > 1e-12 * np.abs(fit.raw_params).max(initial=0.0)

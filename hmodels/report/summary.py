@@ -1,7 +1,6 @@
 """Assemble the facts and tables of ``summary()``."""
 
 import numpy as np
-import pandas as pd
 
 from hmodels._errors import count, listing
 from hmodels._types import Heredity
@@ -10,7 +9,6 @@ from hmodels.fitted.record import Fit
 from hmodels.inference.covariance import (
     coefficient_tests,
     for_coefficients,
-    has_curves,
     term_pvalue,
 )
 from hmodels.inference.shapes import shapes
@@ -24,18 +22,17 @@ _CHOOSERS = {**CRITERION_NAMES, "validation": "validation set", "evidence": "evi
 
 
 def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
-    tables = [_coefficient_table(fit, alpha)]
-    if fit.is_smooth:
-        tables.insert(0, _component_table(fit))
+    coefficients = _coefficient_table(fit, alpha)
+    tables = [_component_table(fit), coefficients]
     if page := page_of(fit):
         tables.append(page.table(fit, alpha))
     paragraphs, most = _dropped(fit), max(map(len, tables)) - 1
     if max_rows is not None and most > max_rows:
         more = count(most - max_rows, "more row")
         paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
-    tables = [[head, *rows[:max_rows]] for head, *rows in tables if rows] or tables[:1]
+    tables = [[head, *rows[:max_rows]] for head, *rows in tables if rows]
     title = f"{fit.estimate.method.title} results"
-    return Report(title, _facts(fit), tables, paragraphs, notes(fit))
+    return Report(title, _facts(fit), tables or [coefficients], paragraphs, notes(fit))
 
 
 def chosen_by(fit: Fit) -> str:
@@ -99,22 +96,22 @@ def _shrinkage(fit: Fit, term: int) -> str:
 def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
     """A row per coefficient, but for those of curves, which mean little alone."""
     model, tests = coefficient_tests(fit, alpha)
-    design, estimate = fit.design, fit.estimate
+    design = fit.design
     letter = "z" if np.isinf(model.df_resid) else "t"
     head = ["", "coef", "shrink", "refit", "std err", letter, f"P>|{letter}|"]
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
-    # The intercept is where a curve's line, not the curve, passes through zero.
-    curved = [-1, *design.smooth_terms] if has_curves(fit) else []
+    readable = set(design.readable_columns(fit.terms).tolist())
     for column, refit, error, statistic, p, *limits in zip(
         model.columns, *tests.values()
     ):
-        if design.term_of[column] in curved:
+        if column not in readable:
             continue
+        term = design.term_of[column]
         rows.append(
             [
                 design.names[column],
                 number(fit.params[column]),
-                _shrinkage(fit, design.term_of[column]),
+                "" if term in design.components else _shrinkage(fit, term),
                 number(refit),
                 number(error, 3),
                 f"{statistic:.2f}" if abs(statistic) < 1e4 else number(statistic, 2),
@@ -122,44 +119,30 @@ def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
                 *(number(limit, 3) for limit in limits),
             ]
         )
-    if fit.is_smooth or (estimate.shrinkage is None and not estimate.kept):
+    if not any(row[2] for row in rows[1:]):
         rows = [row[:2] + row[3:] for row in rows]
     return rows
 
 
 def _component_table(fit: Fit) -> list[list[str]]:
-    design, estimate = fit.design, fit.estimate
-    rough = design.smooth_terms
-    rows = [["", "form", "shrink", "edf", "effect SD"]]
-    for term in np.flatnonzero(estimate.selected).tolist():
-        columns = design.own_columns(term)
-        codings = [design.codings[i] for i in design.codings_of(columns)]
-        curves = len({c.variable for c in codings if c.knots is not None})
-        leveled = any(design.variables[c.variable].levels for c in codings)
-        form = "factor" if leveled and len(columns) > 1 else "straight"
-        if term in rough:
-            form = "surface" if curves > 1 else "curves" if leveled else "curve"
-        edf, size = np.asarray(estimate.edf)[term], estimate.strength[term]
+    design = fit.design
+    rows = [["", "form", "shrink", "edf", "effect SD", "share", "slope", "P"]]
+    components = design.components_among(fit.terms)
+    found = shapes(fit).iloc[np.isin(fit.terms, components)]
+    for term, shape in zip(components, found.itertuples()):
         rows.append(
             [
                 design.graph.names[term],
-                form,
+                design.form(term),
                 _shrinkage(fit, term),
-                f"{edf:.2f}",
-                number(size),
+                f"{shape.edf:.2f}",
+                number(fit.estimate.strength[term]),
+                probability(shape.share),
+                "" if np.isnan(shape.slope) else number(shape.slope),
+                probability(term_pvalue(fit, term)),
             ]
         )
-    tests = ["P", *(probability(term_pvalue(fit, term)) for term in fit.terms)]
-    return [[*row, p] for row, p in zip(_with_shapes(rows, shapes(fit)), tests)]
-
-
-def _with_shapes(rows: list[list[str]], found: pd.DataFrame) -> list[list[str]]:
-    more = [["share", "slope"]] + [
-        [probability(share), "" if np.isnan(slope) else number(slope)]
-        for share, slope in zip(found["share"], found["slope"])
-    ]
-    width = 1 + found["slope"].notna().any()
-    return [row + extra[:width] for row, extra in zip(rows, more)]
+    return rows if found.slope.notna().any() else [row[:6] + row[7:] for row in rows]
 
 
 def _dropped(fit: Fit) -> list[str]:

@@ -1,6 +1,5 @@
 """The response of a generalised linear model (Nelder and Wedderburn 1972)."""
 
-
 import numpy as np
 
 from hmodels._types import Array

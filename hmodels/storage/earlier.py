@@ -113,7 +113,7 @@ def upgraded(old: EarlierFit) -> Fit:
     separating, refits = known.pop("escapes", None), {}
     for kind in ("unpenalized", "bands"):
         saved = known.pop(kind, None)
-        if saved is None or (kind == "bands" and not fit.is_smooth):
+        if saved is None or (kind == "bands" and fit.estimate.edf is None):
             continue
         if saved.factored is not None:
             own = separating if kind == "unpenalized" else None

@@ -84,10 +84,13 @@ def _columns(fit: Fit) -> tuple[Array, list[str], Array]:
     )
     matrix, terms = matrix - matrix[0], design.term_of[columns]
     matrix -= np.average(matrix, axis=0, weights=data.weights)
-    if not fit.is_smooth:
-        return matrix, [design.names[column] for column in columns], terms
-    components = np.equal.outer(terms, fit.terms) * fit.params[columns, None]
-    return matrix @ components, fit.selected, np.array(fit.terms)
+    # A component is tested as one column, its fitted values.
+    is_part = np.isin(terms, components := design.components_among(fit.terms))
+    fitted = matrix @ (np.equal.outer(terms, components) * fit.params[columns, None])
+    names = [design.names[column] for column in columns[~is_part]]
+    names += [design.graph.names[term] for term in components]
+    owners = np.array([*terms[~is_part], *components])
+    return np.hstack([matrix[:, ~is_part], fitted]), names, owners
 
 
 def _scaled_times(data: Observations, times: Array, transform: str) -> Array:
