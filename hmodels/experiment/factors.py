@@ -143,11 +143,6 @@ class Runs:
         numeric = [np.asarray(f.values) for f in self.factors if f.is_numeric]
         return center_runs(numeric, self.fit.data)
 
-    @property
-    def counts(self) -> Array:
-        data = self.fit.data
-        return data.freq_weights
-
     def has_two_levels(self, factor: Factor) -> bool:
         return len(np.unique(factor.codes[~self.is_center])) == 2
 

@@ -76,7 +76,7 @@ def all_effects(runs: Runs) -> tuple[pd.Series, list[str]]:
             "Factors with more levels are split into orthogonal polynomials (x, x^2) "
             "or contrasts (g[1], g[2]), scaled as a two-level effect is."
         )
-    if runs.counts[rows].sum() - len(np.unique(runs.cells[rows])) >= 3:
+    if data.freq_weights[rows].sum() - len(np.unique(runs.cells[rows])) >= 3:
         notes.append(
             "Lenth's method is for unrepeated runs, and ignores the pure error that "
             "these have. Prefer the tests of anova()."

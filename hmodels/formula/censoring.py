@@ -7,14 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    count,
-    quoted,
-    warn,
-)
+from hmodels._errors import DataError, DataWarning, FormulaError, count, quoted, warn
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.syntax import called, factor_column, syntax_tree, unparse
@@ -49,10 +42,10 @@ def surv_arguments(code: str) -> list[str]:
             raise FormulaError(f"{code} cannot take {keyword.arg}= there. {_USAGE}")
         else:
             slots[_SLOTS[keyword.arg]] = keyword.value
-    free = [slot for slot in range(3) if slot not in slots]
-    slots.update(zip(free, call.args))
+    unnamed = [slot for slot in range(3) if slot not in slots]
+    slots.update(zip(unnamed, call.args))
     no_end = "stop" in (keyword.arg for keyword in call.keywords) and len(slots) < 3
-    if len(call.args) > len(free) or 0 not in slots or no_end:
+    if len(call.args) > len(unnamed) or 0 not in slots or no_end:
         raise FormulaError(f"{code} has the wrong arguments. {_USAGE}")
     return [unparse(slots[slot]) for slot in sorted(slots)]
 

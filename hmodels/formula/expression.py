@@ -91,7 +91,7 @@ class Expression:
     def evaluate(
         self, table: Table, *, learn: bool = False, counts: Array | None = None
     ) -> Any:
-        """The value on a table; ``learn`` sets knots, means and the like from it."""
+        """Evaluate on a table; ``learn`` sets knots, means and the like from it."""
         if (column := self.column) is not None:
             return table[column]
         if (column := self._factor_column) is not None:

@@ -4,11 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmodels._errors import (
-    DataError,
-    count,
-    quoted,
-)
+from hmodels._errors import DataError, count, quoted
 from hmodels._types import Array
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression
@@ -18,10 +14,7 @@ from hmodels.table.cells import Table, read_column
 from hmodels.table.frames import Header
 from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
-from hmodels.table.observations import (
-    Observations,
-    numbers_per_row,
-)
+from hmodels.table.observations import Observations, numbers_per_row
 
 
 @dataclass(frozen=True)
@@ -110,11 +103,12 @@ class Reader:
         for name, values in beside.items():
             label = str(given[name]) if isinstance(given[name], str) else f"the {name}"
             gaps[label] = np.isnan(values)
-        counts = beside.get("freq_weights")
-        rows, notes, found = _complete_rows(header, gaps, missing, counts)
-        kept = rows
-        if weights is not None:
-            kept = _weighted_rows(beside["weights"], header, rows)
+        ones = np.ones(len(header.frame))
+        counts, each = beside.get("freq_weights", ones), beside.get("weights", ones)
+        kept, incomplete = select_rows(header, gaps, counts, each)
+        notes, found = _report_gaps(header, gaps, counts, incomplete, missing)
+        if not len(kept):
+            raise DataError("All weights are zero. Give some rows a positive weight.")
         if len(kept) < len(header.frame):
             table = {name: values[kept] for name, values in table.items()}
             beside = {name: values[kept] for name, values in beside.items()}
@@ -123,10 +117,8 @@ class Reader:
             data = data.take(np.flatnonzero(data.weights))
         if not len(data):
             raise DataError(f"{self.response.name} has no trials. Check the counts.")
-        if len(data) < len(rows):
-            notes.append(
-                f"{count(len(rows) - len(data), 'row')} of weight zero left out."
-            )
+        if zeros := int(np.count_nonzero(counts) - incomplete.sum()) - len(data):
+            notes.append(f"{count(zeros, 'row')} of weight zero left out.")
         return data, notes + self._strata_notes(data), found
 
     def _observations(
@@ -197,54 +189,41 @@ def columns_used(expressions: list[Expression]) -> list[str]:
     return [name for expression in expressions for name in expression.columns.values()]
 
 
-def _complete_rows(
-    header: Header, gaps: Table, missing: str, frequencies: Array | None
-) -> tuple[Array, list[str], Gaps | None]:
-    if not len(header.frame):
-        raise DataError("The data have no rows.")
-    frequencies = np.ones(len(header.frame)) if frequencies is None else frequencies
-    present = _counted_rows(frequencies, header)
-    incomplete = np.any(list(gaps.values()), axis=0) & present
-    rows = np.flatnonzero(present & ~incomplete)
-    if not incomplete.any():
-        return rows, [], None
-    found = Gaps.of(gaps, frequencies)
-    first = header.frame.index[incomplete][0]
-    hint = "" if len(rows) else header.misreading()
-    return rows, found.notes(missing, first, hint), found
+def select_rows(
+    header: Header, gaps: Table, counts: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return the complete rows of positive weight, and a mask of the incomplete.
 
-
-def check_counts(counts: Array, header: Header) -> None:
-    bad = np.flatnonzero((counts < 0) | (counts > np.floor(counts)))
-    if len(bad):
+    A row whose frequency weight is 0 does not occur, and is in neither.
+    """
+    index = header.frame.index
+    if len(bad := np.flatnonzero((counts < 0) | (counts > np.floor(counts)))):
         raise DataError(
             "freq_weights must be whole numbers, 0 or more, but row "
-            f"{quoted(header.frame.index[bad[:1]])} has {counts[bad[0]]}. Correct that "
-            "row, or use weights= for weights that are not counts."
+            f"{quoted(index[bad[:1]])} has {counts[bad[0]]}. Correct that row, or use "
+            "weights= for weights that are not counts."
         )
+    incomplete = np.any(list(gaps.values()), axis=0) & (counts != 0)
+    rows = np.flatnonzero((counts != 0) & ~incomplete)
+    if len(bad := rows[weights[rows] < 0]):
+        raise DataError(
+            f"weights must be 0 or more, but row {quoted(index[bad[:1]])} has "
+            f"{weights[bad[0]]}. Correct or drop that row."
+        )
+    return rows[weights[rows] > 0], incomplete
 
 
-def _counted_rows(counts: Array, header: Header) -> Array:
-    """A mask of the rows that occur at all, or whose count is missing."""
-    check_counts(counts, header)
+def _report_gaps(
+    header: Header, gaps: Table, counts: Array, incomplete: Array, missing: str
+) -> tuple[list[str], Gaps | None]:
+    if not len(counts):
+        raise DataError("The data have no rows.")
     if not counts.any():
         raise DataError("All freq_weights are zero. Give some rows a positive count.")
     if np.nansum(counts) > 2**53:
         raise DataError("freq_weights sum to more than 2**53. Use weights= instead.")
-    return counts != 0
-
-
-def check_weights(values: Array, header: Header, rows: Array) -> None:
-    bad = rows[values[rows] < 0]
-    if len(bad):
-        raise DataError(
-            f"weights must be 0 or more, but row {quoted(header.frame.index[bad[:1]])} "
-            f"has {values[bad[0]]}. Correct or drop that row."
-        )
-
-
-def _weighted_rows(values: Array, header: Header, rows: Array) -> Array:
-    check_weights(values, header, rows)
-    if not values[rows].any():
-        raise DataError("All weights are zero. Give some rows a positive weight.")
-    return rows[values[rows] > 0]
+    if not incomplete.any():
+        return [], None
+    found = Gaps.of(gaps, counts)
+    hint = "" if found.complete() else header.misreading()
+    return found.notes(missing, header.frame.index[incomplete][0], hint), found

@@ -89,7 +89,14 @@ def learn(expression: Expression, table: Table, counts: Array | None = None) -> 
     value = expression.evaluate(table, learn=True, counts=counts)
     repeats = counts is not None and bool((counts > 1).any())
     if is_factor(value):
-        learned = _learn_factor(expression, value, table, repeats)
+        box, labels = read_factor(expression, value, table)
+        used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
+        if used.sum() == len(labels) >= FEWEST_IDS and not repeats:
+            raise id_error(expression.code, labels[0])
+        found = labels.categories.tolist()
+        levels, unused = factor_levels(expression.code, found, used, box.levels)
+        factor = Variable(expression, levels)
+        learned = Learned(factor, factor._level_numbers(labels), box.contrast, unused)
     else:
         learned = Learned(Variable(expression), numbers(expression, value, table))
         if not repeats:
@@ -107,20 +114,14 @@ def is_factor(value: Any) -> bool:
     return isinstance(value, Labels) or is_labels(value)
 
 
-def _learn_factor(
-    expression: Expression, value: Any, table: Table, repeats: bool
-) -> Learned:
-    box, labels = read_factor(expression, value, table)
-    used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
-    found = labels.categories.tolist()
-    levels = compress(found, used) if box.levels is None else box.levels
-    variable = Variable(expression, [plain_label(level) for level in levels])
-    if used.sum() == len(labels) >= FEWEST_IDS and not repeats:
-        raise id_error(expression.code, labels[0])
-    check_labels(expression.code, variable.levels or [])
-    # A subset of rows should not be blamed for the levels that its source has.
-    unused = tuple(compress(found, ~used)) if box.levels is None else ()
-    return Learned(variable, variable._level_numbers(labels), box.contrast, unused)
+def factor_levels(
+    code: str, found: list[Any], used: Array, given: Any
+) -> tuple[list[Label], tuple[object, ...]]:
+    """Return the levels, which are those ``given`` or else used, and those left out."""
+    chosen = compress(found, used) if given is None else given
+    levels = [plain_label(level) for level in chosen]
+    check_labels(code, levels)
+    return levels, tuple(compress(found, ~used)) if given is None else ()
 
 
 def id_error(name: str, example: object) -> DataError:

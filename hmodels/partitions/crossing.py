@@ -12,21 +12,18 @@ from hmodels.design.columns import Design
 from hmodels.partitions.fold_assignment import FoldAssigner, units_of
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, add_fields
+from hmodels.partitions.rows import Additive, Part
 from hmodels.partitions.survey import Task
 
 
 @dataclass(frozen=True)
-class Crossed:
+class Crossed(Additive):
     moments: dict[int, Moments]  # by fold, of the columns and then the response
     counts: dict[int, int]
     # Sums over the observations, where w is the weight of one.
     log_weights: float = 0.0
     inverse_weights: float = 0.0
     fingerprint: int = 0  # of the hash of the response and w; only 64 bits count
-
-    def __add__(self, other: "Crossed") -> "Crossed":
-        return add_fields(self, other)
 
 
 def cross(

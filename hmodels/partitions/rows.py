@@ -1,7 +1,7 @@
 """Read the usable rows of one partition, and count the others."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,26 +9,28 @@ import pandas as pd
 from hmodels._errors import DataError, count
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
-from hmodels.formula.reader import Reader, check_counts, check_weights
+from hmodels.formula.reader import Reader, select_rows
 from hmodels.table.cells import Table
 from hmodels.table.frames import Header
 from hmodels.table.gaps import Gaps
 from hmodels.table.observations import numbers_per_row
 
 
-def add_fields(first: Any, second: Any) -> Any:
-    """Add two dataclasses field by field, and their dicts key by key."""
+class Additive:
+    """A dataclass of totals, which adds field by field, and a dict key by key."""
 
-    def add(one: Any, other: Any) -> Any:
-        if not isinstance(one, dict):
-            return one + other
-        return one | other | {key: one[key] + other[key] for key in one if key in other}
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(_added, vars(self).values(), vars(other).values()))
 
-    return type(first)(*map(add, vars(first).values(), vars(second).values()))
+
+def _added(one: Any, other: Any) -> Any:
+    if not isinstance(one, dict):
+        return one + other
+    return one | other | {key: one[key] + other[key] for key in one if key in other}
 
 
 @dataclass(frozen=True)
-class Tally:
+class Tally(Additive):
     """Counts of the rows read, used and incomplete."""
 
     rows: int
@@ -36,9 +38,6 @@ class Tally:
     size: int  # the observations that the used rows stand for
     gaps: Gaps
     first_gaps: tuple[object, ...]  # the index of each partition's first incomplete row
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return add_fields(self, other)
 
     def notes(self, missing: str) -> list[str]:
         """Return notes on the rows left out; raise if too few are left to fit."""
@@ -51,10 +50,8 @@ class Tally:
             raise DataError(f"All {name} are zero. Give some rows a positive value.")
         if self.size < 2:
             raise DataError("Only one row is usable. A regression needs at least two.")
-        if self.used < complete:
-            notes.append(
-                f"{count(complete - self.used, 'row')} of weight zero left out."
-            )
+        if zeros := complete - self.used:
+            notes.append(f"{count(zeros, 'row')} of weight zero left out.")
         return notes
 
 
@@ -82,12 +79,7 @@ class Part:
         if reader.freq_weights is not None:
             counts = numbers_per_row("freq_weights", reader.freq_weights, header)
             gaps[reader.freq_weights] = np.isnan(counts)
-            check_counts(counts, header)
-        present = counts != 0
-        incomplete = np.any(list(gaps.values()), axis=0) & present
-        rows = np.flatnonzero(present & ~incomplete)
-        check_weights(weights, header, rows)
-        rows = rows[weights[rows] > 0]
+        rows, incomplete = select_rows(header, gaps, counts, weights)
         tally = Tally(
             len(frame),
             len(rows),

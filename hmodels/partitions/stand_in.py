@@ -11,12 +11,17 @@ from hmodels._types import Array
 from hmodels.formula.binding import Bound
 from hmodels.formula.expression import Expression
 from hmodels.formula.terms import Terms
-from hmodels.formula.variables import FEWEST_IDS, Learned, Variable, id_error
+from hmodels.formula.variables import (
+    FEWEST_IDS,
+    Learned,
+    Variable,
+    factor_levels,
+    id_error,
+)
 from hmodels.partitions.levels import Levels
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.survey import Margin, Survey
 from hmodels.table.cells import plain_label
-from hmodels.table.typos import check_labels
 
 
 class SurveyedTerms(Terms):
@@ -50,10 +55,8 @@ class SurveyedTerms(Terms):
         seen = [plain_label(label) for label in used.labels.tolist()]
         if len(seen) == tally.size >= FEWEST_IDS:
             raise id_error(expression.code, seen[0])
-        levels, unused = seen, tuple(found.labels[found.weights == 0])
-        if margin.given is not None:
-            levels, unused = [plain_label(level) for level in margin.given], ()
-        check_labels(expression.code, levels)
+        labels, is_used = found.labels.tolist(), found.weights > 0
+        levels, unused = factor_levels(expression.code, labels, is_used, margin.given)
         # A level that the formula's list lacks is refused when the rows are coded.
         places = {level: i for i, level in enumerate(levels)}
         numbers = np.array([places.get(label, 0) for label in seen])

@@ -23,7 +23,7 @@ from hmodels.partitions.fold_assignment import Units, units_of
 from hmodels.partitions.levels import MOST_LEVELS, Content, Levels
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, Tally, add_fields, local
+from hmodels.partitions.rows import Additive, Part, Tally, local
 from hmodels.partitions.rowwise import Witness
 
 
@@ -73,7 +73,7 @@ class Margin:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Survey(Additive):
     tally: Tally
     units: Units
     contents: dict[str, Content] = field(default_factory=dict)  # by column
@@ -81,9 +81,6 @@ class Survey:
     ranges: dict[str, Range] = field(default_factory=dict)
     witnesses: dict[str, Witness] = field(default_factory=dict)
     response: dict[str, Moments] = field(default_factory=dict)
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return add_fields(self, other)
 
 
 @dataclass(frozen=True)

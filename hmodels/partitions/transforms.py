@@ -28,7 +28,7 @@ from hmodels.formula.reader import Reader
 from hmodels.formula.syntax import names, syntax_tree, unparse
 from hmodels.formula.variables import numbers
 from hmodels.partitions.passes import DaskFrame, add_up
-from hmodels.partitions.rows import Part, Tally, add_fields, local
+from hmodels.partitions.rows import Additive, Part, Tally, local
 from hmodels.table.kinds import Kind
 
 _NODES = 16  # enough for polynomials of one degree less
@@ -121,12 +121,9 @@ def teach(
 
 
 @dataclass(frozen=True)
-class _Digests:
+class _Digests(Additive):
     tally: Tally
     digests: dict[str, Digest]
-
-    def __add__(self, other: "_Digests") -> "_Digests":
-        return add_fields(self, other)
 
 
 def _measure(

@@ -64,7 +64,7 @@ def _design_part(runs: Runs, full: bool) -> Part:
         ("Repeated runs", str(fit.data.nobs - len(np.unique(runs.cells)))),
     ]
     if runs.is_center.any():
-        facts.append(("Centre runs", f"{runs.counts[runs.is_center].sum():.0f}"))
+        facts.append(("Centre runs", f"{fit.data.freq_weights @ runs.is_center:.0f}"))
     if runs.blocks:
         facts.append(("Blocks", listing(block.name for block in runs.blocks)))
     caveat = "Tests treat the selected terms as given, and so flatter them."
