@@ -77,12 +77,17 @@ class Likelihood(RowLoss):
         if self.family.support != "real":  # a fold may have no events
             top = 1 - 1e-6 if self.family.support == "proportion" else np.inf
             level = np.clip(level, 1e-6 * (level <= 0), top)
-        # Where the link limits the predictor, an extreme offset sets the bound.
-        for offset in (self.offset, self.offset.min(), self.offset.max()):
-            wanted = np.broadcast_to(self.family.start(level) - offset, len(self.y))
-            coef = linear.solve(head.T @ head, head.T @ wanted)
-            if self.is_possible(head @ coef + self.offset):
-                return coef
+        # A far row spoils the mean offset. Where the link limits the predictor, an
+        # extreme offset sets the bound.
+        offset = self.offset
+        others = np.quantile(offset, [0.5, 0, 1]) if np.ptp(offset) else []
+        wanted = self.family.start(level) - np.array(
+            np.broadcast_arrays(offset, *others)
+        )
+        starts = linear.solve(head.T @ head, (wanted @ head).T).T
+        deviances = self.deviance_at(starts @ head.T + offset)
+        if (is_finite := np.isfinite(deviances)).any():
+            return starts[np.where(is_finite, deviances, np.inf).argmin()]
         raise DataError(
             f"The {self.family.link} link gives impossible means for the model with "
             "no terms. Keep the intercept, or use another link, such as the log."
