@@ -12,7 +12,7 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.model.problem import Problem
 from hmodels.solvers import batched_pivoting, pivoting
-from hmodels.solvers.batched_newton import walk_all
+from hmodels.solvers.batched_newton import solve_folds
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.linear import interpolate
 from hmodels.solvers.shrinkage import Garrote
@@ -44,7 +44,7 @@ class Fold:
         else:
             places, along = -self.places * knots.lam[0], -knots.lam
         theta = interpolate(places, along, knots.theta)
-        return self.garrote.free_coefficients(theta), theta, np.ones(len(theta), bool)
+        return self.garrote.unpenalized_coef(theta), theta, np.ones(len(theta), bool)
 
     def alone(self, is_exact: bool, most: int | None) -> Followed:
         garrote = self.garrote
@@ -52,11 +52,13 @@ class Fold:
             knots = garrote.knots(most=most, rough=True)
             if knots.violation < pivoting.TOLERANCE:
                 return self.along(knots)
-        steps = garrote.walk(garrote.origin, self.grid.tolist(), self.by_budget, True)
-        free, theta, converged = zip(
+        steps = garrote.solve_along(
+            garrote.origin, self.grid.tolist(), self.by_budget, True
+        )
+        unpenalized, theta, converged = zip(
             *((s.unpenalized, s.theta, s.converged) for s in steps)
         )
-        return np.array(free), np.array(theta), np.array(converged)
+        return np.array(unpenalized), np.array(theta), np.array(converged)
 
 
 def fold_batch_size(problem: Problem, cone: Cone, is_exact: bool) -> int:
@@ -84,6 +86,6 @@ def follow_folds(
         alike = [i for i, fold in enumerate(folds) if fold.by_budget == by_budget]
         if len(alike) >= _FEWEST:
             grids = np.array([folds[i].grid for i in alike])
-            walked = walk_all([folds[i].garrote for i in alike], grids, by_budget)
-            found.update(zip(alike, zip(*walked)))
+            solved = solve_folds([folds[i].garrote for i in alike], grids, by_budget)
+            found.update(zip(alike, zip(*solved)))
     return [found.get(i) or fold.alone(is_exact, most) for i, fold in enumerate(folds)]

@@ -64,7 +64,7 @@ class GarrotePath(Path):
     def _solutions(self) -> list[Solution]:
         solutions = [self._garrote.origin]
         with stage("Path", len(self._grid)) as advance:
-            for solution in self._garrote.walk(solutions[0], self._grid):
+            for solution in self._garrote.solve_along(solutions[0], self._grid):
                 solutions.append(solution)
                 advance()
                 if self._is_too_long(solution.theta):
@@ -117,26 +117,28 @@ class GarrotePath(Path):
         )
 
     def _coefficients(
-        self, garrote: Garrote, start: InitialEstimate, free: Array, theta: Array
+        self, garrote: Garrote, start: InitialEstimate, unpenalized: Array, theta: Array
     ) -> Array:
         beta = garrote.coefficients(theta)
         if self.problem.held.any():
             beta += self._held(start)
-        return np.hstack([free, beta])
+        return np.hstack([unpenalized, beta])
 
-    def _assemble(self, free: Array, theta: Array, lam: Array, ok: Array) -> Points:
-        coef = self._coefficients(self._garrote, self.start, free, theta)
+    def _assemble(
+        self, unpenalized: Array, theta: Array, lam: Array, ok: Array
+    ) -> Points:
+        coef = self._coefficients(self._garrote, self.start, unpenalized, theta)
         spent, ok = theta @ self._costs, ok & self.start.converged
         return Points(coef, lam, ratio(spent, self._end), ok, spent, theta)
 
     def _exact_points(self, lam: Array, theta: Array) -> Points:
-        free = self._garrote.free_coefficients(theta)
-        return self._assemble(free, theta, lam, np.ones(len(lam), bool))
+        unpenalized = self._garrote.unpenalized_coef(theta)
+        return self._assemble(unpenalized, theta, lam, np.ones(len(lam), bool))
 
     def _points(self, solutions: list[Solution]) -> Points:
         parts = [(s.unpenalized, s.theta, s.lam, s.converged) for s in solutions]
-        free, theta, lam, ok = map(np.array, zip(*parts))
-        return self._assemble(free, self.cone.tidy(theta, 0.0), lam, ok)
+        unpenalized, theta, lam, ok = map(np.array, zip(*parts))
+        return self._assemble(unpenalized, self.cone.tidy(theta, 0.0), lam, ok)
 
     @property
     def batch_size(self) -> int:
@@ -158,8 +160,11 @@ class GarrotePath(Path):
             folds.append(Fold(self._on(sample, start), places, by_budget))
         found = follow_folds(folds, self.piecewise_linear, self._most)
         return [
-            (self._coefficients(fold.garrote, start, free, theta), ok & start.converged)
-            for fold, start, (free, theta, ok) in zip(folds, starts, found)
+            (
+                self._coefficients(fold.garrote, start, unpenalized, theta),
+                ok & start.converged,
+            )
+            for fold, start, (unpenalized, theta, ok) in zip(folds, starts, found)
         ]
 
     def solve(self, coordinate: str, value: Any) -> Points:
@@ -207,8 +212,8 @@ class GarrotePath(Path):
             if knots.violation >= pivoting.TOLERANCE:
                 return self._solve_near(coordinate, value)
             lam, theta = knots.lam, knots.theta
-        price = np.interp(place, along, lam) if coordinate == "M" else -place
-        return self._exact_points(price, interpolate(place, along, theta))
+        at = np.interp(place, along, lam) if coordinate == "M" else -place
+        return self._exact_points(at, interpolate(place, along, theta))
 
     def _solve_near(self, coordinate: str, value: float) -> Points:
         points, garrote = self.points, self._garrote

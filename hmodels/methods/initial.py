@@ -87,13 +87,13 @@ def first_start(
 
 def evidence_start(problem: Problem, prior: Prior | None = None) -> InitialEstimate:
     """The ridge estimate with a learned variance for each term."""
-    blocks, beliefs = problem.blocks, prior or polynomial_prior(problem)
+    blocks, hyperprior = problem.blocks, prior or polynomial_prior(problem)
 
     def scaled(information: Array) -> Prior:
         # A factor's columns share one scale, so that its coding does not matter.
         typical = blocks.repeat(blocks.sum(information) / blocks.sizes)
         logs = np.log(np.where(typical > 0, typical, 1.0))
-        return replace(beliefs, offset=beliefs.offset - logs)
+        return replace(hyperprior, offset=hyperprior.offset - logs)
 
     return initial_estimates.evidence(
         problem.sample.loss, scaled, problem.family.known_scale

@@ -48,23 +48,25 @@ class StepwisePath(_Unpenalized):
         loss, full, family = sample.loss, sample.full_fit, self.problem.family
         n, floor = loss.nobs, 1e-14 * loss.null_deviance + 1e-300
         share = self.problem.effective_size / self.problem.data.nobs
-        price = {"aic": 2.0, "bic": np.log(n * share)}.get(self._criterion, 0.0)
+        per_column = {"aic": 2.0, "bic": np.log(n * share)}.get(self._criterion, 0.0)
 
         def criterion(deviance: float, size: int) -> float:
             fit = deviance if family.known_scale else n * np.log(max(deviance, floor))
-            return float(fit + price * size)
+            return float(fit + per_column * size)
 
-        has_room = full.rank < n
-        from_full = bool(price and has_room and not full.defect)
-        most = self.problem.blocks.width if has_room else (n - loss.n_unpenalized) // 2
-        most = most if price else min(most, self._most or most)
+        has_df_resid = full.rank < n
+        from_full = bool(per_column and has_df_resid and not full.defect)
+        most = (
+            self.problem.blocks.width if has_df_resid else (n - loss.n_unpenalized) // 2
+        )
+        most = most if per_column else min(most, self._most or most)
         coef, converged = stepwise.search(
             loss,
             self.problem.blocks,
             criterion,
             from_full=from_full,
             most=most,
-            drops=bool(price),
+            drops=bool(per_column),
         )
         order = slice(None, None, -1 if from_full else 1)
         return coef[order], converged[order]

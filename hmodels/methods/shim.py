@@ -92,9 +92,13 @@ class _ShimPath(Path):
 
     def _is_saturated(self, minima: list[Minimum]) -> bool:
         """Whether terms far outnumber rows, and no model on the grid is small."""
-        rows, free = self._solver.loss.nobs, self.problem.n_unpenalized
-        fewest = min(np.count_nonzero(minimum.coef[free:]) for minimum in minima)
-        return len(self.problem.terms) > 2 * rows and bool(fewest > (rows - free) / 2)
+        nobs, n_unpenalized = self._solver.loss.nobs, self.problem.n_unpenalized
+        fewest = min(
+            np.count_nonzero(minimum.coef[n_unpenalized:]) for minimum in minima
+        )
+        return len(self.problem.terms) > 2 * nobs and bool(
+            fewest > (nobs - n_unpenalized) / 2
+        )
 
     def _on(self, sample: Sample, start: InitialEstimate) -> Shim:
         blocks, loss = self.problem.blocks, sample.loss
@@ -121,14 +125,14 @@ class _ShimPath(Path):
         """
         problem = self.problem
         root = np.sqrt(problem.data.weights.sum())
-        spread = (
+        sd = (
             np.sqrt(problem.sample.loss.null_deviance) / root
             if problem.family.linear
             else 1.0
         )
         counts = np.sum(self._parents < len(self._parents), axis=1)
         counts, usual = (np.minimum(counts, 1), 1) if self._weak else (counts, 2)
-        return root ** (counts - 1.0) * (spread or 1.0) ** (
+        return root ** (counts - 1.0) * (sd or 1.0) ** (
             (counts - usual) * self._is_child * 1.0
         )
 
@@ -136,17 +140,17 @@ class _ShimPath(Path):
         """Penalties from where the strongest term leaves to where noise enters."""
         solver, blocks, problem = self._solver, self.problem.blocks, self.problem
         loss, shape = solver.loss, solver.shape
-        pulls = blocks.norms(loss.gradient(loss.null))
-        if pulls.max(initial=0.0) <= 1e-12 * np.sqrt(loss.null_deviance):
+        scores = blocks.norms(loss.gradient(loss.null))
+        if scores.max(initial=0.0) <= 1e-12 * np.sqrt(loss.null_deviance):
             return np.zeros(1), np.zeros(1)
         norms = problem.norms(solver.dense)
         depth = np.clip(0.5 * problem.noise_share, 1e-8, 1e-2)
         if self._adaptive:  # both penalties are then on the scale of the deviance
-            tops, depths = [(pulls * norms).max()] * 2, [depth] * 2
+            tops, depths = [(scores * norms).max()] * 2, [depth] * 2
         else:
-            exits = pulls * shape.divisors(norms) / shape.thresholds
+            exits = scores * shape.divisors(norms) / shape.thresholds
             root = np.sqrt(problem.data.weights.sum())
-            tops = [pulls.max() * root, exits[self._is_child].max(initial=0.0)]
+            tops = [scores.max() * root, exits[self._is_child].max(initial=0.0)]
             depths = [np.sqrt(depth), depth]
         counts = (
             _GRID if self._is_child.any() and not self._is_child.all() else (40, 40)
@@ -171,7 +175,7 @@ class _ShimPath(Path):
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         solver = self._on(sample, fold_start(sample, self._start))
         if len(points) == 1:
-            starts = [solver.crowded, solver.loss.null]
+            starts = [solver.dense_start, solver.loss.null]
             minima = [solver.solve(points.lam[0] * sample.share, starts)]
         else:
             minima = solver.grid(*(axis * sample.share for axis in self._axes))
@@ -185,7 +189,8 @@ class _ShimPath(Path):
         logs = np.log(self.points.lam + 1e-300) - np.log(lam.clip(1e-300, 1e100))
         nearest = self.points.coef[np.argmin(np.abs(logs).sum(axis=1))]
         return self._points(
-            [solver.solve(lam, [nearest, solver.crowded, solver.loss.null])], lam[None]
+            [solver.solve(lam, [nearest, solver.dense_start, solver.loss.null])],
+            lam[None],
         )
 
     def refined(self, index: int) -> Path:

@@ -73,10 +73,10 @@ class Line:
     """The responses y + t·``direction``. The direction is one more candidate column."""
 
     def __init__(self, replay: Replay, direction: Array) -> None:
-        self._replay, free = replay, replay.n_unpenalized
+        self._replay, n_unpenalized = replay, replay.n_unpenalized
         columns = np.insert(replay.columns, -1, direction * replay.root, axis=1)
         self._whole, *self._folds = (
-            Quadratic.profile(part.T @ part, free, len(part))
+            Quadratic.profile(part.T @ part, n_unpenalized, len(part))
             for part in (columns, *(columns[train] for train, _ in replay.splits))
         )
         self._grams = np.array([fold.gram[:-1, :-1] for fold in self._folds])
@@ -91,7 +91,7 @@ class Line:
         # The held-out cross-products, with each fold's free coefficients taken out.
         held_out, sizes = [], []
         for fold, (_, test) in zip(self._folds, replay.splits):
-            head, rest = np.hsplit(columns[test], [free])
+            head, rest = np.hsplit(columns[test], [n_unpenalized])
             rest = rest - head @ np.column_stack([fold.lift, fold.base])
             sizes.append(replay.root[test] @ replay.root[test])
             held_out.append(rest.T @ rest / sizes[-1])
@@ -120,16 +120,16 @@ class Line:
         beta, score = ((along @ v).swapaxes(0, 1) for v in (self._starts, self._scores))
         scales = beta[:, :, None]
         gram = blocks.sum(blocks.sum(self._grams * scales).swapaxes(2, 3) * scales)
-        _, theta, is_sound = follow_all(
+        _, theta, verified = follow_all(
             gram.reshape(-1, len(blocks), len(blocks)),
             blocks.sum(score * beta).reshape(-1, len(blocks)),
             replay.costs,
             replay.cone,
         )
-        paths, sound = np.split(theta, len(shifts)), np.split(is_sound, len(shifts))
+        paths, flags = np.split(theta, len(shifts)), np.split(verified, len(shifts))
         return [
             self._curve(t, starts, knots) if ok.all() else None
-            for t, starts, knots, ok in zip(shifts, beta, paths, sound)
+            for t, starts, knots, ok in zip(shifts, beta, paths, flags)
         ]
 
     def _curve(

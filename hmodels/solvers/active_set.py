@@ -60,7 +60,7 @@ class Descent:
         self.cost = penalty.value(self.norms)
 
     def run(self, tolerance: float, steps: int) -> tuple[Array, bool]:
-        blocks, settled = self.blocks, True
+        blocks, was_full_step = self.blocks, True
         for _ in range(steps):
             slope, active = self.penalty.slope(self.norms), self.norms.nonzero()[0]
             columns, inner = blocks.columns(active), blocks.take(active)
@@ -73,11 +73,11 @@ class Descent:
                 return self.beta, True
             # Letting blocks in while others are still leaving would zigzag.
             if worst > tolerance and (
-                unmet <= tolerance or (settled and worst > unmet)
+                unmet <= tolerance or (was_full_step and worst > unmet)
             ):
                 order = np.argsort(-excess, kind="stable")[: 4 + len(active)]
                 self._sweep(order[excess[order] > tolerance], slope)
-                settled = False
+                was_full_step = False
                 continue
             direction, is_newtons = self._newton(active, columns, inner, unit, residual)
             length = self._search(columns, inner, direction)
@@ -86,7 +86,7 @@ class Descent:
                 direction = 2 * direction
                 if self._search(columns, inner, direction, tries=1) < 1:
                     break
-            settled = length == 1
+            was_full_step = length == 1
             if not length and not self._sweep(active, slope):
                 return self.beta, max(worst, unmet) <= 1e3 * tolerance
         return self.beta, False
@@ -103,9 +103,9 @@ class Descent:
             span = self.blocks.span(block)
             rows = self.gram[span]
             bound = np.abs(rows[:, span]).sum(axis=1).max() + 1e-12
-            pull = self.gradient[span] + bound * self.beta[span]
-            size = np.sqrt(pull @ pull)
-            moved = pull * (
+            target = self.gradient[span] + bound * self.beta[span]
+            size = np.sqrt(target @ target)
+            moved = target * (
                 max(size - slope[block], 0.0) / (bound * size) if size else 0.0
             )
             self.gradient -= (moved - self.beta[span]) @ rows

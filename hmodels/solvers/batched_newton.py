@@ -19,14 +19,14 @@ _MOST_STEPS = 8
 _NEAR = 0.9  # of the price: a term that pulls so hard joins the working set
 
 
-def walk_all(
+def solve_folds(
     garrotes: Sequence[Garrote], places: Array, by_budget: bool
 ) -> tuple[Array, Array, Array]:
     """The free coefficients and θ at each fold's row of ``places``; which converged.
 
     The folds share a cone, and a kind of loss that can be stacked.
     """
-    folds, free = _Folds(garrotes, by_budget), garrotes[0].loss.n_unpenalized
+    folds, u = _Folds(garrotes, by_budget), garrotes[0].loss.n_unpenalized
     path = np.zeros((*places.shape, folds.null.shape[1]))
     converged, point = np.ones(places.shape, bool), folds.null
     is_origin = places < 1e-10 if by_budget else np.zeros(places.shape, bool)
@@ -39,14 +39,16 @@ def walk_all(
             if k > 1:  # on the line through the last two
                 guess += reach[:, k - 2, None] * (point - path[:, k - 2])
             todo = np.flatnonzero(~is_origin[:, k])
-            prices = folds.price
-            for i in folds.settle(guess, todo, place):
-                start = Solution(point[i, :free], point[i, free:], prices[i], True)
-                found = next(garrotes[i].walk(start, [place[i]], by_budget, True))
+            lams = folds.lam
+            for i in folds.solve(guess, todo, place):
+                start = Solution(point[i, :u], point[i, u:], lams[i], True)
+                found = next(
+                    garrotes[i].solve_along(start, [place[i]], by_budget, True)
+                )
                 guess[i] = np.concatenate([found.unpenalized, found.theta])
-                folds.price[i], converged[i, k] = found.lam, found.converged
+                folds.lam[i], converged[i, k] = found.lam, found.converged
             point = path[:, k] = guess
-    return path[..., :free], path[..., free:], converged
+    return path[..., :u], path[..., u:], converged
 
 
 class _Folds:
@@ -63,40 +65,39 @@ class _Folds:
         self.null = np.array([loss.null for loss in losses])
         self.stack.place(self.null)
         gradient = self.stack.gradient(np.arange(len(losses)))[:, self.n_unpenalized :]
-        self.price = np.nan_to_num(gradient / self.costs).max(axis=1).clip(0.0)
-        self.slack = 1e-9 * self.price
+        self.lam = np.nan_to_num(gradient / self.costs).max(axis=1).clip(0.0)
+        self.slack = 1e-9 * self.lam
 
-    def _pulling(self, gradient: Array, price: Array) -> Array:
+    def _violators(self, gradient: Array, lam: Array) -> Array:
         return (
-            gradient[:, self.n_unpenalized :]
-            > (price + self.slack)[:, None] * self.costs
+            gradient[:, self.n_unpenalized :] > (lam + self.slack)[:, None] * self.costs
         )
 
-    def settle(self, coef: Array, todo: Array, place: Array) -> list[int]:
+    def solve(self, coef: Array, todo: Array, place: Array) -> list[int]:
         """Move the rows ``todo`` of ``coef`` to their minima; give those that fail."""
         stack, failed = self.stack, []
         stack.place(coef)
         budgets = place if self.by_budget else None
-        self.price = 0.8 * self.price if self.by_budget else place.copy()
+        self.lam = 0.8 * self.lam if self.by_budget else place.copy()
         missed = np.zeros(1, bool)
         for _ in range(_MOST_STEPS):
             if not len(todo):
                 break
             gradient = stack.gradient(todo)
             chosen = missed | (coef[:, self.n_unpenalized :] != 0)
-            chosen |= self._pulling(gradient, _NEAR * self.price)
+            chosen |= self._violators(gradient, _NEAR * self.lam)
             chosen = self.program.closures(chosen)
-            doubt = self._step(coef, todo, chosen, gradient, budgets)
-            change = stack.move(coef)[todo] + doubt
-            is_sound, is_moving = np.isfinite(change), change > stack.tolerance[todo]
+            allowance = self._newton_step(coef, todo, chosen, gradient, budgets)
+            change = stack.move(coef)[todo] + allowance
+            verified, is_moving = np.isfinite(change), change > stack.tolerance[todo]
             if not is_moving.all():
-                missed = self._pulling(stack.expected_gradient(), self.price) & ~chosen
+                missed = self._violators(stack.expected_gradient(), self.lam) & ~chosen
                 is_moving |= missed[todo].any(axis=1)
-            failed += todo[~is_sound].tolist()
-            todo = todo[is_sound & is_moving]
+            failed += todo[~verified].tolist()
+            todo = todo[verified & is_moving]
         return failed + todo.tolist()
 
-    def _step(
+    def _newton_step(
         self,
         coef: Array,
         todo: Array,
@@ -109,28 +110,28 @@ class _Folds:
         The doubt is infinite if the step was not verified. Otherwise it is what the
         step may fall short by, among columns too alike for single precision.
         """
-        free, terms = self.n_unpenalized, np.flatnonzero(chosen[todo].any(axis=0))
-        cells = todo[:, None], with_free(free, terms)
+        u, terms = self.n_unpenalized, np.flatnonzero(chosen[todo].any(axis=0))
+        cells = todo[:, None], with_free(u, terms)
         hessian, start = self.stack.hessian(todo, cells[1]), coef[cells]
         diagonal = np.einsum("fii->fi", hessian)
         diagonal *= 1 + 1e-6  # more than rounding can take
         score = gradient[cells][..., None] + hessian @ start[..., None]
         cross = np.concatenate([hessian, score], axis=2)
-        for i in range(free):  # sweep the free columns out
+        for i in range(u):  # sweep the free columns out
             cross[:, i] /= cross[:, i, i, None]
             others = cross[:, :, i] * (np.arange(cross.shape[1]) != i)
             cross -= others[..., None] * cross[:, None, i]
-        theta, self.price[todo], is_sound = self.program.solve_all(
-            cross[:, free:, free:-1],
-            cross[:, free:, -1],
-            start[:, free:],
+        theta, self.lam[todo], verified = self.program.solve_all(
+            cross[:, u:, u:-1],
+            cross[:, u:, -1],
+            start[:, u:],
             terms,
             chosen[todo],
-            self.price[todo] if budgets is None else budgets[todo],
+            self.lam[todo] if budgets is None else budgets[todo],
             self.by_budget,
         )
-        lift, base = cross[:, :free, free:-1], cross[:, :free, -1]
+        lift, base = cross[:, :u, u:-1], cross[:, :u, -1]
         coef[cells] = end = np.hstack([base - (lift @ theta[..., None])[..., 0], theta])
         return np.where(
-            is_sound, 1e-2 * np.sum(diagonal * (end - start) ** 2, 1), np.inf
+            verified, 1e-2 * np.sum(diagonal * (end - start) ** 2, 1), np.inf
         )

@@ -25,12 +25,12 @@ def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
         np.array([loss.gram for loss in squares]),
         np.array([loss.score for loss in squares]),
     )
-    lam, theta, is_sound = follow_all(gram, score, costs, garrotes[0].cone, TOLERANCE)
+    lam, theta, verified = follow_all(gram, score, costs, garrotes[0].cone, TOLERANCE)
     # The first pivots may only pass a child's pull on to its parents.
     spent = theta @ costs
     idle = np.sum(spent <= 1e-12 * spent[:, -1:], axis=1) - 1
     return [
-        Knots(lam[i, first:], theta[i, first:], 0.0) if is_sound[i] else None
+        Knots(lam[i, first:], theta[i, first:], 0.0) if verified[i] else None
         for i, first in enumerate(idle)
     ]
 
@@ -47,8 +47,8 @@ def follow_all(
     gram, score = gram / scale[:, None], score / scale
     with np.errstate(all="ignore"):
         lam, solution = _pivot(gram, score, costs, cone)
-        is_sound = _breach(gram, score, costs, cone, lam, solution) < tolerance
-    return lam * scale, np.maximum(solution[..., : len(costs)], 0.0), is_sound
+        verified = _breach(gram, score, costs, cone, lam, solution) < tolerance
+    return lam * scale, np.maximum(solution[..., : len(costs)], 0.0), verified
 
 
 def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, Array]:

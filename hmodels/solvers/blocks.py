@@ -7,9 +7,9 @@ import numpy as np
 from hmodels._types import Array
 
 
-def with_free(free: int, columns: Array) -> Array:
+def with_free(n_unpenalized: int, columns: Array) -> Array:
     """The places in ``[free, candidates]`` of the free columns and these candidates."""
-    return np.concatenate([np.arange(free), free + columns])
+    return np.concatenate([np.arange(n_unpenalized), n_unpenalized + columns])
 
 
 class Blocks:

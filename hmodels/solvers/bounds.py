@@ -44,17 +44,17 @@ class Bounds:
         rows = np.flatnonzero(np.isfinite(limit))
         return cls(rows, limit[rows], typical - limit[rows]) if len(rows) else None
 
-    def room(self, eta: Array) -> Array:
+    def distance(self, eta: Array) -> Array:
         """Measure how far each row is from its bound, as a share of the way inward."""
         return (eta[..., self.rows] - self.limit) / self.inward
 
     def is_reached(self, eta: Array) -> bool:
-        return bool(self.room(eta).min() < 100 * MARGIN)
+        return bool(self.distance(eta).min() < 100 * MARGIN)
 
-    def inside(self, eta: Array, room: float = MARGIN) -> Array:
+    def inside(self, eta: Array, distance: float = MARGIN) -> Array:
         """Move the rows that have less than this room."""
         moved = eta.copy()
-        moved[..., self.rows] += self.inward * (room - self.room(eta)).clip(0)
+        moved[..., self.rows] += self.inward * (distance - self.distance(eta)).clip(0)
         return moved
 
     def step(
@@ -63,32 +63,34 @@ class Bounds:
         eta: Array,
         score: Array,
         information: Array,
-        forces: Array,
+        multipliers: Array,
     ) -> Solved:
         """Take a Newton step within the bounds, by the method of multipliers.
 
-        ``solve`` takes each row's score and information. ``forces``, the multipliers
+        ``solve`` takes each row's score and information. ``multipliers``, the multipliers
         of Hestenes (1969), are updated in place, for the next step needs much the same.
         """
         stiffness = least = _STIFFNESS * information.sum() * self.inward**2
-        held, before = forces > 0, self.room(eta) - MARGIN
+        active, before = multipliers > 0, self.distance(eta) - MARGIN
         for count in range(_MOST_ROUNDS):
-            pushed, stiffened = score.copy(), information.copy()
-            pushed[self.rows] += held * (forces - stiffness * before) / self.inward
-            stiffened[self.rows] += held * stiffness / self.inward**2
-            target, moved, verified = solve(pushed, stiffened)
-            room = self.room(moved) - MARGIN
-            fall = held * stiffness * room
+            shifted, stiffened = score.copy(), information.copy()
+            shifted[self.rows] += (
+                active * (multipliers - stiffness * before) / self.inward
+            )
+            stiffened[self.rows] += active * stiffness / self.inward**2
+            target, moved, verified = solve(shifted, stiffened)
+            distance = self.distance(moved) - MARGIN
+            fall = active * stiffness * distance
             # A multiplier stops at zero, and the others with it, or they would cycle.
-            shares = np.where(fall > forces, ratio(forces, fall), 1.0)
-            forces[:] = (forces - shares.min() * fall).clip(0)
+            shares = np.where(fall > multipliers, ratio(multipliers, fall), 1.0)
+            multipliers[:] = (multipliers - shares.min() * fall).clip(0)
             if shares.min() < 1:
-                held[shares.argmin()], forces[shares.argmin()] = False, 0.0
-            elif (loose := np.where(held, 0.0, room)).min() < -MARGIN / 2:
-                held[loose.argmin()] = True
-            elif np.abs(room * held).max() <= MARGIN / 2:
+                active[shares.argmin()], multipliers[shares.argmin()] = False, 0.0
+            elif (inactive := np.where(active, 0.0, distance)).min() < -MARGIN / 2:
+                active[inactive.argmin()] = True
+            elif np.abs(distance * active).max() <= MARGIN / 2:
                 return target, moved, verified
             elif count > 3:  # rows that nearly coincide share out their force slowly
                 stiffness = np.minimum(10 * stiffness, _STIFFNESS * least)
-        forces[:] = 0.0
+        multipliers[:] = 0.0
         return target, moved, False

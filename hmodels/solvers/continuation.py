@@ -22,8 +22,8 @@ _SMALL = 120  # columns: below this, all are worked on, and only by Newton's met
 
 def largest_penalty(loss: Loss, blocks: Blocks) -> float:
     """The least ``lam`` at which every block is zero."""
-    pulls = blocks.norms(loss.gradient(loss.null)) / np.sqrt(blocks.sizes)
-    top = float(pulls.max(initial=0.0))
+    scores = blocks.norms(loss.gradient(loss.null)) / np.sqrt(blocks.sizes)
+    top = float(scores.max(initial=0.0))
     return top if top > 1e-12 * np.sqrt(loss.null_deviance) else 0.0
 
 
@@ -42,10 +42,10 @@ def descend(
     It stops early once more than ``most`` blocks are in, or before a penalty that
     levels off lets the classes separate, for no minimum exists beyond that.
     """
-    costs, free = np.sqrt(blocks.sizes), loss.n_unpenalized
+    costs, n_unpenalized = np.sqrt(blocks.sizes), loss.n_unpenalized
     coef = loss.null if start is None else start
     path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
-    pulls = blocks.norms(loss.gradient(coef)) / costs
+    scores = blocks.norms(loss.gradient(coef)) / costs
     # A pull leaves out the force of a bound, so under one it rules nothing out.
     chosen, done = np.full(len(blocks), blocks.width <= _SMALL or bool(loss.bounds)), 0
     # Gradient steps run best 16 at a time, but a path stops only between batches.
@@ -54,23 +54,23 @@ def descend(
         while done < len(lams):
             is_nearly_all = size > _BATCH and len(lams) - done < 1.5 * size
             batch = lams[done:] if is_nearly_all else lams[done : done + size]
-            active = blocks.norms(coef[free:]) > 0
-            ranks = np.argsort(-pulls, kind="stable")[: 100 + 2 * int(active.sum())]
+            active = blocks.norms(coef[n_unpenalized:]) > 0
+            ranks = np.argsort(-scores, kind="stable")[: 100 + 2 * int(active.sum())]
             chosen = chosen | active
-            chosen[ranks[pulls[ranks] >= 0.9 * batch[-1]]] = True
+            chosen[ranks[scores[ranks] >= 0.9 * batch[-1]]] = True
             found, ok = _solve_batch(
                 loss, blocks, np.flatnonzero(chosen), batch, shape, coef, rough
             )
             good, is_last = len(found), len(found) < len(batch)
             batch = batch[:good]
             if good and not chosen.all():
-                all_pulls = blocks.norms(loss.gradient(found)) / costs
-                slack = batch[:, None] + 1e-10 * all_pulls.max()
-                missed = (all_pulls > slack) & ~chosen
+                all_scores = blocks.norms(loss.gradient(found)) / costs
+                slack = batch[:, None] + 1e-10 * all_scores.max()
+                missed = (all_scores > slack) & ~chosen
                 good = int(np.argmax(missed.any(axis=1))) if missed.any() else good
-                pulls = all_pulls[min(good, len(batch) - 1)]
+                scores = all_scores[min(good, len(batch) - 1)]
                 if good < len(batch):
-                    worst = np.argsort(-pulls * missed[good], kind="stable")[:100]
+                    worst = np.argsort(-scores * missed[good], kind="stable")[:100]
                     chosen[worst[missed[good][worst]]] = True
             path[done : done + good], converged[done : done + good] = (
                 found[:good],
@@ -78,7 +78,9 @@ def descend(
             )
             coef, done = found[good - 1] if good else coef, done + good
             advance(good)
-            is_large = most and np.count_nonzero(blocks.norms(coef[free:])) > most
+            is_large = (
+                most and np.count_nonzero(blocks.norms(coef[n_unpenalized:])) > most
+            )
             if is_large or (is_last and good == len(batch)):
                 break
     return path[:done], converged[:done]
@@ -93,19 +95,19 @@ def _solve_batch(
     start: Array,
     rough: bool,
 ) -> tuple[Array, Array]:
-    columns, inner, free = (
+    columns, inner, n_unpenalized = (
         blocks.columns(chosen),
         blocks.take(chosen),
         loss.n_unpenalized,
     )
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
-    places = with_free(free, columns)
+    places = with_free(n_unpenalized, columns)
     guesses, coef = None, start[places]
     found, converged = np.zeros((len(lams), len(start))), np.ones(len(lams), dtype=bool)
     is_large = 2 * np.count_nonzero(coef) + len(coef) > 3 * _SMALL and not inner.single
     if is_large and shape is Lasso and isinstance(part, Quadratic):
         beta, is_done = _by_gradient_steps(
-            part, inner, np.outer(lams, costs), coef[free:]
+            part, inner, np.outer(lams, costs), coef[n_unpenalized:]
         )
         found[:, places] = guesses = part.complete(beta)
         if is_done:
@@ -115,7 +117,11 @@ def _solve_batch(
         coef, converged[i] = active_set.minimise(
             part, inner, shape(lam * costs), coef, rough
         )
-        if shape is not Lasso and coef[free:].any() and separates(part, coef, 1e-4):
+        if (
+            shape is not Lasso
+            and coef[n_unpenalized:].any()
+            and separates(part, coef, 1e-4)
+        ):
             return found[:i], converged[:i]
         found[i, places] = coef
     return found, converged

@@ -48,12 +48,12 @@ def degrees_of_freedom(
     left = np.flatnonzero(np.isnan(df))
     with stage("Degrees of freedom", len(left)) as advance:
         for i in left:
-            df[i] = _afresh(garrote, start, coef[i], theta[i])
+            df[i] = _directly(garrote, start, coef[i], theta[i])
             advance()
     return df
 
 
-def _afresh(
+def _directly(
     garrote: Garrote, start: InitialEstimate, coef: Array, theta: Array
 ) -> float:
     terms = np.flatnonzero(theta)
@@ -67,9 +67,11 @@ def _afresh(
     factors = blocks.repeat(theta[terms])
     directions = blocks.repeat(_free_directions(garrote.cone, theta).T).T
     moves = garrote.beta[columns, None] * directions
-    curved, followed = gram @ moves, influence @ moves
-    through_start = (directions.T * loss.gradient(part) - curved.T * factors) @ followed
-    reduced = moves.T @ curved
+    gram_moves, followed = gram @ moves, influence @ moves
+    through_start = (
+        directions.T * loss.gradient(part) - gram_moves.T * factors
+    ) @ followed
+    reduced = moves.T @ gram_moves
     direct = linear.solve(reduced, reduced + through_start)
     df = float(factors @ influence.diagonal() + direct.trace())
     return df if df >= len(reduced) else max(df, len(linear.independent(reduced)))
@@ -101,15 +103,15 @@ def _from_pivots(
     gram, influence = cast(Quadratic, loss).gram, start.influence(columns)
     vectors = blocks.repeat(pivots.vectors[:, terms])
     moves, weights = vectors * beta, 1 / pivots.elements[:, None]
-    curved, followed = moves @ gram, moves @ influence.T * weights
+    gram_moves, followed = moves @ gram, moves @ influence.T * weights
 
     sizes = np.zeros(theta.shape[1])
     sizes[terms] = blocks.sum(gram.diagonal() * beta**2)
     made, is_known = _pivots_made(garrote.cone, theta, lam, pivots, sizes)
-    directions = _running(np.sum(moves * curved * weights, axis=1))[made]
+    directions = _running(np.sum(moves * gram_moves * weights, axis=1))[made]
     is_known &= np.abs(directions - directions.round()) < 1e-8
     gradient = loss.gradient(coef[:, with_free(loss.n_unpenalized, columns)])
-    direct = influence.diagonal() - _running(followed * curved)[made]
+    direct = influence.diagonal() - _running(followed * gram_moves)[made]
     parts = blocks.repeat(theta[:, terms]) * direct
     parts += gradient * _running(followed * vectors)[made]
     return np.where(is_known, directions.round() + parts.sum(axis=1).clip(0), np.nan)

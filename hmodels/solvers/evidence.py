@@ -67,13 +67,15 @@ class Posterior:
 
 
 class _ByColumns(Posterior):
-    def __init__(self, gram: Array, score: Array, total: float, root: Array) -> None:
+    def __init__(
+        self, gram: Array, score: Array, null_deviance: float, root: Array
+    ) -> None:
         self.root, score = root, root * score
         scaled = gram * root
         scaled *= root[:, None]
         self._factor, self.log_determinant = _factor_with_identity(scaled.T)
         self.standard = lapack.dpotrs(self._factor, score, lower=True)[0]
-        self.residual = total - float(score @ self.standard)
+        self.residual = null_deviance - float(score @ self.standard)
 
     @cached_property
     def _whole(self) -> Array:
@@ -100,13 +102,15 @@ class _ByColumns(Posterior):
 class _ByRows(Posterior):
     """For G = R'R and c = R'z, where R has fewer rows than columns."""
 
-    def __init__(self, rows: Array, z: Array, total: float, root: Array) -> None:
+    def __init__(
+        self, rows: Array, z: Array, null_deviance: float, root: Array
+    ) -> None:
         self.root, self._scaled = root, rows * root
         kernel = blas.dsyrk(1.0, self._scaled, lower=True)
         self._factor, self.log_determinant = _factor_with_identity(kernel)
         dual = lapack.dpotrs(self._factor, z, lower=True)[0]
         self.standard = dual @ self._scaled
-        self.residual = max(total - float(z @ z), 0.0) + float(z @ dual)
+        self.residual = max(null_deviance - float(z @ z), 0.0) + float(z @ dual)
 
     @cached_property
     def _half(self) -> Array:
@@ -165,12 +169,14 @@ class Marginal:
         self, squares: Squares, prior: Prior, known_scale: bool, extra: float = 0.0
     ) -> None:
         self.posterior, self._prior = _posteriors(squares, prior.directions), prior
-        self._known_scale, self._total = known_scale, squares.null_deviance
+        self._known_scale, self._null_deviance = known_scale, squares.null_deviance
         self._df_resid = max(squares.nobs - squares.n_unpenalized - prior.n_diffuse, 1)
         self._extra = extra
 
     def _residual(self, fit: Posterior) -> float:
-        return max(fit.residual + self._extra, 0.0) + _EXACT * self._total + 1e-300
+        return (
+            max(fit.residual + self._extra, 0.0) + _EXACT * self._null_deviance + 1e-300
+        )
 
     def dispersion(self, fit: Posterior) -> float:
         return 1.0 if self._known_scale else self._residual(fit) / self._df_resid
@@ -214,7 +220,7 @@ class Marginal:
             step = prior.step(h, gradient, hessian)
             gain = -gradient @ step
             # S comes from a subtraction, which limits what the objective can tell.
-            noise = 1e-14 * (self._total / self.dispersion(fit) + len(fit.root))
+            noise = 1e-14 * (self._null_deviance / self.dispersion(fit) + len(fit.root))
             if gain <= max(_TOLERANCE, noise**2):
                 return h, fit, True
             for _ in range(30):
@@ -226,8 +232,10 @@ class Marginal:
                 return h, fit, False
             h, value, fit = moved, reached, trial
             before, gradient = gradient, self.gradient(h, fit)
-            mend = isinstance(fit, _ByRows) and gain < 0.3
-            hessian = _secant(hessian, step, gradient - before) if mend else None
+            is_approximate = isinstance(fit, _ByRows) and gain < 0.3
+            hessian = (
+                _secant(hessian, step, gradient - before) if is_approximate else None
+            )
         return h, fit, False
 
 

@@ -20,7 +20,7 @@ from hmodels.solvers.loss import NarrowLoss
 from hmodels.solvers.penalties import Hereditary
 
 _MOST_MOVES = 40
-_CROWD = 400  # blocks; with more, and over four a row, a start leaves most out
+_MOST_BLOCKS = 400  # blocks; with more, and over four a row, a start leaves most out
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class Shim:
         self._is_parent = np.isin(np.arange(len(blocks)), shape.parents)
 
     @cached_property
-    def crowded(self) -> Array:
+    def dense_start(self) -> Array:
         """The start from above: every parent, and the largest of the other blocks.
 
         Blocks leave a few at a time, and few more than the rows can stay.
         """
         beta, rows = self.dense[self.loss.n_unpenalized :], self.loss.nobs
-        if len(self.blocks) <= max(_CROWD, 4 * rows):
+        if len(self.blocks) <= max(_MOST_BLOCKS, 4 * rows):
             return self.dense
         norms = np.where(self._is_parent, 0.0, self.blocks.norms(beta))
         stays = self._is_parent.copy()
@@ -66,8 +66,8 @@ class Shim:
         return self.loss.complete(beta * self.blocks.repeat(stays))
 
     def penalty(self, lam: Array) -> Hereditary:
-        prices = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
-        return self.shape.with_thresholds(self.shape.thresholds * prices)
+        lams = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
+        return self.shape.with_thresholds(self.shape.thresholds * lams)
 
     def descend(self, penalty: Hereditary, start: Array, rough: bool) -> Minimum:
         coef, converged = active_set.minimise(
@@ -95,7 +95,7 @@ class Shim:
     ) -> list[list[Minimum]]:
         rows: list[list[Minimum]] = []
         for line in penalties[::-1]:
-            row, start = [], rows[-1][-1].coef if rows else self.crowded
+            row, start = [], rows[-1][-1].coef if rows else self.dense_start
             for penalty in line[::-1]:
                 row.append(self.descend(penalty, start, True))
                 start = row[-1].coef
@@ -141,23 +141,26 @@ class Shim:
 
     def _neighbours(self, penalty: Hereditary, coef: Array) -> Iterator[Array]:
         """Starts with one parent taken out or turned round, or one family put in."""
-        blocks, free = self.blocks, self.loss.n_unpenalized
-        beta, dense = coef[free:], self.dense[free:]
+        blocks, n_unpenalized = self.blocks, self.loss.n_unpenalized
+        beta, dense = coef[n_unpenalized:], self.dense[n_unpenalized:]
         norms, numbers = blocks.norms(beta), np.arange(len(blocks))
         for parent in np.flatnonzero(self._is_parent & (norms > 0))[:_MOST_MOVES]:
             left = norms * (numbers != parent)
             stays = penalty.allowed(left) & (left > 0)
-            yield np.concatenate([coef[:free], beta * blocks.repeat(stays)])
+            yield np.concatenate([coef[:n_unpenalized], beta * blocks.repeat(stays)])
             if (norms > 0).sum() > stays.sum() + 1:
                 turned = beta * blocks.repeat(np.where(numbers == parent, -1, 1))
-                yield np.concatenate([coef[:free], turned])
-        pulls = blocks.norms(self.loss.gradient(coef)) * (norms == 0) * self.is_child
-        for child in np.argsort(-pulls, kind="stable")[: _MOST_MOVES // 4]:
-            if pulls[child] > 0:
+                yield np.concatenate([coef[:n_unpenalized], turned])
+        scores = blocks.norms(self.loss.gradient(coef)) * (norms == 0) * self.is_child
+        for child in np.argsort(-scores, kind="stable")[: _MOST_MOVES // 4]:
+            if scores[child] > 0:
                 for family in self._families(int(child), norms):
                     added = np.isin(numbers, family)
                     yield np.concatenate(
-                        [coef[:free], np.where(blocks.repeat(added), dense, beta)]
+                        [
+                            coef[:n_unpenalized],
+                            np.where(blocks.repeat(added), dense, beta),
+                        ]
                     )
 
     def _families(self, child: int, norms: Array) -> list[list[int]]:

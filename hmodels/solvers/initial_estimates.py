@@ -49,9 +49,9 @@ def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
     rank = min(len(linear.independent(squares.gram)), loss.nobs - loss.n_unpenalized)
     defect = None
     if rank < live:
-        crowded = live > loss.nobs - loss.n_unpenalized
+        too_many = live > loss.nobs - loss.n_unpenalized
         defect = (
-            "there are more columns than rows" if crowded else "columns are aliased"
+            "there are more columns than rows" if too_many else "columns are aliased"
         )
     narrow = loss.restrict(np.arange(len(squares.score)))
     guess = null
@@ -64,8 +64,10 @@ def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
     return FullFit(coef, rank + loss.n_unpenalized, defect)
 
 
-def unpenalized(coef: Array, free: int) -> InitialEstimate:
-    return InitialEstimate("ols", coef[free:], lambda columns: np.eye(len(columns)))
+def unpenalized(coef: Array, n_unpenalized: int) -> InitialEstimate:
+    return InitialEstimate(
+        "ols", coef[n_unpenalized:], lambda columns: np.eye(len(columns))
+    )
 
 
 def given(beta: Array) -> InitialEstimate:
@@ -89,21 +91,21 @@ def evidence(
     squares = loss.quadratic(loss.null)
     live = squares.diagonal > 0
     if not has_evidence(squares, known_scale):
-        zeros, room = np.zeros(len(live)), max(loss.nobs - loss.n_unpenalized, 1)
-        dispersion = 1.0 if known_scale else squares.null_deviance / room
+        zeros, df_resid = np.zeros(len(live)), max(loss.nobs - loss.n_unpenalized, 1)
+        dispersion = 1.0 if known_scale else squares.null_deviance / df_resid
         influence = given(zeros).influence
         return InitialEstimate(
             "evidence", zeros, influence, True, dispersion, recompute=recompute
         )
-    beliefs = prior(squares.diagonal)
-    found = maximise_evidence(loss, beliefs, known_scale)
+    hyperprior = prior(squares.diagonal)
+    found = maximise_evidence(loss, hyperprior, known_scale)
     fit = found.posterior
     return InitialEstimate(
         "evidence",
-        beliefs.to_candidates(fit.beta) * live,
+        hyperprior.to_candidates(fit.beta) * live,
         fit.influence
-        if beliefs.directions is None
-        else _along(beliefs.directions, fit),
+        if hyperprior.directions is None
+        else _along(hyperprior.directions, fit),
         found.converged,
         found.dispersion,
         fit,
@@ -152,16 +154,18 @@ def ridge(loss: Loss) -> InitialEstimate:
 
 
 def _gcv_penalty(squares: Squares, least: float) -> float:
-    values, room = squares.spectrum.values, squares.nobs - squares.n_unpenalized
+    values, df_resid = squares.spectrum.values, squares.nobs - squares.n_unpenalized
     explained = squares.spectrum.score**2 / values
     floor = (
-        max(squares.null_deviance - explained.sum(), 0.0) if len(values) < room else 0.0
+        max(squares.null_deviance - explained.sum(), 0.0)
+        if len(values) < df_resid
+        else 0.0
     )
     logs = np.log(values.mean()) + np.linspace(np.log(least), np.log(1e4), 57)
     for _ in range(2):  # a coarse grid, then a fine one around its best point
         left = 1 / (1 + values / np.exp(logs)[:, None])
         gcv = (floor + left**2 @ explained) / (
-            room - len(values) + left.sum(axis=1)
+            df_resid - len(values) + left.sum(axis=1)
         ) ** 2
         # In a saturated orthogonal design the score is flat: take the least penalty.
         best = int(np.argmax(gcv <= gcv.min() * (1 + 1e-9)))

@@ -13,10 +13,10 @@ def turning_points(
 ) -> tuple[Array, Array]:
     """The candidates' coefficients at each turn, and the shared ‖X_j'r‖ / √p_j."""
     beta, gradient = np.zeros(blocks.width), loss.score
-    pulls = blocks.sum(gradient**2) / blocks.sizes
-    level = float(pulls.max(initial=0.0))
+    scores = blocks.sum(gradient**2) / blocks.sizes
+    level = float(scores.max(initial=0.0))
     path, levels = [beta], [level]
-    active = pulls >= level * (1 - 1e-9)
+    active = scores >= level * (1 - 1e-9)
     while level > 1e-24 * loss.null_deviance and not (most and active.sum() > most + 1):
         columns = blocks.columns(np.flatnonzero(active))
         direction = np.zeros(blocks.width)

@@ -57,16 +57,16 @@ class PartialLikelihood(Likelihood):
         return information, score
 
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
-        free, target = self.n_unpenalized, score + information @ coef
-        if not free:
+        u, target = self.n_unpenalized, score + information @ coef
+        if not u:
             none = np.zeros((0, len(coef)))
             return Quadratic(information, target, 1.0, target[:0], none, self.nobs)
         cross = np.empty((len(coef) + 1,) * 2)
         cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
         # There is no response to square, and any total above the free part's serves.
-        head = target[:free]
-        cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:free, :free], head)
-        return Quadratic.profile(cross, free, self.nobs)
+        head = target[:u]
+        cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:u, :u], head)
+        return Quadratic.profile(cross, u, self.nobs)
 
     def quadratic(self, coef: Array) -> Squares:
         if np.array_equal(coef, self.null):
@@ -83,8 +83,8 @@ class PartialLikelihood(Likelihood):
             return self._as_rows(coef)
         squares = self._profiled(*self._derivatives(self.hazards(coef), coef), coef)
         explained = squares.score @ linear.solve(squares.gram, squares.score)
-        room = max(self.nobs - len(coef), 1) * self.weights.sum() / self.nobs
-        return replace(squares, null_deviance=max(explained, 0.0) + room)
+        df_resid = max(self.nobs - len(coef), 1) * self.weights.sum() / self.nobs
+        return replace(squares, null_deviance=max(explained, 0.0) + df_resid)
 
     def _as_rows(self, coef: Array) -> WideSquares:
         """With fewer rows than columns, a root of the Hessian in η is the smaller."""

@@ -62,8 +62,8 @@ class Concave(NormPenalty):
 
     def curvature(self, norms: Array, active: Array) -> tuple[Array, Array]:
         norms, t = norms[active], self.thresholds[active]
-        bending = (norms > self.flat * t) & (norms < self.reach * t)
-        return np.diag(bending / (self.flat - self.reach)), np.zeros(len(active))
+        is_concave = (norms > self.flat * t) & (norms < self.reach * t)
+        return np.diag(is_concave / (self.flat - self.reach)), np.zeros(len(active))
 
 
 @dataclass(frozen=True)
@@ -130,11 +130,13 @@ class Hereditary(NormPenalty):
         own = self.thresholds[active] / divisors
         mixed = own[:, None] * rates
         between = (mixed.T * norms_in) @ rates
-        bend = between.diagonal().copy()
+        diagonal = between.diagonal().copy()
         hessian = (
-            (2 * between if self.weak else between + np.diag(bend)) - mixed - mixed.T
+            (2 * between if self.weak else between + np.diag(diagonal))
+            - mixed
+            - mixed.T
         )
-        return hessian, 2 * bend
+        return hessian, 2 * diagonal
 
     def allowed(self, norms: Array) -> Array:
         allowed = np.ones(len(norms), dtype=bool)

@@ -120,8 +120,8 @@ def follow(
     if rough:
         first = max(int(np.sum(theta @ costs <= 1e-9 * tableau.unit)) - 1, 0)
         return Knots(lam[first:], theta[first:], violation)
-    bends = _bends(lam, theta)
-    return Knots(lam[bends], theta[bends], violation, tableau.history)
+    is_knot = _is_knot(lam, theta)
+    return Knots(lam[is_knot], theta[is_knot], violation, tableau.history)
 
 
 def breach(
@@ -140,21 +140,21 @@ def breach(
     """
     multipliers = np.maximum(multipliers, 0.0)
     norms = np.sqrt(gram.diagonal())
-    scales, price = norms + 1e-6 * norms.max(), lam[:, None] * costs
-    pull = cone.transposed_times(multipliers) + (score - price) - theta @ gram
-    np.maximum(pull, -pull * (theta > 0), out=pull)
-    dual = (pull / (length * scales + 1e-300)).max()
+    scales, penalty = norms + 1e-6 * norms.max(), lam[:, None] * costs
+    residual = cone.transposed_times(multipliers) + (score - penalty) - theta @ gram
+    np.maximum(residual, -residual * (theta > 0), out=residual)
+    dual = (residual / (length * scales + 1e-300)).max()
     if not dual < TOLERANCE:
-        size = price + (length + theta @ norms)[:, None] * scales
+        size = penalty + (length + theta @ norms)[:, None] * scales
         size += multipliers @ abs(cone.matrix)
-        dual = (pull / (size + (size == 0))).max()
+        dual = (residual / (size + (size == 0))).max()
     slack = cone.times(theta)
     primal = -slack.min(initial=0.0) / (theta.max() or 1.0)
     gap = np.einsum("ij,ij->i", slack, multipliers).max() / (length**2 or 1.0)
     return float(max(dual, primal, gap)) if np.isfinite(dual + primal + gap) else np.inf
 
 
-def _bends(lam: Array, theta: Array) -> Array:
+def _is_knot(lam: Array, theta: Array) -> Array:
     """The points at which θ, and not just a multiplier, changes direction."""
     if len(lam) == 1:
         return np.ones(1, dtype=bool)

@@ -59,23 +59,23 @@ class Program:
             )
         except ValueError:
             return self._by_pivoting(gram, score, length, lam, budget)
-        price = lam if budget is None else multipliers.item(-1) * size
+        multiplier = lam if budget is None else multipliers.item(-1) * size
         theta, multipliers = found * (unit * (found > 1e-9)), multipliers * size
         # Most answers pass this stricter and quicker form of the check below.
-        pull = multipliers.dot(normals) + net - gram.dot(theta)
+        residual = multipliers.dot(normals) + net - gram.dot(theta)
         slack = normals.dot(found) - bounds
         allowed = 1e-8 * length * np.sqrt(diagonal + 1e-12 * size / unit)
         is_tight = slack.min() > -1e-10 and multipliers.dot(slack) < 1e-8 * score[top]
-        if is_tight and (np.abs(pull) < allowed).all():
-            return theta, price, True
+        if is_tight and (np.abs(residual) < allowed).all():
+            return theta, multiplier, True
         theta, of_rows = cone.tidy(theta, 0.0), multipliers[terms:][: cone.shape[0]]
-        point = np.array([price]), theta[None], of_rows[None]
+        point = np.array([multiplier]), theta[None], of_rows[None]
         if (
             pivoting.breach(gram, score, costs, cone, length, *point)
             < pivoting.TOLERANCE
         ):
-            return theta, price, True
-        return self._by_pivoting(gram, score, length, lam, budget, (theta, price))
+            return theta, multiplier, True
+        return self._by_pivoting(gram, score, length, lam, budget, (theta, multiplier))
 
     def _by_pivoting(
         self,
@@ -155,10 +155,10 @@ class Programs(Program):
                     bounds[i].take(rows),
                 )
         theta, multipliers = found * (unit * (found > 1e-9)), multipliers * size
-        pull = multipliers @ normals + net - (gram @ theta[..., None])[..., 0]
+        residual = multipliers @ normals + net - (gram @ theta[..., None])[..., 0]
         slack = (found @ normals.T - bounds) * in_force
         allowed = 1e-8 * np.sqrt(score[top][:, None] * (unit * diagonal + 1e-12 * size))
-        is_sound = is_posed & (np.abs(pull * own) < allowed).all(axis=1)
-        is_sound &= slack.min(axis=1) > -1e-10
-        is_sound &= np.einsum("ij,ij->i", multipliers, slack) < 1e-8 * score[top]
-        return theta, multipliers[:, -1] if by_budget else places, is_sound
+        verified = is_posed & (np.abs(residual * own) < allowed).all(axis=1)
+        verified &= slack.min(axis=1) > -1e-10
+        verified &= np.einsum("ij,ij->i", multipliers, slack) < 1e-8 * score[top]
+        return theta, multipliers[:, -1] if by_budget else places, verified

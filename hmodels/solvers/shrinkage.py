@@ -45,7 +45,7 @@ class Garrote:
     def coefficients(self, theta: Array) -> Array:
         return self.blocks.repeat(theta) * self.beta
 
-    def free_coefficients(self, theta: Array) -> Array:
+    def unpenalized_coef(self, theta: Array) -> Array:
         """For least squares, the best free coefficients for each row of ``theta``."""
         squares = self.loss.quadratic(self.loss.null)
         return squares.base - theta @ self.blocks.sum(squares.lift * self.beta).T
@@ -68,18 +68,18 @@ class Garrote:
     def knots(self, most: int | None = None, rough: bool = False) -> pivoting.Knots:
         """The exact path; for a GLM, that of the IRLS step from the null model."""
         squares = self.loss.quadratic(self.loss.null)
-        pull = self.blocks.sum(squares.score * self.beta) / self.costs
-        if not (pull > 0).any():
-            return pivoting.Knots(np.zeros(1), np.zeros((1, len(pull))), 0.0)
-        chosen = np.ones(len(pull), dtype=bool)
-        if len(pull) > _ALL_AT_ONCE:
-            chosen = _largest(pull, 4 * (most or 100))
+        scores = self.blocks.sum(squares.score * self.beta) / self.costs
+        if not (scores > 0).any():
+            return pivoting.Knots(np.zeros(1), np.zeros((1, len(scores))), 0.0)
+        chosen = np.ones(len(scores), dtype=bool)
+        if len(scores) > _ALL_AT_ONCE:
+            chosen = _largest(scores, 4 * (most or 100))
         while True:
             chosen = self.cone.closure(chosen)
             part, knots = self._knots_within(squares, chosen, most, rough)
             if chosen.all():
                 return knots
-            excess = self._excess(squares, chosen, part, knots, 1e-10 * pull.max())
+            excess = self._excess(squares, chosen, part, knots, 1e-10 * scores.max())
             if excess.max() <= 1:
                 theta = np.zeros((len(knots.lam), len(chosen)))
                 theta[:, chosen] = knots.theta
@@ -101,29 +101,29 @@ class Garrote:
         chord. Only the terms that this leaves in doubt are checked at every knot, so
         an excess that is known to be below 1 may be understated.
         """
-        prices, count = knots.lam + slack, len(knots.lam)
+        lams, count = knots.lam + slack, len(knots.lam)
         marks = np.unique(np.append(np.arange(0, count, _STRIDE), count - 1))
         everything = np.arange(len(chosen))
-        shares = self._pulls(squares, chosen, knots.theta[marks], everything)
-        shares /= prices[marks, None]
+        shares = self._scores_along(squares, chosen, knots.theta[marks], everything)
+        shares /= lams[marks, None]
         excess = shares.max(axis=0) * ~chosen
         if len(marks) == count:
             return excess
-        stray = knots.theta - interpolate(-prices, -prices[marks], knots.theta[marks])
-        distances = np.sqrt(np.abs(np.sum(stray * part.times(stray), axis=1))) / prices
+        stray = knots.theta - interpolate(-lams, -lams[marks], knots.theta[marks])
+        distances = np.sqrt(np.abs(np.sum(stray * part.times(stray), axis=1))) / lams
         lengths = self.blocks.sum(np.sqrt(squares.diagonal.clip(0)) * np.abs(self.beta))
         bounds = np.maximum(shares[:-1], shares[1:]) + np.outer(
             np.maximum.reduceat(distances, marks[:-1]), lengths / self.costs
         )
-        doubtful = np.flatnonzero((bounds.max(axis=0) > 1 - 1e-6) & ~chosen)
-        for start in range(0, count if len(doubtful) else 0, _KNOTS_AT_ONCE):
+        undecided = np.flatnonzero((bounds.max(axis=0) > 1 - 1e-6) & ~chosen)
+        for start in range(0, count if len(undecided) else 0, _KNOTS_AT_ONCE):
             some = slice(start, start + _KNOTS_AT_ONCE)
-            pulls = self._pulls(squares, chosen, knots.theta[some], doubtful)
-            largest = (pulls / prices[some, None]).max(axis=0)
-            excess[doubtful] = np.maximum(excess[doubtful], largest)
+            scores = self._scores_along(squares, chosen, knots.theta[some], undecided)
+            largest = (scores / lams[some, None]).max(axis=0)
+            excess[undecided] = np.maximum(excess[undecided], largest)
         return excess
 
-    def _pulls(
+    def _scores_along(
         self, squares: Squares, chosen: Array, theta: Array, terms: Array
     ) -> Array:
         """The pull of some terms, for each row of the chosen terms' ``theta``."""
@@ -164,17 +164,21 @@ class Garrote:
     def origin(self) -> Solution:
         """The null model, with the least penalty that gives it."""
         knots = self.knots(most=1, rough=True)
-        free = self.loss.null[: self.loss.n_unpenalized]
-        return Solution(free, np.zeros(len(self.costs)), float(knots.lam[0]), True)
+        unpenalized = self.loss.null[: self.loss.n_unpenalized]
+        return Solution(
+            unpenalized, np.zeros(len(self.costs)), float(knots.lam[0]), True
+        )
 
     def solve(
         self, start: Solution, *, lam: float = 0.0, budget: float | None = None
     ) -> Solution:
         """One point, for a penalty or else a budget."""
         by_budget = budget is not None
-        return next(self.walk(start, [lam if budget is None else budget], by_budget))
+        return next(
+            self.solve_along(start, [lam if budget is None else budget], by_budget)
+        )
 
-    def walk(
+    def solve_along(
         self,
         start: Solution,
         places: Iterable[float],
@@ -187,30 +191,30 @@ class Garrote:
         each starts on the line through the last two.
         """
         origin, point, before = self.origin, start, start
-        part, pull = None, self._pull(start)
+        part, scores = None, self._entry_scores(start)
         for place in places:
             if (place < 1e-10 or not origin.lam) if by_budget else place >= origin.lam:
                 yield origin if by_budget else replace(origin, lam=place)
                 continue
             lam, budget = (0.0, place) if by_budget else (place, None)
-            guess, before = self._ahead(before, point, place, by_budget), point
-            price = 0.75 * point.lam if by_budget else 0.9 * place
-            if part is None or part.lacks(pull, price):
-                part = self._widened(point.theta > 0, pull, price)
+            guess, before = self._extrapolate(before, point, place, by_budget), point
+            threshold = 0.75 * point.lam if by_budget else 0.9 * place
+            if part is None or part.lacks(scores, threshold):
+                part = self._widened(point.theta > 0, scores, threshold)
             while True:
                 guess = point = part.solve(guess, lam, budget, rough)
-                pull = pull if part.chosen.all() else self._pull(point)
-                if not part.lacks(pull, point.lam + 1e-9 * origin.lam):
+                scores = scores if part.chosen.all() else self._entry_scores(point)
+                if not part.lacks(scores, point.lam + 1e-9 * origin.lam):
                     break
-                part = self._widened(part.chosen, pull, point.lam)
+                part = self._widened(part.chosen, scores, point.lam)
             yield point
 
-    def _pull(self, point: Solution) -> Array:
+    def _entry_scores(self, point: Solution) -> Array:
         """For each term, the penalty below which it would enter if it were alone."""
         coef = np.concatenate([point.unpenalized, self.coefficients(point.theta)])
         return self.gradient(coef) / self.costs
 
-    def _ahead(
+    def _extrapolate(
         self, before: Solution, point: Solution, place: float, by_budget: bool
     ) -> Solution:
         first, second = (
@@ -221,14 +225,16 @@ class Garrote:
             return point
         reach = (place - second) / (second - first)
         theta = point.theta + reach * (point.theta - before.theta)
-        free = point.unpenalized + reach * (point.unpenalized - before.unpenalized)
-        return Solution(free, theta, point.lam, False)
+        unpenalized = point.unpenalized + reach * (
+            point.unpenalized - before.unpenalized
+        )
+        return Solution(unpenalized, theta, point.lam, False)
 
-    def _widened(self, chosen: Array, pull: Array, price: float) -> "_WorkingSet":
-        """With the terms that pull harder than ``price``, and some that soon will."""
-        waiting = np.where(chosen, -np.inf, pull)
-        near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > price)
-        near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * price)
+    def _widened(self, chosen: Array, scores: Array, threshold: float) -> "_WorkingSet":
+        """With the terms that pull harder than ``threshold``, and some that soon will."""
+        waiting = np.where(chosen, -np.inf, scores)
+        near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > threshold)
+        near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * threshold)
         # A pull leaves out the force of a bound, so under one it rules nothing out.
         near |= len(chosen) <= _FEW or bool(self.loss.bounds)
         chosen = self.cone.closure(chosen | near)
@@ -244,18 +250,18 @@ class _WorkingSet:
     loss: NarrowLoss
     program: qp.Program
 
-    def lacks(self, pull: Array, price: float) -> bool:
-        return bool(np.count_nonzero(pull[~self.chosen] > price))
+    def lacks(self, scores: Array, threshold: float) -> bool:
+        return bool(np.count_nonzero(scores[~self.chosen] > threshold))
 
     def solve(
         self, start: Solution, lam: float, budget: float | None, rough: bool
     ) -> Solution:
-        loss, program, prices = self.loss, self.program, [lam]
+        loss, program, lams = self.loss, self.program, [lam]
         first = np.concatenate([start.unpenalized, start.theta[self.chosen]])
 
         def step(gram: Array, score: Array, theta: Array) -> tuple[Array, bool]:
-            theta, price, verified = program.solve(gram, score, theta, lam, budget)
-            prices.append(price)
+            theta, threshold, verified = program.solve(gram, score, theta, lam, budget)
+            lams.append(threshold)
             return theta, verified
 
         def penalty(theta: Array) -> float:
@@ -266,7 +272,7 @@ class _WorkingSet:
         coef, converged = loss.minimise(step, penalty, first, rough)
         theta = np.zeros(len(self.chosen))
         theta[self.chosen] = coef[loss.n_unpenalized :]
-        return Solution(coef[: loss.n_unpenalized], theta, prices[-1], converged)
+        return Solution(coef[: loss.n_unpenalized], theta, lams[-1], converged)
 
 
 def _largest(values: Array, count: int) -> Array:

@@ -99,24 +99,24 @@ class Quadratic(Squares):
 
     @classmethod
     def profile(
-        cls, cross: Array, free: int, rows: int, noise: float = 0.0
+        cls, cross: Array, u: int, nobs: int, noise: float = 0.0
     ) -> "Quadratic":
         """From the cross-products of ``[free, candidates, response]``.
 
         Sums of squares below ``noise`` are rounding error left by a subtraction.
         """
-        head = cross[:free, :free]
+        head = cross[:u, :u]
         if noise:
             head = head * np.outer(*[head.diagonal() > noise] * 2)
-        lift = linear.solve(head, cross[:free, free:])
-        rest = cross[free:, free:] - cross[free:, :free].dot(lift)
-        floor = linear.ALIASED * cross.diagonal()[free:] + noise
+        lift = linear.solve(head, cross[:u, u:])
+        rest = cross[u:, u:] - cross[u:, :u].dot(lift)
+        floor = linear.ALIASED * cross.diagonal()[u:] + noise
         dead = rest.diagonal() <= floor
         dead[-1] = rest[-1, -1] <= 1e-14 * cross[-1, -1]
         if np.count_nonzero(dead):
             rest[dead], rest[:, dead] = 0.0, 0.0
         gram = np.ascontiguousarray(rest[:-1, :-1])
-        return cls(gram, rest[-1, :-1], rest[-1, -1], lift[:, -1], lift[:, :-1], rows)
+        return cls(gram, rest[-1, :-1], rest[-1, -1], lift[:, -1], lift[:, :-1], nobs)
 
     @property
     def diagonal(self) -> Array:  # type: ignore[override]
@@ -144,8 +144,10 @@ class Quadratic(Squares):
     def shift(self, beta: Array) -> "Quadratic":
         """The loss with the fit of ``beta`` added to the offset."""
         coef = self.complete(beta)
-        total, base = float(self.deviance(coef)), coef[: self.n_unpenalized]
-        return replace(self, score=self.gradient(coef), null_deviance=total, base=base)
+        deviance, base = float(self.deviance(coef)), coef[: self.n_unpenalized]
+        return replace(
+            self, score=self.gradient(coef), null_deviance=deviance, base=base
+        )
 
     def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
         return beta @ self.gram[:, columns]
@@ -174,16 +176,16 @@ class WideSquares(Squares):
     def __init__(
         self,
         matrix: Array,
-        free: int,
+        u: int,
         y: Array,
         weights: Array,
         kernel: Callable[[], Array] | None = None,
         count: int | None = None,
     ) -> None:
-        self._matrix, self._kernel = matrix[:, free:], kernel
+        self._matrix, self._kernel = matrix[:, u:], kernel
         self._root = np.sqrt(weights)
         self.nobs = int(np.count_nonzero(weights)) if count is None else count
-        self._head = matrix[:, :free] * self._root[:, None]
+        self._head = matrix[:, :u] * self._root[:, None]
         self._fit_head = linear.solve(self._head.T @ self._head, self._head.T)
         self.base = self._fit_head @ (self._root * y)
         self.lift = (self._fit_head * self._root) @ self._matrix
@@ -236,5 +238,5 @@ def _positive_part(matrix: Array, most: int) -> tuple[Array, Array]:
     return values[keep], vectors[:, keep]
 
 
-def is_wide(rows: int, columns: int) -> bool:
-    return columns > max(rows, 400)
+def is_wide(nobs: int, columns: int) -> bool:
+    return columns > max(nobs, 400)

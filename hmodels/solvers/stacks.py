@@ -59,21 +59,21 @@ class _Glms(Stack):
         self._single = self.columns.astype(np.float32)
 
     def gradient(self, folds: Array) -> Array:
-        self._score, self._bend = self._family.score_and_information(
+        self._score, self._information = self._family.score_and_information(
             self.y, self.eta, self.weights
         )
         return self._summed(self._score)
 
     def hessian(self, folds: Array, columns: Array) -> Array:
         scaled = self._single[folds[:, None], columns]
-        scaled *= np.sqrt(self._bend[folds], dtype=np.float32)[:, None]
+        scaled *= np.sqrt(self._information[folds], dtype=np.float32)[:, None]
         return (scaled @ scaled.swapaxes(1, 2)).astype(float)
 
     def move(self, coef: Array) -> Array:
         before = self.eta
         self.place(coef)
         step = self.eta - before
-        self._turn = self._bend * step
+        self._turn = self._information * step
         return np.einsum("ij,ij->i", self._turn, step)
 
     def expected_gradient(self) -> Array:

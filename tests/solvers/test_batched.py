@@ -80,14 +80,14 @@ def test_columns_too_alike_for_single_precision_score_the_same(monkeypatch):
 
 @pytest.mark.parametrize(("response", "family"), RESPONSES)
 def test_ordinary_folds_need_no_second_attempt(monkeypatch, response, family):
-    walks, paths = counted(monkeypatch, "walk"), counted(monkeypatch, "knots")
+    walks, paths = counted(monkeypatch, "solve_along"), counted(monkeypatch, "knots")
     hmodels.garrote(FORMULA.format(response), table(400), family=family)
     assert len(walks) + len(paths) <= 3
 
 
 def test_a_point_that_does_not_settle_is_solved_alone(monkeypatch):
     monkeypatch.setattr(batched_newton, "_MOST_STEPS", 1)
-    walks = counted(monkeypatch, "walk")
+    walks = counted(monkeypatch, "solve_along")
     found = curves(monkeypatch, FORMULA.format("event"), table(300), family="binomial")
     assert len(walks) > 20
     close(*found, rtol=1e-4)
@@ -104,14 +104,14 @@ def test_a_point_that_does_not_settle_is_solved_alone(monkeypatch):
     ],
 )
 def test_cox_folds_score_the_same_together_and_alone(monkeypatch, formula, options):
-    data, walks = trial(203), counted(monkeypatch, "walk")
+    data, walks = trial(203), counted(monkeypatch, "solve_along")
     hmodels.garrote(formula, data, cv=5, **options)
     assert len(walks) <= 8
     close(*curves(monkeypatch, formula, data, **options), rtol=1e-4)
 
 
 def test_cox_folds_whose_risks_span_many_scales_are_solved_alone(monkeypatch):
-    data, walks = trial(100), counted(monkeypatch, "walk")
+    data, walks = trial(100), counted(monkeypatch, "solve_along")
     data["o"] = -400.0 * (data["time"] > data["time"].median())
     found = curves(monkeypatch, "Surv(time, event) ~ a*b + offset(o)", data)
     assert len(walks) > 100
