@@ -1,7 +1,7 @@
 """A garrote's path on the training rows of each fold, at the accuracy a score needs.
 
-Small folds go in lockstep, which spreads NumPy's overhead over them. A fold that
-lockstep cannot vouch for is done again alone.
+Small folds are solved in a batch, which spreads NumPy's overhead over them. A fold
+that fails the optimality check there is solved again alone.
 """
 
 from collections.abc import Sequence
@@ -18,11 +18,11 @@ from hmodels.solvers.linear import interpolate
 from hmodels.solvers.shrinkage import Garrote
 from hmodels.solvers.stacks import can_stack
 
-_FEWEST, _MOST = 3, 20  # folds in lockstep
+_FEWEST, _MOST = 3, 20  # folds in a batch
 _LARGEST = 300  # terms and constraints; beyond it, one path at a time is as quick
 _CELLS = 1_000_000  # of the folds' matrices together
 
-# At each place: the free coefficients, θ, and whether the solver converged.
+# At each place: the unpenalised coefficients, θ, and whether the solver converged.
 Followed = tuple[Array, Array, Array]
 
 
@@ -62,7 +62,7 @@ class Fold:
 
 
 def fold_batch_size(problem: Problem, cone: Cone, is_exact: bool) -> int:
-    """How many folds of this problem should go in lockstep."""
+    """Return how many folds of this problem to solve in one batch."""
     width = problem.n_unpenalized + problem.blocks.width
     if problem.is_wide or not 0 < sum(cone.shape) <= _LARGEST:
         return 1

@@ -187,7 +187,7 @@ class GarrotePath(Path):
         return self.solve("lam", start.dispersion)
 
     def _can_skip_the_grid(self) -> bool:
-        """Whether the grid is still to do, and its end is the same by any route."""
+        """Say whether the grid is unsolved, and its end is the same by any route."""
         if "_solutions" in vars(self) or self._most or not self._grid:
             return False
         return self._grid[-1] > 0 or not self.problem.sample.full_fit.defect

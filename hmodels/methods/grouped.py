@@ -87,7 +87,7 @@ class _LarsPath(Path):
         )
 
     def df(self, points: Points) -> Array:
-        """Equation 6.4: each group's share of the whole way that it travels."""
+        """Apply equation 6.4: each group's share of the whole way that it travels."""
         blocks = self.problem.blocks
         travelled = interpolate(-points.lam, -self.points.lam, self._travelled)
         counts = self.active(points).sum(axis=1)
@@ -104,7 +104,7 @@ class _ScreenedLars(ScreenedPath, _LarsPath):
 
 class _GroupGarrotePath(GarrotePath):
     def df(self, points: Points) -> Array:
-        """Equation 6.5, given a least-squares start and no constraints."""
+        """Apply equation 6.5, given a least-squares start and no constraints."""
         if self.start.kind != "ols" or self.cone.shape[0]:
             return super().df(points)
         theta, sizes = np.asarray(points.shrinkage), self.problem.blocks.sizes

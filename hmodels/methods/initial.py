@@ -22,7 +22,7 @@ _ROWS_PER_COLUMN = 3
 
 
 def check_initial(initial: Any, design: Design) -> str | dict[str, float]:
-    """The argument as plain data."""
+    """Return the argument as plain data."""
     if isinstance(initial, str) and initial in STARTS:
         return initial
     if not isinstance(initial, pd.Series | Mapping):
@@ -59,7 +59,7 @@ def _single_column(name: str, design: Design) -> int:
 def first_start(
     problem: Problem, initial: str | dict[str, float], argument: str = "initial"
 ) -> tuple[InitialEstimate, list[str]]:
-    """The start on all the rows, and a note if it is not the obvious one."""
+    """Return the estimate on all the rows, and a note if it is not the obvious one."""
     sample = problem.sample
     if not isinstance(initial, str):
         return _given(problem, initial), []
@@ -86,7 +86,7 @@ def first_start(
 
 
 def evidence_start(problem: Problem, prior: Prior | None = None) -> InitialEstimate:
-    """The ridge estimate with a learned variance for each term."""
+    """Return the ridge estimate with a learned variance for each term."""
     blocks, hyperprior = problem.blocks, prior or polynomial_prior(problem)
 
     def scaled(information: Array) -> Prior:
@@ -101,7 +101,7 @@ def evidence_start(problem: Problem, prior: Prior | None = None) -> InitialEstim
 
 
 def fold_start(sample: Sample, first: InitialEstimate) -> InitialEstimate:
-    """The same kind of start on training rows, or ridge where that does not exist."""
+    """Return the same kind of estimate on training rows, or failing that ridge."""
     if first.kind == "given":
         return first
     if first.recompute:

@@ -125,7 +125,7 @@ class PenalizedPath(Path):
         return blocks.sum(loss.quadratic(loss.null).diagonal) / blocks.sizes
 
     def df(self, points: Points) -> Array:
-        """Equation 6.3 of Yuan and Lin (2006).
+        """Apply equation 6.3 of Yuan and Lin (2006).
 
         Without a full fit, a block's own unpenalised update stands in for it, as
         it would equal in an orthonormal design.

@@ -171,7 +171,7 @@ def _call(
 
 
 def _interpret(answer: Any, names: list[str]) -> Array:
-    """Coefficients as floats, or a choice of columns as booleans."""
+    """Return coefficients as floats, or a choice of columns as booleans."""
     if isinstance(answer, pd.Series) and set(answer.index) <= set(names):
         answer = answer.reindex(names, fill_value=answer.dtype.type(0))
     values = np.asarray(list(answer) if isinstance(answer, set) else answer)

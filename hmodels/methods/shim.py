@@ -49,7 +49,7 @@ class StrongHeredityModel(Method):
 
 
 def _at_full_size(loss: NarrowLoss, start: InitialEstimate) -> Array:
-    """The estimate, or its best multiple if ridge has shrunk it to next to nothing.
+    """Return the estimate, or its best multiple if ridge has shrunk it too far.
 
     Parents far above their estimates make children almost free, so every model on
     the grid would be saturated.
@@ -91,7 +91,7 @@ class _ShimPath(Path):
         return self._solver.grid(*self._axes)
 
     def _is_saturated(self, minima: list[Minimum]) -> bool:
-        """Whether terms far outnumber rows, and no model on the grid is small."""
+        """Say whether terms far outnumber rows, and no model on the grid is small."""
         nobs, n_unpenalized = self._solver.loss.nobs, self.problem.n_unpenalized
         fewest = min(
             np.count_nonzero(minimum.coef[n_unpenalized:]) for minimum in minima
@@ -118,7 +118,7 @@ class _ShimPath(Path):
         return Shim(loss, blocks, shape, self._is_child, loss.complete(dense))
 
     def _plain_units(self) -> Array:
-        """From working columns, of norm 1, to those of variance 1.
+        """Return factors from working columns, of norm 1, to those of variance 1.
 
         With other than two parents, γ has other units than the rest; a power of the
         response's spread puts that right, so that its unit does not matter.
@@ -137,7 +137,7 @@ class _ShimPath(Path):
         )
 
     def _choose_axes(self) -> tuple[Array, Array]:
-        """Penalties from where the strongest term leaves to where noise enters."""
+        """Return penalties from where the strongest term leaves to where noise enters."""
         solver, blocks, problem = self._solver, self.problem.blocks, self.problem
         loss, shape = solver.loss, solver.shape
         scores = blocks.norms(loss.gradient(loss.null))
@@ -194,7 +194,7 @@ class _ShimPath(Path):
         )
 
     def refined(self, index: int) -> Path:
-        """The grid is searched quickly, and a point that tuning wants thoroughly."""
+        """Search one point thoroughly, for the grid was searched only quickly."""
         if index in self._refined:
             return self
         solver, lam, path = self._solver, self.points.lam[index], copy.copy(self)

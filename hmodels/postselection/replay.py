@@ -38,7 +38,7 @@ class Replay:
 
     @classmethod
     def of(cls, choice: Choice) -> "Replay | None":
-        """The replay of a choice, if it is of this kind and comes out the same."""
+        """Return the replay of a choice, if it is of this kind and comes out the same."""
         garrote: Garrote | None = getattr(choice.path, "plain", None)
         problem, folds = choice.path.problem, choice.folds
         if garrote is None or folds is None or choice.competitors:
@@ -88,7 +88,7 @@ class Line:
             len(linear.independent(gram)) == np.count_nonzero(gram.diagonal())
             for gram in self._grams
         )
-        # The held-out cross-products, with each fold's free coefficients taken out.
+        # The held-out cross-products, less each fold's unpenalised fit.
         held_out, sizes = [], []
         for fold, (_, test) in zip(self._folds, replay.splits):
             head, rest = np.hsplit(columns[test], [n_unpenalized])
@@ -98,7 +98,7 @@ class Line:
         self._held_out, self._sizes = np.array(held_out), np.array(sizes)
 
     def active(self, shifts: Array) -> list[Array | None]:
-        """For each t, which blocks the procedure chooses; None if that is not known."""
+        """Return the blocks chosen for each t, or None where that is not known."""
         step = _CELLS // (len(self._folds) * sum(self._replay.cone.shape) ** 2)
         parts = np.split(shifts, range(step, len(shifts), step))
         return [
@@ -114,7 +114,7 @@ class Line:
         return theta[best] > 0
 
     def curves(self, shifts: Array) -> list[tuple[Array, Array, Array] | None]:
-        """For each t, θ along the path, and its scores' means and standard errors."""
+        """Return for each t the path's θ, and its scores' means and standard errors."""
         replay, blocks = self._replay, self._replay.blocks
         along = np.column_stack([np.ones(len(shifts)), shifts])
         beta, score = ((along @ v).swapaxes(0, 1) for v in (self._starts, self._scores))

@@ -29,7 +29,7 @@ def minimise(
     start: Array,
     rough: bool = False,
 ) -> tuple[Array, bool]:
-    """The penalised minimum of any loss, and whether it met its conditions."""
+    """Return the penalised minimum of any loss, and whether it met its conditions."""
 
     # One IRLS step need not be finished: the next goes on from where it stops.
     steps = 1000 if loss.is_quadratic else 40
@@ -123,7 +123,7 @@ class Descent:
         unit: Array,
         residual: Array,
     ) -> tuple[Array, bool]:
-        """A direction of descent, and whether the true Hessian gave it."""
+        """Return a direction of descent, and whether the true Hessian gave it."""
         matrix = linear.submatrix(self.gram, columns)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         diagonal += 1e-13  # along an alias, the step runs on until a block leaves
@@ -195,7 +195,7 @@ class Descent:
 
 
 def _lengths(first: float) -> Iterator[float]:
-    """The full step, the step to the first block's exit, then ever shorter ones."""
+    """Yield the full step, that to the first block's exit, then ever shorter ones."""
     yield 1.0
     if first < 0.25:
         yield float(np.sqrt(first))

@@ -1,8 +1,8 @@
 """The garrote paths of a likelihood's folds, with their Newton steps taken together.
 
-A step is that of ``Garrote.walk``, on stacked arrays; only quadprog sees one fold at
-a time. Steps are never damped: the problem is convex, so a point at which they settle
-is the minimum, and any other is left to ``Garrote.walk``.
+A step is that of ``Garrote.solve_along``, on stacked arrays; only quadprog sees one
+fold at a time. Steps are never damped: the problem is convex, so where they converge
+is the minimum, and a fold in which they do not is solved alone.
 """
 
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from hmodels.solvers.shrinkage import Garrote, Solution
 from hmodels.solvers.stacks import stacked
 
 _MOST_STEPS = 8
-_NEAR = 0.9  # of the price: a term that pulls so hard joins the working set
+_NEAR = 0.9  # of lam: a term with so large a score joins the working set
 
 
 def solve_folds(
     garrotes: Sequence[Garrote], places: Array, by_budget: bool
 ) -> tuple[Array, Array, Array]:
-    """The free coefficients and θ at each fold's row of ``places``; which converged.
+    """Return the unpenalised coefficients, θ and convergence at (folds, places).
 
     The folds share a cone, and a kind of loss that can be stacked.
     """
@@ -52,7 +52,7 @@ def solve_folds(
 
 
 class _Folds:
-    """The stacked losses and constraints, and each fold's latest price."""
+    """The stacked losses and constraints, and each fold's latest ``lam``."""
 
     def __init__(self, garrotes: Sequence[Garrote], by_budget: bool) -> None:
         first, losses = garrotes[0], [garrote.by_term() for garrote in garrotes]
@@ -105,9 +105,9 @@ class _Folds:
         gradient: Array,
         budgets: Array | None,
     ) -> Array:
-        """Take a Newton step in the rows ``todo``, and say how far to doubt each.
+        """Update ``coef`` in the folds ``todo``, and return an allowance for each.
 
-        The doubt is infinite if the step was not verified. Otherwise it is what the
+        It is infinite if the step was not verified. Otherwise it is what the
         step may fall short by, among columns too alike for single precision.
         """
         u, terms = self.n_unpenalized, np.flatnonzero(chosen[todo].any(axis=0))
@@ -117,7 +117,7 @@ class _Folds:
         diagonal *= 1 + 1e-6  # more than rounding can take
         score = gradient[cells][..., None] + hessian @ start[..., None]
         cross = np.concatenate([hessian, score], axis=2)
-        for i in range(u):  # sweep the free columns out
+        for i in range(u):  # sweep the unpenalised columns out
             cross[:, i] /= cross[:, i, i, None]
             others = cross[:, :, i] * (np.arange(cross.shape[1]) != i)
             cross -= others[..., None] * cross[:, None, i]

@@ -18,7 +18,7 @@ from hmodels.solvers.tableau import NEGLIGIBLE, jitter
 
 
 def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
-    """The exact paths of least-squares problems with one cone; None where unsound."""
+    """Return the exact paths of least-squares problems; None where unverified."""
     costs, losses = garrotes[0].costs, [garrote.by_term() for garrote in garrotes]
     squares = [loss for loss in losses if isinstance(loss, Quadratic)]
     gram, score = (
@@ -26,7 +26,7 @@ def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
         np.array([loss.score for loss in squares]),
     )
     lam, theta, verified = follow_all(gram, score, costs, garrotes[0].cone, TOLERANCE)
-    # The first pivots may only pass a child's pull on to its parents.
+    # The first pivots may only pass a child's score on to its parents.
     spent = theta @ costs
     idle = np.sum(spent <= 1e-12 * spent[:, -1:], axis=1) - 1
     return [
@@ -38,7 +38,7 @@ def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
 def follow_all(
     gram: Array, score: Array, costs: Array, cone: Cone, tolerance: float = 1e-10
 ) -> tuple[Array, Array, Array]:
-    """lam and θ at each path's knots, the last repeated as needed; which are sound.
+    """Return lam and θ at each path's knots, padded with the last; and if verified.
 
     ``gram`` and ``score`` have a first axis for the paths. The check suits a θ of
     the order of 1, and a path on another scale may fail it.
@@ -52,7 +52,7 @@ def follow_all(
 
 
 def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, Array]:
-    """lam, and θ and μ, before each pivot. Pivots stay rank-one terms.
+    """Return lam, and θ and μ, before each pivot. Pivots stay rank-one terms.
 
     A spare last pair is tied to no other, and a path that has ended pivots on that.
     """
@@ -101,7 +101,7 @@ def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, 
 def _breach(
     gram: Array, score: Array, costs: Array, cone: Cone, lam: Array, solution: Array
 ) -> Array:
-    """How far any knot is from the conditions, or lam rises; it must end at 0."""
+    """Return the worst breach of optimality, or rise in lam, which must end at 0."""
     theta, multipliers = np.split(solution, [len(costs)], axis=-1)
     dual = theta @ gram - score[:, None] + lam[..., None] * costs
     partners = [dual - multipliers @ cone.dense, theta @ cone.dense.T]

@@ -8,7 +8,7 @@ from hmodels._types import Array
 
 
 def with_free(n_unpenalized: int, columns: Array) -> Array:
-    """The places in ``[free, candidates]`` of the free columns and these candidates."""
+    """Return the places in ``coef`` of the unpenalised columns and these candidates."""
     return np.concatenate([np.arange(n_unpenalized), n_unpenalized + columns])
 
 
@@ -39,7 +39,7 @@ class Blocks:
         return slice(self.starts[block], self.starts[block] + self.sizes[block])
 
     def columns(self, blocks: Array) -> Array:
-        """The columns of the blocks with these numbers, which must be sorted."""
+        """Return the columns of the blocks with these numbers, which must be sorted."""
         if self.single:
             return blocks
         chosen = np.zeros(len(self), dtype=bool)

@@ -52,7 +52,7 @@ class Bounds:
         return bool(self.distance(eta).min() < 100 * MARGIN)
 
     def inside(self, eta: Array, distance: float = MARGIN) -> Array:
-        """Move the rows that have less than this room."""
+        """Move the rows that are nearer than this to their bound."""
         moved = eta.copy()
         moved[..., self.rows] += self.inward * (distance - self.distance(eta)).clip(0)
         return moved

@@ -51,14 +51,14 @@ class Cone:
         return self.matrix.T
 
     def times(self, theta: Array) -> Array:
-        """Hθ, for one θ or a row for each of several."""
+        """Return Hθ, for one θ or a row for each of several."""
         return (self.matrix @ theta.T).T
 
     def transposed_times(self, multipliers: Array) -> Array:
         return (self._transposed @ multipliers.T).T
 
     def row_norms(self, norms: Array) -> Array:
-        """For each row, the least positive norm of its terms, per unit of entry."""
+        """Return for each row the least positive norm of its terms, per unit of entry."""
         least = np.full(self.shape[0], np.inf)
         scaled = ratio(norms[self.term], np.abs(self.value))
         np.minimum.at(least, self.row, np.where(scaled > 0, scaled, np.inf))
@@ -70,7 +70,7 @@ class Cone:
         return rows
 
     def closure(self, chosen: Array) -> Array:
-        """A mask of the chosen terms and of all that they may need beside them.
+        """Return a mask of the chosen terms and of all that they may need.
 
         Outside a closed set, a term's optimality condition involves no multiplier
         that could work against it, so its gradient alone can be checked.
@@ -84,7 +84,7 @@ class Cone:
         return chosen
 
     def restrict(self, chosen: Array) -> "Cone":
-        """The constraints on the chosen terms when all others are zero."""
+        """Return the constraints on the chosen terms when all others are zero."""
         if chosen.all():
             return self
         rows = self._rows_limiting(chosen)

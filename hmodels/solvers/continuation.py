@@ -21,7 +21,7 @@ _SMALL = 120  # columns: below this, all are worked on, and only by Newton's met
 
 
 def largest_penalty(loss: Loss, blocks: Blocks) -> float:
-    """The least ``lam`` at which every block is zero."""
+    """Return the least ``lam`` at which every block is zero."""
     scores = blocks.norms(loss.gradient(loss.null)) / np.sqrt(blocks.sizes)
     top = float(scores.max(initial=0.0))
     return top if top > 1e-12 * np.sqrt(loss.null_deviance) else 0.0
@@ -37,7 +37,7 @@ def descend(
     most: int | None = None,
     rough: bool = False,
 ) -> tuple[Array, Array]:
-    """The coefficients for thresholds ``lam * √p_j``, and which of them converged.
+    """Return the coefficients for thresholds ``lam * √p_j``, and which converged.
 
     It stops early once more than ``most`` blocks are in, or before a penalty that
     levels off lets the classes separate, for no minimum exists beyond that.
@@ -46,7 +46,7 @@ def descend(
     coef = loss.null if start is None else start
     path, converged = np.zeros((len(lams), len(coef))), np.ones(len(lams), dtype=bool)
     scores = blocks.norms(loss.gradient(coef)) / costs
-    # A pull leaves out the force of a bound, so under one it rules nothing out.
+    # A score leaves out a bound's multiplier, so under one it rules nothing out.
     chosen, done = np.full(len(blocks), blocks.width <= _SMALL or bool(loss.bounds)), 0
     # Gradient steps run best 16 at a time, but a path stops only between batches.
     size = 16 if shape is Lasso and not (most or blocks.single) else _BATCH
@@ -130,7 +130,7 @@ def _solve_batch(
 def _by_gradient_steps(
     loss: Quadratic, blocks: Blocks, thresholds: Array, start: Array
 ) -> tuple[Array, bool]:
-    """Proximal gradient for a batch at once, and whether it converged.
+    """Solve a batch by proximal gradient steps, and say whether they converged.
 
     With hundreds of columns in, its matrix products cost less than one Newton
     step. Step lengths alternate between the two of Barzilai and Borwein (1988). If

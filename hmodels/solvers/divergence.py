@@ -41,7 +41,7 @@ def degrees_of_freedom(
     lam: Array,
     pivots: Pivots | None,
 ) -> Array:
-    """A value for each row of ``coef``, from the path's ``pivots`` where they serve."""
+    """Return the df of each row of ``coef``, from ``pivots`` where they serve."""
     df = np.full(len(coef), np.nan)
     if pivots and theta.any():
         df = _from_pivots(garrote, start, coef, theta, lam, pivots)
@@ -78,7 +78,7 @@ def _directly(
 
 
 def _free_directions(cone: Cone, theta: Array) -> Array:
-    """A basis for the moves of the positive factors that keep tight rows tight."""
+    """Return a basis for the moves of positive factors that keep tight rows tight."""
     positive = theta[theta > 0]
     rows = cone.restrict(theta > 0).dense
     tight = rows[rows @ positive <= _TIGHT * positive.max()]
@@ -96,7 +96,7 @@ def _from_pivots(
     lam: Array,
     pivots: Pivots,
 ) -> Array:
-    """The traces as running sums over K's rank-one terms; NaN where K is not known."""
+    """Return the traces as running sums over K's rank-one terms; NaN if unknown."""
     terms = np.flatnonzero(pivots.vectors.any(axis=0))
     columns, blocks = garrote.blocks.columns(terms), garrote.blocks.take(terms)
     loss, beta = garrote.loss.restrict(columns), garrote.beta[columns]
@@ -120,7 +120,7 @@ def _from_pivots(
 def _pivots_made(
     cone: Cone, theta: Array, lam: Array, pivots: Pivots, sizes: Array
 ) -> tuple[Array, Array]:
-    """For each point, after how many pivots K is the point's own, and whether it is.
+    """Return after how many pivots K is each point's own, and whether it is.
 
     It is if its moves keep the point's zeros zero and its tight rows tight, which
     one move in general position shows. At a knot that may hold before the pivots
@@ -139,5 +139,5 @@ def _pivots_made(
 
 
 def _running(rows: Array) -> Array:
-    """The sums of the first 0, 1, 2, ... rows."""
+    """Return the sums of the first 0, 1, 2, ... rows."""
     return np.cumsum(np.concatenate([0 * rows[:1], rows]), axis=0)

@@ -53,15 +53,15 @@ class Posterior:
         raise NotImplementedError
 
     def part(self, columns: Array) -> Array:
-        """A square part of P, or one for each row of ``columns``."""
+        """Return a square part of P, or one for each row of ``columns``."""
         raise NotImplementedError
 
     def curvature(self, across: sparse.csr_array, precision: float) -> Array:
-        """The Hessian in h of (precision S + log|I + GV|)/2."""
+        """Return the Hessian in h of (precision S + log|I + GV|)/2."""
         raise NotImplementedError
 
     def influence(self, columns: Array) -> Array:
-        """A square part of (G + V⁻¹)⁻¹G."""
+        """Return a square part of (G + V⁻¹)⁻¹G."""
         root = self.root[columns]
         return self.part(columns) * root[:, None] / root
 
@@ -132,7 +132,7 @@ class _ByRows(Posterior):
 
 
 def _factor_with_identity(matrix: Array) -> tuple[Array, float]:
-    """The Cholesky factor of I + matrix, and its log determinant. Overwrites."""
+    """Return the Cholesky factor of I + matrix, and its log determinant. Overwrites."""
     np.fill_diagonal(matrix, matrix.diagonal() + 1)
     factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     return factor, np.inf if failed else 2 * float(np.log(factor.diagonal()).sum())
@@ -141,7 +141,7 @@ def _factor_with_identity(matrix: Array) -> tuple[Array, float]:
 def _posteriors(
     squares: Squares, directions: sparse.csr_array | None
 ) -> Callable[[Array], Posterior]:
-    """From √v to the fit, by columns unless the loss is too wide for that."""
+    """Return a function from √v to the fit, by columns unless the loss is wide."""
     if isinstance(squares, Quadratic):
         gram, score = squares.gram, squares.score
         if directions is not None:
@@ -206,9 +206,9 @@ class Marginal:
         return hessian
 
     def minimise(self, h: Array, steps: int) -> tuple[Array, Posterior, bool]:
-        """Newton's method, which does not depend on the order of anything.
+        """Return h, its fit and convergence, after at most ``steps`` Newton steps.
 
-        Near the minimum, secant updates mend a Hessian that is only approximate.
+        Near the minimum, secant updates correct a Hessian that is only approximate.
         """
         prior = self._prior
         value, fit = self.at(h := prior.clip(h))
@@ -240,7 +240,7 @@ class Marginal:
 
 
 def _secant(hessian: Array, step: Array, change: Array) -> Array | None:
-    """The BFGS update, if the step met upward curvature."""
+    """Return the BFGS update, if the step met upward curvature."""
     expected = hessian @ step
     if change @ step <= 1e-3 * expected @ step:
         return None
@@ -261,7 +261,7 @@ class Evidence:
 
 
 def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
-    """The loss must have a candidate that is not aliased with the free columns."""
+    """Estimate h and the coefficients. Some candidate must carry information."""
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
     beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
     for count in range(_MOST_STEPS):
@@ -365,7 +365,7 @@ class _Anderson:
 
 
 def _descend(loss: Loss, start: tuple[Array, Array], end: tuple[Array, Array]) -> float:
-    """The share of an IRLS step that lowers the penalised deviance.
+    """Return the share of an IRLS step that lowers the penalised deviance.
 
     Each end is given as coefficients, and as the β/√v that make them.
     """

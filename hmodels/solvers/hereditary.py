@@ -1,7 +1,7 @@
-"""Search for the lowest of SHIM's local minima.
+"""Search for the lowest local minimum of SHIM (Choi, Li and Zhu, 2010).
 
 In the coefficients themselves the loss is convex and only the penalty is not.
-The traps are known: a parent at zero hides its children, and a parent with
+Two things trap it: a parent at zero hides its children, and a parent with
 children cannot reach zero by small steps. So each point is started from both a
 denser and a sparser neighbour, and whole families are then tried in and out.
 """
@@ -81,7 +81,7 @@ class Shim:
         return other if other.value < one.value - 1e-9 * abs(one.value) else one
 
     def grid(self, mains: Array, interactions: Array) -> list[Minimum]:
-        """A minimum for each pair, the main penalty varying fastest; both descend."""
+        """Return a minimum for each pair of falling penalties, the main varying fastest."""
         penalties = [
             [self.penalty(np.array([a, b])) for a in mains] for b in interactions
         ]
@@ -126,7 +126,7 @@ class Shim:
                 advance()
 
     def solve(self, lam: Array, starts: list[Array]) -> Minimum:
-        """The best minimum from several starts, after moves of whole families."""
+        """Return the best minimum from several starts, after moving whole families."""
         penalty = self.penalty(lam)
         best, *others = (self.descend(penalty, start, True) for start in starts)
         for other in others:
@@ -140,7 +140,7 @@ class Shim:
         return self.descend(penalty, best.coef, False)
 
     def _neighbours(self, penalty: Hereditary, coef: Array) -> Iterator[Array]:
-        """Starts with one parent taken out or turned round, or one family put in."""
+        """Yield starts with one parent dropped or negated, or one family added."""
         blocks, n_unpenalized = self.blocks, self.loss.n_unpenalized
         beta, dense = coef[n_unpenalized:], self.dense[n_unpenalized:]
         norms, numbers = blocks.norms(beta), np.arange(len(blocks))
@@ -164,7 +164,7 @@ class Shim:
                     )
 
     def _families(self, child: int, norms: Array) -> list[list[int]]:
-        """Ways to bring a block in: with all ancestors or, if weak, one line."""
+        """List ways to bring a block in: with all ancestors or, if weak, one line."""
         parents = [p for p in self.shape.parents[child] if p < len(norms)]
         absent = [p for p in parents if norms[p] == 0]
         lines = [self._families(parent, norms)[0] for parent in absent]

@@ -40,7 +40,7 @@ class FullFit:
 
 
 def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
-    """``near`` is a guess at the candidates' coefficients, to save steps."""
+    """Fit every column, perhaps from ``near``, a guess at the candidates' part."""
     null = loss.null
     squares = loss.quadratic(null)
     live = int(np.count_nonzero(squares.diagonal))
@@ -75,7 +75,7 @@ def given(beta: Array) -> InitialEstimate:
 
 
 def has_evidence(loss: Loss, known_scale: bool) -> bool:
-    """Whether the free columns leave both a candidate and something to explain."""
+    """Say whether there is both a candidate with information and something to fit."""
     squares = loss.quadratic(loss.null)
     return bool(squares.diagonal.any() and (known_scale or squares.null_deviance > 0))
 
@@ -83,7 +83,7 @@ def has_evidence(loss: Loss, known_scale: bool) -> bool:
 def evidence(
     loss: Loss, prior: Callable[[Array], Prior], known_scale: bool
 ) -> InitialEstimate:
-    """``prior`` is given each column's information in the null model."""
+    """Fit ridge with learned variances. ``prior`` takes each column's information."""
 
     def recompute(other: Loss) -> InitialEstimate:
         return evidence(other, prior, known_scale)
@@ -114,7 +114,7 @@ def evidence(
 
 
 def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Array]:
-    """The influence on the candidates, of which it must be given whole blocks."""
+    """Return the influence on the candidates, which must be asked of whole blocks."""
 
     def influence(columns: Array) -> Array:
         used = np.unique(directions[columns].indices)
@@ -127,7 +127,7 @@ def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Ar
 
 
 def ridge(loss: Loss) -> InitialEstimate:
-    """Ridge, with the penalty that minimises GCV.
+    """Fit ridge, with the penalty that minimises GCV (Golub, Heath and Wahba, 1979).
 
     For a GLM the score is that of the first IRLS step from the null model. It
     stays finite when the classes are separated, where the deviance would not.
@@ -179,7 +179,7 @@ def _gcv_penalty(squares: Squares, least: float) -> float:
 def _penalized_likelihood(
     loss: NarrowLoss, spectrum: Spectrum, penalty: float
 ) -> tuple[Array, bool]:
-    """The ridge fit along the eigenvectors, whose span holds the solution."""
+    """Return the ridge fit along the eigenvectors, whose span holds the solution."""
     size = len(spectrum.values)
     rotated = loss.transform(spectrum.to_columns(np.eye(size)))
 

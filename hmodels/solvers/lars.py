@@ -11,7 +11,7 @@ from hmodels.solvers.squares import Squares
 def turning_points(
     loss: Squares, blocks: Blocks, most: int | None = None
 ) -> tuple[Array, Array]:
-    """The candidates' coefficients at each turn, and the shared ‖X_j'r‖ / √p_j."""
+    """Return ``beta`` at each turning point, and the shared ‖X_j'r‖ / √p_j."""
     beta, gradient = np.zeros(blocks.width), loss.score
     scores = blocks.sum(gradient**2) / blocks.sizes
     level = float(scores.max(initial=0.0))

@@ -10,7 +10,7 @@ ALIASED = 1e-11
 
 
 def solve_definite(matrix: Array, right: Array) -> Array | None:
-    """The solution, or None if the matrix is not positive definite."""
+    """Return the solution, or None if the matrix is not positive definite."""
     if not right.size:
         return np.zeros(right.shape)
     _, solution, failed = lapack.dposv(matrix, right)
@@ -18,7 +18,7 @@ def solve_definite(matrix: Array, right: Array) -> Array | None:
 
 
 def independent(gram: Array) -> Array:
-    """A largest set of columns none of which is aliased with the rest."""
+    """Return a largest set of columns none of which is aliased with the rest."""
     live = np.flatnonzero(gram.diagonal() > 0)
     if len(live) < 2:
         return live
@@ -30,7 +30,7 @@ def independent(gram: Array) -> Array:
 
 
 def solve(gram: Array, right: Array) -> Array:
-    """A least-squares solution, with zero for each aliased column."""
+    """Return a least-squares solution, with zero for each aliased column."""
     if len(gram) == 1 and gram[0, 0] > 0:
         return right / gram[0, 0]
     solution = np.zeros(right.shape)
@@ -49,14 +49,14 @@ def submatrix(matrix: Array, index: Array) -> Array:
 
 
 def ratio(top: Array | float, bottom: Array | float) -> Array:
-    """``top / bottom``, with zero where the bottom is."""
+    """Return ``top / bottom``, with zero where the bottom is."""
     return np.divide(
         top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0
     )
 
 
 def interpolate(places: Array, along: Array, rows: Array) -> Array:
-    """Points on the broken line through ``rows``, in which zeros stay exact."""
+    """Interpolate linearly between ``rows``, so that zeros stay exact."""
     position = np.interp(places, along, np.arange(len(along)))
     # A place that is a knot but for rounding must not let the next term in.
     nearest = np.round(position).astype(int)

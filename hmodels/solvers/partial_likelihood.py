@@ -41,7 +41,7 @@ class PartialLikelihood(Likelihood):
         return self._derivatives(self.hazards(coef), coef)[0]
 
     def _derivatives(self, hazards: Hazards, coef: Array) -> tuple[Array, Array]:
-        """The information and the score of every column.
+        """Return the information and the score of every column.
 
         A column that is constant within risk sets keeps only rounding error, and is
         given zeros. One that lost its information by running off is given a little.
@@ -63,7 +63,7 @@ class PartialLikelihood(Likelihood):
             return Quadratic(information, target, 1.0, target[:0], none, self.nobs)
         cross = np.empty((len(coef) + 1,) * 2)
         cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
-        # There is no response to square, and any total above the free part's serves.
+        # There is no response to square, and any sum above the explained serves.
         head = target[:u]
         cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:u, :u], head)
         return Quadratic.profile(cross, u, self.nobs)
@@ -78,7 +78,7 @@ class PartialLikelihood(Likelihood):
         return self._quadratic(self.null)
 
     def _quadratic(self, coef: Array) -> Squares:
-        """Its total leaves what a dispersion of 1 would, for those who estimate one."""
+        """Expand the loss, with the residual that a dispersion of 1 would leave."""
         if is_wide(*self.matrix.shape):
             return self._as_rows(coef)
         squares = self._profiled(*self._derivatives(self.hazards(coef), coef), coef)
@@ -87,7 +87,7 @@ class PartialLikelihood(Likelihood):
         return replace(squares, null_deviance=max(explained, 0.0) + df_resid)
 
     def _as_rows(self, coef: Array) -> WideSquares:
-        """With fewer rows than columns, a root of the Hessian in η is the smaller."""
+        """Expand the loss through a root of the Hessian in η, which is the smaller."""
         hazards, size = self.hazards(coef), len(self.y)
         curvature, gross = hazards.information(np.eye(size))
         factor, order, rank, _ = lapack.dpstrf(curvature, tol=1e-12 * gross.max())
@@ -134,7 +134,7 @@ class PartialLikelihood(Likelihood):
         return point if np.isfinite(point.deviance) else replace(point, coef=self.null)
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
-        """Whether the likelihood is monotone, and ``coef`` has run off along it.
+        """Say whether the likelihood is monotone, and ``coef`` has run off along it.
 
         Then some rows are in effect never at risk, and the others cannot determine
         every coefficient; or each event so outweighs its risk set that the

@@ -13,15 +13,15 @@ class NormPenalty:
         raise NotImplementedError
 
     def slope(self, norms: Array) -> Array:
-        """The derivative for each block; infinite where a block may not enter."""
+        """Return each block's derivative; infinite where it may not enter."""
         raise NotImplementedError
 
     def curvature(self, norms: Array, active: Array) -> tuple[Array, Array] | None:
-        """The Hessian on the active blocks, and a nonnegative diagonal to stand in."""
+        """Return the active blocks' Hessian, and a nonnegative diagonal substitute."""
         return None
 
     def allowed(self, norms: Array) -> Array | None:
-        """Which blocks can stay in, when some have just left; None for all."""
+        """Return which blocks can stay in, when some have just left; None for all."""
         return None
 
 
@@ -42,7 +42,7 @@ class Lasso(NormPenalty):
 class Concave(NormPenalty):
     """The slope is t up to the norm ``flat * t``, then falls to 0 at ``reach * t``.
 
-    MCP has no flat part; SCAD's is one threshold long.
+    MCP (Zhang, 2010) has no flat part; SCAD's (Fan and Li, 2001) is one threshold long.
     """
 
     thresholds: Array

@@ -1,4 +1,4 @@
-"""The exact path of the garrote, by principal pivoting.
+"""The exact path of the garrote, by principal pivoting (Cottle and Dantzig, 1968).
 
 The problem is to minimise ``θ'Qθ/2 - c'θ + lam w'θ`` over θ ≥ 0 with Hθ ≥ 0.
 With multipliers μ, its optimality conditions are a complementarity problem::
@@ -14,7 +14,7 @@ At θ = 0 every row of H is tight, and balanced designs tie exactly. So the orde
 of the pivots is taken from a slightly perturbed problem, which has no ties and
 needs only 1×1 pivots, while the values come from the true one. For example, an
 interaction whose parents are out first moves by the tiny slack of its row, then
-that row's multiplier enters and passes the interaction's pull on to a parent.
+that row's multiplier enters and passes the interaction's score on to a parent.
 """
 
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class Knots:
         return Pivots.of(self.history) if self.history else None
 
     def subdivided(self, costs: Array) -> tuple[Array, Array]:
-        """lam and θ with long straight pieces divided, to give tuning a choice."""
+        """Return lam and θ with long straight pieces divided, for tuning to choose."""
         if len(self.lam) == 1:
             return self.lam, self.theta
         spent = self.theta @ costs
@@ -91,7 +91,7 @@ def follow(
     most: int | None = None,
     rough: bool = False,
 ) -> Knots:
-    """The path down to ``lam = stop``, or until more than ``most`` terms are in.
+    """Follow the path to ``lam = stop``, or until more than ``most`` terms are in.
 
     ``length`` is the norm of the response, which sets the scale of rounding error.
     A ``rough`` path is for scoring a fold: it is checked like any other, but keeps
@@ -134,7 +134,7 @@ def breach(
     theta: Array,
     multipliers: Array,
 ) -> float:
-    """The largest relative breach of the optimality conditions, over all points.
+    """Return the largest relative breach of optimality, over all points.
 
     One within the tolerance may be overstated, which is quicker.
     """
@@ -155,7 +155,7 @@ def breach(
 
 
 def _is_knot(lam: Array, theta: Array) -> Array:
-    """The points at which θ, and not just a multiplier, changes direction."""
+    """Return the points at which θ, and not just a multiplier, changes direction."""
     if len(lam) == 1:
         return np.ones(1, dtype=bool)
     slopes = theta.copy()

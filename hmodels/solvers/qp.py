@@ -1,4 +1,4 @@
-"""One garrote problem by quadprog, scaled to suit it and then verified."""
+"""One garrote problem by quadprog (Goldfarb and Idnani, 1983), scaled and verified."""
 
 from contextlib import suppress
 
@@ -34,7 +34,7 @@ class Program:
         lam: float = 0.0,
         budget: float | None = None,
     ) -> tuple[Array, float, bool]:
-        """θ for a penalty or a budget, its ``lam``, and whether θ is verified.
+        """Return θ for a penalty or a budget, its ``lam``, and whether it is verified.
 
         Its zeros are exact, but a row of the cone may be broken by rounding.
         """
@@ -50,7 +50,7 @@ class Program:
             normals, bounds = normals[:-1], bounds[:-1]
         else:
             bounds[-1] = -budget / unit
-        # A pull towards the start makes the matrix definite, and fades as IRLS settles.
+        # A ridge about the start makes the matrix definite, and fades as IRLS ends.
         matrix = gram * (unit / size) + self._ridge
         linear = net / size + (1e-12 / unit) * start
         try:
@@ -105,7 +105,7 @@ class Programs(Program):
         self._limited, self._needed = 1.0 * (cone.dense < 0).T, 1.0 * (cone.dense > 0)
 
     def closures(self, chosen: Array) -> Array:
-        """``Cone.closure`` of each row."""
+        """Apply ``Cone.closure`` to each row."""
         while ((needed := chosen @ self._limited @ self._needed > 0) > chosen).any():
             chosen = chosen | needed
         return chosen
@@ -120,7 +120,7 @@ class Programs(Program):
         places: Array,
         by_budget: bool,
     ) -> tuple[Array, Array, Array]:
-        """As ``solve`` with its quick check alone, for the problems on these ``terms``.
+        """Solve stacked problems on these ``terms``, with only the quick check.
 
         ``chosen`` has a closed mask of all the terms for each problem.
         """

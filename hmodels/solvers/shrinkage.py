@@ -23,7 +23,7 @@ _FEW = 16  # terms: too few to be worth choosing among
 
 @dataclass(frozen=True)
 class Solution:
-    """One point: the free coefficients and θ, and the budget's multiplier."""
+    """One point: the unpenalised coefficients, θ, and the budget's multiplier."""
 
     unpenalized: Array
     theta: Array
@@ -46,7 +46,7 @@ class Garrote:
         return self.blocks.repeat(theta) * self.beta
 
     def unpenalized_coef(self, theta: Array) -> Array:
-        """For least squares, the best free coefficients for each row of ``theta``."""
+        """Return, for least squares, those that are best for each row of ``theta``."""
         squares = self.loss.quadratic(self.loss.null)
         return squares.base - theta @ self.blocks.sum(squares.lift * self.beta).T
 
@@ -54,11 +54,11 @@ class Garrote:
         return self.blocks.sum(self.loss.gradient(coef) * self.beta)
 
     def by_term(self) -> NarrowLoss:
-        """The loss as a function of all the shrinkage factors."""
+        """Return the loss as a function of all the shrinkage factors."""
         return self._on(self.loss, np.ones(len(self.costs), bool))
 
     def _on(self, loss: Loss, chosen: Array) -> NarrowLoss:
-        """The loss as a function of the chosen terms' shrinkage factors."""
+        """Return the loss as a function of the chosen terms' shrinkage factors."""
         terms = np.flatnonzero(chosen)
         columns = self.blocks.columns(terms)
         return loss.restrict(columns).combine(
@@ -66,7 +66,7 @@ class Garrote:
         )
 
     def knots(self, most: int | None = None, rough: bool = False) -> pivoting.Knots:
-        """The exact path; for a GLM, that of the IRLS step from the null model."""
+        """Return the exact path; for a GLM, that of the IRLS step from the null model."""
         squares = self.loss.quadratic(self.loss.null)
         scores = self.blocks.sum(squares.score * self.beta) / self.costs
         if not (scores > 0).any():
@@ -94,11 +94,11 @@ class Garrote:
         knots: pivoting.Knots,
         slack: float,
     ) -> Array:
-        """The other terms' largest pull along a path, as a share of the penalty there.
+        """Return the other terms' largest score along a path, over the penalty there.
 
-        All terms are checked at a few knots. Between those, a pull strays from its
+        All terms are checked at a few knots. Between those, a score strays from its
         chord by no more than the term's length times the fit's distance from its own
-        chord. Only the terms that this leaves in doubt are checked at every knot, so
+        chord. Only the terms that this leaves undecided are checked at every knot, so
         an excess that is known to be below 1 may be understated.
         """
         lams, count = knots.lam + slack, len(knots.lam)
@@ -126,7 +126,7 @@ class Garrote:
     def _scores_along(
         self, squares: Squares, chosen: Array, theta: Array, terms: Array
     ) -> Array:
-        """The pull of some terms, for each row of the chosen terms' ``theta``."""
+        """Return the scores of ``terms``, for each row of the chosen terms' θ."""
         beta, inner = np.zeros((len(theta), self.blocks.width)), np.flatnonzero(chosen)
         own = self.blocks.columns(inner)
         beta[:, own] = self.blocks.take(inner).repeat(theta) * self.beta[own]
@@ -140,7 +140,7 @@ class Garrote:
     def _knots_within(
         self, squares: Squares, chosen: Array, most: int | None, rough: bool
     ) -> tuple[Quadratic, pivoting.Knots]:
-        """The loss of the chosen terms' θ, and its path."""
+        """Return the loss of the chosen terms' θ, and its path."""
         cone = self.cone.restrict(chosen)
         check_limit(
             sum(cone.shape),
@@ -172,7 +172,7 @@ class Garrote:
     def solve(
         self, start: Solution, *, lam: float = 0.0, budget: float | None = None
     ) -> Solution:
-        """One point, for a penalty or else a budget."""
+        """Solve at one point, for a penalty or else a budget."""
         by_budget = budget is not None
         return next(
             self.solve_along(start, [lam if budget is None else budget], by_budget)
@@ -185,7 +185,7 @@ class Garrote:
         by_budget: bool = False,
         rough: bool = False,
     ) -> Iterator[Solution]:
-        """The points at falling penalties, or rising budgets, by quadprog.
+        """Yield the points at falling penalties, or rising budgets, by quadprog.
 
         They share a working set for as long as it holds the terms that matter, and
         each starts on the line through the last two.
@@ -210,7 +210,7 @@ class Garrote:
             yield point
 
     def _entry_scores(self, point: Solution) -> Array:
-        """For each term, the penalty below which it would enter if it were alone."""
+        """Return the penalty below which each term would enter if it were alone."""
         coef = np.concatenate([point.unpenalized, self.coefficients(point.theta)])
         return self.gradient(coef) / self.costs
 
@@ -231,11 +231,11 @@ class Garrote:
         return Solution(unpenalized, theta, point.lam, False)
 
     def _widened(self, chosen: Array, scores: Array, threshold: float) -> "_WorkingSet":
-        """With the terms that pull harder than ``threshold``, and some that soon will."""
+        """Add the terms whose score exceeds ``threshold``, and some that soon will."""
         waiting = np.where(chosen, -np.inf, scores)
         near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > threshold)
         near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * threshold)
-        # A pull leaves out the force of a bound, so under one it rules nothing out.
+        # A score leaves out a bound's multiplier, so under one it rules nothing out.
         near |= len(chosen) <= _FEW or bool(self.loss.bounds)
         chosen = self.cone.closure(chosen | near)
         loss, cone = self._on(self.loss, chosen), self.cone.restrict(chosen)

@@ -1,9 +1,7 @@
-"""The least-squares loss, with the free columns profiled out.
+"""The least-squares loss, with the unpenalised columns profiled out.
 
-Every loss here is half a deviance over coefficients ``[free, candidates]``. The
-free ones (intercept, kept terms) are never penalised, so solvers see only the
-candidates: they minimise ``β'Gβ/2 - c'β`` plus a penalty, with G the ``gram``
-and c the ``score``.
+Solvers then see only the candidates: they minimise ``β'Gβ/2 - c'β`` plus a penalty,
+with G the ``gram`` and c the ``score``. loss.py says what each method does.
 """
 
 from collections.abc import Callable
@@ -38,8 +36,8 @@ class Squares:
     score: Array
     diagonal: Array
     null_deviance: float  # the deviance when all candidates are zero
-    base: Array  # the free coefficients when all candidates are zero
-    lift: Array  # how much each free coefficient falls per unit of a candidate
+    base: Array  # the unpenalised coefficients when all candidates are zero
+    lift: Array  # how much each of those falls per unit of a candidate
     nobs: int  # the number of observations
     bounds, no_minimum = None, ""
     is_quadratic: ClassVar[bool] = True
@@ -48,7 +46,7 @@ class Squares:
         raise NotImplementedError
 
     def times(self, beta: Array, columns: Array | slice = _ALL) -> Array:
-        """These columns of G, times each row of ``beta``."""
+        """Multiply each row of ``beta`` by these columns of G."""
         raise NotImplementedError
 
     @cached_property
@@ -64,11 +62,9 @@ class Squares:
         return np.concatenate([self.base, np.zeros(len(self.score))])
 
     def complete(self, beta: Array) -> Array:
-        """The candidates' coefficients, with the best free ones put before them."""
         return np.concatenate([self.base - beta.dot(self.lift.T), beta], axis=-1)
 
     def gradient(self, coef: Array) -> Array:
-        """Minus the derivative of the loss for each candidate."""
         return self.score - self.times(coef[..., self.n_unpenalized :])
 
     def deviance(self, coef: Array) -> Array:
@@ -101,7 +97,7 @@ class Quadratic(Squares):
     def profile(
         cls, cross: Array, u: int, nobs: int, noise: float = 0.0
     ) -> "Quadratic":
-        """From the cross-products of ``[free, candidates, response]``.
+        """Build the loss from cross-products of ``[u unpenalised, candidates, y]``.
 
         Sums of squares below ``noise`` are rounding error left by a subtraction.
         """
@@ -131,18 +127,15 @@ class Quadratic(Squares):
         )
 
     def combine(self, blocks: Blocks, beta: Array) -> "Quadratic":
-        """The loss with one column per block: the block times its part of ``beta``."""
         gram = blocks.sum(blocks.sum(self.gram * beta).T * beta)
         score, lift = blocks.sum(self.score * beta), blocks.sum(self.lift * beta)
         return Quadratic(gram, score, self.null_deviance, self.base, lift, self.nobs)
 
     def transform(self, matrix: Array) -> "Quadratic":
-        """The loss for the candidates' columns times ``matrix``."""
         gram, score = matrix.T @ self.gram @ matrix, self.score @ matrix
         return replace(self, gram=gram, score=score, lift=self.lift @ matrix)
 
     def shift(self, beta: Array) -> "Quadratic":
-        """The loss with the fit of ``beta`` added to the offset."""
         coef = self.complete(beta)
         deviance, base = float(self.deviance(coef)), coef[: self.n_unpenalized]
         return replace(
@@ -168,7 +161,7 @@ class WideSquares(Squares):
     """The loss as rows, for when G would be larger than the matrix itself.
 
     The matrix is shared, never copied: a held-out row has ``root`` zero, and the
-    free columns are projected out of whatever is multiplied by it. ``count`` is the
+    unpenalised columns are projected out of each product. ``count`` is the
     number of observations, where a row stands for several. ``kernel`` returns the
     candidates' XX', where folds share it.
     """

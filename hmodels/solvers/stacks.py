@@ -1,4 +1,4 @@
-"""The likelihoods of several folds, evaluated together for lockstep_newton.py.
+"""The likelihoods of several folds, evaluated together for batched_newton.py.
 
 Every array has a row for each fold. The shorter folds end with rows of no weight.
 """
@@ -35,7 +35,7 @@ class Stack:
         return (self.columns @ score[..., None])[..., 0]
 
     def gradient(self, folds: Array) -> Array:
-        """Minus the derivative of each loss; only these folds' rows have meaning."""
+        """Return minus each loss's derivative; only these folds' rows have meaning."""
         raise NotImplementedError
 
     def hessian(self, folds: Array, columns: Array) -> Array:
@@ -46,7 +46,7 @@ class Stack:
         raise NotImplementedError
 
     def expected_gradient(self) -> Array:
-        """The gradient after the move, by the Hessian before it."""
+        """Return the gradient after the move, by the Hessian before it."""
         raise NotImplementedError
 
 

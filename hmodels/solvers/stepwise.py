@@ -17,7 +17,7 @@ _SHORTLIST = 3
 def fit_subset(
     loss: Loss, blocks: Blocks, chosen: Array, start: Array
 ) -> tuple[Array, float, bool]:
-    """The unpenalised coefficients, their deviance, and whether they converged."""
+    """Return the chosen blocks' estimate, its deviance, and whether it converged."""
     columns = blocks.columns(np.flatnonzero(chosen))
     places = with_free(loss.n_unpenalized, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
@@ -35,7 +35,7 @@ def search(
     most: int,
     drops: bool = True,
 ) -> tuple[Array, Array]:
-    """The models visited, each one move better than the last, and which converged.
+    """Return the models visited, each better than the last, and which converged.
 
     No model has more than ``most`` columns, or separates the classes. Moves are
     ranked by score and Wald statistics, which for least squares are exact. For a
@@ -70,7 +70,7 @@ def search(
 
 
 def _changes(loss: Loss, blocks: Blocks, chosen: Array, coef: Array) -> Array:
-    """The change in deviance from moving each block; infinite if it is aliased."""
+    """Return the change in deviance from moving each block; infinite if aliased."""
     squares, gradient = loss.quadratic(coef), loss.gradient(coef)
     columns = blocks.columns(np.flatnonzero(chosen))
     units = np.zeros((len(columns), blocks.width))

@@ -23,7 +23,7 @@ class StudentizedRange:
         self._log_tail, self._df = scipy.interpolate.CubicSpline(widths, logs), df
 
     def sf(self, values: Array) -> Array:
-        """The probability of a greater range than each value."""
+        """Return the probability of a greater range than each value."""
         if np.isinf(self._df):
             return self._tail(values)
         df, sd = self._df, (2 * self._df) ** -0.5  # of the log of the standard error
@@ -42,7 +42,7 @@ class StudentizedRange:
         return np.concatenate([average(part) for part in parts]) / density(nodes).sum()
 
     def isf(self, alpha: float) -> float:
-        """The value that is exceeded with probability ``alpha``."""
+        """Return the value that is exceeded with probability ``alpha``."""
 
         def excess(log: float) -> float:
             return float(self.sf(np.exp([log]))[0]) - alpha
@@ -54,7 +54,7 @@ class StudentizedRange:
 
 
 def _normal_tails(widths: Array, size: int) -> Array:
-    """The probability that some value lies more than each width below the largest."""
+    """Return the chance that some value lies over each width below the largest."""
     step, half = 0.1, widths[:, None] / 2
     largest = half + np.arange(-9, 9, step)
     below = scipy.special.ndtr(largest)

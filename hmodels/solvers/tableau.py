@@ -23,7 +23,7 @@ Pivot = tuple[float, int, float, Array, bytes]
 
 @lru_cache(maxsize=16)
 def jitter(size: int) -> Array:
-    """Numbers in general position that fall with the index: early terms win ties."""
+    """Return falling numbers in general position, so that early terms win ties."""
     return 2 - (np.arange(size) + np.random.default_rng(0).uniform(0, 0.9, size)) / size
 
 
@@ -54,7 +54,7 @@ class Tableau:
             float(score[top] / gram[top, top]) if score[top] > 0 else 1.0
         )  # of θ
         # The columns are the perturbed level, the level and the slope, each times
-        # ``sign``, which is the price of keeping the tableau symmetric.
+        # ``sign``, which is needed to keep the tableau symmetric.
         self.sides = np.zeros((size, 3), order="F")
         self.sides[:terms, 0] = -score - perturbation * np.abs(score) * jitter(terms)
         self.sides[terms:, 0] = -perturbation * self.unit * jitter(rows)[::-1]
@@ -140,7 +140,7 @@ class Tableau:
         return record(stop)  # unfinished, which the optimality check will show
 
     def solution(self, knots: slice) -> tuple[Array, Array]:
-        """θ and μ at some of the knots."""
+        """Return θ and μ at some of the knots."""
         values = np.array(self.values[knots])
         values *= np.frombuffer(b"".join(self.masks[knots]), bool).reshape(values.shape)
         return values[:, : self.terms], values[:, self.terms :]

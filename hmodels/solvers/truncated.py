@@ -15,7 +15,7 @@ _FARTHEST = 1e6
 
 
 def find_set(is_inside: Callable[[Array], Array], observed: float) -> Array:
-    """The set, from a grid about the observation and zero, refined by bisection.
+    """Find the set on a grid about the observation and zero, then by bisection.
 
     ``is_inside`` is asked about many points at a time. A piece narrower than the
     grid can be missed. Edges near the observation decide the answer, so each is
@@ -41,7 +41,7 @@ def find_set(is_inside: Callable[[Array], Array], observed: float) -> Array:
 
 
 def _log_mass(low: Array, high: Array) -> float:
-    """The log of the normal's mass on some intervals, accurate in the tails."""
+    """Return the log of the normal's mass on some intervals, accurate in the tails."""
     low, high = low[low < high], high[low < high]
     flip = low > 0
     low, high = np.where(flip, -high, low), np.where(flip, -low, high)
@@ -66,7 +66,7 @@ def pvalue(region: Array, observed: float) -> float:
 
 
 def interval(region: Array, observed: float, alpha: float) -> tuple[float, float]:
-    """The means under which the observation is in neither ``alpha / 2`` tail."""
+    """Return the means under which the observation is in neither ``alpha / 2`` tail."""
     from scipy.optimize import brentq
 
     def limit(level: float) -> float:
