@@ -16,7 +16,7 @@ from hmodels.solvers.batched_newton import solve_folds
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.linear import interpolate
 from hmodels.solvers.shrinkage import Garrote
-from hmodels.solvers.stacks import can_stack
+from hmodels.solvers.stacks import stack_type
 
 _FEWEST, _MOST = 3, 20  # folds in a batch
 _LARGEST = 300  # terms and constraints; beyond it, one path at a time is as quick
@@ -68,7 +68,7 @@ def fold_batch_size(problem: Problem, cone: Cone, is_exact: bool) -> int:
         return 1
     if is_exact:
         cells = width**2
-    elif can_stack(problem.sample.loss):
+    elif stack_type(problem.sample.loss):
         cells = width * len(problem.data)
     else:
         return 1

@@ -194,9 +194,9 @@ class GarrotePath(Path):
 
     def _solve_alone(self, lam: float) -> Points:
         garrote = self._garrote
-        solution = garrote.solve(garrote.origin, lam=lam)
+        solution = garrote.solve(garrote.origin, lam)
         if "_end" not in vars(self):
-            last = garrote.solve(solution, lam=self._grid[-1])
+            last = garrote.solve(solution, self._grid[-1])
             self._end = float(self.cone.tidy(last.theta, 0.0) @ self._costs)
         return self._points([solution])
 
@@ -218,40 +218,26 @@ class GarrotePath(Path):
     def _solve_near(self, coordinate: str, value: float) -> Points:
         points, garrote = self.points, self._garrote
         budgets, theta = np.asarray(points.M), np.asarray(points.shrinkage)
-        if (
-            coordinate == "M"
-            and value >= budgets[-1]
-            and (points.lam[-1] == 0 or value == np.inf)
-        ):
+        by_budget = coordinate == "M"
+        is_at_end = value >= budgets[-1] and (points.lam[-1] == 0 or value == np.inf)
+        if by_budget and is_at_end:
             return points.take([-1])
-        before = budgets <= value if coordinate == "M" else points.lam >= value
+        before = budgets <= value if by_budget else points.lam >= value
         i = max(int(before.sum()) - 1, 0)
-        if (budgets if coordinate == "M" else points.lam)[i] == value:
+        if (budgets if by_budget else points.lam)[i] == value:
             return points.take([i])
-        near = Solution(
-            points.coef[i, : self.problem.n_unpenalized], theta[i], points.lam[i], True
-        )
-        if coordinate == "M":
-            return self._points([garrote.solve(near, budget=value)])
-        return self._points([garrote.solve(near, lam=value)])
+        head = points.coef[i, : self.problem.n_unpenalized]
+        near = Solution(head, theta[i], points.lam[i], True)
+        return self._points([garrote.solve(near, value, by_budget)])
 
     def df(self, points: Points) -> Array:
-        held = self._held(self.start)
-        constant = (
-            np.trace(self.start.influence(np.flatnonzero(held))) if held.any() else 0.0
-        )
-        coef = points.coef - np.concatenate(
-            [np.zeros(self.problem.n_unpenalized), held]
-        )
+        start, held = self.start, self._held(self.start)
+        constant = np.trace(start.influence(np.flatnonzero(held))) if held.any() else 0
+        coef = points.coef - np.pad(held, (self.problem.n_unpenalized, 0))
         pivots = self._knots.pivots if len(points) > 1 and self._knots else None
-        return constant + degrees_of_freedom(
-            self._garrote,
-            self.start,
-            coef,
-            np.asarray(points.shrinkage),
-            points.lam,
-            pivots,
-        )
+        theta, lam = np.asarray(points.shrinkage), points.lam
+        df = degrees_of_freedom(self._garrote, start, coef, theta, lam, pivots)
+        return constant + df
 
     def describe(self) -> Description:
         initial = self._garrote.beta + self._held(self.start)

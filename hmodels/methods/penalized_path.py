@@ -1,6 +1,7 @@
 """The path of a penalty on term norms, over a grid of ``lam``."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -52,12 +53,8 @@ class PenalizedPath(Path):
         return np.append(grid, [0.0] * has_end)
 
     def _points(self, coef: Array, grid: Array, converged: Array) -> Points:
-        return Points(
-            coef,
-            grid / self._unit,
-            ratio(self.problem.size(coef), self._end),
-            converged,
-        )
+        fraction = ratio(self.problem.size(coef), self._end)
+        return Points(coef, grid / self._unit, fraction, converged)
 
     def follow(self, sample: Sample, points: Points) -> tuple[Array, Array]:
         # The loss is a sum over rows, so the penalty shrinks with their number.
@@ -76,31 +73,20 @@ class PenalizedPath(Path):
         points = self.points
         i = max(int(np.sum(points.lam >= lam)) - 1, 0)
         if lam >= points.lam[i]:
-            return Points(
-                points.coef[[i]],
-                np.array([lam]),
-                points.fraction[[i]],
-                points.converged[[i]],
-            )
-        # Far below the grid, walk down to the point rather than jump.
-        steps = 1 if i < len(points) - 1 else 20
-        grid = np.geomspace(points.lam[i], max(lam, 1e-8 * points.lam[i]), steps + 1)[
-            1:
-        ]
-        grid = np.append(grid[:-1], lam) * self._unit
+            return replace(points.take([i]), lam=np.array([lam]))
+        # Far below the grid, approach the point in steps.
+        steps, top = 1 if i < len(points) - 1 else 20, points.lam[i]
+        between = np.geomspace(top, max(lam, 1e-8 * top), steps + 1)[1:-1]
+        grid, problem = np.append(between, lam) * self._unit, self.problem
         coef, converged = descend(
-            self.problem.sample.loss,
-            self.problem.blocks,
-            grid,
-            self._shape,
-            start=points.coef[i],
+            problem.sample.loss, problem.blocks, grid, self._shape, start=points.coef[i]
         )
         if len(coef) < len(grid):
             raise DataError(
                 f"At lam={lam:g} the classes are separated, and this penalty has no "
                 "finite minimum. Use a larger lam, or the lasso."
             )
-        return self._points(coef[-1:], np.array([lam * self._unit]), converged[-1:])
+        return self._points(coef[-1:], grid[-1:], converged[-1:])
 
     def _lam_at(self, fraction: float) -> float:
         from scipy.optimize import brentq

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,7 +114,7 @@ class _ShimPath(Path):
             weights = blocks.sizes * shape.divisors(norms) / norms
         else:
             weights = shape.thresholds * self._plain_units()
-        shape = shape.with_thresholds(weights)
+        shape = replace(shape, thresholds=weights)
         return Shim(loss, blocks, shape, self._is_child, loss.complete(dense))
 
     def _plain_units(self) -> Array:
@@ -137,7 +137,7 @@ class _ShimPath(Path):
         )
 
     def _choose_axes(self) -> tuple[Array, Array]:
-        """Return penalties from where the strongest term leaves to where noise enters."""
+        """Span the penalties from where the last term leaves to where noise enters."""
         solver, blocks, problem = self._solver, self.problem.blocks, self.problem
         loss, shape = solver.loss, solver.shape
         scores = blocks.norms(loss.gradient(loss.null))
@@ -201,14 +201,11 @@ class _ShimPath(Path):
         if len(self._refined) < _MOST_SEARCHES:
             better = self.solve("lam", lam)
         else:
-            minimum = solver.descend(
-                solver.penalty(lam), self.points.coef[index], False
-            )
+            start = self.points.coef[index]
+            minimum = solver.descend(solver.penalty(lam), start, False)
             better = self._points([minimum], lam[None])
-        path._refined, path.points = (
-            self._refined | {index},
-            self.points.take(np.arange(len(self.points))),
-        )
+        path._refined = self._refined | {index}
+        path.points = self.points.take(np.arange(len(self.points)))
         for name in ("coef", "fraction", "converged"):
             getattr(path.points, name)[index] = getattr(better, name)[0]
         return path

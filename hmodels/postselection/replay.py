@@ -38,7 +38,7 @@ class Replay:
 
     @classmethod
     def of(cls, choice: Choice) -> "Replay | None":
-        """Return the replay of a choice, if it is of this kind and comes out the same."""
+        """Return a choice's replay, if it is of this kind and comes out the same."""
         garrote: Garrote | None = getattr(choice.path, "plain", None)
         problem, folds = choice.path.problem, choice.folds
         if garrote is None or folds is None or choice.competitors:
@@ -144,17 +144,12 @@ class Line:
         if path.violation >= pivoting.TOLERANCE:
             return None
         theta = path.subdivided(replay.costs)[1]
-        budgets, spent = (
-            theta @ replay.costs,
-            np.maximum.accumulate(knots @ replay.costs, axis=1),
-        )
+        budgets = theta @ replay.costs
+        spent = np.maximum.accumulate(knots @ replay.costs, axis=1)
         steps, folds = np.arange(knots.shape[1]), np.arange(len(knots))[:, None]
         places = np.array([np.interp(budgets, along, steps) for along in spent])
         before = places.astype(int)
-        low, high = (
-            knots[folds, before],
-            knots[folds, np.minimum(before + 1, steps[-1])],
-        )
+        low, high = knots[folds, before], knots[folds, (before + 1).clip(0, steps[-1])]
         factors = low + (places - before)[..., None] * (high - low)
         residual = np.ones((*places.shape, starts.shape[1] + 2))
         residual[..., :-2] = -replay.blocks.repeat(factors) * starts[:, None]
@@ -162,8 +157,5 @@ class Line:
         means = np.einsum("fpi,fpi->fp", residual @ self._held_out, residual)
         shares = self._sizes / self._sizes.sum()
         mean = shares @ means
-        return (
-            theta,
-            mean,
-            np.sqrt(shares @ (means - mean) ** 2 / max(len(means) - 1, 1)),
-        )
+        variance = shares @ (means - mean) ** 2 / max(len(means) - 1, 1)
+        return theta, mean, np.sqrt(variance)

@@ -13,7 +13,7 @@ from hmodels._types import Array
 from hmodels.solvers.blocks import with_free
 from hmodels.solvers.qp import Programs
 from hmodels.solvers.shrinkage import Garrote, Solution
-from hmodels.solvers.stacks import stacked
+from hmodels.solvers.stacks import stack_type
 
 _MOST_STEPS = 8
 _NEAR = 0.9  # of lam: a term with so large a score joins the working set
@@ -56,12 +56,11 @@ class _Folds:
 
     def __init__(self, garrotes: Sequence[Garrote], by_budget: bool) -> None:
         first, losses = garrotes[0], [garrote.by_term() for garrote in garrotes]
-        self.n_unpenalized, self.costs, self.by_budget = (
-            first.loss.n_unpenalized,
-            first.costs,
-            by_budget,
-        )
-        self.stack, self.program = stacked(losses), Programs(self.costs, first.cone)
+        self.n_unpenalized, self.by_budget = first.loss.n_unpenalized, by_budget
+        self.costs, self.program = first.costs, Programs(first.costs, first.cone)
+        stacked = stack_type(first.loss)
+        assert stacked
+        self.stack = stacked(losses)
         self.null = np.array([loss.null for loss in losses])
         self.stack.place(self.null)
         gradient = self.stack.gradient(np.arange(len(losses)))[:, self.n_unpenalized :]

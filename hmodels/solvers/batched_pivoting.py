@@ -6,6 +6,7 @@ its check, and is left to pivoting.py.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -19,12 +20,10 @@ from hmodels.solvers.tableau import NEGLIGIBLE, jitter
 
 def rough_knots(garrotes: Sequence[Garrote]) -> list[Knots | None]:
     """Return the exact paths of least-squares problems; None where unverified."""
-    costs, losses = garrotes[0].costs, [garrote.by_term() for garrote in garrotes]
-    squares = [loss for loss in losses if isinstance(loss, Quadratic)]
-    gram, score = (
-        np.array([loss.gram for loss in squares]),
-        np.array([loss.score for loss in squares]),
-    )
+    costs = garrotes[0].costs
+    losses = [cast(Quadratic, garrote.by_term()) for garrote in garrotes]
+    gram = np.array([loss.gram for loss in losses])
+    score = np.array([loss.score for loss in losses])
     lam, theta, verified = follow_all(gram, score, costs, garrotes[0].cone, TOLERANCE)
     # The first pivots may only pass a child's score on to its parents.
     spent = theta @ costs
@@ -58,10 +57,8 @@ def _pivot(gram: Array, score: Array, costs: Array, cone: Cone) -> tuple[Array, 
     """
     count, (rows, terms) = len(score), cone.shape
     spare, size = terms + rows, terms + rows + 1
-    base = np.zeros((count, size, size))
-    base[:, :terms, :terms], base[:, spare, spare] = gram, 1.0
-    base[:, terms + cone.row, cone.term] = -cone.value
-    base[:, cone.term, terms + cone.row] = -cone.value
+    base = cone.bordered(gram, size)
+    base[:, spare, spare] = 1.0
     sides = np.zeros((3, count, size))
     perturbed, level, slope = sides
     level[:, :terms], slope[:, :terms], slope[:, spare] = -score, costs, 1.0

@@ -67,8 +67,8 @@ class Bounds:
     ) -> Solved:
         """Take a Newton step within the bounds, by the method of multipliers.
 
-        ``solve`` takes each row's score and information. ``multipliers``, the multipliers
-        of Hestenes (1969), are updated in place, for the next step needs much the same.
+        ``solve`` takes each row's score and information. The ``multipliers`` (Hestenes,
+        1969) are updated in place, for the next step needs much the same.
         """
         stiffness = least = _STIFFNESS * information.sum() * self.inward**2
         active, before = multipliers > 0, self.distance(eta) - MARGIN

@@ -57,8 +57,16 @@ class Cone:
     def transposed_times(self, multipliers: Array) -> Array:
         return (self._transposed @ multipliers.T).T
 
+    def bordered(self, gram: Array, size: int) -> Array:
+        """Return [[Q, -H'], [-H, 0]] for each Q in ``gram``, padded to ``size``."""
+        terms, whole = self.shape[1], np.zeros((*gram.shape[:-2], size, size))
+        whole[..., :terms, :terms] = gram
+        whole[..., terms + self.row, self.term] = -self.value
+        whole[..., self.term, terms + self.row] = -self.value
+        return whole
+
     def row_norms(self, norms: Array) -> Array:
-        """Return for each row the least positive norm of its terms, per unit of entry."""
+        """Return each row's least positive norm of a term, per unit of entry."""
         least = np.full(self.shape[0], np.inf)
         scaled = ratio(norms[self.term], np.abs(self.value))
         np.minimum.at(least, self.row, np.where(scaled > 0, scaled, np.inf))

@@ -72,10 +72,8 @@ def descend(
                 if good < len(batch):
                     worst = np.argsort(-scores * missed[good], kind="stable")[:100]
                     chosen[worst[missed[good][worst]]] = True
-            path[done : done + good], converged[done : done + good] = (
-                found[:good],
-                ok[:good],
-            )
+            path[done : done + good] = found[:good]
+            converged[done : done + good] = ok[:good]
             coef, done = found[good - 1] if good else coef, done + good
             advance(good)
             is_large = (
@@ -95,12 +93,9 @@ def _solve_batch(
     start: Array,
     rough: bool,
 ) -> tuple[Array, Array]:
-    columns, inner, n_unpenalized = (
-        blocks.columns(chosen),
-        blocks.take(chosen),
-        loss.n_unpenalized,
-    )
+    columns, inner = blocks.columns(chosen), blocks.take(chosen)
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
+    n_unpenalized = loss.n_unpenalized
     places = with_free(n_unpenalized, columns)
     guesses, coef = None, start[places]
     found, converged = np.zeros((len(lams), len(start))), np.ones(len(lams), dtype=bool)

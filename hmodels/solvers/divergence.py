@@ -42,23 +42,23 @@ def degrees_of_freedom(
     pivots: Pivots | None,
 ) -> Array:
     """Return the df of each row of ``coef``, from ``pivots`` where they serve."""
-    df = np.full(len(coef), np.nan)
+    df = np.full((len(coef), 2), np.nan)  # the divergence, and its middle term
     if pivots and theta.any():
         df = _from_pivots(garrote, start, coef, theta, lam, pivots)
-    left = np.flatnonzero(np.isnan(df))
+    left = np.flatnonzero(np.isnan(df[:, 0]))
     with stage("Degrees of freedom", len(left)) as advance:
         for i in left:
             df[i] = _directly(garrote, start, coef[i], theta[i])
             advance()
-    return df
+    return df.max(axis=1)
 
 
 def _directly(
     garrote: Garrote, start: InitialEstimate, coef: Array, theta: Array
-) -> float:
+) -> tuple[float, int]:
     terms = np.flatnonzero(theta)
     if not len(terms):
-        return 0.0
+        return 0.0, 0
     columns = garrote.blocks.columns(terms)
     part = coef[with_free(garrote.loss.n_unpenalized, columns)]
     loss = garrote.loss.restrict(columns)
@@ -74,7 +74,7 @@ def _directly(
     reduced = moves.T @ gram_moves
     direct = linear.solve(reduced, reduced + through_start)
     df = float(factors @ influence.diagonal() + direct.trace())
-    return df if df >= len(reduced) else max(df, len(linear.independent(reduced)))
+    return df, len(reduced if df >= len(reduced) else linear.independent(reduced))
 
 
 def _free_directions(cone: Cone, theta: Array) -> Array:
@@ -114,7 +114,8 @@ def _from_pivots(
     direct = influence.diagonal() - _running(followed * gram_moves)[made]
     parts = blocks.repeat(theta[:, terms]) * direct
     parts += gradient * _running(followed * vectors)[made]
-    return np.where(is_known, directions.round() + parts.sum(axis=1).clip(0), np.nan)
+    middle = np.where(is_known, directions.round(), np.nan)
+    return np.column_stack([middle + parts.sum(axis=1), middle])
 
 
 def _pivots_made(

@@ -6,9 +6,10 @@ children cannot reach zero by small steps. So each point is started from both a
 denser and a sparser neighbour, and whole families are then tried in and out.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 
@@ -31,25 +32,23 @@ class Minimum:
     parents_in: bytes  # which basin it lies in, roughly
 
 
-class Shim:
-    """``weights`` times the main or the interaction penalty give the thresholds."""
+def _better(one: Minimum, other: Minimum) -> Minimum:
+    return other if other.value < one.value - 1e-9 * abs(one.value) else one
 
-    def __init__(
-        self,
-        loss: NarrowLoss,
-        blocks: Blocks,
-        shape: Hereditary,
-        is_child: Array,
-        dense: Array,
-    ) -> None:
-        self.loss, self.blocks, self.shape, self.is_child = (
-            loss,
-            blocks,
-            shape,
-            is_child,
-        )
-        self.dense = dense  # coefficients with every parent in
-        self._is_parent = np.isin(np.arange(len(blocks)), shape.parents)
+
+@dataclass(frozen=True)
+class Shim:
+    """The thresholds are those of ``shape`` times the main or interaction penalty."""
+
+    loss: NarrowLoss
+    blocks: Blocks
+    shape: Hereditary
+    is_child: Array
+    dense: Array  # coefficients with every parent in
+
+    @cached_property
+    def _is_parent(self) -> Array:
+        return np.isin(np.arange(len(self.blocks)), self.shape.parents)
 
     @cached_property
     def dense_start(self) -> Array:
@@ -65,9 +64,9 @@ class Shim:
         stays[np.argsort(-norms, kind="stable")[: max(150, 2 * rows)]] = True
         return self.loss.complete(beta * self.blocks.repeat(stays))
 
-    def penalty(self, lam: Array) -> Hereditary:
+    def penalty(self, lam: Array | tuple[float, float]) -> Hereditary:
         lams = np.minimum(np.where(self.is_child, lam[1], lam[0]), 1e100)
-        return self.shape.with_thresholds(self.shape.thresholds * lams)
+        return replace(self.shape, thresholds=self.shape.thresholds * lams)
 
     def descend(self, penalty: Hereditary, start: Array, rough: bool) -> Minimum:
         coef, converged = active_set.minimise(
@@ -77,91 +76,63 @@ class Shim:
         value = float(self.loss.deviance(coef)) / 2 + penalty.value(norms)
         return Minimum(coef, value, converged, (norms[self._is_parent] > 0).tobytes())
 
-    def _better(self, one: Minimum, other: Minimum) -> Minimum:
-        return other if other.value < one.value - 1e-9 * abs(one.value) else one
-
     def grid(self, mains: Array, interactions: Array) -> list[Minimum]:
-        """Return a minimum for each pair of falling penalties, the main varying fastest."""
-        penalties = [
-            [self.penalty(np.array([a, b])) for a in mains] for b in interactions
-        ]
-        with stage("Path", 2 * len(mains) * len(interactions)) as advance:
-            rows = self._from_above(penalties, advance)
-            self._from_below(penalties, rows, advance)
-        return [minimum for row in rows for minimum in row]
-
-    def _from_above(
-        self, penalties: list[list[Hereditary]], advance: Callable[[], object]
-    ) -> list[list[Minimum]]:
-        rows: list[list[Minimum]] = []
-        for line in penalties[::-1]:
-            row, start = [], rows[-1][-1].coef if rows else self.dense_start
-            for penalty in line[::-1]:
-                row.append(self.descend(penalty, start, True))
-                start = row[-1].coef
-                advance()
-            rows.append(row[::-1])
-        return rows[::-1]
-
-    def _from_below(
-        self,
-        penalties: list[list[Hereditary]],
-        rows: list[list[Minimum]],
-        advance: Callable[[], object],
-    ) -> None:
-        """Improve each minimum from its sparser neighbours in other basins."""
+        """Solve for each pair of falling penalties, the main one varying fastest."""
+        cells = list(product(range(len(interactions)), range(len(mains))))
+        penalties = {
+            (i, j): self.penalty((mains[j], interactions[i])) for i, j in cells
+        }
         empty = Minimum(self.loss.null, 0.0, True, bytes(int(self._is_parent.sum())))
-        for i, (row, line) in enumerate(zip(rows, penalties)):
-            for j, penalty in enumerate(line):
-                tried = {row[j].parents_in}
+        minima: dict[tuple[int, int], Minimum] = {}
+        with stage("Path", 2 * len(cells)) as advance:
+            for i, j in cells[::-1]:  # from a denser neighbour
+                denser = minima.get((i, j + 1)) or minima.get((i + 1, j))
+                start = denser.coef if denser else self.dense_start
+                minima[i, j] = self.descend(penalties[i, j], start, True)
+                advance()
+            for i, j in cells:  # from sparser neighbours in other basins
+                tried = {minima[i, j].parents_in}
                 for other in (
-                    row[j - 1] if j else empty,
-                    rows[i - 1][j] if i else empty,
+                    minima.get((i, j - 1), empty),
+                    minima.get((i - 1, j), empty),
                 ):
                     if other.parents_in not in tried and (other is not empty or not j):
                         tried.add(other.parents_in)
-                        row[j] = self._better(
-                            row[j], self.descend(penalty, other.coef, True)
-                        )
+                        found = self.descend(penalties[i, j], other.coef, True)
+                        minima[i, j] = _better(minima[i, j], found)
                 advance()
+        return [minima[cell] for cell in cells]
 
     def solve(self, lam: Array, starts: list[Array]) -> Minimum:
         """Return the best minimum from several starts, after moving whole families."""
         penalty = self.penalty(lam)
-        best, *others = (self.descend(penalty, start, True) for start in starts)
-        for other in others:
-            best = self._better(best, other)
+        best = reduce(_better, (self.descend(penalty, start, True) for start in starts))
         improved = True
         while improved:
             current = best
             for start in self._neighbours(penalty, current.coef):
-                best = self._better(best, self.descend(penalty, start, True))
+                best = _better(best, self.descend(penalty, start, True))
             improved = best is not current
         return self.descend(penalty, best.coef, False)
 
     def _neighbours(self, penalty: Hereditary, coef: Array) -> Iterator[Array]:
         """Yield starts with one parent dropped or negated, or one family added."""
-        blocks, n_unpenalized = self.blocks, self.loss.n_unpenalized
-        beta, dense = coef[n_unpenalized:], self.dense[n_unpenalized:]
+        blocks, dense = self.blocks, self.dense[self.loss.n_unpenalized :]
+        head, beta = np.split(coef, [self.loss.n_unpenalized])
         norms, numbers = blocks.norms(beta), np.arange(len(blocks))
         for parent in np.flatnonzero(self._is_parent & (norms > 0))[:_MOST_MOVES]:
             left = norms * (numbers != parent)
             stays = penalty.allowed(left) & (left > 0)
-            yield np.concatenate([coef[:n_unpenalized], beta * blocks.repeat(stays)])
+            yield np.concatenate([head, beta * blocks.repeat(stays)])
             if (norms > 0).sum() > stays.sum() + 1:
                 turned = beta * blocks.repeat(np.where(numbers == parent, -1, 1))
-                yield np.concatenate([coef[:n_unpenalized], turned])
+                yield np.concatenate([head, turned])
         scores = blocks.norms(self.loss.gradient(coef)) * (norms == 0) * self.is_child
         for child in np.argsort(-scores, kind="stable")[: _MOST_MOVES // 4]:
             if scores[child] > 0:
                 for family in self._families(int(child), norms):
-                    added = np.isin(numbers, family)
-                    yield np.concatenate(
-                        [
-                            coef[:n_unpenalized],
-                            np.where(blocks.repeat(added), dense, beta),
-                        ]
-                    )
+                    added = blocks.repeat(np.isin(numbers, family))
+                    yield np.concatenate([head, np.where(added, dense, beta)])
 
     def _families(self, child: int, norms: Array) -> list[list[int]]:
         """List ways to bring a block in: with all ancestors or, if weak, one line."""

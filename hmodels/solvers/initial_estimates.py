@@ -1,7 +1,8 @@
 """Initial estimates: least squares, maximum likelihood, ridge and the evidence."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +10,8 @@ from scipy import sparse
 from hmodels._types import Array
 from hmodels.solvers import linear
 from hmodels.solvers.evidence import Posterior, Prior, maximise_evidence
-from hmodels.solvers.loss import Loss, NarrowLoss, fit_unpenalized
-from hmodels.solvers.squares import Quadratic, Spectrum, Squares
+from hmodels.solvers.loss import Loss, fit_ridge, fit_unpenalized
+from hmodels.solvers.squares import Quadratic, Squares
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,7 @@ class InitialEstimate:
     # Only the evidence start has these.
     dispersion: float | None = None
     posterior: Posterior | None = None  # None if there was nothing to estimate
-    recompute: Callable[[Loss], "InitialEstimate"] | None = (
-        None  # the same start on other rows
-    )
+    recompute: Callable[[Loss], "InitialEstimate"] | None = None  # on other rows
 
 
 @dataclass(frozen=True)
@@ -47,12 +46,9 @@ def full_fit(loss: Loss, near: Array | None = None) -> FullFit:
     if not isinstance(squares, Quadratic):
         return FullFit(None, loss.nobs, "there are more columns than rows")
     rank = min(len(linear.independent(squares.gram)), loss.nobs - loss.n_unpenalized)
-    defect = None
-    if rank < live:
-        too_many = live > loss.nobs - loss.n_unpenalized
-        defect = (
-            "there are more columns than rows" if too_many else "columns are aliased"
-        )
+    defect = None if rank >= live else "columns are aliased"
+    if live > loss.nobs - loss.n_unpenalized:
+        defect = "there are more columns than rows"
     narrow = loss.restrict(np.arange(len(squares.score)))
     guess = null
     if near is not None and not loss.is_quadratic:
@@ -84,32 +80,24 @@ def evidence(
     loss: Loss, prior: Callable[[Array], Prior], known_scale: bool
 ) -> InitialEstimate:
     """Fit ridge with learned variances. ``prior`` takes each column's information."""
-
-    def recompute(other: Loss) -> InitialEstimate:
-        return evidence(other, prior, known_scale)
-
+    recompute = partial(evidence, prior=prior, known_scale=known_scale)
     squares = loss.quadratic(loss.null)
     live = squares.diagonal > 0
     if not has_evidence(squares, known_scale):
-        zeros, df_resid = np.zeros(len(live)), max(loss.nobs - loss.n_unpenalized, 1)
+        df_resid = max(loss.nobs - loss.n_unpenalized, 1)
         dispersion = 1.0 if known_scale else squares.null_deviance / df_resid
-        influence = given(zeros).influence
-        return InitialEstimate(
-            "evidence", zeros, influence, True, dispersion, recompute=recompute
+        zero = given(np.zeros(len(live)))
+        return replace(
+            zero, kind="evidence", dispersion=dispersion, recompute=recompute
         )
     hyperprior = prior(squares.diagonal)
     found = maximise_evidence(loss, hyperprior, known_scale)
     fit = found.posterior
+    beta = hyperprior.to_candidates(fit.beta) * live
+    directions = hyperprior.directions
+    influence = fit.influence if directions is None else _along(directions, fit)
     return InitialEstimate(
-        "evidence",
-        hyperprior.to_candidates(fit.beta) * live,
-        fit.influence
-        if hyperprior.directions is None
-        else _along(hyperprior.directions, fit),
-        found.converged,
-        found.dispersion,
-        fit,
-        recompute,
+        "evidence", beta, influence, found.converged, found.dispersion, fit, recompute
     )
 
 
@@ -138,16 +126,16 @@ def ridge(loss: Loss) -> InitialEstimate:
         return given(np.zeros(len(squares.score)))
     penalty = _gcv_penalty(squares, least=1e-8 if loss.is_quadratic else 1e-2)
     along, converged = spectrum.score / (spectrum.values + penalty), True
-    if not loss.is_quadratic:
-        whole = loss.restrict(np.arange(len(squares.score)))
-        along, converged = _penalized_likelihood(whole, spectrum, penalty)
+    if not loss.is_quadratic:  # the eigenvectors' span holds the solution
+        identity, whole = np.eye(len(along)), np.arange(len(squares.score))
+        rotated = loss.restrict(whole).transform(spectrum.to_columns(identity))
+        coef, converged = fit_ridge(rotated, penalty * identity, rotated.null)
+        along = coef[loss.n_unpenalized :]
     shares = np.sqrt(spectrum.values / (spectrum.values + penalty))
-    root: list[Array] = []
+    root = cache(lambda: spectrum.to_columns(np.diag(shares)))
 
     def influence(columns: Array) -> Array:
-        if not root:
-            root.append(spectrum.to_columns(np.diag(shares)))
-        return root[0][columns] @ root[0][columns].T
+        return root()[columns] @ root()[columns].T
 
     beta = spectrum.to_columns(along) * (squares.diagonal > 0)
     return InitialEstimate("ridge", beta, influence, converged)
@@ -174,19 +162,3 @@ def _gcv_penalty(squares: Squares, least: float) -> float:
             logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)], 41
         )
     return float(np.exp(chosen))
-
-
-def _penalized_likelihood(
-    loss: NarrowLoss, spectrum: Spectrum, penalty: float
-) -> tuple[Array, bool]:
-    """Return the ridge fit along the eigenvectors, whose span holds the solution."""
-    size = len(spectrum.values)
-    rotated = loss.transform(spectrum.to_columns(np.eye(size)))
-
-    def step(gram: Array, score: Array, start: Array) -> tuple[Array, bool]:
-        return linear.solve(gram + penalty * np.eye(size), score), True
-
-    coef, converged = rotated.minimise(
-        step, lambda b: penalty * (b @ b) / 2, rotated.null
-    )
-    return coef[loss.n_unpenalized :], converged

@@ -80,7 +80,7 @@ class Likelihood(RowLoss):
         # A far row spoils the mean offset. Where the link limits the predictor, an
         # extreme offset sets the bound.
         offset = self.offset
-        others = np.quantile(offset, [0.5, 0, 1]) if np.ptp(offset) else []
+        others = np.quantile(offset, [0.5, 0, 1]) if np.ptp(offset) else offset[:0]
         wanted = self.family.start(level) - np.array(
             np.broadcast_arrays(offset, *others)
         )

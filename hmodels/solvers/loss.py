@@ -14,7 +14,7 @@ import numpy as np
 
 from hmodels._errors import DataError
 from hmodels._types import Array
-from hmodels.solvers import newton
+from hmodels.solvers import linear, newton
 from hmodels.solvers.blocks import Blocks, with_free
 from hmodels.solvers.bounds import MARGIN, Bounds, Solved
 from hmodels.solvers.squares import (
@@ -318,3 +318,12 @@ def separates(loss: Loss, coef: Array, edge: float = 1e-7) -> bool:
     columns = np.flatnonzero(coef[loss.n_unpenalized :])
     used = coef[with_free(loss.n_unpenalized, columns)]
     return loss.restrict(columns).is_separated(used, edge)
+
+
+def fit_ridge(loss: NarrowLoss, penalty: Array, start: Array) -> tuple[Array, bool]:
+    """Return the minimiser of the loss plus β'Sβ/2, and whether it converged."""
+    return loss.minimise(
+        lambda gram, score, _: (linear.solve(gram + penalty, score), True),
+        lambda beta: beta @ penalty @ beta / 2,
+        start,
+    )

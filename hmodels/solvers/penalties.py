@@ -1,6 +1,6 @@
 """Penalties that depend on coefficients only through the norm of each block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -78,9 +78,6 @@ class Hereditary(NormPenalty):
     parents: Array
     weak: bool
 
-    def with_thresholds(self, thresholds: Array) -> "Hereditary":
-        return replace(self, thresholds=thresholds)
-
     @cached_property
     def _roots(self) -> Array:
         return 1.0 * (self.parents[:, 0] == len(self.parents))
@@ -116,11 +113,8 @@ class Hereditary(NormPenalty):
         return own
 
     def curvature(self, norms: Array, active: Array) -> tuple[Array, Array]:
-        size, divisors, norms_in = (
-            len(active),
-            self.divisors(norms)[active],
-            norms[active],
-        )
+        size, norms_in = len(active), norms[active]
+        divisors = self.divisors(norms)[active]
         place = np.full(len(norms) + 1, size)
         place[active] = np.arange(size)
         # rates[j, p] is the derivative of log d_j with respect to the norm of p.

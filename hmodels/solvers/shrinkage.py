@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -50,9 +51,6 @@ class Garrote:
         squares = self.loss.quadratic(self.loss.null)
         return squares.base - theta @ self.blocks.sum(squares.lift * self.beta).T
 
-    def gradient(self, coef: Array) -> Array:
-        return self.blocks.sum(self.loss.gradient(coef) * self.beta)
-
     def by_term(self) -> NarrowLoss:
         """Return the loss as a function of all the shrinkage factors."""
         return self._on(self.loss, np.ones(len(self.costs), bool))
@@ -66,7 +64,7 @@ class Garrote:
         )
 
     def knots(self, most: int | None = None, rough: bool = False) -> pivoting.Knots:
-        """Return the exact path; for a GLM, that of the IRLS step from the null model."""
+        """Return the exact path; for a GLM, that of the first IRLS step."""
         squares = self.loss.quadratic(self.loss.null)
         scores = self.blocks.sum(squares.score * self.beta) / self.costs
         if not (scores > 0).any():
@@ -148,8 +146,7 @@ class Garrote:
             "This part of the path involves {} terms and constraints at once",
             "Stay nearer its sparse end, or use fewer terms.",
         )
-        part = self._on(squares, chosen)
-        assert isinstance(part, Quadratic)
+        part = cast(Quadratic, self._on(squares, chosen))
         return part, pivoting.follow(
             part.gram,
             part.score,
@@ -169,14 +166,9 @@ class Garrote:
             unpenalized, np.zeros(len(self.costs)), float(knots.lam[0]), True
         )
 
-    def solve(
-        self, start: Solution, *, lam: float = 0.0, budget: float | None = None
-    ) -> Solution:
+    def solve(self, start: Solution, place: float, by_budget: bool = False) -> Solution:
         """Solve at one point, for a penalty or else a budget."""
-        by_budget = budget is not None
-        return next(
-            self.solve_along(start, [lam if budget is None else budget], by_budget)
-        )
+        return next(self.solve_along(start, [place], by_budget))
 
     def solve_along(
         self,
@@ -212,7 +204,7 @@ class Garrote:
     def _entry_scores(self, point: Solution) -> Array:
         """Return the penalty below which each term would enter if it were alone."""
         coef = np.concatenate([point.unpenalized, self.coefficients(point.theta)])
-        return self.gradient(coef) / self.costs
+        return self.blocks.sum(self.loss.gradient(coef) * self.beta) / self.costs
 
     def _extrapolate(
         self, before: Solution, point: Solution, place: float, by_budget: bool

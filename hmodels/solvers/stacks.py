@@ -3,7 +3,8 @@
 Every array has a row for each fold. The shorter folds end with rows of no weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -120,13 +121,8 @@ class _Coxes(Stack):
         return self._gradient - self._turn
 
 
-def can_stack(loss: Loss) -> bool:
+def stack_type(loss: Loss) -> Callable[[Sequence[Any]], Stack] | None:
+    """Return the class that stacks losses like this one, if there is one."""
     if isinstance(loss, PartialLikelihood):
-        return True
-    return isinstance(loss, Likelihood) and loss.family.canonical
-
-
-def stacked(losses: Sequence[Loss]) -> Stack:
-    if partial := [loss for loss in losses if isinstance(loss, PartialLikelihood)]:
-        return _Coxes(partial)
-    return _Glms([loss for loss in losses if isinstance(loss, Likelihood)])
+        return _Coxes
+    return _Glms if isinstance(loss, Likelihood) and loss.family.canonical else None

@@ -41,10 +41,7 @@ class Tableau:
     ) -> None:
         rows, terms = cone.shape
         size, self.terms = terms + rows, terms
-        self.base = np.zeros((size, size))
-        self.base[:terms, :terms] = gram
-        self.base[terms + cone.row, cone.term] = -cone.value
-        self.base[cone.term, terms + cone.row] = -cone.value
+        self.base = cone.bordered(gram, size)
         self.pending = np.empty((2 * _PENDING if size < 300 else _PENDING, size))
         self.factors = np.empty(len(self.pending))
         self.intact = np.ones(size)  # 0 where a row and column of base count as cleared
