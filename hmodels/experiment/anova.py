@@ -12,7 +12,8 @@ from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import make_problem
 from hmodels.formula.monomials import is_below
 from hmodels.solvers import linear
-from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.loss import fit_unpenalized
 
 Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
 _SIGNIFICANT = 0.01  # a P-value
@@ -178,7 +179,7 @@ class _Fits:
         loss = Likelihood(
             np.asfortranarray(basis / root[:, None]), n_unpenalized, *parts
         )
-        coef = loss.minimise(newton_step, no_penalty, loss.null)[0]
+        coef = fit_unpenalized(loss)[0]
         return df_resid, float(loss.deviance(coef))
 
     def pure_error(self) -> Source:

@@ -13,7 +13,7 @@ from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import linear
 from hmodels.solvers.initial_estimates import InitialEstimate
-from hmodels.solvers.likelihood import Likelihood, Loss
+from hmodels.solvers.loss import Loss
 from hmodels.solvers.squares import Squares
 
 _MOST_COLUMNS = 1500  # for a dense change of basis
@@ -64,10 +64,10 @@ def _orthogonal_evidence(problem: Problem) -> InitialEstimate:
         )
 
     def estimate(loss: Loss) -> InitialEstimate:
-        if isinstance(loss, Likelihood):
-            found = recompute(loss.transform(change))
+        if not loss.is_quadratic:
+            found = recompute(loss.restrict(everything).transform(change))
         else:
-            whole = loss.restrict(everything)
+            whole = loss.quadratic(loss.null).restrict(everything)
             new = change.T @ whole.gram @ change
             live = new.diagonal() > linear.ALIASED * whole.diagonal
             new, score = new * np.outer(live, live), whole.score @ change * live

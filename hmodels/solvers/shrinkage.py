@@ -51,6 +51,9 @@ class Garrote:
         squares = self.loss.quadratic(self.loss.null)
         return squares.base - theta @ self.blocks.sum(squares.lift * self.beta).T
 
+    def gradient(self, coef: Array) -> Array:
+        return self.blocks.sum(self.loss.gradient(coef) * self.beta)
+
     def by_term(self) -> NarrowLoss:
         """Return the loss as a function of all the shrinkage factors."""
         return self._on(self.loss, np.ones(len(self.costs), bool))
@@ -204,7 +207,7 @@ class Garrote:
     def _entry_scores(self, point: Solution) -> Array:
         """Return the penalty below which each term would enter if it were alone."""
         coef = np.concatenate([point.unpenalized, self.coefficients(point.theta)])
-        return self.blocks.sum(self.loss.gradient(coef) * self.beta) / self.costs
+        return self.gradient(coef) / self.costs
 
     def _extrapolate(
         self, before: Solution, point: Solution, place: float, by_budget: bool
