@@ -36,9 +36,8 @@ def both_ways(x, y, sizes, rows, ridge):
         np.concatenate([v[:-1], (v[1:] + v[:-1]) / 2]) for v in (knots.lam, knots.theta)
     )
     point = garrote, start, loss.complete(garrote.coefficients(theta)), theta, lam
-    return divergence._from_pivots(*point, knots.pivots), divergence.degrees_of_freedom(
-        *point, None
-    )
+    quick = divergence._from_pivots(*point, knots.pivots).max(axis=1)
+    return quick, divergence.degrees_of_freedom(*point, None)
 
 
 @settings(max_examples=30)
