@@ -13,7 +13,7 @@ from hmodels.design.columns import Design
 from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem, Sample
 from hmodels.solvers import initial_estimates
-from hmodels.solvers.evidence import Prior
+from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import InitialEstimate
 
 STARTS = ("auto", "ols", "ridge", "evidence")

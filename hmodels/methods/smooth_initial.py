@@ -19,7 +19,8 @@ from hmodels.model.priors import smooth_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import initial_estimates
 from hmodels.solvers.blocks import Blocks
-from hmodels.solvers.evidence import Evidence, Posterior, Prior, maximise_evidence
+from hmodels.solvers.evidence import Evidence, Posterior, maximise_evidence
+from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import InitialEstimate
 
 

@@ -17,7 +17,7 @@ from hmodels._types import Array
 from hmodels.design.cosine import inliers
 from hmodels.formula.monomials import degree
 from hmodels.model.problem import Problem
-from hmodels.solvers.evidence import Prior
+from hmodels.solvers.hyperprior import Prior
 
 _UNSHRUNK = 18.0  # the log variance that stands for a flat prior
 

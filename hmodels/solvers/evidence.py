@@ -22,7 +22,7 @@ from scipy.linalg import blas, lapack
 
 from hmodels._types import Array
 from hmodels.solvers.bounds import MARGIN
-from hmodels.solvers.hyperprior import Prior as Prior
+from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.squares import Quadratic, Squares
 

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.evidence import Posterior, Prior, maximise_evidence
+from hmodels.solvers.evidence import Posterior, maximise_evidence
+from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.loss import Loss, fit_ridge, fit_unpenalized
 from hmodels.solvers.squares import Quadratic, Squares
 
@@ -115,7 +116,7 @@ def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Ar
 
 
 def ridge(loss: Loss) -> InitialEstimate:
-    """Fit ridge, with the penalty that minimises GCV (Golub, Heath and Wahba, 1979).
+    """Fit ridge, with the penalty that minimises GCV (Craven and Wahba, 1979).
 
     For a GLM the score is that of the first IRLS step from the null model. It
     stays finite when the classes are separated, where the deviance would not.
