@@ -30,11 +30,8 @@ class Binomial(Family):
         return weights * (y - mu), weights * np.maximum(mu * (1 - mu), 1e-15)
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
-        y, weights, n = (
-            data.y,
-            data.weights,
-            1.0 if data.trials is None else data.trials,
-        )
+        y, weights = data.y, data.weights
+        n = 1.0 if data.trials is None else data.trials
         ways = scipy.special.gammaln(n + 1) - scipy.special.gammaln(n * y + 1)
         ways -= scipy.special.gammaln(n - n * y + 1)
         return float((ways / n + y * eta - np.logaddexp(0, eta)) @ weights)

@@ -20,7 +20,7 @@ _NODES = 12
 
 
 def efron_terms(ties: Array) -> tuple[Array, Array, Array]:
-    """For these numbers of tied events: each term's tie, share f, and weight.
+    """Return each term's tie, share f and weight, for these numbers of tied events.
 
     The terms are in the order of their ties, and a tie's weights sum to 1.
     """
@@ -45,7 +45,7 @@ def efron_terms(ties: Array) -> tuple[Array, Array, Array]:
 
 @lru_cache(maxsize=4096)
 def _gauss_rule(size: float) -> tuple[Array, Array]:
-    """Nodes and weights for a sum over 1, ..., size, by Golub and Welsch (1969)."""
+    """Return nodes and weights for a sum over 1, ..., size (Golub and Welsch 1969)."""
     k = np.arange(1, min(size, _NODES))
     beside = k / 2 * np.sqrt((size**2 - k**2) / (4 * k**2 - 1))
     nodes, vectors = np.linalg.eigh(np.diag(beside, -1))

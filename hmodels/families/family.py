@@ -9,11 +9,11 @@ from hmodels.table.observations import Observations
 
 
 class Family:
-    """Arrays of ``eta`` may hold a row for each point of a path."""
+    """A GLM's distribution and link. ``eta`` may have a row per point of a path."""
 
     name: str
     link: str
-    support: str  # "real", "nonnegative", "positive", "proportion" or "survival"
+    support: str  # "real", "nonnegative", "positive" or "proportion"
     known_scale = True  # or is the dispersion estimated?
     linear = False  # is the deviance a sum of squares in the coefficients?
     canonical = True
@@ -24,7 +24,7 @@ class Family:
         raise NotImplementedError
 
     def start(self, level: float) -> float:
-        """The linear predictor at which the mean is ``level``."""
+        """Return the linear predictor at which the mean is ``level``."""
         raise NotImplementedError
 
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
@@ -33,7 +33,7 @@ class Family:
     def score_and_information(
         self, y: Array, eta: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """Each row's score and expected information."""
+        """Return each row's score and expected information."""
         raise NotImplementedError
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
@@ -53,16 +53,14 @@ class Family:
     def score_and_hessian(
         self, y: Array, eta: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """Each row's score, and the curvature that steps towards a minimum use."""
+        """Return each row's score, and the curvature for Newton steps."""
         score, expected = self.score_and_information(y, eta, weights)
         if self.canonical:
             return score, expected
         # Fisher scoring can overshoot for ever, so use the observed where it is safe.
-        step = _nudge(eta)
-        observed = (
-            score - self.score_and_information(y, eta + step, weights)[0]
-        ) / step
-        return score, np.fmax(observed, 0.3 * expected)
+        step = _difference_step(eta)
+        beside = self.score_and_information(y, eta + step, weights)[0]
+        return score, np.fmax((score - beside) / step, 0.3 * expected)
 
     def pearson(self, y: Array, eta: Array, weights: Array) -> float:
         score, information = self.score_and_information(y, eta, weights)
@@ -77,10 +75,8 @@ class Family:
         """
         if self.support == "positive":
             return float(self.deviance(y, eta, weights))
-        step, (score, information) = (
-            100 * _nudge(eta),
-            self.score_and_information(y, eta, weights),
-        )
+        step = 100 * _difference_step(eta)
+        score, information = self.score_and_information(y, eta, weights)
         below, above = (
             self.score_and_information(y, eta + s, weights)[1] for s in (-step, step)
         )
@@ -89,6 +85,6 @@ class Family:
         return self.pearson(y, eta, weights) / correction
 
 
-def _nudge(eta: Array) -> Array:
+def _difference_step(eta: Array) -> Array:
     """Choose the steps for a numerical derivative."""
     return 1e-7 * (np.abs(eta) + 1e-3 * np.abs(eta).mean()) + 1e-100

@@ -58,9 +58,8 @@ class NegativeBinomial(Poisson):
         self, y: Array, eta: Array, weights: Array
     ) -> tuple[Array, Array]:
         score, expected = self.score_and_information(y, eta, weights)
-        return score, expected * (1 + self.shape * y) / (
-            1 + self.shape * self.mean(eta)
-        )
+        mu = self.mean(eta)
+        return score, expected * (1 + self.shape * y) / (1 + self.shape * mu)
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
         y, size = data.y, 1 / self.shape
@@ -71,7 +70,7 @@ class NegativeBinomial(Poisson):
         return float(saturated - self.deviance(y, eta, data.weights) / 2)
 
     def best_shape(self, y: Array, eta: Array, weights: Array) -> float:
-        """The maximum likelihood estimate for these means."""
+        """Return the maximum likelihood estimate of the shape, given these means."""
         from scipy.optimize import brentq
 
         mu = self.mean(eta)

@@ -23,12 +23,14 @@ from hmodels.families.efron import efron_terms
 from hmodels.families.spans import Spans
 from hmodels.table.observations import Observations
 
-_FAINT = 1e-100  # a risk set's sum, beside the largest risk, that needs its own scale
+_UNDERFLOW = (
+    1e-100  # a risk set's sum, beside the largest risk, that needs its own scale
+)
 _MOST_TIERS = 100
 
 
 class RiskSets:
-    """``times`` holds starts and stops; ``weights`` include any ``counts``."""
+    """The risk sets of ``times``, (n, 2); ``weights`` include any ``counts``."""
 
     def __init__(
         self,
@@ -61,7 +63,7 @@ class RiskSets:
         is_tied = self.sizes[self.tie_of] > 1
         self.tied_rows, self.tied_of = self.failed[is_tied], self.tie_of[is_tied]
         self._tied_starts = self.tied_of.searchsorted(self.tied)
-        self._faint = _FAINT * self.mass
+        self._least_sums = _UNDERFLOW * self.mass
 
     @classmethod
     def of(cls, data: Observations, rows: Rows = slice(None)) -> "RiskSets":
@@ -73,11 +75,9 @@ class RiskSets:
 
     @classmethod
     def pooled(cls, parts: Sequence["RiskSets"], rows: int) -> "RiskSets":
-        """The parts as separate strata, filled to ``rows`` with rows never at risk."""
-        times, strata = (
-            np.zeros((len(parts), rows, 2)),
-            np.zeros((len(parts), rows), int),
-        )
+        """Join the parts as strata, each padded to ``rows`` with rows never at risk."""
+        times = np.zeros((len(parts), rows, 2))
+        strata = np.zeros((len(parts), rows), int)
         event, weights, counts = np.zeros((3, len(parts), rows))
         for i, part in enumerate(parts):
             own = i, slice(len(part.weights))
@@ -98,7 +98,7 @@ class RiskSets:
         return -float(self.term_mass @ np.log(self.shares * self.mass[self.term_tie]))
 
     def among_tied(self, values: Array) -> Array:
-        """Along the last axis, the sum over the events of each tie of several."""
+        """Sum, along the last axis, over the events of each tie that has several."""
         events = values.take(self.tied_rows, axis=-1)
         return np.add.reduceat(events, self._tied_starts, axis=-1)
 
@@ -106,19 +106,19 @@ class RiskSets:
         return Hazards(self, eta, list(self._tiers(eta)))
 
     def deviances(self, etas: Array) -> Array:
-        """That of each row of ``etas``: together, unless one needs several tiers."""
+        """Return the deviance of each row of ``etas``, at once if one scale serves."""
         top = etas.max(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
             risk = self.weights * np.exp(etas - top)
         sums = self.spans.by_place(risk)
-        if not (sums > self._faint).all():
+        if not (sums > self._least_sums).all():
             return np.array([self.at(eta).deviance for eta in etas])
         total = np.log(self._term_sums(risk, sums)) @ self.term_mass
         total += (top - etas) @ self.observed
         return np.maximum(2 * (total + self.saturated), 0.0)
 
     def _term_sums(self, risk: Array, sums: Array) -> Array:
-        """From R to R - (1 - f) D, which rounding must not make zero."""
+        """Turn R into R - (1 - f) D, which rounding must not make zero."""
         if not len(self.tied):
             return sums
         failing = np.zeros(sums.shape)
@@ -127,14 +127,14 @@ class RiskSets:
         return rest + self.shares * failing.take(self.term_tie, axis=-1)
 
     def _tiers(self, eta: Array) -> Iterator["_Tier"]:
-        """One scale nearly always serves; risk sets that it loses get another."""
+        """Scale the risks by the largest, and again for risk sets that underflow."""
         top, waiting = eta.max(), None
         for _ in range(_MOST_TIERS if len(self) else 0):
             if not math.isfinite(top):
                 return
             risk = self.weights * np.exp(np.minimum(eta - top, 0.0))
             sums = self.spans.by_place(risk)
-            served = sums > self._faint
+            served = sums > self._least_sums
             if waiting is None and served.all():
                 sums = self._term_sums(risk, sums)
                 yield _Tier(top, risk, sums, served, self.term_mass / sums)
@@ -163,17 +163,17 @@ class _Tier(NamedTuple):
 class Hazards:
     """The risk sets under one linear predictor.
 
-    ``emphasis``, where a method takes it, multiplies each tie's contribution.
+    ``tie_weights``, where a method takes it, multiplies each tie's contribution.
     """
 
     sets: RiskSets
     eta: Array
     tiers: list[_Tier]
 
-    def _rates(self, tier: _Tier, emphasis: Array | None) -> Array:
-        if emphasis is None:
+    def _rates(self, tier: _Tier, tie_weights: Array | None) -> Array:
+        if tie_weights is None:
             return tier.rates
-        return tier.rates * emphasis[self.sets.term_tie]
+        return tier.rates * tie_weights[self.sets.term_tie]
 
     def _by_tie(self, terms: Array) -> Array:
         sets = self.sets
@@ -181,7 +181,7 @@ class Hazards:
 
     @cached_property
     def deviance(self) -> float:
-        """Infinite if η spans so many thousands that some risk set has no scale."""
+        """The deviance: infinite if η is so spread that some risk set has no scale."""
         sets, total, left = self.sets, 0.0, len(self.sets)
         for tier in self.tiers:
             ahead, logs = tier.top - self.eta, np.log(tier.sums)
@@ -193,7 +193,7 @@ class Hazards:
         return np.inf if left else max(2 * float(total + sets.saturated), 0.0)
 
     def _exposure(self, tier: _Tier, rates: Array) -> Array:
-        """Each row's risk times its sum of ``rates``, less a tied event's part."""
+        """Return each row's risk times its summed ``rates``, less its tied part."""
         sets = self.sets
         total = sets.spans.by_row(self._by_tie(rates))
         if len(sets.tied):
@@ -201,8 +201,8 @@ class Hazards:
             total[sets.tied_rows] -= spared[sets.tied_of]
         return tier.risk * total
 
-    def _expected(self, emphasis: Array | None) -> Array:
-        parts = [self._exposure(t, self._rates(t, emphasis)) for t in self.tiers]
+    def _expected(self, tie_weights: Array | None) -> Array:
+        parts = [self._exposure(t, self._rates(t, tie_weights)) for t in self.tiers]
         return parts[0] if len(parts) == 1 else sum(parts, np.zeros(len(self.eta)))
 
     @cached_property
@@ -216,7 +216,7 @@ class Hazards:
         return self.sets.observed - self.expected
 
     def log_steps(self) -> Array:
-        """The logarithm of each tie's step in the cumulative hazard at η = 0."""
+        """Return the log of each tie's step in the cumulative hazard at η = 0."""
         steps = np.full(len(self.sets), np.nan)
         for tier in self.tiers:
             rates = self._by_tie(tier.rates)[tier.served]
@@ -224,39 +224,43 @@ class Hazards:
         return steps
 
     def _sums(self, tier: _Tier, matrix: Array) -> tuple[Array, Array]:
-        """A row per column: its sum with r over risk sets, and over ties of several."""
+        """Sum each column times r over the risk sets, and over tied events."""
         values = np.multiply(matrix.T, tier.risk, order="C")
         return self.sets.spans.by_place(values), self.sets.among_tied(values)
 
     def information(
-        self, matrix: Array, emphasis: Array | None = None
+        self, matrix: Array, tie_weights: Array | None = None
     ) -> tuple[Array, Array]:
-        """Minus the Hessian, and the diagonal of its first, positive, part.
+        """Return minus the Hessian, and the diagonal of its first, positive, part.
 
         It is X' diag(expected) X less the outer products of the risk sets' means.
         Within a tie those lie in a plane, so two rows stand for all of its terms.
         """
         sets, tied = self.sets, self.sets.tied
-        expected = self.expected if emphasis is None else self._expected(emphasis)
+        expected = self.expected if tie_weights is None else self._expected(tie_weights)
         scaled = matrix.T * np.sqrt(expected)
         result = scaled @ scaled.T
         gross = result.diagonal().copy()
         for tier in self.tiers if len(result) else ():
             whole, failing = self._sums(tier, matrix)
-            bends = self._rates(tier, emphasis) / tier.sums
-            total = self._by_tie(bends)
+            curvatures = self._rates(tier, tie_weights) / tier.sums
+            total = self._by_tie(curvatures)
             if len(tied):
-                share = self._by_tie(bends * sets.shares) / np.where(total, total, 1.0)
-                spread = self._by_tie(bends * (sets.shares - share[sets.term_tie]) ** 2)
+                share = self._by_tie(curvatures * sets.shares) / np.where(
+                    total, total, 1.0
+                )
+                variance = self._by_tie(
+                    curvatures * (sets.shares - share[sets.term_tie]) ** 2
+                )
                 whole[:, tied] -= failing * (1 - share[tied])
-                failing *= np.sqrt(spread[tied])
+                failing *= np.sqrt(variance[tied])
                 result -= failing @ failing.T
             whole *= np.sqrt(total)
             result -= whole @ whole.T
         return result, gross
 
     def _term_means(self, tier: _Tier, column: Array) -> Array:
-        """A column's mean, weighted by risk, in each term of Efron's rule."""
+        """Return a column's risk-weighted mean in each term of Efron's rule."""
         sets = self.sets
         whole, failing = self._sums(tier, column)
         leaving = np.zeros(len(sets))
@@ -265,7 +269,7 @@ class Hazards:
         return left * tier.served[sets.term_tie] / tier.sums
 
     def schoenfeld(self, matrix: Array) -> Array:
-        """For each of ``sets.failed``, its columns less their risk set's means."""
+        """Return the columns of ``sets.failed`` less their risk sets' means."""
         sets, result = self.sets, matrix[self.sets.failed].astype(float)
         for tier in self.tiers:
             for j, column in enumerate(matrix.T):
@@ -274,7 +278,7 @@ class Hazards:
         return result
 
     def score_residuals(self, matrix: Array) -> Array:
-        """Each row's part in the score, as in Lin and Wei (1989), with its weight."""
+        """Return each row's weighted part in the score (Lin and Wei 1989)."""
         failed, result = self.sets.failed, -matrix * self.expected[:, None]
         result[failed] += self.sets.weights[failed, None] * self.schoenfeld(matrix)
         for tier in self.tiers:

@@ -30,51 +30,51 @@ class Spans:
         rows, run, reach, keys = rows[order], run[order], reach[order], keys[order]
         firsts = np.flatnonzero(np.diff(run, prepend=-1))
         lengths = np.diff(firsts, append=len(run))
-        homes, self._shelves = _shelve(lengths)
-        self._members = np.zeros(self._shelves[-1][0].stop if len(run) else 0, np.intp)
-        self._members[np.repeat(homes, lengths) + counting(lengths)] = rows
+        offsets, self._batches = _batch_runs(lengths)
+        self._members = np.zeros(self._batches[-1][0].stop if len(run) else 0, np.intp)
+        self._members[np.repeat(offsets, lengths) + counting(lengths)] = rows
 
         of = np.repeat(np.arange(len(firsts)), reach[firsts])
         steps, runs = counting(reach[firsts]), run[firsts][of]
         ends = keys.searchsorted(runs * (size + 1) + size - steps)
         places = runs // 2 + np.where(runs % 2, -steps, steps)
         order = np.argsort(places, kind="stable")
-        self._reads = (homes[of] + ends - firsts[of] - 1)[order]
+        self._reads = (offsets[of] + ends - firsts[of] - 1)[order]
         self._places = places[order]
         self._starts = self._places.searchsorted(np.arange(size))
 
     def by_place(self, values: Array) -> Array:
-        """Along the last axis, each place's sum of the rows that cover it."""
+        """Sum, along the last axis, the rows that cover each place."""
         running = values.take(self._members, axis=-1)
-        for part, width in self._shelves:
-            shelf = running[..., part].reshape(*values.shape[:-1], -1, width)
-            shelf.cumsum(axis=-1, out=shelf)
+        for part, width in self._batches:
+            batch = running[..., part].reshape(*values.shape[:-1], -1, width)
+            batch.cumsum(axis=-1, out=batch)
         found = running.take(self._reads, axis=-1)
         if len(self._reads) == self.size:
             return found
         return np.add.reduceat(found, self._starts, axis=-1)
 
     def by_row(self, values: Array) -> Array:
-        """Each row's sum of the places that it covers."""
+        """Sum the places that each row covers."""
         running = np.bincount(self._reads, values[self._places], len(self._members))
-        for part, width in self._shelves:
-            shelf = running[part].reshape(-1, width)[:, ::-1]
-            shelf.cumsum(axis=-1, out=shelf)
+        for part, width in self._batches:
+            batch = running[part].reshape(-1, width)[:, ::-1]
+            batch.cumsum(axis=-1, out=batch)
         return np.bincount(self._members, running, len(self.low))
 
     def touching(self, places: Array) -> Array:
-        """A mask of the rows that cover any place in a mask."""
+        """Return a mask of the rows that cover any place in a mask."""
         before = np.concatenate([[0], np.cumsum(places)])
         return before[self.high] > before[self.low]
 
 
 def counting(lengths: Array) -> Array:
-    """0, 1, ... up to each length in turn."""
+    """Return 0, 1, ... up to each length in turn."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def _pieces(low: Array, high: Array, origin: Array) -> tuple[Array, Array, Array]:
-    """Each piece's row, run and reach. Run 2a goes up from place a, and 2a + 1 down."""
+    """Return each piece's row, run and reach. Run 2a goes up from a; 2a + 1, down."""
     rows = np.flatnonzero(high > low)
     low, high, origin = low[rows], high[rows], origin[rows]
     first, last = low - origin, high - 1 - origin
@@ -88,13 +88,13 @@ def _pieces(low: Array, high: Array, origin: Array) -> tuple[Array, Array, Array
     )
 
 
-def _shelve(lengths: Array) -> tuple[Array, list[tuple[slice, int]]]:
-    """Pad runs of like length to one width, so that one call sums a shelf of them."""
-    homes, shelves, end = np.zeros(len(lengths), np.intp), [], 0
+def _batch_runs(lengths: Array) -> tuple[Array, list[tuple[slice, int]]]:
+    """Pad runs of like length to one width, so that one call sums a batch of them."""
+    offsets, batches, end = np.zeros(len(lengths), np.intp), [], 0
     classes = np.frexp(lengths)[1]
     for runs in (np.flatnonzero(classes == each) for each in np.unique(classes)):
         width = int(lengths[runs].max())
-        homes[runs] = end + width * np.arange(len(runs))
-        shelves.append((slice(end, end + width * len(runs)), width))
+        offsets[runs] = end + width * np.arange(len(runs))
+        batches.append((slice(end, end + width * len(runs)), width))
         end += width * len(runs)
-    return homes, shelves
+    return offsets, batches

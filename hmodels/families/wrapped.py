@@ -23,7 +23,7 @@ _SUPPORTS = {
 
 
 def _kind(family: object) -> str:
-    """The statsmodels family that it is an instance of, whatever its own name."""
+    """Name the statsmodels family that it is an instance of."""
     from statsmodels.genmod import families
 
     kinds = (name for name in _SUPPORTS if isinstance(family, getattr(families, name)))
@@ -31,7 +31,7 @@ def _kind(family: object) -> str:
 
 
 def gamma() -> Family:
-    """With the log link, under which every mean is possible."""
+    """Return the gamma family with the log link, under which every mean is possible."""
     from statsmodels.genmod import families
 
     return Wrapped(families.Gamma(families.links.Log()))
@@ -84,30 +84,20 @@ class Wrapped(Family):
         return gain * (y - mu), gain * slope
 
     def loglike(self, data: Observations, eta: Array, scale: float) -> float:
-        mu, counts = self.mean(eta), data.freq_weights
+        mu = self.mean(eta)
         if self.name == "Binomial":
             logit = scipy.special.logit(np.clip(mu, 1e-15, 1 - 1e-15))
             return Binomial().loglike(data, logit, scale)
+        weights = {"var_weights": data.case_weights, "freq_weights": data.freq_weights}
         with np.errstate(all="ignore"):
-            return float(
-                self.inner.loglike(
-                    data.y,
-                    mu,
-                    var_weights=data.weights / counts,
-                    freq_weights=counts,
-                    scale=scale,
-                )
-            )
+            return float(self.inner.loglike(data.y, mu, scale=scale, **weights))
 
     def extended_loglike(self, data: Observations, eta: Array, scale: float) -> float:
-        """The extended quasi-likelihood of Nelder and Pregibon (1987)."""
-        counts = data.freq_weights
+        """Return the extended quasi-likelihood of Nelder and Pregibon (1987)."""
         variance = self.inner.variance(np.where(data.y == 0, 1 / 6, data.y))
-        spread = np.log(2 * np.pi * scale * variance * counts / data.weights)
-        return (
-            -float(counts @ spread + self.deviance(data.y, eta, data.weights) / scale)
-            / 2
-        )
+        logs = np.log(2 * np.pi * scale * variance / data.case_weights)
+        deviance = self.deviance(data.y, eta, data.weights)
+        return -float(data.freq_weights @ logs + deviance / scale) / 2
 
     def to_statsmodels(self) -> Any:
         return copy.deepcopy(self.inner)

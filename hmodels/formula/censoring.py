@@ -30,7 +30,7 @@ def is_surv(code: str) -> bool:
 
 
 def surv_arguments(code: str) -> list[str]:
-    """The code of the time; of time and event; or of start, stop and event."""
+    """Return the code of the time; of time and event; or of start, stop and event."""
     call = syntax_tree(code)
     assert isinstance(call, ast.Call)
     slots: dict[int, ast.expr] = {}
@@ -51,7 +51,7 @@ def surv_arguments(code: str) -> list[str]:
 
 
 def status_levels(name: str, status: Column) -> list[Label]:
-    """The values that mean censored and event."""
+    """Return the values that mean censored and event."""
     used = pd.Categorical(status).remove_unused_categories().categories
     found = [plain_label(level) for level in used]
     if used.dtype.kind == "b":
@@ -80,7 +80,7 @@ def status_levels(name: str, status: Column) -> list[Label]:
 
 
 def intervals(names: list[str], times: list[Array]) -> Array:
-    """Each row's start and stop, from one column of times or two."""
+    """Return each row's start and stop, from one column of times or two."""
     for name, values in zip(names, times):
         if (values < 0).any():
             raise DataError(
@@ -101,14 +101,14 @@ def intervals(names: list[str], times: list[Array]) -> Array:
 
 
 def _tied(times: list[Array]) -> list[Array]:
-    """Times that differ by rounding alone, as differences of ages do, made equal."""
+    """Make equal the times that differ by rounding alone, as differences of ages do."""
     distinct, places = np.unique(np.concatenate(times), return_inverse=True)
     is_new = np.diff(distinct, prepend=-np.inf) > 1e-11 * distinct
     return np.split(distinct[is_new][np.cumsum(is_new) - 1][places], len(times))
 
 
 def strata_arguments(code: str) -> list[str]:
-    """The code of each factor in ``strata(g, h)``."""
+    """Return the code of each factor in ``strata(g, h)``."""
     call = syntax_tree(code)
     assert isinstance(call, ast.Call)
     if call.keywords or not call.args:
@@ -129,12 +129,12 @@ class Strata:
 
     @property
     def columns(self) -> list[str]:
-        """Those whose every value has strata of its own."""
+        """The columns whose every value has strata of its own."""
         return [e.columns[n] for e in self.expressions if (n := factor_column(e.code))]
 
     @property
     def names(self) -> list[str]:
-        """By stratum number, such as ``"sex=f, centre=2"``."""
+        """The name of each stratum, such as ``"sex=f, centre=2"``."""
         return [self._name(combination) for combination in self.combinations]
 
     def _name(self, combination: list[int]) -> str:
@@ -150,7 +150,7 @@ class Strata:
         self.combinations = np.unique(levels, axis=0).tolist()
 
     def numbers(self, table: Table) -> Array:
-        """The stratum of each row of any table."""
+        """Return the stratum of each row of any table."""
         levels = np.column_stack([v.values(table) for v in self.variables])
         found, places = np.unique(levels, axis=0, return_inverse=True)
         known = {tuple(levels): i for i, levels in enumerate(self.combinations)}

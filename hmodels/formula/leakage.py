@@ -62,19 +62,19 @@ def warn_of_follow_up(data: Observations, columns: list[str]) -> None:
 
 
 def _some(rows: Array) -> Array:
-    """No more than are needed to tell, drawn so as not to follow a file's pattern."""
+    """Draw enough of the rows at random, so as not to follow a file's pattern."""
     return np.random.default_rng(0).permutation(rows)[:_MOST_ROWS]
 
 
 def _ranks(columns: list[Array]) -> Array:
-    """Each column's ranks, centred and of length 1, or 0 if it is constant."""
+    """Return each column's ranks, centred and of length 1, or 0 if it is constant."""
     ranks = pd.DataFrame(np.array([c.astype(float) for c in columns]).T).rank()
     centred: Array = ranks.to_numpy() - (len(ranks) + 1) / 2
     return centred / np.linalg.norm(centred, axis=0).clip(1e-300)
 
 
 def _separate(ranks: Array, is_event: Array) -> Array:
-    """Which columns have all the events on one side of all the censored rows."""
+    """Mark the columns with every event on one side of every censored row."""
     one, other = ranks[is_event], ranks[~is_event]
     if min(len(one), len(other)) < _FEWEST_ROWS:
         return np.zeros(ranks.shape[1], bool)
@@ -82,7 +82,7 @@ def _separate(ranks: Array, is_event: Array) -> Array:
 
 
 def _follow(ranks: Array, target: Array) -> Array:
-    """Which columns rise or fall with the target, but for rounding and a few rows."""
+    """Mark columns that rise or fall with the target, but for a few rows."""
     own = _ranks([target])[:, 0]
     rho, rising = own @ ranks, np.sort(ranks, axis=0)
     best = np.where(rho > 0, np.sort(own) @ rising, -np.sort(own)[::-1] @ rising)

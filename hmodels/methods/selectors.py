@@ -84,11 +84,7 @@ class CustomPath(_Unpenalized):
     def __init__(
         self, problem: Problem, selector: Any, columns: Array, units: Array
     ) -> None:
-        if problem.data.times is not None:
-            raise ArgumentError(
-                "A selector of your own cannot be told of censored times. Use "
-                "selector='lasso', 'scad', 'mcp' or 'stepwise'."
-            )
+        problem.family.require("selector")
         self.problem, self._selector = problem, selector
         self._chosen = problem.design.columns_of(problem.terms)[
             problem.design.intercept :
@@ -130,7 +126,7 @@ class CustomPath(_Unpenalized):
             y, x = both[:, 0], both[:, 1:]
         frame = pd.DataFrame(x, columns=names)
         return _interpret(
-            _call(self._selector, frame, y, weights, problem.family), names
+            _call(self._selector, frame, y, weights, problem.family.distribution), names
         )
 
 

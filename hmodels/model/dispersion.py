@@ -35,7 +35,7 @@ def estimate_shape(rows: Loss, *, corrected: bool = False) -> float:
 
     Maximum likelihood credits the shape to a pilot that has many columns for its
     rows. There, ``corrected`` matches Pearson's statistic to the residual degrees
-    of freedom instead (Breslow 1984).
+    of freedom instead.
     """
     loss = cast(Likelihood, rows)
     family = loss.family

@@ -76,10 +76,9 @@ class Problem(Arrangement):
         self.matrix = None if whole is None else self.basis.working(whole)
         # Taking out the mean first keeps cross-products accurate whatever its size.
         centered = family.linear and design.intercept
-        self.level = (
-            float(mean(data.y - data.offset, data.weights)) if centered else 0.0
-        )
-        self.response = data.y - data.offset - self.level
+        y = data.y - data.offset
+        self.level = float(mean(y, data.weights)) if centered else 0.0
+        self.response = y - self.level
         if family.linear and kept:
             self._take_out_kept()
         if family.shape is not None:
@@ -107,7 +106,7 @@ class Problem(Arrangement):
                 self.response[place] -= block @ coef[columns]
 
     def at_means(self) -> "Problem":
-        """The problem with each centre moved to the mean."""
+        """Return the problem with each centre moved to the mean."""
         return self.with_design(
             self.design.centered_at_means(self.values, self.data.weights)
         )
@@ -118,11 +117,11 @@ class Problem(Arrangement):
         return float(self.data.freq_weights @ np.log(self.data.case_weights))
 
     def with_design(self, design: Design) -> "Problem":
-        """The same rows, family and kept terms on other columns."""
+        """Return the same rows, family and kept terms on other columns."""
         return type(self)(design, self.data, self.family, self.kept)
 
     def _pieces(self, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Rows and their working columns, a chunk at a time."""
+        """Yield rows and their working columns, a chunk at a time."""
         if self.matrix is not None:
             yield rows, self.matrix if rows is self._everyone else self.matrix[rows]
             return
@@ -132,10 +131,8 @@ class Problem(Arrangement):
     def _cross(self, rows: Array) -> Array:
         total = np.zeros((self.n_unpenalized + self.blocks.width + 1,) * 2)
         for part, block in self._pieces(rows):
-            root, scaled = (
-                np.sqrt(self.data.weights[part]),
-                np.empty((len(total), len(part))),
-            )
+            root = np.sqrt(self.data.weights[part])
+            scaled = np.empty((len(total), len(part)))
             np.multiply(block.T, root, out=scaled[:-1])
             np.multiply(self.response[part], root, out=scaled[-1])
             total += scaled @ scaled.T
@@ -156,9 +153,6 @@ class Problem(Arrangement):
         """The n of BIC and the other criteria."""
         return self.family.effective_size(self.data)
 
-    def _count(self, rows: Array) -> int:
-        return int(self.data.freq_weights[rows].sum())
-
     def _likelihood(self, rows: Array) -> RowLoss:
         data = self.data
         if rows is not self._everyone:
@@ -174,10 +168,9 @@ class Problem(Arrangement):
         data = self.data
         if not self.family.linear:
             return self._likelihood(rows)
+        nobs = int(data.freq_weights[rows].sum())
         if not self.is_wide:
-            return Quadratic.profile(
-                cross(), self.n_unpenalized, self._count(rows), noise
-            )
+            return Quadratic.profile(cross(), self.n_unpenalized, nobs, noise)
         weights = data.weights * np.bincount(rows, minlength=len(data))
         return WideSquares(
             np.asarray(self.matrix),
@@ -185,19 +178,19 @@ class Problem(Arrangement):
             self.response,
             weights,
             lambda: self._kernel,
-            self._count(rows),
+            nobs,
         )
 
     @cached_property
     def sample(self) -> Sample:
-        """All the rows."""
+        """The sample of all the rows."""
         loss = self._loss(self._everyone, lambda: self._total_cross, 0.0)
         return Sample(loss, self._everyone, 1.0)
 
     def split(
         self, train: Array, test: Array, *, partition: bool
     ) -> tuple[Sample, Scorer]:
-        """A training sample and the deviance of its test rows.
+        """Return a training sample, and the scorer of its test rows.
 
         Where the two make up all the rows, the training cross-products come from
         a subtraction, and the folds together cost one pass over the data.
@@ -221,7 +214,7 @@ class Problem(Arrangement):
         return sample, score if self.family.is_additive else self._gain(sample, both)
 
     def split_counts(self, held_out: Array) -> tuple[Sample, Scorer]:
-        """As ``split``, where ``held_out`` says how many copies of each row test."""
+        """Split likewise, where ``held_out`` counts the test copies of each row."""
         left = self.data.freq_weights - held_out
         train = self._recounted(left)
         share = float(train.data.weights.sum() / self.data.weights.sum())
@@ -244,8 +237,8 @@ class Problem(Arrangement):
         return self.on_rows(np.flatnonzero(counts), recounted(self.data, counts))
 
     def on_rows(self, rows: Array, data: Observations) -> Self:
-        """The same working columns, for ``data``, which holds these rows."""
-        other = self._afresh()
+        """Return the same working columns, for ``data``, which holds these rows."""
+        other = self._uncached()
         other.data, other._everyone = data, np.arange(len(rows))
         other.response = self.response[rows]
         other.values = {i: values[rows] for i, values in self.values.items()}
@@ -253,12 +246,12 @@ class Problem(Arrangement):
         return other
 
     def with_family(self, family: ResponseModel) -> Self:
-        other = self._afresh()
+        other = self._uncached()
         other.family = family
         return other
 
-    def _afresh(self) -> Self:
-        """A copy on the same working columns, with nothing remembered."""
+    def _uncached(self) -> Self:
+        """Return a copy on the same working columns, with no cached value."""
         other = copy.copy(self)
         for name in vars(self):
             if isinstance(getattr(type(self), name, None), cached_property):
@@ -343,21 +336,18 @@ class Problem(Arrangement):
         return means, (matrix - means).T * self.data.weights @ (matrix - means)
 
     def _spans_a_constant(self) -> bool:
-        """Enough columns span anything, so in a wide design one term must do it."""
+        """Test the columns together, or in a wide design each term alone."""
         weights, width = self.data.weights, self.n_unpenalized + self.blocks.width
-        sums = sum(
-            weights[part] @ block for part, block in self._pieces(self._everyone)
-        )
+        pieces = self._pieces(self._everyone)
+        sums = np.sum([weights[part] @ block for part, block in pieces], axis=0)
         if self.is_wide:
-            explained = Blocks(self.basis.sizes).sum(np.square(sums)).max()
+            explained = Blocks(self.basis.sizes).sum(sums**2).max()
         else:
-            explained = sums @ solve(
-                self._total_cross[:width, :width], np.asarray(sums)
-            )
+            explained = sums @ solve(self._total_cross[:width, :width], sums)
         return bool(explained >= (1 - 1e-10) * weights.sum())
 
     def pearson_chi2(self, coef: Array) -> float:
-        """The Pearson statistic; for least squares, the residual sum of squares."""
+        """Return Pearson's statistic; for least squares, the deviance."""
         if self.family.linear:
             return float(self.deviance(coef[None])[0])
         return self.family.pearson_chi2(self.likelihood, coef)
@@ -398,15 +388,12 @@ class Problem(Arrangement):
             # A far row inflates the information at the null model, and hides the gain.
             gain = np.max(squares.score * full[self.n_unpenalized :], initial=0.0)
             best = max(best, gain / 30)
-        return (
-            (self.dispersion or loss.null_deviance / self.data.nobs) / best
-            if best
-            else 1.0
-        )
+        variance = self.dispersion or loss.null_deviance / self.data.nobs
+        return variance / best if best else 1.0
 
 
 def recounted(data: Observations, counts: Array) -> Observations:
-    """The rows with other frequencies, less those that then have none."""
+    """Return the rows with other frequencies, less those that then have none."""
     weights = data.weights * counts / data.freq_weights
     return replace(data, weights=weights, frequencies=1.0 * counts).take(
         np.flatnonzero(counts)

@@ -7,7 +7,7 @@ from hmodels.families.risk_sets import RiskSets
 
 
 def concordance(sets: RiskSets, eta: Array) -> float:
-    """The share of comparable pairs in which the higher risk fails first.
+    """Return the share of comparable pairs in which the higher risk fails first.
 
     An event is comparable with each row of its risk set that outlasts it, and a
     pair counts for the product of its weights. Equal risks count a half.
@@ -16,20 +16,20 @@ def concordance(sets: RiskSets, eta: Array) -> float:
     leaves = sets.spans.high.copy()
     leaves[failed] -= 1  # tied events are not compared with each other
     # A row's weight is entered where it joins the risk sets, and again, negated,
-    # where it leaves. Those that outlast a tie are then a prefix of the ledger.
+    # where it leaves. Those that outlast a tie are then a prefix of the entries.
     places = np.concatenate([sets.spans.low, leaves])
     order = np.argsort(places, kind="stable")
-    ledger = np.concatenate([weights, -weights])[order]
+    entries = np.concatenate([weights, -weights])[order]
     ends = places[order].searchsorted(sets.tie_of, "right")
-    lower, equal = _below(np.tile(ranks, 2)[order], ledger, ends, ranks[failed])
-    pairs = weights[failed] @ _running(ledger)[ends]
+    lower, equal = _below(np.tile(ranks, 2)[order], entries, ends, ranks[failed])
+    pairs = weights[failed] @ _running(entries)[ends]
     if pairs <= 1e-14 * weights[failed].sum() * weights.sum():
         return np.nan
     return float(np.clip(weights[failed] @ (lower + equal / 2) / pairs, 0, 1))
 
 
 def _ranks(eta: Array) -> Array:
-    """Values that only rounding sets apart share a rank."""
+    """Rank the values, giving one rank to those that differ by rounding alone."""
     values, places = np.unique(eta, return_inverse=True)
     rises = np.diff(values) > 1e-14 * np.abs(values).max()
     return np.concatenate([[0], np.cumsum(rises)])[places]
@@ -42,7 +42,7 @@ def _running(values: Array) -> Array:
 def _below(
     ranks: Array, weights: Array, ends: Array, bounds: Array
 ) -> tuple[Array, Array]:
-    """For each prefix ``:end``, the weight of ranks below its bound, and equal to it.
+    """Sum the weights of ranks below a bound, and equal to it, in each ``:end``.
 
     The entries are split by one binary digit of their rank at a time, from the top,
     keeping their order. Those that match a bound so far then stay side by side.

@@ -40,7 +40,7 @@ def baseline_survival(fit: Fit, times: Times) -> pd.DataFrame:
 
 
 def strata_of(fit: Fit, new: Frame | None) -> Array | int:
-    """Each row's stratum, or -1 where that is missing."""
+    """Return each row's stratum, or -1 where that is missing."""
     reader = fit.reader
     if reader.strata is None:
         return 0

@@ -52,7 +52,7 @@ def hazard_ratios(
 
 
 def _contrasts(fit: Fit, spec: MarginsSpec, between: Settings) -> Estimates:
-    """The change in the log hazard from a variable's first value to each other."""
+    """Estimate the change in log hazard from a variable's first value to each other."""
     chosen = settings(fit, between) if isinstance(between, Mapping) else {}
     if not chosen or min(map(len, chosen.values())) < 2:
         raise ArgumentError(

@@ -61,9 +61,6 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
         )
     if criterion != "cp" and problem.sample.full_fit.rank >= problem.effective_size:
         # Near an exact fit the deviance vanishes faster than any of these penalises.
-        values = np.where(
-            df > max((problem.effective_size - problem.n_unpenalized) / 2, df.min()),
-            np.inf,
-            values,
-        )
+        most = max((problem.effective_size - problem.n_unpenalized) / 2, df.min())
+        return np.where(df > most, np.inf, values)
     return values

@@ -9,6 +9,7 @@ from hmodels.design.centering import weighted_quantile
 from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
+from hmodels.response.cox import event_name
 from hmodels.response.registry import as_response
 from hmodels.table.frames import Header
 
@@ -105,7 +106,7 @@ def test_a_missing_weight_is_a_missing_value(d, argument):
 def test_codings_of_the_event(d, left, event):
     d["s"] = np.where(d.e, "dead", "alive")
     _, _, reader, rows, _ = built(f"{left} ~ a", d)
-    assert (rows.y == d.e).all() and reader.response.event == event
+    assert (rows.y == d.e).all() and event_name(reader.response) == event
     assert (rows.times == np.c_[np.full(40, -np.inf), d.y]).all()
 
 
