@@ -158,6 +158,8 @@ class Refit:
             return np.nan, df
         # Contrasts that are orthonormal in the information keep their digits.
         frame, triangle = np.linalg.qr((contrasts @ self.root).T)
+        if not triangle.diagonal().all():  # as for a constant term, kept as a parent
+            return np.nan, df
         gaps = np.linalg.solve(triangle.T, estimates - values)
         covariance = self.covariance(np.linalg.solve(triangle.T, contrasts))
         variances, axes = np.linalg.eigh(covariance)

@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 import hmodels
 from hmodels import auto_garrote
 from hmodels.design.cosine import cosine_basis
+from hmodels.inference.covariance import term_pvalue
 from hmodels.solvers import evidence
 from tests.support import assert_heredity, close, table
 
@@ -216,3 +217,13 @@ def test_the_warp_is_monotone_and_reverses_with_its_variable(seed, rows, skew):
     close(backward.warp(-grid), 1 - w)
     inner = grid[(forward.knots[1] < grid) & (grid < forward.knots[-2])]
     close(forward.warp(inner), PchipInterpolator(forward.knots, forward.warped)(inner))
+
+
+@pytest.mark.filterwarnings("ignore::hmodels.HmodelsWarning")
+@pytest.mark.parametrize("method", [auto_garrote, hmodels.spline_garrote])
+def test_a_constant_parent_has_a_row_without_a_test(method):
+    fit = method("y ~ one + one:a", DATA.assign(one="only"))
+    assert fit.selected == ["one", "one:a"]
+    rows = [line.split() for line in str(fit.summary()).splitlines()]
+    assert [row[-1] for row in rows if row[:2] == ["one:a", "curve"]] == ["0.000"]
+    assert np.isnan(term_pvalue(fit._fit, 0))
