@@ -128,7 +128,7 @@ class Design:
         return columns[self.in_use[columns]]
 
     def columns_of(self, terms: Iterable[int]) -> Array:
-        """The columns of the model with these terms, and its intercept."""
+        """Return the columns of the model with these terms, and its intercept."""
         return np.flatnonzero(np.isin(self.term_of, [-1, *terms]) & self.in_use)
 
     @cached_property
@@ -143,7 +143,7 @@ class Design:
         return parts
 
     def parts(self, column: int) -> list[Part]:
-        """The coded variables whose product the column is, in its name's order."""
+        """Return the coded columns whose product this is, in its name's order."""
         return [self._coded_parts[i - 1] for i in self.recipe[column, ::-1] if i]
 
     @cached_property
@@ -174,7 +174,7 @@ class Design:
         return {key: column for column, key in enumerate(self.column_keys)}
 
     def find_column(self, name: str) -> int | None:
-        """The column of a coefficient, however its name is ordered or spelled."""
+        """Return the column of a coefficient, however its name is spelled."""
         if name in self._named:
             return self._named[name]
         suffixes = {part.suffix for part in self._coded_parts}
@@ -198,7 +198,7 @@ class Design:
         return sorted({self.codings[i].variable for i in self.codings_of(columns)})
 
     def inputs_of(self, columns: Rows) -> list[str]:
-        """The columns of the data that these columns are built from."""
+        """Return the columns of the data that these columns are built from."""
         variables = (self.variables[i] for i in self.variables_of(columns))
         return list(dict.fromkeys(name for v in variables for name in v.columns))
 
@@ -208,7 +208,7 @@ class Design:
     def chunks(
         self, values: Values, rows: Array, columns: Rows = slice(None)
     ) -> Iterator[tuple[slice, Array]]:
-        """Pieces of the matrix, a few rows at a time, with their place in ``rows``."""
+        """Yield the matrix a few rows at a time, each with its slice of ``rows``."""
         recipe, scale = self.recipe[columns], self.scale[columns]
         codings = self._codings_in(recipe[scale != 0])
         step = max(128, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
@@ -227,10 +227,8 @@ class Design:
             yield slice(start, start + coded.shape[1]), block.T
 
     def _coded(self, values: Values, rows: Array, codings: Array) -> Array:
-        coded, firsts = (
-            np.ones((self.first_coded[-1], len(rows))),
-            self.first_coded.tolist(),
-        )
+        firsts = self.first_coded.tolist()
+        coded = np.ones((firsts[-1], len(rows)))
         with np.errstate(over="ignore", invalid="ignore"):
             for i in codings.tolist():
                 coding = self.codings[i]
@@ -251,7 +249,7 @@ class Design:
         return self.matrix(self.evaluate(table, columns), np.arange(size), columns)
 
     def times(self, values: Values, size: int, coef: Array) -> Array:
-        """The matrix times ``coef``, building only the columns that count."""
+        """Return the matrix times ``coef``, building no column whose own is zero."""
         columns = np.flatnonzero(coef)
         result = np.empty(size)
         for place, block in self.chunks(values, np.arange(size), columns):
@@ -265,7 +263,7 @@ class Design:
         return replace(self, codings=[replace(c, center=None) for c in self.codings])
 
     def centered_at_means(self, values: Values, weights: Array) -> "Design":
-        """The design with each centre that it has moved to the mean."""
+        """Return the design with each centre that it has moved to the mean."""
         codings = [
             c
             if c.center is None

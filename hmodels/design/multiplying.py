@@ -24,11 +24,11 @@ Polynomial = dict[Symbols, float]
 
 _JOB = "Multiplying the centred columns out, as raw_params does,"
 _REMEDY = "Use treatment contrasts or lower orders, or fit with center=False."
-_PRODUCT_SIZE = 60  # the floats whose room one product takes, as Python objects
+_PRODUCT_SIZE = 60  # the memory of one product as Python objects, in floats
 
 
 def multiplier(design: Design, columns: Array) -> sparse.csr_array:
-    """T such that ``centred[:, columns]`` equals ``raw @ T``.
+    """Return T such that ``centred[:, columns]`` equals ``raw @ T``.
 
     Where the intercept is absorbed, they are equal up to a constant in each stratum.
     """

@@ -21,12 +21,8 @@ class _Columns:
     def __init__(
         self, label: str, design: Design, reader: Reader, columns: Array
     ) -> None:
-        self._label, self._design, self._reader, self.columns = (
-            label,
-            design,
-            reader,
-            columns,
-        )
+        self._label, self.columns = label, columns
+        self._design, self._reader = design, reader
 
     def name(self) -> str:
         return self._label
@@ -36,10 +32,7 @@ class _Columns:
         table, complete = self._reader.table(header, design.inputs_of(self.columns))
         result = np.full((len(complete), len(self.columns)), np.nan)
         if complete.any():
-            values = design.evaluate(table, self.columns)
-            result[complete] = design.matrix(
-                values, np.arange(complete.sum()), self.columns
-            )
+            result[complete] = design.rows(table, int(complete.sum()), self.columns)
         return result
 
 

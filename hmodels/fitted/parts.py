@@ -34,7 +34,7 @@ class Estimate:
     edf: Array | None
     details: list[tuple[str, str]]
     notes: list[str]
-    unused: Array | None = None  # the waves of terms that came out straight
+    unused: Array | None = None  # the nonlinear columns that were dropped
 
     @classmethod
     def of(cls, choice: Choice) -> "Estimate":

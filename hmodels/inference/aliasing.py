@@ -35,7 +35,7 @@ def aliasing(fit: Fit) -> Aliasing:
         lost = _dependent_columns(squares.gram, squares.nobs - squares.n_unpenalized)
         dependent |= live & (blocks.sum(1.0 * lost) > 0)
     if any(isinstance(coding, CosineBasis) for coding in problem.design.codings):
-        # A penalty decides among a curve's waves, so their overlap does no harm.
+        # A penalty decides among a curve's cosines, so their overlap does no harm.
         dependent &= ~np.isin(problem.terms, problem.design.smooth_terms)
     twins, contained = {}, {}
     for block in np.flatnonzero(fit.estimate.selected[problem.terms] & live):

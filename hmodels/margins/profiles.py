@@ -8,6 +8,7 @@ import pandas as pd
 from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.formula.variables import Variable
 from hmodels.inference.covariance import for_predictions
 from hmodels.prediction import links
 from hmodels.prediction.extrapolation import NewRows
@@ -41,11 +42,14 @@ class Effect:
     def is_ratio(self) -> bool:
         return bool(self.ratio_name)
 
+    def _variables(self, name: str) -> list[Variable]:
+        return [v for v in self.design.variables if name in v.columns]
+
     def is_discrete(self, name: str) -> bool:
         values = self.table[name]
         if isinstance(values, pd.Categorical) or values.dtype.kind == "b":
             return True
-        users = [v for v in self.design.variables if name in v.columns]
+        users = self._variables(name)
         return all(v.levels is not None for v in users) and len(pd.unique(values)) <= 30
 
     def sweep(self, name: str, size: int) -> Column:
@@ -71,10 +75,7 @@ class Effect:
 
     def _only_seen_values(self, name: str) -> bool:
         """Say whether values between the data's are no level, no key or no date."""
-        values, users = (
-            self.table[name],
-            [v for v in self.design.variables if name in v.columns],
-        )
+        values, users = self.table[name], self._variables(name)
         if values.dtype.kind in "mM" or any(v.levels is not None for v in users):
             return True
         first = np.zeros(8, int)

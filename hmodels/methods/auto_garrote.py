@@ -68,27 +68,19 @@ class AutoGarrote(Method):
 class _AutoPath(GarrotePath):
     def __init__(self, problem: Problem, method: AutoGarrote, most: int | None) -> None:
         notes = _notes(problem.design, method.redundant)
-        self._curves = smooth_initial_estimate(problem, method.whitening)
-        problem, start = self._curves.problem, self._curves.start
-        self._edf, costs = self._curves.complexity()
-        super().__init__(
-            problem,
-            cone(problem, method, []),
-            costs,
-            start,
-            lambda sample: fold_start(sample, start),
-            most,
-            notes,
-        )
+        self._initial = smooth_initial_estimate(problem, method.whitening)
+        # This problem's design lacks the nonlinear parts that were dropped.
+        problem, start = self._initial.problem, self._initial.start
+        self._edf, costs = self._initial.complexity()
+        rules, restart = cone(problem, method, []), lambda s: fold_start(s, start)
+        super().__init__(problem, rules, costs, start, restart, most, notes)
 
     def report(self, point: Points) -> FinalModel:
+        # A kept smooth term is not shrunk: its factor is 1.
         theta = np.asarray(point.shrinkage)[0] + self.problem.held
-        return FinalModel(
-            point.coef[0],
-            float(self.df(point)[0]),
-            partial(self._curves.penalty, np.flatnonzero(theta)),
-            self.problem.edf_by_term(theta * self._edf),
-        )
+        penalty = partial(self._initial.penalty, np.flatnonzero(theta))
+        edf = self.problem.edf_by_term(theta * self._edf)
+        return FinalModel(point.coef[0], float(self.df(point)[0]), penalty, edf)
 
 
 def _notes(design: Design, redundant: list[str]) -> list[str]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
-from scipy import linalg
 
 from hmodels._errors import FormulaError, check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
@@ -48,81 +47,76 @@ class SplineGarrote(Method):
 
 
 @dataclass(frozen=True)
-class Smooth:
+class _SplineFit:
+    """A penalised fit. Coefficients are zero outside the chosen blocks."""
+
     coef: Array
-    penalty: Array  # the diagonal of Σ s_j S_j
-    influence: Array  # (G + penalty)⁻¹ G
+    rotation: Array  # from the columns on which the penalty is diagonal
+    diagonal: Array  # of Σ s_j S_j on those columns
+    rotated_influence: Array  # (G + penalty)⁻¹ G on those columns
     converged: bool
+
+    def penalty(self) -> Array:
+        return self.rotation * self.diagonal @ self.rotation.T
+
+    def influence(self, columns: Array) -> Array:
+        return (
+            self.rotation[columns] @ self.rotated_influence @ self.rotation[columns].T
+        )
+
+    def as_initial(self) -> InitialEstimate:
+        beta = self.coef[len(self.coef) - len(self.rotation) :]
+        return InitialEstimate("smooth", beta, self.influence, self.converged)
 
 
 class _Smoother:
-    """Smoothing-spline fits of any set of a problem's components."""
+    """Fits of any of a problem's terms, with a smoothing parameter each (Wood 2011)."""
 
     def __init__(self, problem: Problem, smoothing: dict[str, float]) -> None:
-        self.blocks = blocks = problem.blocks
+        self.blocks, design = problem.blocks, problem.design
         self.known_scale = problem.family.known_scale
         self.fixed = np.array([smoothing.get(name, np.nan) for name in problem.names])
-        # Turn each block so that its penalty is diagonal.
-        self.turns, self.roughness = [], np.zeros(blocks.width)
-        rough = problem.design.penalty
+        # Rotate each block of working columns so that its penalty is diagonal.
+        self.rotation = np.zeros((self.blocks.width,) * 2)
+        self.penalty = np.zeros(self.blocks.width)
         transform = problem.basis.transform[:, problem.n_unpenalized :].tocsr()
         for block, term in enumerate(problem.terms):
-            columns, span = (
-                slice(*problem.design.bounds[term : term + 2]),
-                blocks.span(block),
-            )
-            root = np.sqrt(rough[columns, None]) * transform[columns, span].toarray()
+            own, span = slice(*design.bounds[term : term + 2]), self.blocks.span(block)
+            root = np.sqrt(design.penalty[own, None]) * transform[own, span].toarray()
             _, values, axes = np.linalg.svd(root)
-            self.roughness[span] = values**2 * (values > 1e-9 * values.max())
-            self.turns.append(axes.T)
+            self.penalty[span] = values**2 * (values > 1e-9 * values.max())
+            self.rotation[span, span] = axes.T
 
-    def fit(self, loss: Loss, chosen: Array) -> tuple[Smooth, Array]:
-        """The fit on the turned columns of the chosen blocks, and the turn."""
+    def fit(self, loss: Loss, chosen: Array) -> _SplineFit:
+        columns, first = self.blocks.columns(chosen), loss.n_unpenalized
+        rotation = self.rotation[:, columns]
         if not len(chosen):
-            none = np.zeros((0, 0))
-            return Smooth(
-                loss.null[: loss.n_unpenalized], np.zeros(0), none, True
-            ), none
-        columns, inner = self.blocks.columns(chosen), self.blocks.take(chosen)
-        turn = linalg.block_diag(*(self.turns[block] for block in chosen))
-        loss = loss.restrict(columns).transform(turn)
-        roughness, owner = self.roughness[columns], inner.owner
-        straight = np.flatnonzero(roughness == 0)
-        slopes = len(straight) + loss.n_unpenalized - 1
-        crowded = loss.nobs < PILOT.rows_per_column * slopes
-        if len(straight) and (crowded or full_fit(loss.restrict(straight)).defect):
-            # Too few rows for the unpenalised parts: they share one ridge parameter.
-            owner, roughness = (
-                np.where(roughness, owner, len(inner)),
-                np.where(roughness, roughness, 1.0),
-            )
+            return _SplineFit(loss.null, rotation, np.zeros(0), np.zeros((0, 0)), True)
+        loss = loss.restrict(columns).transform(rotation[columns])
+        penalty, owner = self.penalty[columns], self.blocks.take(chosen).owner
+        linear = np.flatnonzero(penalty == 0)
+        is_short = loss.nobs < PILOT.rows_per_column * (len(linear) + first - 1)
+        if len(linear) and (is_short or full_fit(loss.restrict(linear)).defect):
+            # Too few rows for the penalty's null space: it gets one ridge parameter.
+            owner = np.where(penalty, owner, len(chosen))
+            penalty = np.where(penalty, penalty, 1.0)
+        weight = cast(RowLoss, loss).weights.sum() if self.known_scale else None
         prior = FlatPrior.of_smooths(
-            roughness,
+            penalty,
             owner,
             np.append(self.fixed[chosen], np.nan),
             information=loss.quadratic(loss.null).diagonal.max() or 1.0,
-            total_weight=cast(RowLoss, loss).weights.sum()
-            if self.known_scale
-            else None,
+            total_weight=weight,
             nobs=loss.nobs,
         )
         found = maximise_evidence(loss, prior, self.known_scale)
-        fit = found.posterior
-        influence = fit.influence(np.arange(len(columns)))
-        return Smooth(found.coef, fit.root**-2, influence, found.converged), turn
+        coef = np.concatenate([found.coef[:first], rotation @ found.coef[first:]])
+        diagonal = found.posterior.root**-2
+        influence = found.posterior.influence(np.arange(len(columns)))
+        return _SplineFit(coef, rotation, diagonal, influence, found.converged)
 
     def start(self, sample: Sample) -> InitialEstimate:
-        fitted, turn = self.fit(sample.loss, np.arange(len(self.blocks)))
-        return _as_start(fitted, turn, sample.loss.n_unpenalized)
-
-
-def _as_start(fitted: Smooth, turn: Array, free: int) -> InitialEstimate:
-    def influence(columns: Array) -> Array:
-        return turn[columns] @ fitted.influence @ turn[columns].T
-
-    return InitialEstimate(
-        "smooth", turn @ fitted.coef[free:], influence, fitted.converged
-    )
+        return self.fit(sample.loss, np.arange(len(self.blocks))).as_initial()
 
 
 class _SplinePath(GarrotePath):
@@ -131,9 +125,7 @@ class _SplinePath(GarrotePath):
     ) -> None:
         self._refit, self._smoother = method.refit, _Smoother(problem, method.smoothing)
         every = np.arange(len(problem.blocks))
-        fitted, turn = self._smoother.fit(problem.sample.loss, every)
-        start = _as_start(fitted, turn, problem.n_unpenalized)
-        self._penalty = turn * fitted.penalty @ turn.T
+        self._initial = self._smoother.fit(problem.sample.loss, every)
         notes = [
             "The selected components are fitted again, without shrinkage."
             if method.refit
@@ -143,37 +135,22 @@ class _SplinePath(GarrotePath):
             notes.append(
                 "Curves average zero, so only a factor can set this model's level."
             )
-        costs = np.ones(len(problem.terms))
-        super().__init__(
-            problem,
-            cone(problem, method, []),
-            costs,
-            start,
-            self._smoother.start,
-            most,
-            notes,
-        )
+        costs, rules = np.ones(len(problem.terms)), cone(problem, method, [])
+        start, restart = self._initial.as_initial(), self._smoother.start
+        super().__init__(problem, rules, costs, start, restart, most, notes)
 
     def report(self, point: Points) -> FinalModel:
-        problem, blocks = self.problem, self.problem.blocks
+        problem, fitted = self.problem, self._initial
         theta = np.asarray(point.shrinkage)[0] + problem.held
+        if self._refit:
+            fitted = self._smoother.fit(problem.sample.loss, np.flatnonzero(theta))
+        influence = fitted.influence(np.arange(problem.blocks.width))
+        edf = problem.blocks.sum(influence.diagonal())
         if not self._refit:
-            influence = self.start.influence(np.arange(blocks.width))
-            edf = problem.edf_by_term(theta * blocks.sum(influence.diagonal()))
-            df = float(self.df(point)[0])
-            return FinalModel(point.coef[0], df, self._penalty.copy, edf)
-        chosen = np.flatnonzero(theta)
-        fitted, turn = self._smoother.fit(problem.sample.loss, chosen)
-        columns, first = blocks.columns(chosen), problem.n_unpenalized
-        (beta, edf), penalty = np.zeros((2, blocks.width)), 0 * self._penalty
-        beta[columns] = turn @ fitted.coef[first:]
-        edf[columns] = fitted.influence.diagonal()
-        penalty[np.ix_(columns, columns)] = turn * fitted.penalty @ turn.T
-        coef = np.concatenate([fitted.coef[:first], beta])
-        by_term = problem.edf_by_term(blocks.sum(edf))
-        return FinalModel(
-            coef, float(edf.sum()), penalty.copy, by_term, fitted.converged
-        )
+            df, edf = float(self.df(point)[0]), problem.edf_by_term(theta * edf)
+            return FinalModel(point.coef[0], df, fitted.penalty, edf)
+        df, edf = float(edf.sum()), problem.edf_by_term(edf)
+        return FinalModel(fitted.coef, df, fitted.penalty, edf, fitted.converged)
 
 
 def _check_smoothing(smoothing: Any, design: Design) -> dict[str, float]:

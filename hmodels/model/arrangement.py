@@ -14,11 +14,11 @@ from hmodels.table.observations import Observations
 
 
 class Arrangement:
-    """Coefficients are ``[free, candidates]`` on the working columns.
+    """Coefficients are ``[unpenalised, candidates]`` on the working columns.
 
-    The free columns are the intercept and the kept terms. The candidates come in
-    ``blocks``, one for each of ``terms``. A kept term that is smooth cannot be
-    fitted freely, so it stays among the blocks and is marked as ``held``.
+    The unpenalised columns are the intercept and the kept terms. The candidates come in
+    ``blocks``, one for each of ``terms``. A kept term that is smooth needs its
+    smoothing penalty, so it stays among the blocks and is marked as ``held``.
     """
 
     design: Design
@@ -28,16 +28,15 @@ class Arrangement:
     origin: Array | float = 0.0  # working coefficients whose fit is taken from it too
 
     def _arrange(self, basis_of: Callable[[Array], Basis]) -> None:
-        """Put the free terms first, and get the working columns for that order."""
+        """Put the unpenalised terms first, and get the working columns."""
         design, kept = self.design, self.kept
         order = np.array(design.graph.standard_order, dtype=int)
         is_kept = np.isin(order, kept)
-        rough = design.smooth_terms
-        is_free = is_kept & ~np.isin(order, rough)
-        self.terms, self.held = order[~is_free], is_kept[~is_free]
-        self._all_terms = np.concatenate([order[is_free], self.terms])
+        is_first = is_kept & ~np.isin(order, design.smooth_terms)
+        self.terms, self.held = order[~is_first], is_kept[~is_first]
+        self._all_terms = np.concatenate([order[is_first], self.terms])
         self.basis = basis_of(self._all_terms)
-        self.blocks = Blocks(self.basis.sizes[is_free.sum() :])
+        self.blocks = Blocks(self.basis.sizes[is_first.sum() :])
         self.n_unpenalized = self.basis.transform.shape[1] - self.blocks.width
 
     @cached_property
@@ -56,35 +55,35 @@ class Arrangement:
         return [self.design.graph.names[term] for term in self.terms]
 
     def to_design(self, coef: Array) -> sparse.csr_array:
-        """Rows of working coefficients as the coefficients that users see."""
+        """Convert rows of working coefficients to the coefficients that users see."""
         if self.level or np.any(self.origin):
             coef = coef + self.origin
             coef[:, 0] += self.level * np.sqrt(self.data.weights.sum())
         return self.basis.to_design(coef)
 
     def norms(self, coef: Array) -> Array:
-        """The norm of each block, for one row of coefficients or several."""
+        """Return the norm of each block, for one row of coefficients or several."""
         return self.blocks.norms(coef[..., self.n_unpenalized :])
 
     def size(self, coef: Array) -> Array:
-        """Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""
+        """Return Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""
         return self.norms(coef) @ np.sqrt(self.blocks.sizes)
 
     def by_term(self, values: Array, kept: float) -> Array:
-        """The blocks' values in the formula's order, with ``kept`` for kept terms."""
+        """Put the blocks' values in the formula's order; kept terms get ``kept``."""
         result = np.zeros((len(values), len(self.design.graph.names)), values.dtype)
         result[:, self.terms] = values
         result[:, self.kept] = kept
         return result
 
     def strengths(self, coef: Array) -> Array:
-        """The root mean square of each term's fitted values, in the formula's order."""
+        """Return the root mean square of each term's fit, in the formula's order."""
         norms = Blocks(self.basis.sizes).norms(
             (coef + self.origin)[:, self.design.intercept :]
         )
         return norms[:, np.argsort(self._all_terms)] / np.sqrt(self.data.weights.sum())
 
     def edf_by_term(self, edf: Array) -> Array:
-        """The blocks' and kept terms' degrees of freedom, in the formula's order."""
+        """Put the blocks' and the kept terms' edf in the formula's order."""
         kept = self.basis.sizes[: len(self._all_terms) - len(edf)]
         return np.concatenate([kept, edf])[np.argsort(self._all_terms)]

@@ -72,10 +72,8 @@ class Basis:
         for alike, *root in roots:
             places = entries.repeat(working.repeat(alike))
             forward[places], back[places] = (part.ravel() for part in root)
-        pattern, shape = (
-            (rows, np.append(entries.starts, len(rows))),
-            (len(norms), working.width),
-        )
+        pattern = rows, np.append(entries.starts, len(rows))
+        shape = len(norms), working.width
         self.transform = sparse.csc_array((forward, *pattern), shape)
         self._back = sparse.csc_array((back, *pattern), shape)
         self._narrow, self._broad = self.transform, []
@@ -97,10 +95,18 @@ class Basis:
         if design.intercept or design.absorbed:
             terms_from = int(design.intercept)
             self.mean[terms_from:] = _mean(chunks, weights)[terms_from:]
-        return _moments(chunks, weights, self.mean, spans)
+        squares = np.zeros(len(self.mean))
+        grams = [np.zeros((span.stop - span.start,) * 2) for span in spans]
+        for place, block in chunks():
+            block = block - self.mean
+            block *= np.sqrt(weights[place])[:, None]
+            squares += np.einsum("ij,ij->j", block, block)
+            for gram, span in zip(grams, spans):
+                gram += block[:, span].T @ block[:, span]
+        return squares, grams
 
     def working(self, columns: Array) -> Array:
-        """Rows of the design as rows of working columns."""
+        """Convert rows of the design to rows of working columns."""
         centered = columns - self.mean
         result = (self._narrow.T @ centered.T).T
         for span, own, forward in self._broad:
@@ -108,7 +114,7 @@ class Basis:
         return result
 
     def to_design(self, coef: Array | sparse.csr_array) -> sparse.csr_array:
-        """Rows of working coefficients as coefficients of the design."""
+        """Convert rows of working coefficients to coefficients of the design."""
         if isinstance(coef, np.ndarray) and len(coef) == 1:  # sparse algebra is slow
             row = self.transform @ coef[0]
             if self.intercept:
@@ -123,7 +129,7 @@ class Basis:
         return sparse.csr_array(result)
 
     def from_design(self, coef: Array) -> Array:
-        """The working coefficients of the terms; the intercept's is not converted."""
+        """Convert the terms' coefficients, but not the intercept, to working ones."""
         return self._back.T @ coef
 
 
@@ -136,23 +142,11 @@ def _mean(chunks: Chunks, weights: Array) -> Array:
     return np.asarray(origin) + total / weights.sum()
 
 
-def _moments(
-    chunks: Chunks, weights: Array, mean: Array, spans: list[slice]
-) -> tuple[Array, list[Array]]:
-    squares = np.zeros(len(mean))
-    grams = [np.zeros((span.stop - span.start,) * 2) for span in spans]
-    for place, block in chunks():
-        block = block - mean
-        block *= np.sqrt(weights[place])[:, None]
-        squares += np.einsum("ij,ij->j", block, block)
-        for gram, span in zip(grams, spans):
-            gram += block[:, span].T @ block[:, span]
-    return squares, grams
-
-
 def _roots(grams: Array, norms: Array) -> tuple[Array, Array, Array]:
-    """For a stack of G, each T with T'GT = I: its number of columns, those columns,
-    and the rows of its left inverse. A G of zeros gets one column, of zeros.
+    """Whiten a stack of Gram matrices G: find each T with T'GT = I.
+
+    Return their ranks, the columns of each T, and the rows of its left inverse. A G of
+    zeros gets one column, of zeros.
     """
     unit = ratio(1.0, norms)[:, None]
     values, vectors = np.linalg.eigh(grams * unit * unit.swapaxes(1, 2))

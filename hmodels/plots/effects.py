@@ -99,7 +99,7 @@ def _ratio_axis(ax: Axes) -> None:
 
 
 def _lines(effect: Effect, ax: Axes, first: str, others: list[str], color: str) -> None:
-    """A line for each of a few values of the other variables."""
+    """Draw a line for each of a few values of the other variables."""
     sweep, discrete = effect.sweep(first, 100), effect.is_discrete(first)
     x = np.arange(len(sweep)) if discrete else sweep
     few = [effect.few(name) for name in others]
@@ -136,14 +136,8 @@ def _lines(effect: Effect, ax: Axes, first: str, others: list[str], color: str) 
     else:
         rug = np.unique(effect.table[first])
         rug = rug[:: 1 + len(rug) // 500]
-        ax.vlines(
-            rug,
-            0,
-            0.03,
-            transform=ax.get_xaxis_transform(),
-            color=style.INK,
-            linewidth=0.5,
-        )
+        across = ax.get_xaxis_transform()
+        ax.vlines(rug, 0, 0.03, transform=across, color=style.INK, linewidth=0.5)
     if others:
         more = f" ({len(handles)} of {len(cells)})" * (len(cells) > len(handles))
         place: dict[str, Any] = {"loc": "best"}
@@ -156,13 +150,8 @@ def _level_ticks(ax: Axes, levels: Any) -> None:
     step = 1 + (len(levels) - 1) // 15
     labels = [style.shorten(_text(level), 16) for level in levels[::step]]
     crowded = len(labels) * max(map(len, labels)) > 30
-    ax.set_xticks(
-        range(0, len(levels), step),
-        labels,
-        rotation=90 * crowded,
-        fontsize=8,
-        **style.PLAIN,
-    )
+    ticks = range(0, len(levels), step)
+    ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=8, **style.PLAIN)
     ax.set_xlim(-0.5, len(levels) - 0.5)
 
 
@@ -181,11 +170,6 @@ def _contour(effect: Effect, ax: Axes, first: str, second: str) -> None:
         style.shorten(effect.label), **style.PLAIN
     )
     step = 1 + len(effect.table[first]) // 1000
-    ax.plot(
-        effect.table[first][::step],
-        effect.table[second][::step],
-        ".",
-        color=style.INK,
-        markersize=1.5,
-    )
+    points = effect.table[first][::step], effect.table[second][::step]
+    ax.plot(*points, ".", color=style.INK, markersize=1.5)
     ax.set_ylabel(style.shorten(second), **style.PLAIN)
