@@ -129,7 +129,7 @@ class ResponseModel(ABC):
         deviance: Array,
         df_resid: Array,
     ) -> Array:
-        """Return the log-likelihood of each row of ``coef``."""
+        """Return each point's log-likelihood: by default, up to a constant."""
         return -deviance / 2
 
     def information(self, loss: RowLoss, coef: Array) -> Array:

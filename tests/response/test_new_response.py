@@ -36,6 +36,9 @@ class LogisticError(ResponseModel):
         parts = data.y, data.weights, data.offset
         return LogisticErrorLoss(matrix, n_unpenalized, *parts, count=data.nobs)
 
+    def loglike(self, loss, data, coef, deviance, df_resid):
+        return -deviance / 2 - np.log(4) * data.weights.sum()
+
 
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
@@ -58,6 +61,7 @@ def most_likely(rows):
 def test_without_a_penalty_it_gives_the_maximum_likelihood_estimate():
     fit = hmodels.garrote("y ~ a + b", DATA, lam=0, **TOY)
     np.testing.assert_allclose(fit.params, most_likely(DATA), atol=1e-4)
+    close(fit.llf, stats.logistic.logpdf(fit.resid).sum())
 
 
 def test_folds_are_scored_by_its_own_deviance():
