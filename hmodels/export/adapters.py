@@ -131,8 +131,8 @@ class _SquaresRefit(_GLMRefit):
 
     @property
     def rsquared_adj(self) -> float:
-        room = self.model.wnobs - self.model.k_constant
-        return float(1 - (1 - self.rsquared) * room / self.df_resid)
+        df_total = self.model.wnobs - self.model.k_constant
+        return float(1 - (1 - self.rsquared) * df_total / self.df_resid)
 
     @property
     def effects(self) -> Array:

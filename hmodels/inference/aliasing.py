@@ -63,12 +63,12 @@ def aliasing(fit: Fit) -> Aliasing:
     )
 
 
-def _dependent_columns(gram: Array, room: int) -> Array:
+def _dependent_columns(gram: Array, max_rank: int) -> Array:
     """Gram-Schmidt in order, until the rows run out and every column would qualify."""
     lost, rank = np.zeros(len(gram), dtype=bool), 0
-    factor = np.zeros((min(room, len(gram)), len(gram)))
+    factor = np.zeros((min(max_rank, len(gram)), len(gram)))
     for j in range(len(gram)):
-        if rank == room:
+        if rank == max_rank:
             break
         left = gram[j] - factor[:rank, j] @ factor[:rank]
         lost[j] = left[j] <= 10 * ALIASED * gram[j, j]

@@ -22,8 +22,8 @@ class Hypotheses:
         self._names = [fit.design.names[i] for i in self._columns]
         self._to_reported = to_reported(fit, self._columns)
         clusters = fit.cluster_count
-        room = fit.estimate.statistics["nobs"] - self._refit.edf()
-        self._df = float(clusters - 1 if clusters else room)
+        df_resid = fit.estimate.statistics["nobs"] - self._refit.edf()
+        self._df = float(clusters - 1 if clusters else df_resid)
         self.uses_t = fit.family.linear
 
     def t_test(self, given: ConstraintsLike, use_t: bool) -> ContrastResults:

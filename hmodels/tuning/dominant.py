@@ -52,10 +52,10 @@ def _dominant(choice: Choice) -> dict[int, float]:
     problem, coef = choice.path.problem, choice.point.coef[0]
     loss, blocks, data = problem.sample.loss, problem.blocks, problem.data
     active = choice.path.active(choice.point)[0] | problem.held
-    room = data.nobs - problem.n_unpenalized - active @ blocks.sizes
+    df_resid = data.nobs - problem.n_unpenalized - active @ blocks.sizes
     least = 1.0 * problem.family.known_scale
-    if room < 2 or loss.null_deviance <= _DOMINANT * max(
-        loss.deviance(coef) / room, least
+    if df_resid < 2 or loss.null_deviance <= _DOMINANT * max(
+        loss.deviance(coef) / df_resid, least
     ):
         return {}
     coef, _, converged = fit_subset(loss, blocks, active, coef)
@@ -65,5 +65,5 @@ def _dominant(choice: Choice) -> dict[int, float]:
         return {}
     information = loss.quadratic(loss.null).diagonal
     sizes = blocks.sum(information * coef[problem.n_unpenalized :] ** 2) * ~problem.held
-    sizes /= max(deviance / room, least)
+    sizes /= max(deviance / df_resid, least)
     return {int(problem.terms[j]): sizes[j] for j in np.flatnonzero(sizes > _DOMINANT)}
