@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, nearest, quoted
+from hmodels._settings import PILOT
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.model.priors import polynomial_prior
@@ -17,8 +18,6 @@ from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import InitialEstimate
 
 STARTS = ("auto", "ols", "ridge", "evidence")
-
-_ROWS_PER_COLUMN = 3
 
 
 def check_initial(initial: Any, design: Design) -> str | dict[str, float]:
@@ -75,10 +74,9 @@ def first_start(
             f"{full.defect}. Use {argument}='ridge' or 'auto'."
         )
     reason = full.defect
-    if initial == "auto" and problem.effective_size < _ROWS_PER_COLUMN * (
-        full.rank - problem.design.intercept
-    ):
-        reason = reason or f"there are fewer than {_ROWS_PER_COLUMN} rows per column"
+    slopes, least = full.rank - problem.design.intercept, PILOT.rows_per_column
+    if initial == "auto" and problem.effective_size < least * slopes:
+        reason = reason or f"there are fewer than {least} rows per column"
     if reason or full.coef is None:
         note = f"The initial estimate is ridge, not {unpenalized}, because {reason}."
         return initial_estimates.ridge(sample.loss), [note]
