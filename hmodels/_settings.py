@@ -121,8 +121,8 @@ class _Splines:
 class _Intervals:
     """Confidence intervals of curves, and prediction intervals. Tuned."""
 
-    undersmoothing: float = 300.0  # a curve's own penalty over the lighter one
-    bias_correction: float = 0.75  # the share of the estimated bias to take away
+    undersmoothing: float = 120.0  # a curve's own penalty over the lighter one
+    bias_correction: float = 0.85  # the share of the estimated bias to take away
     ample_rows: int = 10  # per column: with more, selection's optimism needs no folds
     min_df_resid: int = 10  # of the model with every term, for its error to be trusted
 

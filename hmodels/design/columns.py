@@ -6,7 +6,7 @@ of coded columns, listed in a row of ``recipe``. So any columns can be built for
 any rows, and nothing else need be.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from hmodels._types import Array, Rows
 from hmodels.design.codings import Coding
 from hmodels.design.naming import Part, numbered, product_key, read_name
 from hmodels.formula.graph import Graph
+from hmodels.formula.monomials import degree
 from hmodels.formula.variables import Variable
 from hmodels.table.cells import Table
 
@@ -122,6 +123,16 @@ class Design:
     def first_coded(self) -> Array:
         """The number of the first column of each coding, and one past the last."""
         return np.cumsum([1] + [len(coding.labels) for coding in self.codings])
+
+    def is_line(self, columns: Array, among: Container[str] | None = None) -> Array:
+        """Return a mask of the columns that are a main effect's variable itself."""
+        is_line = np.zeros(self.first_coded[-1], bool)
+        for coding, first in zip(self.codings, self.first_coded):
+            is_named = among is None or self.variables[coding.variable].name in among
+            is_line[first : first + len(coding.labels)] = coding.continues and is_named
+        products = self.graph.monomials
+        is_main = [t >= 0 and degree(products[t]) == 1 for t in self.term_of[columns]]
+        return is_line[self.recipe[columns, 0]] & np.array(is_main, dtype=bool)
 
     def own_columns(self, term: int) -> Array:
         columns = np.arange(self.bounds[term], self.bounds[term + 1])

@@ -10,12 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hmodels._errors import ArgumentError, DataError, check_choice, count
+from hmodels._errors import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    check_choice,
+    count,
+    warn,
+)
 from hmodels._types import Array, PerRow
 from hmodels.families.family import Family
 from hmodels.fitted.parts import Sandwich
 from hmodels.fitted.record import Fit, with_sandwich
-from hmodels.inference.covariance import every_refit
+from hmodels.inference.covariance import every_refit, for_predictions, has_curves
 from hmodels.inference.training_rows import Given, own_rows, recovered
 from hmodels.model.refit import Refit
 from hmodels.solvers.linear import ALIASED
@@ -53,6 +60,17 @@ def _with_sandwich(
 ) -> Fit:
     refits = {r.kind: _sandwich(fit, data, r, kind, clusters) for r in every_refit(fit)}
     size = 0 if clusters is None else int(clusters.max()) + 1
+    if (
+        size
+        and has_curves(fit)
+        and (edf := refits[for_predictions(fit).kind].edf()) > size / 3
+    ):
+        warn(
+            f"The fit has {edf:.0f} degrees of freedom for {size} clusters. Curves can "
+            "then follow the clusters, and their P-values be far too small. Name in "
+            "linear= the variables that are constant within a cluster.",
+            DataWarning,
+        )
     return with_sandwich(
         fit, Sandwich(kind, size, clusters if fit.has_rows else None, refits)
     )
@@ -126,9 +144,7 @@ def _sandwich(
         score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
     meat = _meat(z * score[:, None], data, clusters)
     meat *= _small_sample_factor(kind, family, data.nobs, used, clusters)
-    if (
-        model.penalty is not None
-    ):  # the prior's share, which makes a Bayesian band cover
+    if model.penalty is not None:  # the prior's share, which makes a band cover
         meat += model.scale * (np.eye(len(meat)) - z.T * expected @ z)
     if not family.canonical:
         excess = _observed(family, data, eta) - expected

@@ -23,7 +23,7 @@ from hmodels.solvers.initial_estimates import full_fit
 from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
 from hmodels.solvers.linear import ALIASED, solve, submatrix
 
-_EDGE = 1e-7  # a row with less information than this is predicted perfectly
+_EDGE = 1e-7  # a row with a smaller residual is predicted perfectly
 _MOST_DIRECTIONS = 100  # of separated rows, that are kept
 
 
@@ -72,17 +72,12 @@ def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
 
 def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     """Where only some rows are separated, the others still determine what they can."""
-    loss, family = problem.sample.loss, problem.family
-    if family.support not in ("proportion", "nonnegative") or not isinstance(
-        loss, Likelihood
-    ):
-        return None
-    far = farthest_fit(problem, selected)
-    information = loss.family.score_and_information(
-        loss.y, loss.predictor(far), loss.weights
-    )[1]
-    is_inside = information > _EDGE * loss.weights * min(1.0, loss.y.mean())
-    if is_inside.all() or not is_inside.any():
+    far, data, family = farthest_fit(problem, selected), problem.data, problem.family
+    eta = np.asarray(problem.matrix) @ far + data.offset
+    on_edge = (data.y == 0) | ((data.y == 1) & (family.support == "proportion"))
+    misfit = np.abs(family.residuals(data, eta))
+    is_inside = ~on_edge | (misfit > _EDGE * min(1.0, data.y.mean()))
+    if is_inside.all() or not data.y[is_inside].any():
         return None
     inside = np.flatnonzero(is_inside)
     rest = problem.on_rows(inside, problem.data.take(inside))
@@ -90,8 +85,7 @@ def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     if coef is None:
         return None
     own = working_columns(problem, selected)
-    matrix = loss.matrix[np.ix_(inside, own)]
-    gram = matrix.T @ matrix
+    gram = rest.information(coef, own)
     coef[own] = far[own] + solve(gram, gram @ (coef - far)[own])
     found = refit_at(rest, selected, coef, rank)
     rows = problem.design.matrix(
@@ -112,6 +106,10 @@ def undersmoothed_refit(
     is_curved = np.isin(problem.terms, problem.design.smooth_terms)
     light = penalty / INTERVALS.undersmoothing
     own = np.where(problem.blocks.repeat(is_curved), penalty, light)
+    is_few = [
+        c and _has_few_values(problem, t) for c, t in zip(is_curved, problem.terms)
+    ]
+    light = np.where(problem.blocks.repeat(np.array(is_few, bool)), own, light)
     coef = _penalized_fit(problem, selected, own, start)
     loss = problem.sample.loss
     if (
@@ -127,20 +125,39 @@ def undersmoothed_refit(
         return None
     found = refit_at(problem, selected, coef, None, own)
     bias = problem.basis.to_design((coef - rough)[None]).toarray()[0, found.columns]
+    # A curve's line goes on alone beyond the range, where a change in it would be
+    # wild. Its share of the bias is moved to the other columns, which nearly span it.
+    design, root = problem.design, refit_at(problem, selected, rough, None, light).root
+    lines = np.isin(design.term_of[found.columns], design.smooth_terms)
+    lines &= design.is_line(found.columns)
+    bias -= root @ np.linalg.lstsq(root[lines], bias[lines], rcond=None)[0]
     corrected = found.coef - INTERVALS.bias_correction * bias
     return replace(found, coef=corrected, bias=bias, kind="undersmoothed")
+
+
+def _has_few_values(problem: Problem, term: int) -> bool:
+    """Whether a lighter penalty would let a curve swing between its few values."""
+    columns = problem.design.own_columns(term)
+    first, *others = problem.design.variables_of(columns)
+    return not others and len(np.unique(problem.values[first])) <= 2 * len(columns)
 
 
 def _penalized_fit(
     problem: Problem, selected: Array, penalty: Array, start: Array
 ) -> Array | None:
     candidates = candidate_columns(problem, selected)
-    penalty = submatrix(penalty, candidates)
-    coef, converged = problem.sample.loss.restrict(candidates).minimise(
-        lambda gram, score, _: (solve(gram + penalty, score), True),
-        lambda beta: beta @ penalty @ beta / 2,
-        start[working_columns(problem, selected)],
+    # On its own axes a huge penalty does not drown the others in rounding error.
+    values, axes = np.linalg.eigh(submatrix(penalty, candidates))
+    loss, values = problem.sample.loss.restrict(candidates), values.clip(0)
+    head, beta = np.split(
+        start[working_columns(problem, selected)], [loss.n_unpenalized]
     )
+    coef, converged = loss.transform(axes).minimise(
+        lambda gram, score, _: (solve(gram + np.diag(values), score), True),
+        lambda beta: values @ beta**2 / 2,
+        np.append(head, beta @ axes),
+    )
+    coef[len(head) :] = axes @ coef[len(head) :]
     return _widened(problem, selected, coef) if converged else None
 
 

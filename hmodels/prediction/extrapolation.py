@@ -25,7 +25,6 @@ from hmodels._types import Array
 from hmodels.design.columns import Design, Values
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.record import Fit, derived
-from hmodels.formula.monomials import degree
 from hmodels.table.cells import Table
 from hmodels.table.frames import Header
 
@@ -105,7 +104,7 @@ class NewRows:
 
     @cached_property
     def _straight(self) -> Array:
-        return straight_columns(self.fit.design, self.columns, ranges(self.fit))
+        return self.fit.design.is_line(self.columns, ranges(self.fit))
 
     @cached_property
     def _held(self) -> tuple[Values, dict[str, Array]]:
@@ -266,16 +265,3 @@ class NewRows:
             f"{count(rows, 'row')}. Drop those rows, or use extrapolate='hold' or "
             "'continue'."
         )
-
-
-def straight_columns(design: Design, columns: Array, limits: Limits) -> Array:
-    """Which columns are a main effect that is a numeric variable itself."""
-    is_line = np.zeros(design.first_coded[-1], bool)
-    for coding, first in zip(design.codings, design.first_coded):
-        name = design.variables[coding.variable].name
-        is_line[first : first + len(coding.labels)] = (
-            coding.continues and name in limits
-        )
-    products = design.graph.monomials
-    is_main = [t >= 0 and degree(products[t]) == 1 for t in design.term_of[columns]]
-    return is_line[design.recipe[columns, 0]] & np.array(is_main, dtype=bool)

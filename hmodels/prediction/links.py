@@ -30,6 +30,8 @@ def mean_limits(
     if family.link.startswith("inverse"):  # the mean is unbounded where eta is zero
         crosses = (eta > 0) & (margin >= eta)
         return np.where(crosses, other, lower), np.where(crosses, np.inf, upper)
+    if family.support == "proportion":  # which a log or identity link can leave
+        return lower.clip(0, 1), upper.clip(0, 1)
     return lower, upper
 
 

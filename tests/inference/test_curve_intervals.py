@@ -28,11 +28,11 @@ def test_the_refit_is_two_penalised_fits_written_again():
     x, roughness = fit.model.exog, np.diag(fit._fit.design.penalty)
     gram = x.T @ x
     own, light = (
-        np.linalg.solve(gram + k * roughness, x.T @ data.y) for k in (s, s / 300)
+        np.linalg.solve(gram + k * roughness, x.T @ data.y) for k in (s, s / 120)
     )
     inverse, bias = np.linalg.inv(gram + s * roughness), own - light
     scale = np.sum((data.y - x @ own) ** 2) / (len(x) - np.trace(inverse @ gram))
-    close(fit.summary_frame()["refit"], own - 0.75 * bias, rtol=1e-5)
+    close(fit.summary_frame()["refit"], own - 0.85 * bias, rtol=1e-5)
     close(fit.cov_params(), scale * inverse + np.outer(bias, bias), rtol=1e-4)
     curve = (fit.summary_frame()["term"] == "x").to_numpy()
     edf = fit.wald_test_terms().table.loc["x", "df_constraint"]
@@ -120,3 +120,37 @@ def test_intervals_cover_a_logarithm_and_are_not_wide(method):
     found = curves.coverage(method, "log and sine", "gaussian", 200, runs=100)
     assert found["mean"] >= 0.92 and found["slope"] >= 0.9
     assert found["its width"] <= 1.25
+
+
+def test_the_refit_does_not_run_off_beyond_the_range():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 150)
+    y = np.exp(-((x - 0.35) ** 2) / 0.005) * -10 + rng.normal(size=150)
+    fit = hmodels.auto_garrote("y ~ x", {"x": x, "y": y})
+    frame = fit.get_prediction({"x": [x.max(), 1.1, 1.5]}).summary_frame()
+    assert (frame["mean_ci_lower"] < frame["mean"]).all()
+    assert (frame["mean_ci_upper"] > frame["mean"]).all()
+    assert frame["refit"].abs().max() < 4
+
+
+def test_clustered_errors_warn_where_curves_can_follow_the_clusters():
+    fit = hmodels.auto_garrote("y ~ x + z", wavy())
+    with pytest.warns(hmodels.DataWarning, match="for 10 clusters"):
+        fit.get_robustcov_results("cluster", groups=np.arange(300) % 10)
+    assert (
+        fit.get_robustcov_results("cluster", groups=np.arange(300) % 100).bse["z"] > 0
+    )
+
+
+def test_a_level_without_events_leaves_a_cox_model_its_other_errors():
+    data, rng = wavy(), np.random.default_rng(1)
+    data["t"], data["died"] = rng.exponential(np.exp(-data.z)), rng.random(300) < 0.8
+    data.loc[:2, ["g", "died"]] = "rare", False
+    fit, rest = (
+        hmodels.garrote("Surv(t, died) ~ z + g", rows, lam=0.01)
+        for rows in (data, data[3:])
+    )
+    names = ["z", "g[T.north]", "g[T.west]"]
+    close(fit.bse[names], rest.refit().bse[[2, 0, 1]], rtol=1e-5)
+    assert np.isnan(fit.bse["g[T.rare]"])
+    assert fit.hazard_ratios()["lower"].notna().sum() == 3
