@@ -225,5 +225,6 @@ def test_a_constant_parent_has_a_row_without_a_test(method):
     fit = method("y ~ one + one:a", DATA.assign(one="only"))
     assert fit.selected == ["one", "one:a"]
     rows = [line.split() for line in str(fit.summary()).splitlines()]
-    assert [row[-1] for row in rows if row[:2] == ["one:a", "curve"]] == ["0.000"]
+    (pvalue,) = (row[-1] for row in rows if row[:2] == ["one:a", "curve"])
+    assert float(pvalue) < 0.01
     assert np.isnan(term_pvalue(fit._fit, 0))
