@@ -26,8 +26,7 @@ from hmodels.results.results import Results
 from hmodels.solvers.evidence import maximise_evidence
 from hmodels.solvers.hyperprior import FlatPrior
 from hmodels.solvers.initial_estimates import InitialEstimate, full_fit
-from hmodels.solvers.likelihood import Loss
-from hmodels.solvers.loss import RowLoss
+from hmodels.solvers.loss import Loss, RowLoss
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class Cox(ResponseModel):
     def loss(self, matrix: Array, n_unpenalized: int, data: Observations) -> RowLoss:
         """The rows are put in the order of the running sums, which is faster."""
         rows = np.argsort(-np.asarray(data.times)[:, 1], kind="stable")
-        parts = data.y[rows], data.weights[rows], data.offset[rows], cast(Any, self)
+        parts = data.y[rows], data.weights[rows], data.offset[rows]
         matrix, sets = np.asfortranarray(matrix[rows]), RiskSets.of(data, rows)
         return PartialLikelihood(
             matrix, n_unpenalized, *parts, count=data.nobs, sets=sets

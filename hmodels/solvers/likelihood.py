@@ -10,7 +10,6 @@ from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.solvers import linear
 from hmodels.solvers.bounds import Bounds
-from hmodels.solvers.loss import Loss as Loss
 from hmodels.solvers.loss import RowLoss
 from hmodels.solvers.newton import newton_step as newton_step
 from hmodels.solvers.newton import no_penalty as no_penalty
@@ -27,10 +26,6 @@ class Likelihood(RowLoss):
 
     def deviance_at(self, eta: Array) -> Array:
         return self.family.deviance(self.y, eta, self.weights)
-
-    def gradient(self, coef: Array) -> Array:
-        rows = self.y, self.predictor(coef), self.weights
-        return self.family.score_and_information(*rows)[0] @ self.candidates
 
     def score_and_information(self, eta: Array) -> tuple[Array, Array]:
         """Give each row's score and information: the expected, unless on a bound."""

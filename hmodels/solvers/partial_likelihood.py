@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from hmodels._types import Array
 from hmodels.families.risk_sets import Hazards, RiskSets
 from hmodels.solvers import linear, newton
-from hmodels.solvers.likelihood import Likelihood
+from hmodels.solvers.loss import RowLoss
 from hmodels.solvers.squares import Quadratic, Squares, WideSquares, is_wide
 
 ROUGH_REACH = 1.0  # how far η may move before a fold's Hessian is renewed
@@ -18,7 +18,7 @@ _BATCH = 30_000  # linear predictors scored at once, which should stay in the ca
 
 
 @dataclass(frozen=True)
-class PartialLikelihood(Likelihood):
+class PartialLikelihood(RowLoss):
     """A likelihood whose rows meet in risk sets, so that its Hessian in η is dense."""
 
     sets: RiskSets = field(kw_only=True)
@@ -102,9 +102,6 @@ class PartialLikelihood(Likelihood):
         return WideSquares(
             rows, self.n_unpenalized, response, np.ones(rank), count=self.nobs
         )
-
-    def null_start(self) -> Array:
-        return np.zeros(self.n_unpenalized)
 
     @property
     def null_deviance(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from hmodels._types import Array
 from hmodels.families.risk_sets import RiskSets
 from hmodels.solvers.likelihood import Likelihood
-from hmodels.solvers.loss import Loss
+from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.partial_likelihood import ROUGH_REACH, PartialLikelihood
 
 
@@ -20,7 +20,7 @@ class Stack:
 
     tolerance: Array  # of a last step's squared length, measured by the Hessian
 
-    def __init__(self, losses: Sequence[Likelihood]) -> None:
+    def __init__(self, losses: Sequence[RowLoss]) -> None:
         rows, width = max(len(loss.y) for loss in losses), losses[0].matrix.shape[1]
         self.columns = np.zeros((len(losses), width, rows))
         self.y, self.weights, self.offset = stacked = np.zeros((3, len(losses), rows))

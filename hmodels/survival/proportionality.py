@@ -6,7 +6,6 @@ each risk set's covariance times 1, g and g².
 """
 
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -42,7 +41,7 @@ def check_proportional_hazards(fit: Fit, transform: str) -> Trends:
     check_choice("transform", transform, TRANSFORMS)
     data, sets = fit.data, RiskSets.of(fit.data)
     matrix, names, terms = _columns(fit)
-    parts = data.y, data.weights, data.offset, cast(Any, fit.family)
+    parts = data.y, data.weights, data.offset
     loss = PartialLikelihood(matrix, 0, *parts, count=data.nobs, sets=sets)
     if (coef := full_fit(loss).coef) is None:
         raise DataError(

@@ -7,8 +7,7 @@ from scipy import special
 
 from hmodels.families.efron import efron_terms
 from hmodels.families.risk_sets import RiskSets
-from hmodels.response.cox import Cox
-from hmodels.solvers.likelihood import newton_step, no_penalty
+from hmodels.solvers.newton import newton_step, no_penalty
 from hmodels.solvers.partial_likelihood import PartialLikelihood
 from tests.survival.textbook import efron
 
@@ -70,10 +69,10 @@ def test_many_ties_cost_few_terms_and_lose_nothing(ties):
     assert weights @ shares**-2 == pytest.approx(ties * squares, rel=1e-13)
 
 
-def loss_of(x, stop, event, free=0, strata=None):
+def loss_of(x, stop, event, n_unpenalized=0, strata=None):
     ones, times = np.ones(len(x)), np.column_stack([np.full(len(x), -np.inf), stop])
     sets = RiskSets(times, event, ones, strata)
-    return PartialLikelihood(x, free, event, ones, 0 * ones, Cox(), sets=sets)
+    return PartialLikelihood(x, n_unpenalized, event, ones, 0 * ones, sets=sets)
 
 
 def test_score_residuals_are_derivatives_in_the_weights():
