@@ -10,6 +10,7 @@ covariance (Wahba 1983), which gives a mean squared error.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from hmodels._types import Array
 from hmodels.model.dispersion import estimate_shape
 from hmodels.model.problem import Problem
 from hmodels.model.refit import Refit, no_estimate
-from hmodels.solvers.blocks import with_free
+from hmodels.solvers.blocks import with_unpenalized
 from hmodels.solvers.initial_estimates import full_fit
-from hmodels.solvers.likelihood import Likelihood, newton_step, no_penalty
+from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import ALIASED, solve, submatrix
+from hmodels.solvers.loss import fit_ridge, fit_unpenalized
 
 _EDGE = 1e-7  # a row with a smaller residual is predicted perfectly
 _MOST_DIRECTIONS = 100  # of separated rows, that are kept
@@ -33,7 +35,7 @@ def candidate_columns(problem: Problem, selected: Array) -> Array:
 
 
 def working_columns(problem: Problem, selected: Array) -> Array:
-    return with_free(problem.n_unpenalized, candidate_columns(problem, selected))
+    return with_unpenalized(problem.n_unpenalized, candidate_columns(problem, selected))
 
 
 def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, int]:
@@ -47,8 +49,7 @@ def unpenalized_fit(problem: Problem, selected: Array) -> tuple[Array | None, in
 def farthest_fit(problem: Problem, selected: Array) -> Array:
     """Return the working coefficients at which Newton's method stops."""
     loss = problem.sample.loss.restrict(candidate_columns(problem, selected))
-    coef = loss.minimise(newton_step, no_penalty, loss.null)[0]
-    return _widened(problem, selected, coef)
+    return _widened(problem, selected, fit_unpenalized(loss)[0])
 
 
 def _widened(problem: Problem, selected: Array, own: Array) -> Array:
@@ -59,8 +60,8 @@ def _widened(problem: Problem, selected: Array, own: Array) -> Array:
 
 def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
     """Fit a mask of terms by maximum likelihood, with any shape of the family."""
-    loss = problem.sample.loss
-    if problem.family.shape is not None and isinstance(loss, Likelihood):
+    if problem.family.shape is not None:
+        loss = cast(Likelihood, problem.sample.loss)
         own = loss.restrict(candidate_columns(problem, selected))
         problem = problem.with_family(problem.family.with_shape(estimate_shape(own)))
     coef, rank = unpenalized_fit(problem, selected)
@@ -111,12 +112,8 @@ def undersmoothed_refit(
     ]
     light = np.where(problem.blocks.repeat(np.array(is_few, bool)), own, light)
     coef = _penalized_fit(problem, selected, own, start)
-    loss = problem.sample.loss
-    if (
-        coef is not None
-        and problem.family.shape is not None
-        and isinstance(loss, Likelihood)
-    ):
+    if coef is not None and problem.family.shape is not None:
+        loss = cast(Likelihood, problem.sample.loss)
         shape = loss.family.best_shape(loss.y, loss.predictor(coef), loss.weights)
         problem = problem.with_family(problem.family.with_shape(shape))
         coef = _penalized_fit(problem, selected, own, coef)
@@ -152,11 +149,8 @@ def _penalized_fit(
     head, beta = np.split(
         start[working_columns(problem, selected)], [loss.n_unpenalized]
     )
-    coef, converged = loss.transform(axes).minimise(
-        lambda gram, score, _: (solve(gram + np.diag(values), score), True),
-        lambda beta: values @ beta**2 / 2,
-        np.append(head, beta @ axes),
-    )
+    start = np.append(head, beta @ axes)
+    coef, converged = fit_ridge(loss.transform(axes), np.diag(values), start)
     coef[len(head) :] = axes @ coef[len(head) :]
     return _widened(problem, selected, coef) if converged else None
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmodels._types import Array
-from hmodels.solvers.blocks import with_free
+from hmodels.solvers.blocks import with_unpenalized
 from hmodels.solvers.qp import Programs
 from hmodels.solvers.shrinkage import Garrote, Solution
 from hmodels.solvers.stacks import stack_type
@@ -110,7 +110,7 @@ class _Folds:
         step may fall short by, among columns too alike for single precision.
         """
         u, terms = self.n_unpenalized, np.flatnonzero(chosen[todo].any(axis=0))
-        cells = todo[:, None], with_free(u, terms)
+        cells = todo[:, None], with_unpenalized(u, terms)
         hessian, start = self.stack.hessian(todo, cells[1]), coef[cells]
         diagonal = np.einsum("fii->fi", hessian)
         diagonal *= 1 + 1e-6  # more than rounding can take

@@ -7,7 +7,7 @@ import numpy as np
 from hmodels._types import Array
 
 
-def with_free(n_unpenalized: int, columns: Array) -> Array:
+def with_unpenalized(n_unpenalized: int, columns: Array) -> Array:
     """Return the places in ``coef`` of the unpenalised columns and these candidates."""
     return np.concatenate([np.arange(n_unpenalized), n_unpenalized + columns])
 

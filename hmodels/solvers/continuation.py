@@ -11,7 +11,7 @@ import numpy as np
 from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import active_set
-from hmodels.solvers.blocks import Blocks, with_free
+from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.loss import Loss, separates
 from hmodels.solvers.penalties import Lasso, NormPenalty
 from hmodels.solvers.squares import Quadratic
@@ -96,7 +96,7 @@ def _solve_batch(
     columns, inner = blocks.columns(chosen), blocks.take(chosen)
     part, costs = loss.restrict(columns), np.sqrt(inner.sizes)
     n_unpenalized = loss.n_unpenalized
-    places = with_free(n_unpenalized, columns)
+    places = with_unpenalized(n_unpenalized, columns)
     guesses, coef = None, start[places]
     found, converged = np.zeros((len(lams), len(start))), np.ones(len(lams), dtype=bool)
     is_large = 2 * np.count_nonzero(coef) + len(coef) > 3 * _SMALL and not inner.single

@@ -22,7 +22,7 @@ import numpy as np
 from hmodels._progress import stage
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.blocks import with_free
+from hmodels.solvers.blocks import with_unpenalized
 from hmodels.solvers.cone import Cone
 from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.pivoting import Pivots
@@ -60,7 +60,7 @@ def _directly(
     if not len(terms):
         return 0.0, 0
     columns = garrote.blocks.columns(terms)
-    part = coef[with_free(garrote.loss.n_unpenalized, columns)]
+    part = coef[with_unpenalized(garrote.loss.n_unpenalized, columns)]
     loss = garrote.loss.restrict(columns)
     gram = loss.quadratic(part).restrict(np.arange(len(columns))).gram
     blocks, influence = garrote.blocks.take(terms), start.influence(columns)
@@ -110,7 +110,7 @@ def _from_pivots(
     made, is_known = _pivots_made(garrote.cone, theta, lam, pivots, sizes)
     directions = _running(np.sum(moves * gram_moves * weights, axis=1))[made]
     is_known &= np.abs(directions - directions.round()) < 1e-8
-    gradient = loss.gradient(coef[:, with_free(loss.n_unpenalized, columns)])
+    gradient = loss.gradient(coef[:, with_unpenalized(loss.n_unpenalized, columns)])
     direct = influence.diagonal() - _running(followed * gram_moves)[made]
     parts = blocks.repeat(theta[:, terms]) * direct
     parts += gradient * _running(followed * vectors)[made]

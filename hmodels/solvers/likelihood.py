@@ -11,8 +11,6 @@ from hmodels.families.family import Family
 from hmodels.solvers import linear
 from hmodels.solvers.bounds import Bounds
 from hmodels.solvers.loss import RowLoss
-from hmodels.solvers.newton import newton_step as newton_step
-from hmodels.solvers.newton import no_penalty as no_penalty
 
 _EVENTS_PER_COLUMN = 10
 ROUGH = 1e-5  # of the null deviance: the last Newton step that a fold needs

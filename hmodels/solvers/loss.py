@@ -15,7 +15,7 @@ import numpy as np
 from hmodels._errors import DataError
 from hmodels._types import Array
 from hmodels.solvers import linear, newton
-from hmodels.solvers.blocks import Blocks, with_free
+from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.bounds import MARGIN, Bounds, Solved
 from hmodels.solvers.squares import (
     Penalty,
@@ -175,7 +175,7 @@ class RowLoss:
     def restrict(self, columns: Array) -> Self:
         if len(columns) == self.candidates.shape[1]:
             return self
-        return self._with(self.matrix[:, with_free(self.n_unpenalized, columns)])
+        return self._with(self.matrix[:, with_unpenalized(self.n_unpenalized, columns)])
 
     def combine(self, blocks: Blocks, beta: Array) -> Self:
         head = self.matrix[:, : self.n_unpenalized]
@@ -316,7 +316,7 @@ def separates(loss: Loss, coef: Array, edge: float = 1e-7) -> bool:
     if loss.is_quadratic:
         return False
     columns = np.flatnonzero(coef[loss.n_unpenalized :])
-    used = coef[with_free(loss.n_unpenalized, columns)]
+    used = coef[with_unpenalized(loss.n_unpenalized, columns)]
     return loss.restrict(columns).is_separated(used, edge)
 
 

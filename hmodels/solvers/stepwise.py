@@ -6,7 +6,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.solvers import linear
-from hmodels.solvers.blocks import Blocks, with_free
+from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.loss import Loss, fit_unpenalized
 
 Criterion = Callable[[float, int], float]  # of the deviance and the candidates' columns
@@ -19,7 +19,7 @@ def fit_subset(
 ) -> tuple[Array, float, bool]:
     """Return the chosen blocks' estimate, its deviance, and whether it converged."""
     columns = blocks.columns(np.flatnonzero(chosen))
-    places = with_free(loss.n_unpenalized, columns)
+    places = with_unpenalized(loss.n_unpenalized, columns)
     part, coef = loss.restrict(columns), np.zeros(len(start))
     coef[places], converged = fit_unpenalized(part, start[places])
     converged = converged and not part.is_separated(coef[places])
