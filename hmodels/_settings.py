@@ -110,11 +110,12 @@ class _Pilot:
 
 @dataclass(frozen=True)
 class _Splines:
-    """The basis of ``spline_garrote``. Tuned."""
+    """The basis and smoothing of ``spline_garrote``. Tuned."""
 
     pair_knots: int = 5  # for each margin of a term with two smooth variables
     triple_knots: int = 4  # and with three; with more there are 3
     min_values: int = 4  # a variable with fewer distinct values stays linear
+    max_prior_sd: float = 10.0  # of a term, on the link's scale, against separation
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from hmodels._settings import SPLINES
 from hmodels._types import Array
 from hmodels.solvers.linear import submatrix
 
@@ -93,9 +94,9 @@ class FlatPrior(Prior):
         # h is -log s, less 1 at the s that halves a term's least penalised column.
         highest = np.log(most / least) + _RANGE
         if total_weight is not None:
-            # Separated classes would drive s to zero. This limit allows a term a
-            # prior standard deviation of 10 on the link's scale.
-            highest[:] = max(np.log(100 * total_weight * information), 0.0)
+            # Separated classes would drive s to zero.
+            variance = SPLINES.max_prior_sd**2
+            highest[:] = max(np.log(variance * total_weight * information), 0.0)
         elif len(penalty) >= nobs:
             highest[:] = 12.0  # short of interpolation
         # The small constant keeps aliased straight lines apart.

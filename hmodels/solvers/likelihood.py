@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from hmodels._errors import DataError
+from hmodels._settings import PILOT
 from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.solvers import linear
 from hmodels.solvers.bounds import Bounds
 from hmodels.solvers.loss import RowLoss
 
-_EVENTS_PER_COLUMN = 10
 ROUGH = 1e-5  # of the null deviance: the last Newton step that a fold needs
 
 
@@ -91,7 +91,7 @@ class Likelihood(RowLoss):
         y, weights, support = self.y, self.weights, self.family.support
         sides = [y > 0, y < 1] if support == "proportion" else [y != 0]
         events = self.nobs * min(np.average(side, weights=weights) for side in sides)
-        if events >= _EVENTS_PER_COLUMN * len(coef):
+        if events >= PILOT.events_per_column * len(coef):
             return 0.0
         rows = y, self.predictor(coef), weights
         return max(self.family.misfit(*rows) - self.family.pearson(*rows), 0.0)
