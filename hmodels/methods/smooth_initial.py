@@ -90,6 +90,7 @@ def smooth_initial_estimate(
     loss, offset = reduced.sample.loss, log_variances[columns]
     fixed = replace(prior, offset=offset, loadings=prior.loadings[:, :0])
     start = initial_estimates.evidence(loss, lambda _: fixed, known_scale)
+    # A fold estimates the variances again, but keeps the choice of nonlinear terms.
     start = replace(
         start,
         converged=start.converged and converged,
