@@ -96,7 +96,8 @@ def test_effects_are_predictions_in_the_datas_units(fit):
 
 
 def test_smooth_effects_are_curves_with_bands_and_contours():
-    curve, _, surface, _ = hmodels.spline_garrote("y ~ a*b", DATA).plot_effects().axes
+    fit = hmodels.spline_garrote("y ~ a*b", DATA)
+    curve, _, surface, _ = fit.plot_effects(contour=True).axes
     assert len(curve.lines) == 1 and len(curve.collections) == 2  # the band and the rug
     assert isinstance(surface.collections[0], ContourSet)
 
