@@ -1,7 +1,5 @@
 """A fit as a function of a few of the data's columns, for the effect plots."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 
@@ -11,32 +9,43 @@ from hmodels.fitted.record import Fit
 from hmodels.formula.variables import Variable
 from hmodels.inference.covariance import for_predictions
 from hmodels.prediction import links
+from hmodels.prediction.contributions import column_means
 from hmodels.prediction.extrapolation import NewRows
 from hmodels.table.cells import Column, Label, Table
+
+FEW_LEVELS = 7  # as many as there are colours
+
+
+def predictor_name(fit: Fit) -> str:
+    """Name the scale of the linear predictor."""
+    family, name = fit.family, fit.reader.response.name
+    if family.ratio_name:
+        return family.predictor_name
+    names = {"identity": name, "logit": f"log odds of {name}"}
+    return names.get(family.link, f"{family.link} of mean {name}")
 
 
 class Effect:
     """The prediction against a term's inputs, with other columns at typical values."""
-
-    is_contoured = False  # over two numeric inputs; or else a line for each of a few
 
     def __init__(self, fit: Fit, term: int) -> None:
         self.fit, self.term = fit, term
         self.design, self.table = fit.design, fit.data.table
         self.ratio_name = fit.family.ratio_name  # None unless effects are ratios
         self.inputs = self._inputs(term)
+        self._typicals: Table = {}
 
     def _inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(self.design.own_columns(term))
 
     @property
-    def key(self) -> Hashable:
-        """Equal for terms that have the same plot, such as a power and its parent."""
-        return frozenset(self.inputs)
+    def scale(self) -> str:
+        """What the heights measure. Panels that agree in it share their axis."""
+        return self.ratio_name or f"predicted {self.fit.reader.response.name}"
 
     @property
     def label(self) -> str:
-        return self.ratio_name or f"predicted {self.fit.reader.response.name}"
+        return self.scale
 
     @property
     def is_ratio(self) -> bool:
@@ -45,37 +54,70 @@ class Effect:
     def _variables(self, name: str) -> list[Variable]:
         return [v for v in self.design.variables if name in v.columns]
 
-    def is_discrete(self, name: str) -> bool:
-        values = self.table[name]
+    def gaps(self, name: str) -> Array:
+        """Return a mask of the training rows that lack a column's value."""
+        return np.asarray(pd.isna(self.table[name]))
+
+    def _known(self, name: str) -> Column:
+        return self.table[name][~self.gaps(name)]
+
+    def is_factor(self, name: str) -> bool:
+        values = self._known(name)
         if isinstance(values, pd.Categorical) or values.dtype.kind == "b":
             return True
         users = self._variables(name)
-        return all(v.levels is not None for v in users) and len(pd.unique(values)) <= 30
-
-    def sweep(self, name: str, size: int) -> Column:
-        """Return every level of a column, or ``size`` values across its range."""
-        values = self.table[name]
-        if self.is_discrete(name):
-            return pd.Series(values).drop_duplicates().sort_values().values
-        if self._only_seen_values(name):
-            distinct = np.unique(values)
-            return distinct[
-                np.unique(np.linspace(0, len(distinct) - 1, size).astype(int))
-            ]
-        return np.linspace(values.min(), values.max(), size)
-
-    def few(self, name: str) -> Column:
-        """Return the values at which a second variable gets a line each."""
-        values = self.table[name]
-        if self.is_discrete(name) or len(np.unique(values)) <= 4:
-            return pd.Series(values).drop_duplicates().sort_values().values
-        return np.unique(
-            np.sort(values)[(np.array([0.1, 0.5, 0.9]) * len(values)).astype(int)]
+        return all(v.levels is not None for v in users) and all(
+            len(pd.unique(values)) <= max(30, len(v.levels or ())) for v in users
         )
+
+    def is_discrete(self, name: str) -> bool:
+        """Say whether a column is a factor, or a number that is only ever 0 or 1."""
+        return self.is_factor(name) or bool(np.isin(self._known(name), (0, 1)).all())
+
+    def _distinct(self, name: str) -> Column:
+        return pd.Series(self._known(name)).drop_duplicates().sort_values().values
+
+    def _with_gap(self, name: str, values: Column) -> Column:
+        gap = self.table[name][self.gaps(name)][:1]
+        if not len(gap):
+            return values
+        return pd.concat([pd.Series(values), pd.Series(gap)]).values
+
+    def sweep(self, name: str, size: int, rows: Array | slice = slice(None)) -> Column:
+        """Return every level, or ``size`` values across the range in these rows.
+
+        A gap comes last, if the column has any.
+        """
+        values = self._distinct(name)
+        if not self.is_discrete(name):
+            own = pd.Series(self.table[name][rows]).dropna().values
+            if len(own):
+                values = values[(values >= own.min()) & (values <= own.max())]
+            if self._only_seen_values(name):
+                places = np.linspace(0, len(values) - 1, size).astype(int)
+                values = values[np.unique(places)]
+            else:
+                values = np.linspace(values[0], values[-1], size)
+        return self._with_gap(name, values)
+
+    def few(self, name: str) -> tuple[Column, Array]:
+        """Return the values that get a line each, and the one nearest to each row."""
+        values, column = self._distinct(name), self.table[name]
+        if self.is_discrete(name) or len(values) <= 4:
+            nearest = pd.Index(values).get_indexer(column)
+        else:
+            known = np.sort(self._known(name))
+            places = (np.array([0.1, 0.5, 0.9]) * len(known)).astype(int)
+            if len(inner := np.unique(known[places])) == 1:  # nearly all are one value
+                inner = np.unique([known[0], *inner, known[-1]])
+            values = inner
+            nearest = np.searchsorted(values[:-1] + np.diff(values) / 2, column)
+        nearest[self.gaps(name)] = len(values)
+        return self._with_gap(name, values), nearest
 
     def _only_seen_values(self, name: str) -> bool:
         """Say whether values between the data's are no level, no key or no date."""
-        values, users = self.table[name], self._variables(name)
+        values, users = self._known(name), self._variables(name)
         if values.dtype.kind in "mM" or any(v.levels is not None for v in users):
             return True
         first = np.zeros(8, int)
@@ -89,26 +131,31 @@ class Effect:
         return False
 
     def _typical(self, name: str, size: int) -> Column:
-        values = self.table[name]
-        if self.is_discrete(name) or self._only_seen_values(name):
-            codes = pd.factorize(values)[0]
-            return values[
-                np.full(size, np.argmax(codes == np.bincount(codes).argmax()))
-            ]
-        return np.full(size, np.average(values, weights=self.fit.data.weights))
+        if name not in self._typicals:
+            values = self._known(name)
+            if self._is_held_at_mode(name):
+                codes = pd.factorize(values)[0]
+                self._typicals[name] = values[codes == np.bincount(codes).argmax()][:1]
+            else:
+                weights = self.fit.data.weights[~self.gaps(name)]
+                self._typicals[name] = np.array([np.average(values, weights=weights)])
+        return self._typicals[name][np.zeros(size, int)]
 
-    def held(self) -> dict[str, Label]:
+    def _is_held_at_mode(self, name: str) -> bool:
+        return self.is_factor(name) or self._only_seen_values(name)
+
+    def held(self, *, interacting: bool = False) -> dict[str, Label]:
         """Return the other columns that are held at their mode, and not a mean.
 
         Those that interact with the term's own come first: they change its slope.
         """
         own = set(self.inputs)
         groups = sorted(map(self._inputs, self.fit.terms), key=own.isdisjoint)
+        groups = [g for g in groups if not (interacting and own.isdisjoint(g))]
         return {
             name: self._typical(name, 1)[0]
             for name in dict.fromkeys(name for group in groups for name in group)
-            if name not in own
-            and (self.is_discrete(name) or self._only_seen_values(name))
+            if name not in own and self._is_held_at_mode(name)
         }
 
     def _rows(self, settings: Table, columns: Array) -> Array:
@@ -133,39 +180,43 @@ class Effect:
 
 
 class PartialEffect(Effect):
-    """One component alone, on the scale of the linear predictor, as in ``plot.gam``."""
+    """The sum of the terms in these inputs alone, in the linear predictor.
 
-    is_contoured, is_ratio = True, False
+    For one input this is the curve of mgcv's ``plot.gam``. For a product it includes
+    the main effects, since a product cannot be read without them.
+    """
+
+    is_ratio = False
 
     @property
-    def key(self) -> Hashable:
-        return self.term
+    def scale(self) -> str:
+        if self.ratio_name:
+            return f"log {self.ratio_name}"
+        return f"effect on {predictor_name(self.fit)}"
 
     @property
     def label(self) -> str:
-        name = self.design.graph.names[self.term]
         quantity = f"log {self.ratio_name}" if self.ratio_name else "effect"
-        return f"{quantity} of {name}"
+        return f"{quantity} of {' and '.join(self.inputs)}"
 
-    def held(self) -> dict[str, Label]:
+    def held(self, *, interacting: bool = False) -> dict[str, Label]:
         return {}
 
-    def _origin(self, columns: Array) -> Array:
-        """Return the row to measure from: for a numeric main effect, the mean row."""
-        design, data = self.design, self.fit.data
-        first, *others = design.variables_of(columns)
-        if others or design.variables[first].levels:
-            return np.zeros(len(columns))
-        values, rows = design.evaluate(self.table, columns), np.arange(len(data))
-        chunks = design.chunks(values, rows, columns)
-        total = sum(data.weights[place] @ block for place, block in chunks)
-        return total / data.weights.sum()
+    def _has_reference(self, term: int) -> bool:
+        """Say whether a term is measured from a level, as its coefficients are."""
+        first, *others = self.design.variables_of(self.design.own_columns(term))
+        levels = self.design.variables[first].levels or ()
+        return not others and 0 < len(levels) <= FEW_LEVELS
 
     def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:
-        model = for_predictions(self.fit)
-        is_own = self.design.term_of[model.columns] == self.term
+        model, term_of = for_predictions(self.fit), self.design.term_of
+        inputs = {t: set(self._inputs(t)) for t in self.fit.terms}
+        terms = [t for t, own in inputs.items() if own and own <= set(self.inputs)]
+        is_own = np.isin(term_of[model.columns], terms)
         columns = model.columns[is_own]
-        own = self._rows(settings, columns) - self._origin(columns)
+        centered = [t for t in terms if not self._has_reference(t)]
+        origin = column_means(self.fit, columns) * np.isin(term_of[columns], centered)
+        own = self._rows(settings, columns) - origin
         rows = np.zeros((len(own), len(is_own)))
         rows[:, is_own] = own
         refit, errors = model.estimate(rows)

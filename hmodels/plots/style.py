@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -48,6 +49,15 @@ def lines_of_text(ax: Axes, points: float) -> int:
 def shorten(label: Any, most: int = 34) -> str:
     text = str(label)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def text(value: Any) -> str:
+    """Return a cell of the data as a label."""
+    if pd.isna(value):
+        return "missing"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def entry_ranks(fit: Fit) -> Array:

@@ -176,15 +176,22 @@ class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Desig
         return plot_graph(self._fit, ax)
 
     def plot_effects(
-        self, terms: str | Iterable[str] | None = None, ax: "Axes | None" = None
+        self,
+        terms: str | Iterable[str] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        contour: bool = False,
     ) -> "Figure":
-        """A panel for each selected main effect and interaction, in the data's units.
+        """A panel for each selected main effect and interaction, all on one scale.
 
-        ``terms`` chooses among them. With ``ax``, they must come to one panel.
+        ``terms`` chooses among them. With ``ax``, they must come to one panel. An
+        interaction's panel includes its main effects, and has a line for each level,
+        or a few values, of one variable. With ``contour=True``, an interaction of
+        two numbers is a contour map instead.
         """
         from hmodels.plots.effects import plot_effects
 
-        return plot_effects(self._fit, terms, ax)
+        return plot_effects(self._fit, terms, ax, contour)
 
     def plot_diagnostics(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
         """Residuals against fitted values, and their normal quantile plot.
