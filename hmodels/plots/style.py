@@ -57,7 +57,7 @@ def text(value: Any) -> str:
         return "missing"
     if not isinstance(value, float | np.floating):
         return str(value)
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
 
 
 def entry_ranks(fit: Fit) -> Array:
