@@ -75,6 +75,28 @@ class _Cosines:
 
 
 @dataclass(frozen=True)
+class _Pairs:
+    """The screening of pairs in ``auto_garrote``. Tuned."""
+
+    min_rows: int = 500  # with fewer, pairs are screened only if all would be slow
+    main_order: int = 24  # cosines in a main effect, at most
+    max_order: int = 12  # of a cosine in a pair
+    scan_order: int = 3  # and in the first score of every pair
+    decay: float = 2.0  # as for main effects, in the product of the two orders
+    few_levels: int = 8  # a factor with more first enters a pair by its main effect
+    rounds: int = 4
+    per_round: int = 10  # new pairs
+    columns: int = 500  # for all the pairs together
+    least_factor: float = 0.0  # the approximate log Bayes factor that a pair needs
+    least_signal: float = 0.1  # a column's prior variance over its sampling variance
+    least_odds: float = 1.0  # and the log posterior odds, once fitted, to stay
+    least_edf: float = 0.02  # for each column, or it leaves again
+    first_steps: int = 5  # of Newton's method, for the main effects
+    steps: int = 2  # and after each round
+    term_sd: float = 2.0  # each term's own effect on its log prior variance
+
+
+@dataclass(frozen=True)
 class _Evidence:
     """When BIC replaces ``criterion="evidence"``: if both are exceeded. Tuned."""
 
@@ -141,6 +163,7 @@ SMOOTH_PRIOR = _SmoothPrior()
 SHAPES = _Shapes()
 COSTS = _Costs()
 COSINES = _Cosines()
+PAIRS = _Pairs()
 EVIDENCE = _Evidence()
 SCREENING = _Screening()
 PILOT = _Pilot()

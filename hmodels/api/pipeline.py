@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,16 @@ from hmodels.tuning.selection import Procedure, Tuning
 Function = TypeVar("Function", bound=Callable[..., Results])
 
 
+class Training(NamedTuple):
+    """What a design that looks at the response is given."""
+
+    rows: Observations | None  # None for a Dask frame
+    family: ResponseModel
+
+
+Build = Callable[[Terms, Array, Training], Design]  # the array is the rows' weights
+
+
 def fit_function(
     method: type[Method], saved: str = "", **renamed: str
 ) -> Callable[[Function], Function]:
@@ -65,7 +75,7 @@ def fit(
     data: Frame,
     options: Options,
     methods: Callable[[Design], Sequence[Method]],
-    build: Callable[[Terms, Array], Design] | None = None,
+    build: Build | None = None,
     *,
     by_moments: bool = False,
 ) -> Results:
@@ -92,7 +102,7 @@ def _fit(
     formula: str,
     data: Frame,
     options: Options,
-    plan: Callable[[Terms, Array, Reader, FoldPlan], Procedure],
+    plan: Callable[..., Procedure],
 ) -> Fit:
     family = as_response(options.family)
     terms, reader, rows, notes = read(
@@ -110,7 +120,9 @@ def _fit(
     family = for_support(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
     with blas_threads_for(len(rows), len(terms.terms)):
-        procedure = plan(terms, rows.weights, reader, _fold_plan(options, data, rows))
+        procedure = plan(
+            terms, rows.weights, reader, _fold_plan(options, data, rows), rows
+        )
     with blas_threads_for(len(rows), len(procedure.design.names)):
         procedure, choice, kept = select_beside_dominant(
             procedure, rows, options.progress
@@ -122,25 +134,26 @@ def _fit(
 def _procedure(
     options: Options,
     methods: Callable[[Design], Sequence[Method]],
-    build: Callable[[Terms, Array], Design] | None,
+    build: Build | None,
     terms: Terms,
     weights: Array,
     reader: Reader,
     plan: FoldPlan,
+    rows: Observations | None = None,
 ) -> Procedure:
     if not (terms.terms or terms.intercept):
         raise FormulaError(
             "The formula has no terms and no intercept. Add one of them."
         )
+    family = for_support(as_response(options.family), reader.response.support)
     if build is None:
         design = polynomial_design(terms, weights, mean if options.center else None)
     else:
-        design = build(terms, weights)
+        design = build(terms, weights, Training(rows, family))
     design = replace(design, graph=design.graph.with_parents(options.parents))
     competitors, given, validation = list(methods(design)), options.given, None
     if given:
         given = given[0], competitors[0].check_coordinate(*given)
-    family = for_support(as_response(options.family), reader.response.support)
     if options.validation is not None:
         columns = design.inputs_of(slice(None))
         validation = reader.validation(

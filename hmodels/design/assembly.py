@@ -37,6 +37,7 @@ class Assembly:
         self._scale = [1.0] * terms.intercept
         self.penalty = [0.0] * terms.intercept
         self._bounds = [len(self.names)]
+        self._by_key: dict[Hashable, Coding] = {}
         self._next = 1
 
     def parametric_coding(
@@ -53,8 +54,12 @@ class Assembly:
 
     def add_coding(self, key: Hashable, coding: Coding) -> None:
         self.codings.append(coding)
+        self._by_key[key] = coding
         self.numbers[key] = range(self._next, self._next + len(coding.labels))
         self._next += len(coding.labels)
+
+    def coding(self, key: Hashable) -> Coding:
+        return self._by_key[key]
 
     def add_product(
         self,

@@ -103,7 +103,7 @@ class Design:
         """Name the form of a component, for a summary."""
         codings = self.term_codings(term)
         has_factor = any(self.variables[c.variable].levels for c in codings)
-        if term not in self.smooth_terms:
+        if term not in self.smooth_terms or all(c.is_parametric for c in codings):
             is_factor = has_factor and len(self.own_columns(term)) > 1
             return "factor" if is_factor else "straight"
         if len({c.variable for c in codings if not c.is_parametric}) > 1:

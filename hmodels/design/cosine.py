@@ -62,7 +62,7 @@ class CosineBasis(Coding):
 
 
 def cosine_basis(
-    variable: int, name: str, x: Array, weights: Array
+    variable: int, name: str, x: Array, weights: Array, most: int | None = None
 ) -> CosineBasis | None:
     """Return the centred cosines that add something to a straight line, if any do."""
     distinct, where = np.unique(x, return_inverse=True)
@@ -73,7 +73,7 @@ def cosine_basis(
     knots, warped = _knots(distinct[inside], share[inside])
     if len(knots) < 3:
         return None
-    orders = list(range(1, min(COSINES.max_order, len(distinct) - 1) + 1))
+    orders = list(range(1, min(most or COSINES.max_order, len(distinct) - 1) + 1))
     every = CosineBasis(variable, [], knots, warped, orders)
     columns = np.column_stack([_unit(distinct), every.uncentered(distinct[:, None])])
     center = share @ columns

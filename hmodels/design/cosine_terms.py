@@ -8,8 +8,9 @@ the prior turns into a variance.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,12 +35,12 @@ class CosineKind(TermKind):
     reports_coefficients = False
 
     @classmethod
-    def learn(cls, builder: SmoothBuilder) -> "CosineKind":
+    def learn(cls, builder: SmoothBuilder, most: int | None = None) -> "CosineKind":
         terms = builder.terms
         if any(item.contrast is not None for item in terms.learned):
             terms.subterms()  # refuses contrasts that do not suit the levels
         found = (
-            cosine_basis(i, terms.learned[i].variable.name, x, builder.weights)
+            cosine_basis(i, terms.learned[i].variable.name, x, builder.weights, most)
             for i, x in builder.numeric.items()
         )
         return cls({basis.variable: basis for basis in found if basis})
@@ -105,11 +106,58 @@ class CosineKind(TermKind):
                     for (i, _), k, key in zip(product, orders, linear)
                 ]
                 builder.add_block(keys, float(math.prod(orders)))
-        own = builder.names[first:]
-        if name in own and any(builder.penalty[first:]):  # it is only part of the term
-            builder.names[first + own.index(name)] = f"{name}[0]"
-        # A redundant term's zero column is penalised, so that it is never in use.
-        builder.end_term(name, penalty=0.0 if components else 1.0)
+        _end_term(builder, name, first, bool(components))
+
+
+class Block(NamedTuple):
+    """The products of some margins, by their keys in the builder."""
+
+    keys: list[Hashable]
+    penalty: float
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedKind(TermKind):
+    """Cosine terms whose columns a screening has chosen."""
+
+    plain: CosineKind  # for the terms that it did not judge
+    orders: dict[int, list[int]]  # of each main effect's cosines
+    effects: dict[int, Array]  # by level, of a factor that enters pairs as one column
+    blocks: dict[tuple[int, int], list[Block]]  # by pair of variables
+
+    reports_coefficients = False
+
+    def prepare(self, builder: SmoothBuilder) -> None:
+        for i, effect in self.effects.items():
+            labels = [f"{builder.terms.learned[i].variable.name}[effect]"]
+            builder.add_coding(("effect", i), FactorCoding(i, labels, effect[:, None]))
+            builder.labels["effect", i] = labels
+
+    def add_term(
+        self, builder: SmoothBuilder, name: str, components: list[Product]
+    ) -> None:
+        variables = tuple(
+            i for product in components for i, p in product for _ in range(p)
+        )
+        if len(variables) == 1 and (i := variables[0]) in self.orders:
+            blocks = [Block([builder.parametric(i, 1, centered=False)], 0.0)]
+            blocks += [Block([(self.plain, i, k)], float(k)) for k in self.orders[i]]
+        elif variables in self.blocks:
+            blocks = self.blocks[variables[0], variables[1]]
+        else:
+            return self.plain.add_term(builder, name, components)
+        first = len(builder.names)
+        for block in blocks:
+            builder.add_block(*block)
+        _end_term(builder, name, first, True)
+
+
+def _end_term(builder: SmoothBuilder, name: str, first: int, is_used: bool) -> None:
+    own = builder.names[first:]
+    if name in own and any(builder.penalty[first:]):  # it is only part of the term
+        builder.names[first + own.index(name)] = f"{name}[0]"
+    # An unused term's zero column is penalised, so that it is never in use.
+    builder.end_term(name, penalty=0.0 if is_used else 1.0)
 
 
 def whitening(coding: Coding, values: Array, weights: Array) -> Array:
@@ -120,9 +168,14 @@ def whitening(coding: Coding, values: Array, weights: Array) -> Array:
     if not coding.is_parametric:
         return np.eye(len(coding.labels))
     spans_constant = False
-    if isinstance(coding, FactorCoding):  # a row for each level is enough
+    if isinstance(
+        coding, FactorCoding
+    ):  # levels count equally, so a rare one shrinks most
         levels = len(coding.matrix)
-        values, weights = np.arange(levels), np.bincount(values, weights, levels)
+        values, weights = (
+            np.arange(levels),
+            1.0 * (np.bincount(values, weights, levels) > 0),
+        )
         spans_constant = len(coding.labels) >= levels
     columns = coding.apply(values)
     if not spans_constant:

@@ -11,6 +11,9 @@ class Gaussian(Family):
     def mean(self, eta: Array) -> Array:
         return eta
 
+    def start(self, level: float) -> float:
+        return level
+
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         return (y - eta) ** 2 @ weights
 

@@ -132,12 +132,8 @@ class Terms:
 
     def _check_terms(self) -> None:
         """Refuse, from the terms and levels alone, what would take long to code."""
-        widths = {
-            code: factor.width or max(len(self.levels_of(code)) - 1, 1)
-            for code, factor in self.factors.items()
-        }
-        sizes = [math.prod(map(widths.__getitem__, term)) for term in self.terms]
-        check_widths(self._names, sizes)
+        # A screening may give a pair far fewer columns than its levels would.
+        self._check_widths([term for term in self.terms if len(term) != 2])
         remedy = "Lower the order of the interactions."
         longest = max(self.terms, key=len, default=())
         what = f"{shortened(':'.join(longest))} has {{}} factors"
@@ -151,8 +147,19 @@ class Terms:
             what = f"Interactions up to {name} have {{}} margins between them"
             check_limit(sum(2**size for size in crossed), MAX_PIECES, what, remedy)
 
+    def _check_widths(self, terms: list[Factors]) -> None:
+        widths = {
+            code: factor.width or max(len(self.levels_of(code)) - 1, 1)
+            for code, factor in self.factors.items()
+        }
+        names = [shortened(":".join(term)) for term in terms]
+        check_widths(
+            names, [math.prod(map(widths.__getitem__, term)) for term in terms]
+        )
+
     def subterms(self) -> list[list[Subterm]]:
         """The pieces of each term, coded as patsy codes them."""
+        self._check_widths(self.terms)
         if all(factor.width for factor in self.factors.values()):
             return [[dict.fromkeys(term)] for term in self.terms]
         spanned: dict[frozenset[str], set[frozenset[str]]] = defaultdict(set)

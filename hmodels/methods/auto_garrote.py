@@ -3,7 +3,8 @@
 From the call to the solver:
 
 1. ``design/cosine_terms.py`` gives each term a linear part and a cosine basis.
-   ``_cosine_kind`` chooses how many cosines an interaction gets.
+   ``methods/auto_design.py`` chooses how many cosines an interaction gets, on a large
+   table by the screening in ``methods/pair_screening.py``.
 2. ``model/priors.py`` puts a normal prior on every coefficient. Its log variance is a
    sum of a few shared effects, which take the place of smoothing parameters.
 3. ``methods/smooth_initial.py`` estimates those by marginal likelihood (MacKay 1992;
@@ -15,34 +16,29 @@ From the call to the solver:
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from hmodels._errors import listing
-from hmodels._limits import check_memory
-from hmodels._settings import COSINES
+from hmodels._settings import PAIRS
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
-from hmodels.api.pipeline import fit, fit_function
+from hmodels.api.pipeline import Training, fit, fit_function
 from hmodels.design.columns import Design
-from hmodels.design.cosine_terms import CosineKind, whitening
 from hmodels.design.smooth import SmoothBuilder
 from hmodels.families.named import FamilyLike
 from hmodels.formula.graph import Graph
 from hmodels.formula.terms import Terms
-from hmodels.methods.garrote_path import GarrotePath
+from hmodels.methods.auto_design import AutoDesign, auto_design
+from hmodels.methods.garrote_path import GRID_POINTS, GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
 from hmodels.methods.initial import fold_start
 from hmodels.methods.smooth_initial import smooth_initial_estimate
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
-from hmodels.response.registry import as_response
 from hmodels.results.results import Results
-
-_CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
-_COPIES = 12  # of that matrix, at the peak
 
 
 @dataclass(frozen=True)
@@ -50,6 +46,7 @@ class AutoGarrote(Method):
     heredity: Heredity
     whitening: list[Array]  # by coding; the prior is on the whitened columns
     redundant: list[str]  # powers, which their variables' curves make needless
+    screened: tuple[int, int] | None = None  # how many pairs passed, and of how many
 
     title, axis, coordinates = "Auto garrote", "M", ("M", "lam", "fraction")
     extrapolate = "hold"
@@ -67,13 +64,23 @@ class AutoGarrote(Method):
 
 class _AutoPath(GarrotePath):
     def __init__(self, problem: Problem, method: AutoGarrote, most: int | None) -> None:
-        notes = _notes(problem.design, method.redundant)
-        self._initial = smooth_initial_estimate(problem, method.whitening)
+        notes = _notes(problem.design, method)
+        self._initial = smooth_initial_estimate(
+            problem, method.whitening, PAIRS.term_sd * bool(method.screened)
+        )
         # This problem's design lacks the nonlinear parts that were dropped.
         problem, start = self._initial.problem, self._initial.start
         self._edf, costs = self._initial.complexity()
         rules, restart = cone(problem, method, []), lambda s: fold_start(s, start)
         super().__init__(problem, rules, costs, start, restart, most, notes)
+
+    @cached_property
+    def _grid(self) -> list[float]:
+        """It ends far below the dispersion, so it needs no fit without a penalty."""
+        if (top := self._garrote.origin.lam) == 0:
+            return []
+        depth = np.clip(1e-3 * (self.start.dispersion or 1.0) / top, 1e-12, 2e-3)
+        return (top * np.geomspace(1, depth, GRID_POINTS)[1:]).tolist()
 
     def report(self, point: Points) -> FinalModel:
         # A kept smooth term is not shrunk: its factor is 1.
@@ -83,43 +90,26 @@ class _AutoPath(GarrotePath):
         return FinalModel(point.coef[0], float(self.df(point)[0]), penalty, edf)
 
 
-def _notes(design: Design, redundant: list[str]) -> list[str]:
+def _notes(design: Design, method: AutoGarrote) -> list[str]:
     notes = []
-    if redundant:
+    if method.screened:
+        notes.append(
+            "Pairs were screened on the residuals of the main effects, and {:,} of "
+            "{:,} passed. Folds, resamples and tests do not repeat that step.".format(
+                *method.screened
+            )
+        )
+    if method.redundant:
         notes.append(
             "A power adds nothing to its variable's curve, and is left out: "
-            f"{listing(redundant)}."
+            f"{listing(method.redundant)}."
         )
     if not (design.intercept or design.absorbed):
         notes.append("Without an intercept, straight effects pass through zero.")
     return notes
 
 
-def _cosine_kind(builder: SmoothBuilder, is_streamed: bool) -> CosineKind:
-    """Return the kind with the highest order of interaction that is quick to fit.
-
-    Size alone decides, so that every machine fits the same model or refuses to.
-    ``is_streamed`` says that a tall matrix is reduced to cross-products in chunks.
-    """
-    terms, kind = builder.terms, CosineKind.learn(builder)
-    rows, redundant = int(terms.freq_weights.sum()), kind.redundant(terms)
-    limits = {3: COSINES.third_order_work, 2: COSINES.second_order_work}
-    for order, most in limits.items():
-        candidate = replace(kind, max_order=order)
-        columns = candidate.width(terms, redundant)
-        is_held = not is_streamed or columns > rows
-        work = columns * min(rows, columns) ** 2
-        if work <= most and is_held * rows * columns <= _CELLS:
-            check_memory(
-                is_held * _COPIES * len(builder.weights) * columns,
-                f"A fit of {columns:,} columns of lines and curves",
-                "Use fewer terms or rows, or name variables in linear=.",
-            )
-            return candidate
-    return kind
-
-
-@fit_function(AutoGarrote, "heredity whitening redundant")
+@fit_function(AutoGarrote, "heredity whitening redundant screened")
 def auto_garrote(
     formula: str,
     data: Frame,
@@ -179,24 +169,22 @@ def auto_garrote(
     >>> hmodels.auto_garrote("y ~ .**2", data).shapes["shape"].to_dict()
     {'a': 'curved', 'b': 'straight'}
     """
-    matrices: list[Array] = []
-    redundant: list[str] = []
+    built: list[AutoDesign] = []
 
-    def build(terms: Terms, row_weights: Array) -> Design:
-        builder = SmoothBuilder(terms, row_weights, linear)
-        kind = _cosine_kind(builder, as_response(family).linear)
-        powers = kind.redundant(terms)
-        design = builder.build([kind] * len(terms.terms), without=powers)
-        redundant[:] = [terms.graph.names[term] for term in powers]
-        matrices[:] = [
-            whitening(coding, terms.learned[coding.variable].values, row_weights)
-            for coding in design.codings
-        ]
-        return design
+    def build(terms: Terms, row_weights: Array, training: Training) -> Design:
+        graph = terms.graph.with_parents(parents)
+        needed = set(graph.find_all(keep, "keep")).union(*graph.parents)
+        built.append(
+            auto_design(SmoothBuilder(terms, row_weights, linear), training, needed)
+        )
+        return built[-1].design
 
     def competitors(design: Design) -> list[AutoGarrote]:
-        rules = competing_rules(heredity, design.graph)
-        return [AutoGarrote(rule, matrices, redundant) for rule in rules]
+        found, rules = built[-1], competing_rules(heredity, design.graph)
+        return [
+            AutoGarrote(rule, found.whitening, found.redundant, found.screened)
+            for rule in rules
+        ]
 
     options = Options(
         parents=parents, M=M, lam=lam, family=family, weights=weights,

@@ -19,7 +19,7 @@ from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.solvers.linear import interpolate, ratio
 from hmodels.solvers.shrinkage import Garrote, Solution
 
-_GRID_POINTS = 30  # where the path is curved
+GRID_POINTS = 30  # where the path is curved
 
 
 class GarrotePath(Path):
@@ -57,7 +57,7 @@ class GarrotePath(Path):
         if top == 0:
             return []
         depth = np.clip(0.1 * problem.noise_share, 1e-8, 2e-3)
-        grid = (top * np.geomspace(1, depth, _GRID_POINTS)[1:]).tolist()
+        grid = (top * np.geomspace(1, depth, GRID_POINTS)[1:]).tolist()
         return grid if problem.sample.full_fit.coef is None else [*grid, 0.0]
 
     @cached_property

@@ -66,12 +66,12 @@ class SmoothInitialEstimate:
 
 
 def smooth_initial_estimate(
-    problem: Problem, whitening: list[Array]
+    problem: Problem, whitening: list[Array], term_sd: float
 ) -> SmoothInitialEstimate:
     """Take the three steps above. ``whitening`` has a matrix for each coding."""
     design, known_scale = problem.design, problem.family.known_scale
     to_design = _unwhitening(design, whitening)
-    hyperprior = smooth_prior(problem)
+    hyperprior = smooth_prior(problem, term_sd)
     log_variances, converged = hyperprior.offset, True
     is_dropped = design.penalty > 0
     cost_offsets = np.full(len(design.graph.names), COSTS.entry)

@@ -11,7 +11,7 @@ from hmodels._limits import check_dense
 from hmodels._settings import PILOT
 from hmodels._types import Array, Frame, Heredity, PerRow, Progress
 from hmodels.api.options import Folding, Namespace, Options, Parents
-from hmodels.api.pipeline import fit, fit_function
+from hmodels.api.pipeline import Training, fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.design.natural_splines import SplineKind
 from hmodels.design.smooth import SmoothBuilder
@@ -232,7 +232,7 @@ def spline_garrote(
     """
     refit, knots = check_flag("refit", refit), check_whole("knots", knots, 3)
 
-    def build(terms: Terms, row_weights: Array) -> Design:
+    def build(terms: Terms, row_weights: Array, training: Training) -> Design:
         for name, product in zip(terms.graph.names, terms.graph.monomials):
             if degree(product) > len(product):
                 raise FormulaError(

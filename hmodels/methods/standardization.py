@@ -10,7 +10,7 @@ import numpy as np
 from hmodels._errors import ArgumentError, check_choice
 from hmodels._types import Array, Frame, PerRow, Position, Progress
 from hmodels.api.options import Folding, Namespace, Options
-from hmodels.api.pipeline import fit, fit_function
+from hmodels.api.pipeline import Training, fit, fit_function
 from hmodels.design.centering import mean, weighted_quantile
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
@@ -269,7 +269,7 @@ def hierarchical_standardization(
     def heredity() -> str:
         return "strong" if scheme == "hierarchical" and center else "none"
 
-    def build(terms: Terms, row_weights: Array) -> Design:
+    def build(terms: Terms, row_weights: Array, training: Training) -> Design:
         locate = _Scaling(scale, row_weights, terms.freq_weights).shifted_location
         return polynomial_design(
             terms, row_weights, locate if heredity() == "strong" else None

@@ -73,11 +73,12 @@ def polynomial_prior(problem: Problem, relevance: float | None = None) -> Prior:
     return replace(prior, offset=prior.offset + problem.blocks.repeat(offsets))
 
 
-def smooth_prior(problem: Problem) -> Prior:
+def smooth_prior(problem: Problem, term_sd: float = 0.0) -> Prior:
     """Return the prior of every whitened column of a design of lines and cosines.
 
     Cosines of higher order are likely to be smaller. Each variable has a relevance,
     which counts in all its terms, and a curvature, which counts in their cosines.
+    With ``term_sd``, each term's linear and nonlinear parts have an effect each too.
     """
     design, roughness = problem.design, problem.design.penalty
     variable_of = np.repeat(
@@ -95,6 +96,8 @@ def smooth_prior(problem: Problem) -> Prior:
         else:
             variables = [i for i in factors if i >= 0]
             _add_effects(builder, group, variables, nonlinear if is_cosine else set())
+            if term_sd:
+                builder.add(group, group, 0.0, term_sd)
     prior = builder.build(groups.ravel())
     decay = SMOOTH_PRIOR.decay * np.log(np.maximum(roughness, 1))
     offset = (

@@ -132,6 +132,12 @@ class ResponseModel(ABC):
         """Return each point's log-likelihood: by default, up to a constant."""
         return -deviance / 2
 
+    def score_and_information(
+        self, data: Observations, eta: Array
+    ) -> tuple[Array, Array]:
+        """Return each row's score in ``eta``, and the diagonal of the information."""
+        return self.loss(np.zeros((len(data), 0)), 0, data).score_and_information(eta)
+
     def information(self, loss: RowLoss, coef: Array) -> Array:
         """Return the Fisher information of the loss's columns, for unit dispersion."""
         weights = loss.score_and_information(loss.predictor(coef))[1]

@@ -118,6 +118,13 @@ class Cox(ResponseModel):
     ) -> Array:
         return cast(PartialLikelihood, loss).sets.saturated - deviance / 2
 
+    def score_and_information(
+        self, data: Observations, eta: Array
+    ) -> tuple[Array, Array]:
+        """The expected number of events is a close bound on the diagonal."""
+        hazards = RiskSets.of(data).at(eta)
+        return hazards.score, hazards.expected
+
     def information(self, loss: RowLoss, coef: Array) -> Array:
         return cast(PartialLikelihood, loss).information(coef)
 

@@ -54,7 +54,7 @@ DATA["z"] = DATA.y + np.sin(3 * DATA.b) + 2 * DATA.c**2 + DATA.d
 
 
 def fit_kinds(formula, kinds, smoothing=None, keep=None):
-    def build(terms, weights):
+    def build(terms, weights, training):
         builder = SmoothBuilder(terms, weights)
         return builder.build(kinds(builder))
 

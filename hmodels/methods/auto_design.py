@@ -1,0 +1,89 @@
+"""The design of ``auto_garrote``: every pair on a small table, or those screened."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from hmodels._limits import check_memory
+from hmodels._settings import COSINES, PAIRS
+from hmodels._types import Array
+from hmodels.api.pipeline import Training
+from hmodels.design.columns import Design
+from hmodels.design.cosine_terms import CosineKind, whitening
+from hmodels.design.smooth import SmoothBuilder, TermKind, product_of
+from hmodels.formula.terms import Terms
+from hmodels.methods.pair_screening import screened_kind
+
+_CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
+_COPIES = 12  # of that matrix, at the peak
+
+
+@dataclass(frozen=True)
+class AutoDesign:
+    design: Design
+    whitening: list[Array]  # by coding
+    redundant: list[str]
+    screened: tuple[int, int] | None  # how many pairs passed, and of how many
+
+
+def auto_design(
+    builder: SmoothBuilder, training: Training, needed: Collection[int]
+) -> AutoDesign:
+    """Build the design. The ``needed`` terms get columns whatever the data say."""
+    terms, (data, family) = builder.terms, training
+    plain, pairs = CosineKind.learn(builder), _pairs(terms, needed)
+    powers, screened = plain.redundant(terms), None
+    is_large = terms.freq_weights.sum() >= PAIRS.min_rows
+    if not (pairs and is_large):
+        plain = _with_order(plain, builder, powers, family.linear)
+    kind: TermKind = plain
+    without = powers
+    if pairs and data is not None and plain.max_order == 0:
+        plain = CosineKind.learn(builder, PAIRS.main_order) if is_large else plain
+        plain = _with_order(plain, builder, [*powers, *pairs.values()], family.linear)
+        kind = found = screened_kind(builder, plain, list(pairs), data, family)
+        without = powers + [t for pair, t in pairs.items() if pair not in found.blocks]
+        screened = len(found.blocks), len(pairs)
+    design = builder.build([kind] * len(terms.terms), without=without)
+    matrices = [
+        whitening(coding, terms.learned[coding.variable].values, builder.weights)
+        for coding in design.codings
+    ]
+    return AutoDesign(
+        design, matrices, [terms.graph.names[t] for t in powers], screened
+    )
+
+
+def _pairs(terms: Terms, needed: Collection[int]) -> dict[tuple[int, int], int]:
+    """Return the terms that may be screened: products of two main effects."""
+    products = [product_of(terms, term) for term in range(len(terms.terms))]
+    mains = {own[0] for own in products if len(own) == 1 == own[0][1]}
+    return {
+        (own[0][0], own[1][0]): term
+        for term, own in enumerate(products)
+        if len(own) == 2 and mains.issuperset(own) and term not in needed
+    }
+
+
+def _with_order(
+    kind: CosineKind, builder: SmoothBuilder, without: list[int], is_streamed: bool
+) -> CosineKind:
+    """Return the kind with the highest order of interaction that is quick to fit.
+
+    Size alone decides, so that every machine fits the same model or refuses to.
+    ``is_streamed`` says that a tall matrix is reduced to cross-products in chunks.
+    """
+    terms, rows = builder.terms, int(builder.terms.freq_weights.sum())
+    limits = {3: COSINES.third_order_work, 2: COSINES.second_order_work}
+    for order, most in limits.items():
+        candidate = replace(kind, max_order=order)
+        columns = candidate.width(terms, without)
+        is_held = not is_streamed or columns > rows
+        work = columns * min(rows, columns) ** 2
+        if work <= most and is_held * rows * columns <= _CELLS:
+            check_memory(
+                is_held * _COPIES * len(builder.weights) * columns,
+                f"A fit of {columns:,} columns of lines and curves",
+                "Use fewer terms or rows, or name variables in linear=.",
+            )
+            return candidate
+    return kind
