@@ -32,7 +32,7 @@ def _unpenalized(fit: Fit) -> Refit:
     return unpenalized_refit(make_problem(fit), fit.estimate.selected)
 
 
-def _smoother(fit: Fit) -> tuple[Problem, FinalModel, Array] | None:
+def smoother(fit: Fit) -> tuple[Problem, FinalModel, Array] | None:
     """Return a smooth fit's problem, model and penalty.
 
     A fit saved by an earlier release has none if it lacks the rows, or if it holds
@@ -49,7 +49,7 @@ def _smoother(fit: Fit) -> tuple[Problem, FinalModel, Array] | None:
 
 @derived("undersmoothed", of_path=True)
 def _undersmoothed(fit: Fit) -> Refit | None:
-    if not (has_curves(fit) and (found := _smoother(fit))):
+    if not (has_curves(fit) and (found := smoother(fit))):
         return None
     problem, final, penalty = found
     return undersmoothed_refit(problem, fit.estimate.selected, penalty, final.coef)
@@ -57,7 +57,7 @@ def _undersmoothed(fit: Fit) -> Refit | None:
 
 @derived("bands", of_path=True)
 def _bands(fit: Fit) -> Refit | None:
-    if not (found := _smoother(fit)):
+    if not (found := smoother(fit)):
         return None
     problem, final, penalty = found
     used = final.df + problem.n_unpenalized

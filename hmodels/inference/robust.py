@@ -19,6 +19,7 @@ from hmodels._errors import (
     warn,
 )
 from hmodels._types import Array, PerRow
+from hmodels.design.columns import Design
 from hmodels.families.family import Family
 from hmodels.fitted.parts import Sandwich
 from hmodels.fitted.record import Fit, with_sandwich
@@ -58,7 +59,9 @@ def as_robust_as(source: Fit, fit: Fit) -> Fit:
 def _with_sandwich(
     fit: Fit, data: Observations, kind: str, clusters: Array | None
 ) -> Fit:
-    refits = {r.kind: _sandwich(fit, data, r, kind, clusters) for r in every_refit(fit)}
+    refits = {
+        r.kind: sandwich(fit.design, data, r, kind, clusters) for r in every_refit(fit)
+    }
     size = 0 if clusters is None else int(clusters.max()) + 1
     if (
         size
@@ -122,17 +125,17 @@ def _labels_without_table(fit: Fit, data: Observations, groups: object) -> objec
     return labels_per_row("groups", groups, header, np.arange(len(data)))
 
 
-def _sandwich(
-    fit: Fit,
+def sandwich(
+    design: Design,
     data: Observations,
     model: Refit,
     kind: str,
     clusters: Array | None,
 ) -> Refit:
+    """Return a refit with the robust covariance of this kind."""
     if not model.exists or np.isnan(model.scale):
         return model
-    design, columns = fit.design, model.columns
-    matrix = design.rows(data.table, len(data), columns)
+    matrix = design.rows(data.table, len(data), model.columns)
     eta, z = matrix @ model.coef + data.offset, matrix @ model.root
     if not model.family.supports("distribution"):
         scores = model.family.score_contributions(data, eta, z)

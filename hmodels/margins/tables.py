@@ -9,6 +9,7 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, check_choice, check_level, count
 from hmodels._types import Array
+from hmodels.inference.dropped import holm
 from hmodels.model.refit import Refit
 from hmodels.prediction import links
 from hmodels.solvers.studentized_range import StudentizedRange
@@ -163,10 +164,7 @@ def _adjustment(
         plain = table["pvalue"]
         pvalues = plain * tests
         if adjust == "holm":
-            order = np.argsort(plain)
-            pvalues[order] = np.maximum.accumulate(
-                plain[order] * np.arange(tests, 0, -1)
-            )
+            pvalues = holm(plain, tests)
         elif adjust == "tukey":
             known = plain > 0
             tails = widest.sf(

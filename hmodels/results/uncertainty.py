@@ -15,9 +15,11 @@ from hmodels.inference.covariance import (
     for_coefficients,
     params_covariance,
 )
+from hmodels.inference.dropped import dropped_tests
 from hmodels.inference.robust import robust
 from hmodels.inference.training_rows import Given
 from hmodels.results.base import ResultsView
+from hmodels.results.noted import NotedFrame
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
@@ -135,6 +137,20 @@ class Uncertainty(ResultsView):
         )
         self._finding_terms(tests.table)
         return tests
+
+    def test_dropped(
+        self, terms: str | Iterable[str] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Test each dropped term by adding it to the refit, as R's ``add1`` does.
+
+        Any parents that it lacks are added and tested with it, and named in
+        ``added_with``. The test is F where the dispersion is estimated, and otherwise
+        the likelihood ratio; with robust errors or selected curves it is Wald's.
+        ``adjusted`` is Holm's P-value over the table's rows. A term of one column has
+        its ``estimate`` in the larger model, with ``lower`` and ``upper``.
+        """
+        frame, notes = dropped_tests(self._fit, terms, alpha)
+        return self._finding_terms(NotedFrame(frame).with_notes(notes))
 
     @property
     def cov_type(self) -> str:
