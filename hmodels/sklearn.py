@@ -32,6 +32,8 @@ __all__ = ["HeredityClassifier", "HeredityRegressor"]
 
 
 class _Estimator(BaseEstimator):
+    missing: str | None = None  # which older pickles lack
+
     def __init__(
         self,
         formula: str = ".",
@@ -42,11 +44,12 @@ class _Estimator(BaseEstimator):
         cv: Any = None,
         M: float | None = None,
         lam: Any = None,
+        missing: str | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.formula, self.method, self.options = formula, method, options
         self.heredity, self.criterion, self.cv = heredity, criterion, cv
-        self.M, self.lam = M, lam
+        self.M, self.lam, self.missing = M, lam, missing
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -82,7 +85,7 @@ class _Estimator(BaseEstimator):
         check_choice("method", self.method, _METHODS)
         own = {
             key: getattr(self, key)
-            for key in ("heredity", "criterion", "cv", "M", "lam")
+            for key in ("heredity", "criterion", "cv", "M", "lam", "missing")
         }
         arguments = {"family": family, **(self.options or {})}
         arguments |= {key: value for key, value in own.items() if value is not None}
@@ -133,7 +136,7 @@ class _Estimator(BaseEstimator):
             return column_or_1d(values, warn=True)
         return values.ravel()
 
-    def _predict(self, X: Any, which: str) -> Array:
+    def _predict(self, X: Any, which: str, unseen: str | None) -> Array:
         check_is_fitted(self, "results_")
         frame = _table(X)
         if not hasattr(X, "columns") and not isinstance(X, Mapping):
@@ -143,7 +146,7 @@ class _Estimator(BaseEstimator):
                     f"expecting {self.n_features_in_} features as input."
                 )
             frame = frame.set_axis(self._columns, axis=1)
-        return self.results_.predict(frame, which).to_numpy(copy=True)
+        return self.results_.predict(frame, which, unseen=unseen).to_numpy(copy=True)
 
 
 def _refuse_complex(values: Array, name: str) -> None:
@@ -205,8 +208,8 @@ class HeredityRegressor(RegressorMixin, _Estimator):
         Its right side, in the columns of X; those of an array are x0, x1 and so on.
     method : str
         The name of a fit function, such as "garrote" or "auto_garrote".
-    heredity, criterion, cv, M, lam
-        Passed to it, unless None.
+    heredity, criterion, cv, M, lam, missing
+        Passed to it, unless None. ``missing="model"`` takes a table with gaps.
     options : dict
         Any of its other arguments, such as ``family``. Functions of your own in the
         formula go in ``options={"namespace": {...}}``.
@@ -229,9 +232,9 @@ class HeredityRegressor(RegressorMixin, _Estimator):
         """Select and fit."""
         return self._fit(X, self._target(y), sample_weight, "gaussian")
 
-    def predict(self, X: Any) -> Array:
-        """The predicted means."""
-        return self._predict(X, "mean")
+    def predict(self, X: Any, *, unseen: str | None = None) -> Array:
+        """The predicted means. ``unseen`` is as for ``Results.predict``."""
+        return self._predict(X, "mean", unseen)
 
 
 class HeredityClassifier(ClassifierMixin, _Estimator):
@@ -239,7 +242,8 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = tags.input_tags.allow_nan = False
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = self.missing == "model"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -255,22 +259,22 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
         self.classes_ = classes
         return self
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: Any, *, unseen: str | None = None) -> Array:
         """The linear predictor."""
-        return self._predict(X, "linear")
+        return self._predict(X, "linear", unseen)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Any, *, unseen: str | None = None) -> Array:
         """The probability of each class."""
-        event = self._predict(X, "mean")
+        event = self._predict(X, "mean", unseen)
         return np.column_stack([1 - event, event])
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, unseen: str | None = None) -> Array:
         """The more probable class."""
-        event = self._predict(X, "mean")
+        event = self._predict(X, "mean", unseen)
         if np.isnan(event).any():
             raise DataError(
                 f"Row {np.argmax(np.isnan(event))} of X lacks a value that the model "
-                "needs, so it has no class. Impute it, or use predict_proba, which "
-                "gives NaN."
+                "needs, so it has no class. Fit with missing='model', or use "
+                "predict_proba, which gives NaN."
             )
         return self.classes_[(event > 0.5).astype(int)]

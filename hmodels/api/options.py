@@ -36,8 +36,9 @@ groups : column name, Series or array
     warns.
 validation : data frame
     The rows for ``criterion="validation"``.
-missing : "drop" or "raise"
-    What to do with rows that lack a value that the model uses.
+missing : "drop", "model" or "raise"
+    What to do with rows that lack a value that the model uses. With "model", a gap
+    in a predictor is a level of a factor, or one more column of a number's term.
 seed : int
     Seeds the folds. Global random state is neither read nor changed.
 progress : bool or "auto"
@@ -95,10 +96,11 @@ class Options:
     parents: Parents | None = None
     M: float | None = None
     lam: Position | None = None
+    tidies: bool = False  # does a dot leave out identifiers, whatever ``missing`` is?
 
     def __post_init__(self) -> None:
         check_flag("center", self.center)
-        check_choice("missing", self.missing, ("drop", "raise"))
+        check_choice("missing", self.missing, ("drop", "model", "raise"))
         check_progress(self.progress)
         check_whole("seed", self.seed, 0)
         if self.criterion is not None:

@@ -69,6 +69,11 @@ def _check(options: Options, design_needs_rows: bool) -> None:
             f"link. The {family.name} family with the {family.link} link needs the "
             f"rows themselves at every step. {_REMEDY}"
         )
+    if options.missing == "model":
+        raise ArgumentError(
+            "missing='model' needs the rows themselves, and a Dask frame gives only "
+            f"sums. Fill in the gaps first, or use missing='drop'. {_REMEDY}"
+        )
     if design_needs_rows:
         raise ArgumentError(
             "Smooth components, scale='iqr' and a selector of your own need the rows "

@@ -22,6 +22,7 @@ from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.reader import Reader
 from hmodels.formula.terms import Terms
+from hmodels.formula.unseen import usable_rows
 from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
@@ -116,6 +117,7 @@ def _fit(
         groups=options.groups,
         folds=options.fold_labels,
         missing=options.missing,
+        tidies=options.tidies,
     )
     family = for_support(family, reader.response.support)
     _check_response(rows, family, reader.response.name)
@@ -159,6 +161,10 @@ def _procedure(
         validation = reader.validation(
             family, options.validation, columns, options.missing
         )
+        if reader.models_gaps:  # warn of what counts as a mean
+            usable_rows(design.variables, validation.table, len(validation), "mean")
+        else:  # refuse unseen levels
+            design.evaluate(validation.table)
     seed = int(options.seed)
     tuning = Tuning(
         options.criterion, given, plan, seed, validation, options.asks_for_folds

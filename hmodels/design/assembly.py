@@ -3,16 +3,19 @@
 import itertools
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import patsy
 
 from hmodels._limits import check_widths
 from hmodels._types import Array
+from hmodels.design.centering import mean
 from hmodels.design.codings import Coding, FactorCoding, NumericCoding
 from hmodels.design.columns import Design
 from hmodels.formula.syntax import shortened
 from hmodels.formula.terms import Terms, check_columns
+from hmodels.formula.variables import is_absent
 
 _NARROW = 100  # columns: no such term is near a limit
 
@@ -28,8 +31,8 @@ def column_labels(
 class Assembly:
     """A design under construction."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
+    def __init__(self, terms: Terms, weights: Array) -> None:
+        self.terms, self.weights = terms, weights
         self.codings: list[Coding] = []
         self.numbers: dict[Hashable, range] = {}  # of each coding's columns
         self.names = ["Intercept"] * terms.intercept
@@ -47,10 +50,26 @@ class Assembly:
         labels = column_labels(
             learned.variable.name, learned.values.shape[-1], contrast
         )
-        if contrast is None:
-            return NumericCoding(variable, labels, power=power)
-        matrix = np.asarray(contrast.matrix, dtype=float)
-        return FactorCoding(variable, labels, matrix, power=power)
+        if contrast is not None:
+            matrix = np.asarray(contrast.matrix, dtype=float)
+            factor = FactorCoding(variable, labels, matrix, power=power)
+            return replace(factor, fill=factor.mean(learned.values, self.weights))
+        fill = mean(*self.present(variable))
+        coding = NumericCoding(variable, labels, power=power, fill=fill)
+        if learned.variable.has_gaps and power == self._lowest_power(variable):
+            return coding.marking_gaps(learned.variable.name)
+        return coding
+
+    def _lowest_power(self, variable: int) -> int:
+        """Return the one power that marks gaps: another's column would repeat it."""
+        factors = self.terms.factors.values()
+        return min(k for factor in factors for i, k in factor.powers if i == variable)
+
+    def present(self, variable: int) -> tuple[Array, Array]:
+        """Return a variable's values in the rows that have one, and their weights."""
+        learned = self.terms.learned[variable]
+        rows = ~is_absent(learned.values) if learned.variable.has_gaps else slice(None)
+        return learned.values[rows], self.weights[rows]
 
     def add_coding(self, key: Hashable, coding: Coding) -> None:
         self.codings.append(coding)

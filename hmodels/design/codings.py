@@ -3,27 +3,36 @@
 A coding is frozen plain data, learned from the training rows, and gives the same
 columns for any rows. It plays the part of mgcv's ``Predict.matrix``. The parametric
 ones are here; a smooth basis subclasses ``Coding`` and defines ``uncentered``.
+
+A row without a value (NaN, or the level number -1) gets each column's mean. If the
+training rows had gaps in a number, a last column may mark them.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from hmodels._errors import HmodelsError
 from hmodels._types import Array
 from hmodels.design.centering import mean
+from hmodels.formula.variables import is_absent
 from hmodels.table.cells import Label
+
+GAP_SUFFIX = "[missing]"
 
 
 @dataclass(frozen=True)
 class Coding:
-    """The columns ``(uncentered(values) - center) ** power``, one for each label."""
+    """The columns ``(filled(values) - center) ** power``, one for each label."""
 
     variable: int
     labels: list[str]
     _: KW_ONLY
     center: Array | None = None
     power: int = 1
+    fill: Array | None = None  # uncentered() where there is no value; else the centre
+    marks_gaps: bool = False  # is the last column the indicator of a gap?
 
     is_parametric: ClassVar[bool] = False
     # Whether its main effect goes on beyond the range under extrapolate="hold".
@@ -33,8 +42,37 @@ class Coding:
         """Return the columns for any rows, within the training range or beyond it."""
         raise NotImplementedError
 
+    def filled(self, values: Array) -> Array:
+        """Return the uncentred columns for rows that may lack a value."""
+        absent = is_absent(values)
+        if not (self.marks_gaps or absent.any()):
+            return self.uncentered(values)
+        width = len(self.labels) - self.marks_gaps
+        columns = np.empty((len(values), len(self.labels)), order="F")
+        if not absent.all():
+            columns[~absent, :width] = self.uncentered(values[~absent])
+        columns[absent, :width] = self._fill(width)
+        columns[:, width:] = absent[:, None]
+        return columns
+
+    def _fill(self, width: int) -> Array:
+        if self.fill is not None:
+            return self.fill
+        if self.is_parametric:
+            raise HmodelsError(
+                "The average over levels needs their shares of the rows, which this "
+                "older file lacks. Fit the model again, or use unseen='nan'."
+            )
+        return np.zeros(width) if self.center is None else self.center[:width]
+
+    def marking_gaps(self, name: str) -> "Coding":
+        """Return the coding with one more column, which is 1 at a gap."""
+        labels = [*self.labels, name + GAP_SUFFIX]
+        center = None if self.center is None else np.append(self.center, 0.0)
+        return replace(self, labels=labels, center=center, marks_gaps=True)
+
     def apply(self, values: Array) -> Array:
-        columns = self.uncentered(values)
+        columns = self.filled(values)
         if self.center is not None:
             columns = columns - self.center
         return columns if self.power == 1 else columns**self.power
@@ -45,7 +83,7 @@ class Coding:
 
     def mean(self, values: Array, weights: Array) -> Array:
         """Return the weighted mean of each uncentred column."""
-        return mean(self.uncentered(values), weights)
+        return mean(self.filled(values), weights)
 
     def midpoint(self, values: Array) -> Array | None:
         """Return the centre that an experiment's coded units would have."""
@@ -67,10 +105,11 @@ class NumericCoding(Coding):
 
     @property
     def is_curved(self) -> bool:
-        return self.power > 1 or len(self.labels) > 1
+        return self.power > 1 or len(self.labels) - self.marks_gaps > 1
 
     def midpoint(self, values: Array) -> Array:
-        return (values.min(axis=0) + values.max(axis=0)) / 2
+        columns = self.filled(values)
+        return (columns.min(axis=0) + columns.max(axis=0)) / 2
 
 
 @dataclass(frozen=True)

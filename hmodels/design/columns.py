@@ -213,8 +213,12 @@ class Design:
         variables = (self.variables[i] for i in self.variables_of(columns))
         return list(dict.fromkeys(name for v in variables for name in v.columns))
 
-    def evaluate(self, table: Table, columns: Rows = slice(None)) -> Values:
-        return {i: self.variables[i].values(table) for i in self.variables_of(columns)}
+    def evaluate(
+        self, table: Table, columns: Rows = slice(None), averages: bool = False
+    ) -> Values:
+        """Return the variables' values; ``averages`` is as for ``Variable.values``."""
+        used = self.variables_of(columns)
+        return {i: self.variables[i].values(table, averages) for i in used}
 
     def chunks(
         self, values: Values, rows: Array, columns: Rows = slice(None)

@@ -40,7 +40,9 @@ class CosineKind(TermKind):
         if any(item.contrast is not None for item in terms.learned):
             terms.subterms()  # refuses contrasts that do not suit the levels
         found = (
-            cosine_basis(i, terms.learned[i].variable.name, x, builder.weights, most)
+            cosine_basis(
+                i, terms.learned[i].variable.name, x, builder.present(i)[1], most
+            )
             for i, x in builder.numeric.items()
         )
         return cls({basis.variable: basis for basis in found if basis})
@@ -59,7 +61,9 @@ class CosineKind(TermKind):
     def width(self, terms: Terms, without: list[int]) -> int:
         """Return about how many columns the design has, without building it."""
         sizes = [
-            len(item.variable.levels) - 1 if item.variable.levels else 1
+            len(item.variable.levels) - 1
+            if item.variable.levels
+            else 1 + item.variable.has_gaps
             for item in terms.learned
         ]
         return sum(
@@ -130,7 +134,8 @@ class ScreenedKind(TermKind):
     def prepare(self, builder: SmoothBuilder) -> None:
         for i, effect in self.effects.items():
             labels = [f"{builder.terms.learned[i].variable.name}[effect]"]
-            builder.add_coding(("effect", i), FactorCoding(i, labels, effect[:, None]))
+            coding = FactorCoding(i, labels, effect[:, None], fill=np.zeros(1))
+            builder.add_coding(("effect", i), coding)
             builder.labels["effect", i] = labels
 
     def add_term(

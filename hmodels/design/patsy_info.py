@@ -72,7 +72,10 @@ def describe(design: Design, reader: Reader, terms: list[int]) -> patsy.DesignIn
         columns = design.own_columns(term)
         held = [design.variables[i] for i in design.variables_of(columns)]
         kind = _Levels if len(held) == 1 and held[0].levels else _Columns
-        own[term] = kind(design.graph.names[term], design, reader, columns)
+        name = design.graph.names[term]
+        if len(columns) > 1 and name in (design.names[i] for i in columns):
+            name += " (with gaps)"  # patsy lets no wider term share a column's name
+        own[term] = kind(name, design, reader, columns)
     infos = {
         factor: patsy.FactorInfo(factor, "categorical", {}, categories=factor.levels)
         if isinstance(factor, _Levels)

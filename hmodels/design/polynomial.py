@@ -9,7 +9,7 @@ from hmodels._limits import check_memory
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly, column_labels
 from hmodels.design.centering import Locate, Span, mean, pieces
-from hmodels.design.codings import Coding
+from hmodels.design.codings import GAP_SUFFIX, Coding
 from hmodels.design.columns import Design
 from hmodels.formula.monomials import Monomial, degree, multiply
 from hmodels.formula.terms import Subterm, Terms
@@ -55,19 +55,26 @@ def _shape(
 
 class _Builder(Assembly):
     def __init__(self, terms: Terms, weights: Array, locate: Locate) -> None:
-        super().__init__(terms)
-        self._weights, self._locate = weights, locate
+        super().__init__(terms, weights)
+        self._locate = locate
+        self._marked: dict[Hashable, str] = {}  # the variable whose gaps it marks
         self._ranks = {atom: i for i, atom in enumerate(sorted(set(terms.atoms)))}
 
     def add_subterm(self, subterm: Subterm, centered: set[str]) -> None:
         keys, labels, scale = [], [], 1.0
         for code, contrast in subterm.items():
             factor = self.terms.factors[code]
-            labels.append(column_labels(code, factor.width, contrast))
             scale *= factor.scale
             for variable, power in factor.powers:
                 center = self.terms.atoms[variable] in centered
                 keys.append(self._coding(variable, power, center, contrast))
+            own = column_labels(code, factor.width, contrast)
+            for key in keys[-len(factor.powers) :]:
+                if (name := self._marked.get(key)) and len(factor.powers) > 1:
+                    own += [f"{label}[{name} missing]" for label in own]
+                elif name:
+                    own.append(code + GAP_SUFFIX)
+            labels.append(own)
         self.add_product(keys, labels, scale)
 
     def _coding(
@@ -83,14 +90,16 @@ class _Builder(Assembly):
             if center:
                 values = self.terms.learned[variable].values
                 coding = replace(coding, center=self._center(coding, values))
+            if coding.marks_gaps:
+                self._marked[key] = self.terms.learned[variable].variable.name
             self.add_coding(key, coding)
         return key
 
     def _center(self, coding: Coding, values: Array) -> Array:
         if self._locate is mean:
-            return coding.mean(values, self._weights)
+            return coding.mean(values, self.weights)
         name = self.terms.learned[coding.variable].variable.name
         size = 3 * len(values) * len(coding.labels)
         check_memory(size, f"Centring {name}", "Merge rare levels.")
         rank = self._ranks[self.terms.atoms[coding.variable]]
-        return self._locate(coding.uncentered(values), self._weights, rank)
+        return self._locate(coding.filled(values), self.weights, rank)

@@ -17,7 +17,7 @@ from hmodels._errors import ArgumentError, nearest
 from hmodels._limits import MAX_CROSSED, check_limit
 from hmodels._types import Array
 from hmodels.design.assembly import Assembly
-from hmodels.design.codings import Coding, FactorCoding
+from hmodels.design.codings import GAP_SUFFIX, Coding, FactorCoding
 from hmodels.design.columns import Design
 from hmodels.formula.monomials import identity
 from hmodels.formula.spelling import spell, translate
@@ -82,10 +82,10 @@ class SmoothBuilder(Assembly):
     def __init__(
         self, terms: Terms, weights: Array, linear: Iterable[str] | None = None
     ) -> None:
-        super().__init__(terms)
-        self.weights, named = weights, _named_variables(terms, linear)
-        self.numeric = {  # the values of the variables that a kind may smooth
-            i: item.values[:, 0]
+        super().__init__(terms, weights)
+        named = _named_variables(terms, linear)
+        self.numeric = {  # the variables that a kind may smooth, without their gaps
+            i: self.present(i)[0][:, 0]
             for i, item in enumerate(terms.learned)
             if i not in named and item.values.shape[1:] == (1,)
         }
@@ -118,10 +118,18 @@ class SmoothBuilder(Assembly):
         """Return the key of a variable's smooth margin."""
         key = kind, variable, dimension
         if key not in self.labels:
-            name = self.terms.learned[variable].variable.name
-            coding, self.penalties[key] = kind.basis(
-                variable, name, self.numeric[variable], self.weights, dimension
+            own, weights = (
+                self.terms.learned[variable].variable,
+                self.present(variable)[1],
             )
+            coding, penalty = kind.basis(
+                variable, own.name, self.numeric[variable], weights, dimension
+            )
+            if own.has_gaps:
+                coding, penalty = coding.marking_gaps(own.name), np.append(penalty, 0.0)
+                center = coding.mean(self.terms.learned[variable].values, self.weights)
+                coding = replace(coding, center=center)
+            self.penalties[key] = penalty
             self.add_coding(key, coding)
             self.labels[key] = coding.labels
         return key
@@ -154,8 +162,9 @@ class SmoothBuilder(Assembly):
             if orthonormal and isinstance(coding, FactorCoding):
                 coding = _orthonormal(coding, learned.values, self.weights)
         self.add_coding(key, coding)
-        name = learned.variable.name
-        self.labels[key] = coding.labels if power == 1 else [f"I({name}**{power})"]
+        name = f"I({learned.variable.name}**{power})"
+        raised = [name, name + GAP_SUFFIX][: len(coding.labels)]
+        self.labels[key] = coding.labels if power == 1 else raised
         self.penalties[key] = np.zeros(len(coding.labels))
         return key
 
@@ -165,7 +174,7 @@ def _orthonormal(coding: FactorCoding, values: Array, weights: Array) -> FactorC
     share = np.bincount(values, weights, len(matrix)) / weights.sum()
     variance, axes = np.linalg.eigh(matrix.T @ (matrix * share[:, None]))
     root = axes / np.sqrt(np.maximum(variance, 1e-12)) @ axes.T
-    return replace(coding, matrix=matrix @ root, center=None)
+    return replace(coding, matrix=matrix @ root, center=None, fill=np.zeros(len(root)))
 
 
 def product_of(terms: Terms, term: int) -> Product:

@@ -86,6 +86,11 @@ class Runs:
     def of(cls, fit: Fit) -> "Runs":
         fit.family.require("experiment")
         design = fit.design
+        if gaps := [v.name for v in design.variables if v.has_gaps]:
+            raise DataError(
+                f"An experiment needs every run's settings, but {listing(gaps)} has "
+                "gaps. Fill them in, or fit with missing='drop'."
+            )
         inputs = [
             design.inputs_of(design.own_columns(term))
             for term in range(len(design.graph.names))

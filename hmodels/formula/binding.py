@@ -2,15 +2,19 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
+import numpy as np
 import pandas as pd
 from patsy.parse_formula import ParseNode
 
 from hmodels._errors import (
     ArgumentError,
+    DataWarning,
     FormulaError,
+    warn,
 )
 from hmodels._limits import check_table
 from hmodels.formula.censoring import Strata, strata_arguments
@@ -31,12 +35,15 @@ from hmodels.formula.syntax import (
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header
+from hmodels.table.gaps import modelled_notes
 from hmodels.table.misplaced import check_totals, warn_if_shifted
 from hmodels.table.observations import (
     Observations,
     labels_per_row,
+    numbers_per_row,
 )
 from hmodels.table.typos import refuse_misread
+from hmodels.table.uninformative import informative
 
 
 def caller_scope(namespace: Mapping[str, object] | None = None) -> Mapping[str, object]:
@@ -102,7 +109,8 @@ class Bound:
         """Refuse a training column of text that was meant as numbers or dates."""
         if name not in self.reader.label_columns:
             is_term = any(factor.column == name for factor in self.factors)
-            refuse_misread(name, values, is_term)
+            if caution := refuse_misread(name, values, is_term):
+                warn(caution, DataWarning)
 
 
 def read(
@@ -118,11 +126,28 @@ def read(
     groups: object = None,
     folds: object = None,
     missing: str = "drop",
+    tidies: bool = False,
 ) -> tuple[Terms, Reader, Observations, list[str]]:
-    """Read the training table. ``kind`` reads its response."""
+    """Read the training table. ``kind`` reads its response.
+
+    With ``tidies``, as with missing="model", a dot leaves out identifiers.
+    """
     beside = weights, offset, freq_weights, groups, folds
-    bound = bind(formula, Header(data), scope, kind, *beside, needs_response)
-    reader, header = bound.reader, bound.binder.header
+    header, models_gaps = Header(data), missing == "model"
+
+    def tidy(names: list[str], responses: list[str]) -> list[str]:
+        counts = np.ones(len(header.frame))
+        if freq_weights is not None:
+            counts = numbers_per_row("freq_weights", freq_weights, header)
+        for name in responses:
+            counts = counts * ~header.cells(name).missing
+        if not (counts > 0).any():  # which is refused later
+            return names
+        return informative(header, names, counts, not models_gaps)
+
+    choose = tidy if tidies or models_gaps else None
+    bound = bind(formula, header, scope, kind, *beside, needs_response, choose)
+    reader = replace(bound.reader, models_gaps=models_gaps)
     for name, column in (reader.kinds or {}).items():
         if column.name == "text":
             bound.refuse_misread(name, header.cells(name).values)
@@ -135,6 +160,7 @@ def read(
         weights=weights,
         offset=offset if reader.loose_offset else None,
         freq_weights=freq_weights,
+        groups=groups,
         missing=missing,
         learn=True,
     )
@@ -154,8 +180,9 @@ def read(
     )
     if needs_response:
         if gaps:
-            gaps.warn_if_many()
+            gaps.warn_if_many(set() if reader.models_gaps else set(bound.predictors))
         bound.kind.warn_of_predictors(observed, bound.predictors)
+    notes += modelled_notes(observed.table, observed.freq_weights)
     return evaluated, replace(reader, gaps=gaps), observed, notes + evaluated.notes()
 
 
@@ -170,8 +197,13 @@ def bind(
     groups: object,
     folds: object,
     needs_response: bool = True,
+    choose: Callable[[list[str], list[str]], list[str]] | None = None,
 ) -> Bound:
-    """Expand the formula, and resolve what each of its names means."""
+    """Expand the formula, and resolve what each of its names means.
+
+    ``choose`` takes the columns that only a dot brings in, and the response's, and
+    returns those of the first to keep.
+    """
     if not isinstance(formula, str):
         raise FormulaError(
             "The formula comes first, and is a string such as 'y ~ (a + b)**2', not "
@@ -185,7 +217,16 @@ def bind(
     named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
     for code in (code for code in written(right) if "|" in code):
         binder.refuse_bar(code)
-    expansion = expand(right, lambda: _other_columns(header, outcome, right, named))
+
+    @cache
+    def others() -> list[str]:
+        names, codes = _other_columns(header, outcome, right, named), written(right)
+        unnamed = [name for name in names if spell(name) not in codes]
+        kept = choose(unnamed, columns_used(responses)) if choose else unnamed
+        left_out = set(unnamed).difference(kept)
+        return [spell(name) for name in names if name not in left_out]
+
+    expansion = expand(right, others)
     terms, offset_codes, strata_codes = _set_apart(list(expansion.terms.values()))
     strata = [
         binder(code) for code in _strata(strata_codes, kind.has_strata or not outcome)
@@ -241,7 +282,7 @@ def _other_columns(
     used = (pair for code in outcome + apart for pair in roles(code))
     taken = {header.find(name) for name, role in used if role != "function"}
     taken.update(named)
-    return [spell(name) for name in header.names if name not in taken]
+    return [name for name in header.names if name not in taken]
 
 
 def _strata(calls: list[str], allowed: bool) -> list[str]:

@@ -10,11 +10,11 @@ from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression
 from hmodels.formula.response import Outcome, Response, ResponseKind
 from hmodels.formula.variables import numbers
-from hmodels.table.cells import Table, read_column
+from hmodels.table.cells import Table, read_column, with_gaps
 from hmodels.table.frames import Header
 from hmodels.table.gaps import Gaps
 from hmodels.table.kinds import Kind
-from hmodels.table.observations import Observations, numbers_per_row
+from hmodels.table.observations import Observations, numbers_per_row, per_row
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,17 @@ class Reader:
     strata: Strata | None = None
     kinds: dict[str, Kind] | None = None  # by column; None in older fits
     groups: str | None = None
-    gaps: Gaps | None = None  # of the training table, if it had any
+    gaps: Gaps | None = None  # of the training table, if it lost rows
+    models_gaps: bool = False  # is a row kept that lacks a predictor?
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
-        """The complete rows of some columns, and a mask of them."""
+        """The usable rows of some columns, and a mask of them."""
         table, gaps = self.columns(header, columns)
         complete = ~np.any([np.zeros(len(header.frame), bool), *gaps.values()], axis=0)
         return {name: values[complete] for name, values in table.items()}, complete
 
     def columns(self, header: Header, columns: list[str]) -> tuple[Table, Table]:
+        """Return some columns, and the gaps in them that make a row unusable."""
         table, gaps = {}, {}
         for name in dict.fromkeys(columns):
             if self.kinds is not None and name in self.kinds:
@@ -52,7 +54,15 @@ class Reader:
                 table[name], gaps[name] = read_column(
                     name, header.series(name), as_labels=name in self.label_columns
                 )
+        if self.models_gaps:
+            for name in table.keys() - set(self._required_columns):
+                table[name] = with_gaps(table[name], gaps.pop(name))
         return table, gaps
+
+    @property
+    def _required_columns(self) -> list[str]:
+        response = columns_used(self.response.expressions)
+        return response + self.offset_columns + self.strata_columns
 
     @property
     def offset_columns(self) -> list[str]:
@@ -87,6 +97,7 @@ class Reader:
         weights: object = None,
         offset: object = None,
         freq_weights: object = None,
+        groups: object = None,
         missing: str = "drop",
         learn: bool = False,
     ) -> tuple[Observations, list[str], Gaps | None]:
@@ -103,6 +114,9 @@ class Reader:
         for name, values in beside.items():
             label = str(given[name]) if isinstance(given[name], str) else f"the {name}"
             gaps[label] = np.isnan(values)
+        if groups is not None and self.models_gaps:
+            labels = per_row("groups", groups, header)
+            gaps[self.groups or "the groups"] = labels.isna().to_numpy()
         ones = np.ones(len(header.frame))
         counts, each = beside.get("freq_weights", ones), beside.get("weights", ones)
         kept, incomplete = select_rows(header, gaps, counts, each)

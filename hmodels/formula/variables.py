@@ -1,6 +1,5 @@
 """Variables: the atoms of a formula, evaluated as numbers or as levels."""
 
-import re
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -16,18 +15,23 @@ from hmodels.formula.monomials import identity
 from hmodels.formula.syntax import shortened
 from hmodels.table.cells import Label, Table, plain_label, unmasked
 from hmodels.table.typos import check_labels, date_error
+from hmodels.table.uninformative import FEWEST_IDS, ID_NAME
 
-_ID_NAME = re.compile(r"(?i:id|.*[_ .]id|unnamed: 0)|.*[a-z]I[Dd]")
-FEWEST_IDS = 8  # fewer distinct labels than this may well be real levels
+GAP_LEVEL = "(missing)"
 
 
 @dataclass
 class Variable:
-    """Its values are a matrix of floats or, for a factor, level numbers."""
+    """Its values are a matrix of floats or, for a factor, level numbers.
+
+    A gap is NaN in a number, and the level ``GAP_LEVEL`` of a factor. The level
+    number -1 stands for the average over levels.
+    """
 
     expression: Expression
     levels: list[Label] | None = None
     rowwise: bool = True  # does a row's value depend on that row alone?
+    has_gaps: bool = False  # in the training rows
 
     @property
     def name(self) -> str:
@@ -50,18 +54,36 @@ class Variable:
     def columns(self) -> list[str]:
         return list(self.expression.columns.values())
 
-    def values(self, table: Table) -> Array:
-        """The values on any table, coded as in training."""
+    def values(self, table: Table, averages: bool = False) -> Array:
+        """The values on any table, coded as in training.
+
+        With ``averages``, a level that training never saw is -1, and not an error.
+        """
+        table, gaps = without_gaps(self.expression, table)
+        if gaps.all() and len(gaps):
+            empty = np.zeros((0, 1)) if self.levels is None else np.zeros(0, int)
+            return self._with_gaps(empty, gaps)
         value = self.expression.evaluate(table)
         if self.levels is None:
-            return numbers(self.expression, value, table)
-        return self._level_numbers(read_factor(self.expression, value, table)[1])
+            return self._with_gaps(numbers(self.expression, value, table), gaps)
+        labels = read_factor(self.expression, value, table)[1]
+        return self._with_gaps(self._level_numbers(labels, averages), gaps)
 
-    def _level_numbers(self, labels: pd.Categorical) -> Array:
+    def _with_gaps(self, values: Array, gaps: Array) -> Array:
+        if not gaps.any():
+            return values
+        gap = np.nan if self.levels is None else -1
+        if self.levels and GAP_LEVEL in self.levels:
+            gap = self.levels.index(GAP_LEVEL)
+        every = np.full((len(gaps), *values.shape[1:]), gap)
+        every[~gaps] = values
+        return every
+
+    def _level_numbers(self, labels: pd.Categorical, averages: bool = False) -> Array:
         known = {level: i for i, level in enumerate(self.levels or [])}
         seen = [plain_label(label) for label in labels.categories.tolist()]
         codes = np.array([known.get(label, -1) for label in seen], int)[labels.codes]
-        if (codes < 0).any():
+        if not averages and (codes < 0).any():
             unseen = [seen[code] for code in np.unique(labels.codes[codes < 0])]
             raise DataError(
                 f"{self.name} has the level {quoted(unseen)}, which is not among the "
@@ -84,24 +106,52 @@ class Learned:
     unused: tuple[object, ...] = ()
 
 
+def is_absent(values: Array) -> Array:
+    """Return a mask of the rows in which a variable's values count as their mean."""
+    return values < 0 if values.ndim == 1 else np.isnan(values[:, 0])
+
+
+def without_gaps(expression: Expression, table: Table) -> tuple[Table, Array]:
+    """Return the rows that have all of an expression's columns, and mask the others."""
+    own = {name: table[name] for name in expression.columns.values()}
+    gaps = np.any([pd.isna(values) for values in own.values()], axis=0)
+    kinds = expression.kinds or {}
+    for name, values in own.items():
+        own[name] = values[~gaps] if gaps.any() else values
+        is_recast = gaps.any() or values.dtype.kind == "O"  # in order to hold gaps
+        if is_recast and name in kinds and kinds[name].is_numeric:
+            own[name] = kinds[name].conform(own[name])
+    return own, np.atleast_1d(gaps)
+
+
 def learn(expression: Expression, table: Table, counts: Array | None = None) -> Learned:
     """Evaluate a variable on the training rows."""
+    table, gaps = without_gaps(expression, table)
+    if gaps.all():
+        raise DataError(
+            f"{expression.code} is missing in every row. Leave it out of the formula."
+        )
+    counts = counts[~gaps] if counts is not None and gaps.any() else counts
     value = expression.evaluate(table, learn=True, counts=counts)
     repeats = counts is not None and bool((counts > 1).any())
     if is_factor(value):
         box, labels = read_factor(expression, value, table)
         used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
-        if used.sum() == len(labels) >= FEWEST_IDS and not repeats:
+        if used.sum() == len(gaps) >= FEWEST_IDS and not repeats:
             raise id_error(expression.code, labels[0])
         found = labels.categories.tolist()
         levels, unused = factor_levels(expression.code, found, used, box.levels)
+        if gaps.any() and GAP_LEVEL not in levels:
+            levels.append(GAP_LEVEL)
         factor = Variable(expression, levels)
         learned = Learned(factor, factor._level_numbers(labels), box.contrast, unused)
     else:
         learned = Learned(Variable(expression), numbers(expression, value, table))
         if not repeats:
             refuse_row_numbers(expression, learned.values)
+    learned.values = learned.variable._with_gaps(learned.values, gaps)
     learned.variable.rowwise = expression.rowwise
+    learned.variable.has_gaps = bool(gaps.any())
     return learned
 
 
@@ -133,7 +183,7 @@ def id_error(name: str, example: object) -> DataError:
 
 def refuse_row_numbers(expression: Expression, values: Array) -> None:
     name = identity(expression.code)
-    if name in expression.columns and _ID_NAME.fullmatch(name):
+    if name in expression.columns and ID_NAME.fullmatch(name):
         whole = (values == np.round(values)).all()
         if whole and len(np.unique(values)) == len(values) >= FEWEST_IDS:
             error = id_error(name, int(values[0, 0]))

@@ -13,7 +13,9 @@ def shapes(fit: Fit) -> pd.DataFrame:
         [any(c.is_curved for c in design.term_codings(t)) for t in terms], dtype=bool
     )
     widths = np.array([len(design.own_columns(term)) for term in terms], dtype=float)
-    has_slope = (widths == 1) & ~curved
+    # The column that marks a number's gaps comes after its line.
+    marks = [[c.marks_gaps for c in design.term_codings(t)] == [True] for t in terms]
+    has_slope = (widths - marks == 1) & ~curved
     edf = widths.copy()
     for row in np.flatnonzero(np.isin(terms, design.components)):
         edf[row] = np.asarray(estimate.edf)[terms[row]]

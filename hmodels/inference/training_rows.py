@@ -52,6 +52,7 @@ def recovered(fit: Fit, given: Given) -> Observations:
             reader.freq_weights if given.freq_weights is None else given.freq_weights
         ),
         offset=None if is_read else given.offset,
+        groups=reader.groups if reader.groups in given.header else None,
     )[0]
     if data.nobs != saved["nobs"] or not _same_deviance(fit, data):
         raise DataError(

@@ -3,7 +3,7 @@
 import itertools
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from hmodels._errors import (
 )
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.formula.variables import GAP_LEVEL
 from hmodels.inference.covariance import WHOSE, for_predictions
 from hmodels.inference.training_rows import Given
 from hmodels.margins.averages import Averager, Slope
@@ -100,7 +101,10 @@ class MarginsCalculator:
             dict(ChainMap(dict(zip(free, rest)), *cell))
             for cell, rest in itertools.product(cells, rests)
         ]
-        found = self.averager.averages(self._over, settings, slope)
+        if slope and slope[0] not in at:
+            found = self._slopes(settings, slope)
+        else:
+            found = self.averager.averages(self._over, settings, slope)
         if not own:
             return dict(zip(rests, found))
         self.notes += [nest.note for nest in own]
@@ -115,6 +119,20 @@ class MarginsCalculator:
             ]
             for p in points
         }
+
+    def _slopes(self, settings: list[dict[str, object]], slope: Slope) -> Array:
+        """Average a slope over the rows that have the value; NaN in a group of none."""
+        has = ~pd.isna(self._over.table[slope[0]])
+        if has.all():
+            return self.averager.averages(self._over, settings, slope)
+        self.notes.append(f"The slope of {slope[0]} is that of the rows that have it.")
+        shares = self.averager.shares[:, np.flatnonzero(has)]
+        totals = np.ravel(shares.sum(axis=1))
+        scale = sparse.diags(1 / np.where(totals, totals, 1.0))
+        averager = replace(self.averager, shares=sparse.csc_array(scale @ shares))
+        found = averager.averages(self._over.take(has), settings, slope)
+        found[:, totals == 0, :2] = np.nan
+        return found
 
     def _mixed(
         self, own: list[Nest], at: Values, by_cell: Array
@@ -217,9 +235,12 @@ def _groups(
     labels: list[tuple[object, ...]] = [()]
     if by:
         frame = pd.DataFrame(dict(enumerate(grouping(rows, given, n) for n in by)))
-        codes = frame.groupby(list(frame), observed=True).ngroup().to_numpy()
+        codes = (
+            frame.groupby(list(frame), observed=True, dropna=False).ngroup().to_numpy()
+        )
         first = np.unique(codes, return_index=True)[1]
-        labels = list(frame.iloc[first].itertuples(index=False, name=None))
+        firsts = frame.iloc[first].itertuples(index=False, name=None)
+        labels = [tuple(GAP_LEVEL if pd.isna(v) else v for v in row) for row in firsts]
     if len(labels) > _MOST_GROUPS:
         raise ArgumentError(
             f"by makes {len(labels):,} groups. For a quantity, choose values with at=."

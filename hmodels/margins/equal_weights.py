@@ -53,7 +53,7 @@ def equal_weight_grid(
 
 def has_levels(rows: ReferenceGrid, name: str) -> bool:
     """As in emmeans, a quantity with two values counts as a factor."""
-    return rows.levels(name) is not None or len(pd.unique(rows.table[name])) <= 2
+    return rows.levels(name) is not None or pd.Series(rows.table[name]).nunique() <= 2
 
 
 def _values(rows: ReferenceGrid, name: str, is_grouping: bool, is_fixed: bool) -> Table:
@@ -63,5 +63,6 @@ def _values(rows: ReferenceGrid, name: str, is_grouping: bool, is_fixed: bool) -
     if is_grouping or has_levels(rows, name):
         return {name: values[~pd.Series(values).duplicated().to_numpy()]}
     if values.dtype.kind in "if":
-        return {name: np.array([np.average(values, weights=rows.weights)])}
+        rows = rows.having(name)
+        return {name: np.array([np.average(rows.table[name], weights=rows.weights)])}
     return {name: rows.quantiles(name, [0.5])}  # a date

@@ -74,7 +74,7 @@ def _effects(calculator: MarginsCalculator, name: str) -> dict[str, Found]:
 
 
 def _is_indicator(rows: ReferenceGrid, name: str) -> bool:
-    values = rows.table[name]
+    values = rows.having(name).table[name]
     if values.dtype.kind not in "if" or not np.isin(values, (0, 1)).all():
         return False
     return _range(rows.fit, name, values) == (0, 1)
@@ -87,7 +87,8 @@ def _range(fit: Fit, name: str, values: Array) -> tuple[float, float]:
 
 
 def _slope(calculator: MarginsCalculator, name: str) -> Found:
-    fit, values = calculator.fit, calculator.rows.table[name]
+    fit, rows = calculator.fit, calculator.rows.having(name)
+    values = rows.table[name]
 
     def undefined(reason: str) -> Found:
         calculator.notes.append(f"{name} has no slope: {reason}")
@@ -102,7 +103,7 @@ def _slope(calculator: MarginsCalculator, name: str) -> Found:
     low, high = _range(fit, name, values)
     spread = (high - low) / 4 or abs(high) or 1.0
     try:
-        steps = [v.name for v in held if _is_step(v, calculator.rows, name, spread)]
+        steps = [v.name for v in held if _is_step(v, rows, name, spread)]
         if steps and len(steps) == len(held):
             return undefined(f"it acts only in steps, by {listing(steps)}. {_INSTEAD}")
         slopes = calculator.averages(calculator.at, (name, spread))

@@ -51,7 +51,11 @@ def nests(rows: ReferenceGrid, asked: list[str], equal: bool) -> list[Nest]:
     if fit.has_rows:
         rows = of_rows(fit, fit.data)
     levels = {n: rows.levels(n) for n in inputs(fit) if n in rows.table}
-    codes = {n: pd.factorize(rows.table[n])[0] for n in levels if levels[n]}
+    codes = {
+        n: pd.factorize(rows.table[n], use_na_sentinel=False)[0]
+        for n in levels
+        if levels[n]
+    }
     outer: dict[str, list[str]] = {name: [] for name in codes}
     used, joined = {*needed(fit), *asked}, {name: {name} for name in codes}
     for inner, other in itertools.permutations(codes, 2):

@@ -14,7 +14,7 @@ from hmodels.design.codings import FactorCoding
 from hmodels.fitted.record import Fit
 from hmodels.formula.spelling import spell
 from hmodels.formula.syntax import called, column_name, syntax_tree
-from hmodels.formula.variables import Variable
+from hmodels.formula.variables import GAP_LEVEL, Variable
 from hmodels.inference.training_rows import Given, own_rows, recovered
 from hmodels.prediction.predictor import loose_offset
 from hmodels.table.cells import Column, Table, plain_label
@@ -49,6 +49,13 @@ class ReferenceGrid:
             positions=self.positions[rows],
         )
 
+    def having(self, name: str) -> "ReferenceGrid":
+        """The rows without a gap in a column."""
+        gaps = pd.isna(self.table[name])
+        if gaps.all():
+            raise DataError(f"{name} is missing in every row. Give its values in at=.")
+        return self.take(~gaps) if gaps.any() else self
+
     def pieces(self, size: int) -> Iterator[tuple[slice, "ReferenceGrid"]]:
         if not all(variable.rowwise for variable in self.fit.design.variables):
             size = len(self)
@@ -69,6 +76,8 @@ class ReferenceGrid:
 
     def read(self, name: str, values: list[object]) -> Column:
         """Values that a column is to be set to, as the fit would read them."""
+        if self.fit.reader.models_gaps:
+            values = [None if value == GAP_LEVEL else value for value in values]
         header = Header(pd.DataFrame({name: values}))
         table, complete = self.fit.reader.table(header, [name])
         if not complete.all():
@@ -80,13 +89,13 @@ class ReferenceGrid:
     def labels(self, name: str) -> list[object]:
         """Each row's value, as a caller would write it."""
         values = pd.Series(self.table[name])
-        return (
-            list(values) if values.dtype.kind in "mM" else [*map(plain_label, values)]
-        )
+        labels = values if values.dtype.kind in "mM" else map(plain_label, values)
+        return [GAP_LEVEL if pd.isna(label) else label for label in labels]
 
     def quantiles(self, name: str, shares: list[float]) -> Column:
-        order = np.argsort(values := self.table[name])
-        below = np.cumsum(self.weights[order]) / self.weights.sum()
+        rows = self.having(name)
+        order = np.argsort(values := rows.table[name])
+        below = np.cumsum(rows.weights[order]) / rows.weights.sum()
         return values[order[np.searchsorted(below, np.array(shares) - 1e-12)]]
 
     def distinct(self, name: str) -> list[object]:

@@ -191,5 +191,6 @@ def auto_garrote(
         freq_weights=freq_weights, offset=offset, keep=keep, center=center,
         criterion=criterion, cv=cv, groups=groups, validation=validation,
         missing=missing, seed=seed, progress=progress, namespace=namespace,
+        tidies=True,
     )  # fmt: skip
     return fit(formula, data, options, competitors, build)

@@ -93,7 +93,7 @@ class Standardization(Screens):
             return (columns - scaling.location(columns)) / units, units
         coded = [np.ones(1)]
         for coding in design.codings:
-            values = coding.uncentered(problem.values[coding.variable])
+            values = coding.filled(problem.values[coding.variable])
             coded.append(scaling.spread(values) ** coding.power)
         units = np.concatenate(coded)[design.recipe].prod(axis=1)
         units = units * np.where(design.scale, design.scale, 1.0)

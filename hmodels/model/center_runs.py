@@ -15,6 +15,8 @@ def center_runs(factors: Iterable[Array], data: Observations) -> Array:
     """Mark the centre runs that were added to a two-level design, if it is one."""
     nowhere, varied = np.zeros(len(data), bool), []
     for values in factors:
+        if np.isnan(values).any():
+            return nowhere
         codes = level_numbers(values)
         if codes.max() < 2:
             continue

@@ -136,6 +136,8 @@ def _outlier_offsets(problem: Problem) -> Array:
 
 def _log_variance_ratio(x: Array, weights: Array) -> float:
     """Return the log of x's variance over its variance without outliers."""
+    if (gaps := np.isnan(x)).any():
+        x, weights = x[~gaps], weights[~gaps]
     distinct, where = np.unique(x, return_inverse=True)
     share = np.bincount(where, weights) / weights.sum()
     inside = inliers(distinct, share)

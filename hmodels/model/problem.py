@@ -290,7 +290,8 @@ class Problem(Arrangement):
 
     def scorer(self, other: Observations) -> Scorer:
         """Return the function that gives the deviance of rows from another table."""
-        values, rows = self.design.evaluate(other.table), np.arange(len(other))
+        values = self.design.evaluate(other.table, averages=True)
+        rows = np.arange(len(other))
 
         def score(coef: Array) -> Array:
             params = self.to_design(coef)

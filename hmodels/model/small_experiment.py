@@ -9,6 +9,11 @@ from hmodels.model.problem import Problem
 
 def level_numbers(values: Array) -> Array:
     """Return each value's rank among the distinct ones, rounding error apart."""
+    if (gaps := np.isnan(values)).any():  # they come after every number
+        numbers = np.zeros(len(values), int)
+        if not gaps.all():
+            numbers[~gaps] = level_numbers(values[~gaps])
+        return np.where(gaps, numbers.max() + 1, numbers)
     distinct, places = np.unique(values, return_inverse=True)
     steps = np.diff(distinct) > 1e-9 * np.ptp(distinct)
     return np.append(0, np.cumsum(steps))[places]
@@ -31,6 +36,8 @@ def is_small_experiment(problem: Problem) -> bool:
     """Tell whether rows per column are few, and every variable has few levels."""
     design, runs = problem.design, problem.data.nobs
     if not problem.family.supports("experiment"):
+        return False
+    if any(variable.has_gaps for variable in design.variables):
         return False
     if runs >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False

@@ -173,7 +173,10 @@ def _points(
 ) -> Any:
     x, (heights, low, high) = np.arange(len(line.x)) + shift, line.values
     known = ~pd.isna(line.x)
-    joined: dict[str, Any] = {"linestyle": "-" if panel.others else "", "linewidth": 0.8}
+    joined: dict[str, Any] = {
+        "linestyle": "-" if panel.others else "",
+        "linewidth": 0.8,
+    }
     handle = ax.plot(x[known], heights[known], **joined | look)[0]
     if panel.has_bands:
         ax.vlines(x, low, high, color=look["color"], linewidth=1, alpha=0.6)

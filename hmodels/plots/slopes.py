@@ -37,7 +37,7 @@ def plot_slopes(fit: Fit, spec: MarginsSpec, across: str, ax: Axes | None) -> Fi
         aside = 0.0 if is_line else 0.5 * ((rank + 0.5) / len(labels) - 0.5)
         handles.append(_draw(ax, x + aside, frame.loc[label], color(rank), is_line))
     if is_line:
-        _rug(ax, rows.table[across], x)
+        _rug(ax, rows.having(across).table[across], x)
     else:
         ax.set_xticks(x, [shorten(value, 16) for value in values], **PLAIN)
         ax.set_xlim(-0.5, len(x) - 0.5)
@@ -58,7 +58,7 @@ def _values(
     rows: ReferenceGrid, name: str, given: list[object] | None
 ) -> tuple[list[object], bool]:
     """Where to take the effect, and whether a line may join those places."""
-    levels, column = rows.levels(name), rows.table[name]
+    levels, column = rows.levels(name), rows.having(name).table[name]
     if levels is not None or column.dtype.kind not in "if":
         return given or levels or rows.distinct(name)[:: len(column) // 12 + 1], False
     if given:

@@ -45,7 +45,7 @@ def check_estimable(fit: Fit, table: Table, size: int, rule: str) -> None:
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
     # Holding a product within range while its lines continue could break an alias.
-    rows = (NewRows(fit, table, size, columns).centered() - origin) / units
+    rows = (NewRows(fit, table, size, columns, True).centered() - origin) / units
     lengths = np.linalg.norm(rows, axis=1).clip(1.0)
     lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
     if not lost.any():

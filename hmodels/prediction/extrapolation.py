@@ -25,6 +25,7 @@ from hmodels._types import Array
 from hmodels.design.columns import Design, Values
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.record import Fit, derived
+from hmodels.formula.unseen import unseen_rule, usable_rows
 from hmodels.table.cells import Table
 from hmodels.table.frames import Header
 
@@ -61,7 +62,7 @@ def response_spread(fit: Fit) -> float:
 
 
 def _ends(values: Array) -> tuple[float, float]:
-    return float(values.min()), float(values.max())
+    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 def has_ranges(fit: Fit) -> bool:
@@ -84,23 +85,35 @@ def check_rule(fit: Fit, extrapolate: str | None) -> str:
 
 @dataclass(frozen=True)
 class NewRows:
-    """Some columns of a fit's design, on the ``size`` complete rows of a table."""
+    """Some columns of a fit's design, on the ``size`` usable rows of a table."""
 
     fit: Fit
     table: Table
     size: int
     columns: Array
+    averages: bool = False  # does an unseen level count as the mean, or is it refused?
 
     @classmethod
     def read(
-        cls, fit: Fit, header: Header, columns: Array, offset: Array
+        cls,
+        fit: Fit,
+        header: Header,
+        columns: Array,
+        offset: Array,
+        unseen: str | None = None,
     ) -> tuple["NewRows", Array, Array]:
-        """Return a table's complete rows, a mask of them, and their whole offsets."""
+        """Return a table's usable rows, a mask of them, and their whole offsets."""
         reader, inputs = fit.reader, fit.design.inputs_of(columns)
         table, complete = reader.table(header, inputs + reader.offset_columns)
+        rule = unseen_rule(reader, unseen)
+        variables = [fit.design.variables[i] for i in fit.design.variables_of(columns)]
+        known = usable_rows(variables, table, int(complete.sum()), rule)
+        if not known.all():
+            table = {name: values[known] for name, values in table.items()}
+            complete[complete] = known
         size, offset = int(complete.sum()), offset[complete]
         offset = offset + reader.offset(table, size) if size else offset
-        return cls(fit, table, size, columns), complete, offset
+        return cls(fit, table, size, columns, rule == "mean"), complete, offset
 
     @cached_property
     def _straight(self) -> Array:
@@ -129,14 +142,14 @@ class NewRows:
             table = table | {
                 n: hold(n, np.asarray(table[n])) for n in inputs if n in limits
             }
-            values[i] = variable.values(table)
+            values[i] = variable.values(table, self.averages)
         return values, moved
 
     def _continued(self, rule: str) -> Values:
         """The variables' values, held in the rows where going on would turn a curve."""
         fit, design = self.fit, self.fit.design
         lines = self.columns[self._straight] if rule == "hold" else self.columns
-        values = design.evaluate(self.table, lines)
+        values = design.evaluate(self.table, lines, self.averages)
         # Cosines are constant beyond the range, so their linear parts go on alone.
         if "hold" in (rule, fit.estimate.method.extrapolate) and rule != _AS_WRITTEN:
             for i in values:
@@ -161,7 +174,7 @@ class NewRows:
         if len(columns) < 2:
             return turns & False
         x, table = x[turns], {n: values[turns] for n, values in self.table.items()}
-        rows = NewRows(fit, table, len(x), columns)
+        rows = NewRows(fit, table, len(x), columns, self.averages)
         held, lines = rows._held[0], coef.copy()
         if rule == "hold":
             lines[columns[~rows._straight]] = 0.0

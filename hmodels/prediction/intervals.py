@@ -101,6 +101,7 @@ def prediction_intervals(
     offset: Offset,
     extrapolate: str | None,
     bayesian: bool | None = None,
+    unseen: str | None = None,
 ) -> PredictionIntervals:
     fit.family.require("mean_intervals")
     rule = check_rule(fit, extrapolate)
@@ -115,7 +116,7 @@ def prediction_intervals(
     else:
         header = Header(new, "new")
         given = loose_offset(fit.reader, offset, header)
-        rows, complete, shift = NewRows.read(fit, header, model.columns, given)
+        rows, complete, shift = NewRows.read(fit, header, model.columns, given, unseen)
         reported = checked_predictor(rows, complete, shift, extrapolate)
     matrix = rows.centered(rule) if rows.size else np.zeros((0, len(model.columns)))
     refit, own = (

@@ -9,6 +9,7 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array, Frame, PerRow
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.reader import Reader
+from hmodels.formula.unseen import unseen_rule
 from hmodels.prediction.estimability import check_estimable
 from hmodels.prediction.extrapolation import NewRows, check_rule, has_ranges
 from hmodels.table.frames import Header
@@ -25,10 +26,12 @@ def predict(
     which: str,
     offset: Offset,
     extrapolate: str | None = None,
+    unseen: str | None = None,
 ) -> pd.Series:
     check_rule(fit, extrapolate)
+    unseen_rule(fit.reader, unseen)
     if new is not None:
-        eta = linear_predictor(fit, new, offset, extrapolate)
+        eta = linear_predictor(fit, new, offset, extrapolate, unseen)
     elif offset is None:
         eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
     else:
@@ -59,12 +62,16 @@ def _mean_predictor(fit: Fit) -> float | None:
 
 
 def linear_predictor(
-    fit: Fit, new: Frame, offset: Offset, extrapolate: str | None = None
+    fit: Fit,
+    new: Frame,
+    offset: Offset,
+    extrapolate: str | None = None,
+    unseen: str | None = None,
 ) -> pd.Series:
     """Return the linear predictor of new rows; NaN where a needed value is missing."""
     header, columns = Header(new, "new"), np.flatnonzero(fit.estimate.coef)
     given = loose_offset(fit.reader, offset, header)
-    rows, complete, shift = NewRows.read(fit, header, columns, given)
+    rows, complete, shift = NewRows.read(fit, header, columns, given, unseen)
     return pd.Series(
         checked_predictor(rows, complete, shift, extrapolate), header.frame.index
     )

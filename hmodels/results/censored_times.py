@@ -77,6 +77,7 @@ class CensoredTimes(ResultsView):
         *,
         offset: Offset = None,
         extrapolate: str | None = None,
+        unseen: str | None = None,
     ) -> pd.DataFrame:
         """The probability of no event so far: a row per new row, a column per time.
 
@@ -84,7 +85,9 @@ class CensoredTimes(ResultsView):
         curve stays level, for the data say no more. The other arguments are those of
         :meth:`predict`.
         """
-        return curves.predict_survival(self._fit, new, times, offset, extrapolate)
+        return curves.predict_survival(
+            self._fit, new, times, offset, extrapolate, unseen
+        )
 
     def baseline_survival(self, times: curves.Times = None) -> pd.DataFrame:
         """As ``predict_survival``, for each stratum at a relative risk of 1."""

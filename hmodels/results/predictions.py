@@ -22,6 +22,7 @@ class Predictions(ResultsView):
         *,
         offset: Offset = None,
         extrapolate: str | None = None,
+        unseen: str | None = None,
     ) -> pd.Series:
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
 
@@ -29,8 +30,13 @@ class Predictions(ResultsView):
         the mean of y itself, by smearing.
 
         Only the columns of selected terms are needed, and a row that lacks one of
-        their values gets NaN. ``offset`` is for a model whose offset was an array.
-        Without ``new``, the training rows are used. A Dask frame gives a lazy Series.
+        their values gets NaN, unless the fit had ``missing="model"``. ``offset`` is for
+        a model whose offset was an array. Without ``new``, the training rows are used.
+        A Dask frame gives a lazy Series.
+
+        For a level not met in training, ``unseen`` is "raise", "nan", or "mean": the
+        average over levels, by their shares of the training rows, with a warning. The
+        default is "mean" after ``missing="model"``, and otherwise "raise".
 
         Beyond the training range, ``extrapolate="continue"`` follows the formula as
         written. With "hold", straight main effects continue, and inside every other
@@ -42,15 +48,15 @@ class Predictions(ResultsView):
 
             def on(fit: Fit, rows: pd.DataFrame) -> pd.Series:
                 return Predictions(fit).predict(
-                    rows, which, offset=offset, extrapolate=extrapolate
+                    rows, which, offset=offset, extrapolate=extrapolate, unseen=unseen
                 )
 
             return predict_lazily(self._fit, new, offset, on)
         check_choice("which", which, self._fit.family.scales)
         if which != "original":
-            return predict(self._fit, new, which, offset, extrapolate)
+            return predict(self._fit, new, which, offset, extrapolate, unseen)
         check_original(self._fit)
-        mean = predict(self._fit, new, "mean", offset, extrapolate)
+        mean = predict(self._fit, new, "mean", offset, extrapolate, unseen)
         return pd.Series(smeared(self._fit, mean.to_numpy()), mean.index, copy=True)
 
     def get_prediction(
@@ -60,6 +66,7 @@ class Predictions(ResultsView):
         weights: PerRow | float | None = None,
         offset: Offset = None,
         extrapolate: str | None = None,
+        unseen: str | None = None,
         bayesian: bool | None = None,
     ) -> PredictionResults:
         """Predictions with intervals: see ``summary_frame()`` of the result.
@@ -70,5 +77,7 @@ class Predictions(ResultsView):
         those of :meth:`predict`.
         """
         return PredictionResults(
-            prediction_intervals(self._fit, new, weights, offset, extrapolate, bayesian)
+            prediction_intervals(
+                self._fit, new, weights, offset, extrapolate, bayesian, unseen
+            )
         )

@@ -45,7 +45,7 @@ def pins(same: str, **renamed: str) -> Pins:
     return {name: name for name in same.split()} | renamed
 
 
-_CODING = "variable labels center power"
+_CODING = "variable labels center power fill marks_gaps"
 CODINGS: dict[str, tuple[type, Pins]] = {
     "numeric": (NumericCoding, pins(_CODING)),
     "contrasts": (FactorCoding, pins(f"{_CODING} matrix")),
@@ -95,7 +95,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata kinds groups gaps"
+            "freq_weights strata kinds groups gaps models_gaps"
         ),
     ),
     "gaps": (Gaps, pins("names patterns rows sizes")),
@@ -123,7 +123,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         ),
     ),
     "tuning": (Tuning, pins("criterion given cv seed validation asks_for_folds")),
-    "variable": (Variable, pins("expression levels rowwise")),
+    "variable": (Variable, pins("expression levels rowwise has_gaps")),
     # These are read from formats 1 and 2, and no longer written.
     "fit": (
         EarlierFit,

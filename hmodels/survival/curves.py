@@ -23,10 +23,11 @@ def predict_survival(
     times: Times,
     offset: Offset,
     extrapolate: str | None = None,
+    unseen: str | None = None,
 ) -> pd.DataFrame:
     record = require_survival(fit, "predict_survival()")
     when = _read_times(times, record)
-    eta = predict(fit, new, "linear", offset, extrapolate)
+    eta = predict(fit, new, "linear", offset, extrapolate, unseen)
     curves = _curves(record, eta.to_numpy(), strata_of(fit, new), when.to_numpy())
     return pd.DataFrame(curves, eta.index, when)
 

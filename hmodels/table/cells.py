@@ -89,6 +89,17 @@ class Cells(NamedTuple):
         )
 
 
+def with_gaps(values: Column, missing: Array) -> Column:
+    """Return a clean column in a type that can show where it is missing."""
+    if not missing.any() or values.dtype.kind not in "bif":
+        return values
+    is_exact = values.dtype.kind == "f" or np.abs(values).max() < 2**53
+    if is_exact and values.dtype.kind != "b":
+        return np.where(missing, np.nan, values)
+    levels, codes = np.unique(values, return_inverse=True)
+    return pd.Categorical.from_codes(np.where(missing, -1, codes), levels)
+
+
 def read_column(
     name: str, series: pd.Series, *, as_labels: bool = False
 ) -> tuple[Column, Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hmodels._errors import DataError, DataWarning, count, listing, quoted, warn
 from hmodels._types import Array
+from hmodels.table.cells import Table
 
 _MOST_LOST = 0.1  # the share of the observations that may go without a warning
 
@@ -72,23 +73,44 @@ class Gaps:
         if not self.complete():
             raise DataError(
                 f"No row is complete: values are missing in {self.where()}. Leave the "
-                f"emptiest columns out of the formula. {hint}".strip()
+                f"emptiest columns out of the formula, or use missing='model'. "
+                f"{hint}".strip()
             )
         if missing == "raise":
             raise DataError(
                 f"Values are missing in {self.where()}, first in row "
-                f"{quoted([first])}. Fill them in, or use missing='drop'."
+                f"{quoted([first])}. Fill them in, or use missing='drop' or 'model'."
             )
         lost = count(self.incomplete, "row")
         return [f"{lost} dropped for missing values in {self.where()}."]
 
-    def warn_if_many(self) -> None:
+    def warn_if_many(self, predictors: Collection[str] = ()) -> None:
+        """Warn of a large loss; missing="model" would keep gaps in ``predictors``."""
         lost, total = self.sizes[self.patterns.any(axis=1)].sum(), self.sizes.sum()
+        remedy = ""
+        if any(name in predictors for name in self.names):
+            remedy = (
+                "Use missing='model' to keep rows with gaps in predictors, or leave "
+                "the emptiest predictors out of the formula. "
+            )
         if lost / total > _MOST_LOST:
             warn(
                 f"{lost / total:.0%} of the data are dropped for missing values in "
-                f"{self.where()}, which leaves {count(self.complete(), 'row')}. Leave "
-                "the emptiest predictors out of the formula, or fill in their gaps; "
-                "data.dropna(subset=[...]) drops the rows without this warning.",
+                f"{self.where()}, which leaves {count(self.complete(), 'row')}. "
+                f"{remedy}data.dropna(subset=[...]) drops the rows without this "
+                "warning.",
                 DataWarning,
             )
+
+
+def modelled_notes(table: Table, counts: Array) -> list[str]:
+    """List the gaps that the training rows keep, with a caution."""
+    sizes = {name: int(counts[pd.isna(values)].sum()) for name, values in table.items()}
+    names = sorted(filter(sizes.__getitem__, sizes), key=lambda name: -sizes[name])
+    if not names:
+        return []
+    where = ", ".join(f"{name} ({sizes[name]:,})" for name in names)
+    return [
+        f"Missing values are part of the model: {where}. This serves prediction and "
+        "description, not causal claims."
+    ]

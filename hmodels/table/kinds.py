@@ -42,6 +42,8 @@ class Kind:
         """The values in this kind's type and order of levels, where nothing is lost."""
         if self.levels is not None:
             return self._with_levels(pd.Categorical(values), self.levels)
+        if self.is_numeric and isinstance(values, pd.Categorical):  # see with_gaps
+            values = np.asarray(values)
         if isinstance(values, pd.Categorical) or values.dtype.kind not in "bif":
             return values
         if self.name == "number":

@@ -35,10 +35,11 @@ _IGNORABLE = re.compile(
 _MOST_GRADES = 30  # more distinct numbers than this are measurements
 
 
-def refuse_misread(name: str, values: pd.Categorical, is_term: bool = False) -> None:
+def refuse_misread(name: str, values: pd.Categorical, is_term: bool = False) -> str:
     """Refuse a column of text that holds numbers or dates.
 
     A column that ``is_term`` as it stands may be a factor such as 9, 10, 11, "other".
+    The warning that it then deserves is returned.
     """
     cells = [str(label) for label in values.categories]
     dates = [cell for cell in cells if _DATE.fullmatch(cell.strip())]
@@ -47,7 +48,7 @@ def refuse_misread(name: str, values: pd.Categorical, is_term: bool = False) -> 
     counts = np.bincount(values.codes[values.codes >= 0], minlength=len(cells))
     first = values.codes[0] if len(values) else -1
     heading = cells[first] if first >= 0 and counts[first] == 1 else None
-    _refuse_numbers(name, cells, counts, heading, is_term)
+    return _refuse_numbers(name, cells, counts, heading, is_term)
 
 
 def date_error(name: str, example: object) -> DataError:
@@ -60,13 +61,13 @@ def date_error(name: str, example: object) -> DataError:
 
 def _refuse_numbers(
     name: str, cells: list[str], counts: Array, heading: str | None, is_term: bool
-) -> None:
+) -> str:
     shapes = (_PLAIN, _DECIMAL_COMMA, _DECORATED)
     numeric = np.array([any(s.fullmatch(c.strip()) for s in shapes) for c in cells])
     words = np.array([cell.strip().lower() not in _MISSING_WORDS for cell in cells])
     words &= ~numeric
     if numeric.sum() <= words.sum() and counts[numeric].sum() <= counts[words].sum():
-        return
+        return ""
     if is_term and numeric.sum() <= min(_MOST_GRADES, counts[numeric].sum() / 3):
         named = [
             cell
@@ -74,13 +75,11 @@ def _refuse_numbers(
             if _names_a_level(cell, is_number, times) and cell != heading
         ]
         if named and name not in named:
-            warn(
+            return (
                 f"{name} holds both numbers and text, such as {quoted(named)}, and is "
                 f"taken as a factor of {len(cells)} levels. Write C({name}) to say so. "
-                f"For a slope, use pd.to_numeric(data[{name!r}], errors='coerce').",
-                DataWarning,
+                f"For a slope, use pd.to_numeric(data[{name!r}], errors='coerce')."
             )
-            return
     odd = [cell for cell in cells if not _PLAIN.fullmatch(cell.strip())]
     strays = [cell for cell, is_number in zip(cells, numeric) if not is_number]
     numbers = [cell.strip() for cell in set(odd).difference(strays)]
