@@ -199,8 +199,15 @@ def test_columns_that_cannot_be_terms(fit, term, column, message):
 def test_a_repeated_name_or_a_row_number_is_refused(fit):
     with pytest.raises(hmodels.DataError, match="more than one column named 'a'"):
         fit(FORMULA, DATA.rename(columns={"c": "a"}))
+    data = DATA[["a", "y"]].assign(patient_id=range(45))
     with pytest.raises(hmodels.DataError, match="ID"):
-        fit("y ~ .", DATA[["a", "y"]].assign(patient_id=range(45)))
+        fit("y ~ a + patient_id", data)
+    if fit is hmodels.auto_garrote:
+        with pytest.warns(hmodels.DataWarning, match="patient_id looks like an ID"):
+            fit("y ~ .", data)
+    else:
+        with pytest.raises(hmodels.DataError, match="ID"):
+            fit("y ~ .", data)
 
 
 @every_fit
