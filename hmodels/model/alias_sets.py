@@ -34,6 +34,11 @@ def alias_sets(problem: Problem) -> list[list[int]]:
     design = centered_at_midpoints(problem.design, problem.values)
     if not np.array_equal(design.centers(), problem.design.centers()):
         problem = Problem(design, problem.data, problem.family, problem.kept)
+    return equal_spans(problem)
+
+
+def equal_spans(problem: Problem) -> list[list[int]]:
+    """The same for the problem's own columns, wherever they are centred."""
     loss, blocks = problem.sample.loss, problem.blocks
     squares = loss.quadratic(loss.null)
 

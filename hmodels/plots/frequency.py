@@ -1,4 +1,4 @@
-"""How often the bootstrap selects each term."""
+"""A bar for each term: how often the bootstrap selects it, or its probability."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +11,12 @@ from hmodels.plots import style
 _MOST_BARS = 30
 
 
-def plot_frequency(fit: Fit, frequency: Array, ax: Axes | None) -> Figure:
+def plot_frequency(
+    fit: Fit,
+    frequency: Array,
+    ax: Axes | None,
+    label: str = "share of resamples that select the term",
+) -> Figure:
     figure, ax = style.canvas(ax, (6.4, 1.3 + 0.24 * min(len(frequency), _MOST_BARS)))
     terms = np.argsort(-frequency, kind="stable")[
         : min(_MOST_BARS, style.lines_of_text(ax, 11))
@@ -26,7 +31,7 @@ def plot_frequency(fit: Fit, frequency: Array, ax: Axes | None) -> Figure:
     ax.set(
         xlim=(0, 1),
         ylim=(len(terms) - 0.4, -0.6),
-        xlabel="share of resamples that select the term",
+        xlabel=label,
     )
     shown = f"; the top {len(terms)} of {len(frequency):,}" * (
         len(terms) < len(frequency)

@@ -26,6 +26,7 @@ from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.censored_times import CensoredTimes
 from hmodels.results.designed import Designed
 from hmodels.results.estimates import Estimates
+from hmodels.results.inclusion import TermProbabilities
 from hmodels.results.marginal import Margins
 from hmodels.results.predictions import Predictions
 from hmodels.results.selective import SelectiveInference
@@ -39,7 +40,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Estimates, Uncertainty, Predictions, Margins, CensoredTimes, Designed):
+class Results(
+    Estimates,
+    TermProbabilities,
+    Uncertainty,
+    Predictions,
+    Margins,
+    CensoredTimes,
+    Designed,
+):
     """A selected model, with the path that it was chosen from."""
 
     def __repr__(self) -> str:
