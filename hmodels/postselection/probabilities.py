@@ -108,7 +108,7 @@ class ModelPosterior:
     def _holding(self, merit: Array, least: float) -> Array:
         """Return a small model with the terms whose merit is above ``least``."""
         model, merit = self.space.forced, np.round(merit, 6)
-        for term in np.flatnonzero(merit > least):
+        for term in np.flatnonzero(merit > least).tolist():
             larger = self.space.with_term(model, term, merit)
             model = model if larger is None else larger
         return model

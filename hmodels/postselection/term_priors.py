@@ -1,4 +1,4 @@
-"""The prior behind the terms' probabilities: which models, and how large the effects."""
+"""The prior behind the terms' probabilities: on the models, and on their effects."""
 
 from dataclasses import dataclass
 

@@ -68,7 +68,8 @@ class Search:
         for j, (start, size) in enumerate(zip(blocks.starts, blocks.sizes)):
             both = np.vstack([models, models | (np.arange(space.size) == j)])
             obeys = space.obeys(both, j + 1)
-            steps.append(tuple(map(np.flatnonzero, obeys.reshape(2, -1))))
+            without, having = obeys.reshape(2, -1)
+            steps.append((np.flatnonzero(without), np.flatnonzero(having)))
             models = both[obeys]
             cells = len(models) * len(self.fits.variances) * (blocks.width - start) ** 2
             if (work := work + float(cells) * max(size, 4)) > _EXHAUSTIVE_WORK:

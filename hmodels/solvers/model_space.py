@@ -98,12 +98,13 @@ class ModelPrior:
         inside = roots, full_in, children - full_in
         sizes = self.is_root.sum(), full, eligible - full
         # A neighbour outside the space may have impossible counts.
-        return sum(
+        first, second, third = (
             factorials.take(k, mode="clip")
             + table.take(m - k, mode="clip")
             - table.take(m + 1, mode="clip")
             for k, m, table in zip(inside, sizes, tables)
         )
+        return first + second + third
 
     def _states(self, models: Array) -> list[tuple[Array, Array]]:
         """Return, for each count, the terms in question and their spare parents."""

@@ -91,7 +91,7 @@ class SubsetFits:
         return parts, float(beta @ self._products[:-1])
 
     def with_neighbours(self, models: Array, wanted: Array) -> tuple[Array, Array]:
-        """Score models, and their ``wanted`` neighbours by updating; the rest get -inf."""
+        """Score models, and their ``wanted`` neighbours; other neighbours get -inf."""
         inside, variances = self.blocks.repeat(models), self.variances
         model, column = np.nonzero(inside)
         place = inside.cumsum(axis=1)[model, column] - 1
