@@ -71,6 +71,7 @@ def _arguments(data):
         "plot_survival": [call(new)],
         "predict": [call(), call(new)],
         "recode": [call({"a": (0, 2)})],
+        "subgroups": [call("a"), call("g", "a")],
         "t_test": [call("a = 0")],
         "wald_test": [call("a = 0")],
         # These change the result or write a file, and have tests of their own.

@@ -268,6 +268,18 @@ class Hazards:
         left = whole[sets.term_tie] - (1 - sets.shares) * leaving[sets.term_tie]
         return left * tier.served[sets.term_tie] / tier.sums
 
+    def step_moments(self, matrix: Array) -> tuple[Array, Array]:
+        """Return the variance of each tie's log step, and the columns' means in it."""
+        variances = np.zeros(len(self.sets))
+        means = np.zeros((len(variances), matrix.shape[1]))
+        for tier in self.tiers:
+            steps = np.where(tier.served, self._by_tie(tier.rates), 1.0)
+            shares = tier.rates / steps[self.sets.term_tie]
+            variances += self._by_tie(shares / tier.sums) / steps
+            for j, column in enumerate(matrix.T):
+                means[:, j] += self._by_tie(shares * self._term_means(tier, column))
+        return variances, means
+
     def schoenfeld(self, matrix: Array) -> Array:
         """Return the columns of ``sets.failed`` less their risk sets' means."""
         sets, result = self.sets, matrix[self.sets.failed].astype(float)

@@ -14,13 +14,14 @@ import scipy
 
 from hmodels._errors import DataError
 from hmodels._types import Array
+from hmodels.design.centering import mean
 from hmodels.design.codings import Coding, FactorCoding, NumericCoding
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
 from hmodels.formula.monomials import Monomial
-from hmodels.formula.variables import Variable
+from hmodels.formula.variables import Variable, is_absent
 from hmodels.inference.covariance import has_curves, smoother
 from hmodels.inference.robust import sandwich
 from hmodels.model.problem import Problem
@@ -114,7 +115,10 @@ class Enlarged:
             matrix = np.delete(np.eye(len(levels)), reference, axis=1)
             coding = FactorCoding(number, [variable.name] * matrix.shape[1], matrix)
         else:
-            coding = NumericCoding(number, [variable.name] * values.shape[1])
+            has = ~is_absent(values)
+            fill = mean(values[has], self._data.weights[has])
+            coding = NumericCoding(number, [variable.name] * len(fill), fill=fill)
+            coding = coding if has.all() else coding.marking_gaps(variable.name)
         return replace(coding, center=coding.mean(values, self._data.weights))
 
     @cached_property

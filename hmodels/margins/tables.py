@@ -71,6 +71,18 @@ class Estimates:
             frame["lower"], frame["upper"] = links.mean_limits(family, eta, margin)
         return self.finished(frame)
 
+    def on_link(self) -> "Estimates":
+        """Return the link of each mean, with its gradient by the chain rule."""
+        if self.linear:
+            return self
+        family = self.model.family
+        with np.errstate(all="ignore"):
+            means = self.averages[:, :2]
+            eta = np.log(means / (1 - means) if family.link == "logit" else means)
+            eta[~np.isfinite(eta)] = np.nan
+            gradients = self._gradients / links.derivatives(family, eta[:, 1:])[1]
+        return replace(self, linear=True, averages=np.hstack([eta, gradients]))
+
 
 def _measured(model: Refit, averages: Array) -> Array:
     """For each average its estimate, the refit's, and the standard error."""
@@ -90,7 +102,7 @@ def _tested(
 
 
 def pairs(
-    means: Estimates, compared: int, adjust: str, alpha: float | None
+    means: Estimates, compared: int, adjust: str, alpha: float | None, sign: str = "-"
 ) -> tuple[pd.DataFrame, list[str]]:
     """Differences over the first ``compared`` levels of the index, within the rest."""
     check_choice("adjust", adjust, ADJUSTMENTS)
@@ -110,7 +122,7 @@ def pairs(
     for rest, rows in families.items():
         if len(rows) > 1:
             each = itertools.combinations(rows, 2)
-            keys += [(f"{labels[i]} - {labels[j]}", *rest) for i, j in each]
+            keys += [(f"{labels[i]} {sign} {labels[j]}", *rest) for i, j in each]
             differences = _differences(model, means.averages[rows])
             tables.append(adjustments[len(rows)](differences))
     index = pd.MultiIndex.from_tuples(

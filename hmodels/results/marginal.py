@@ -9,15 +9,15 @@ from hmodels._types import Frame, PerRow
 from hmodels.inference.training_rows import Given
 from hmodels.margins.calculator import MarginsSpec
 from hmodels.margins.marginal_effects import marginal_effects, marginal_means
-from hmodels.results.base import ResultsView
 from hmodels.results.noted import MarginalMeans, NotedFrame
+from hmodels.results.ratio_members import Ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Margins(ResultsView):
+class Margins(Ratios):
     def marginal_effects(
         self,
         variables: str | Iterable[str] | None = None,

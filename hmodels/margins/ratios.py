@@ -1,4 +1,4 @@
-"""Hazard ratios of the data's variables: marginal effects, exponentiated."""
+"""Hazard, odds and rate ratios: marginal effects on the link, exponentiated."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, listing
+from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.margins.calculator import (
     MarginsCalculator,
@@ -16,19 +17,35 @@ from hmodels.margins.calculator import (
     settings,
 )
 from hmodels.margins.marginal_effects import marginal_effects
-from hmodels.margins.tables import Estimates
-from hmodels.survival.follow_up import require_survival
+from hmodels.margins.tables import Estimates, pairs
+from hmodels.response.base import ResponseModel
 
+_BY_LINK = {"logit": "odds ratio", "log": "rate ratio"}
 _MEANING = (
     "Ratios are averaged on the log scale over the variables that at= does not set. A "
     "quantity's is for one unit more, by its slope, unless between= gives its values."
 )
 
 
-def hazard_ratios(
+def ratio_name(family: ResponseModel) -> str | None:
+    """Name the exponential of a change in the linear predictor, if that is a ratio."""
+    return family.ratio_name or _BY_LINK.get(family.link)
+
+
+def require_ratio(family: ResponseModel, name: str | None, member: str) -> str:
+    """Return the name of the response's ratio, which must be ``name`` if given."""
+    if (own := ratio_name(family)) and name in (None, own):
+        return own
+    remedy = f"{own.replace(' ', '_')}s()" if own else "marginal_effects()"
+    raise ArgumentError(
+        f"{member} does not apply to a {family.name} fit with the {family.link} link. "
+        f"Use {remedy}."
+    )
+
+
+def ratios(
     fit: Fit, spec: MarginsSpec, per: Mapping[str, float] | None, between: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
-    require_survival(fit, "hazard_ratios()")
     if between is None:
         effects = marginal_effects(fit, spec)
     else:
@@ -37,22 +54,43 @@ def hazard_ratios(
     names = logs.index.get_level_values(0)
     steps = _check_steps(per, list(names.unique()))
     sizes = np.array([steps.get(name, 1.0) for name in names])
-    frame = logs[["estimate", "refit", "pvalue", "lower", "upper"]].copy()
-    for column in ("estimate", "refit", "lower", "upper"):
-        frame[column] = fit.family.mean(logs[column].to_numpy() * sizes)
+    frame = _exponentiated(logs, sizes)
     notes = [
         note.replace("the effect is 0", "the ratio is 1").replace(
             "marginal_means() at", "between= for"
         )
         for note in effects.notes
-        if "on the log hazard" not in note
+        if not note.startswith("Effects are on the")
     ]
     units = listing(f"{name} is per {step:g}" for name, step in steps.items())
     return frame, [_MEANING + f" Here {units}." * bool(steps), *notes]
 
 
+def pair_ratios(
+    means: Estimates, compared: int, adjust: str, alpha: float | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the ratio of each pair of means, or under a logit link of their odds."""
+    family = means.model.family
+    if not ratio_name(family):
+        raise ArgumentError(
+            f"ratio=True needs a log or logit link, and this fit has the {family.link} "
+            "link. Leave it out, for differences."
+        )
+    logs, notes = pairs(means.on_link(), compared, adjust, alpha, "/")
+    meaning = "means' odds" if family.link == "logit" else "means"
+    return _exponentiated(logs, 1.0), [f"These are ratios of the {meaning}.", *notes]
+
+
+def _exponentiated(logs: pd.DataFrame, sizes: Array | float) -> pd.DataFrame:
+    frame = logs[["estimate", "refit", "pvalue", "lower", "upper"]].copy()
+    for column in ("estimate", "refit", "lower", "upper"):
+        with np.errstate(over="ignore"):
+            frame[column] = np.exp(logs[column].to_numpy() * sizes)
+    return frame
+
+
 def _contrasts(fit: Fit, spec: MarginsSpec, between: Settings) -> Estimates:
-    """Estimate the change in log hazard from a variable's first value to each other."""
+    """Estimate the change on the link from a variable's first value to each other."""
     chosen = settings(fit, between) if isinstance(between, Mapping) else {}
     if not chosen or min(map(len, chosen.values())) < 2:
         raise ArgumentError(
