@@ -63,7 +63,7 @@ def _rows(
 
 
 def holm(pvalues: Array, tests: int) -> Array:
-    """Adjust P-values by Holm's method, for this number of tests."""
+    """Adjust P-values by Holm's (1979) method, for this number of tests."""
     order, adjusted = np.argsort(pvalues), np.empty(len(pvalues))
     factors = tests - np.arange(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * factors)
