@@ -90,19 +90,19 @@ class Enlarged:
         self._variables.append(Variable(Expression(name, {name: name}), levels))
         return len(self._variables) - 1
 
-    def add_product(self, name: str, variables: list[int]) -> int:
-        """Add the product of some variables, each centred."""
+    def add_product(self, name: str, variables: list[int], gaps: bool = True) -> int:
+        """Add the product of some variables, each centred; ``gaps`` marks theirs."""
         numbers = []
         for variable in variables:
             first = 1 + sum(len(coding.labels) for coding in self._codings)
-            self._codings.append(coding := self._centered(variable))
+            self._codings.append(coding := self._centered(variable, gaps))
             numbers.append(range(first, first + len(coding.labels)))
         recipe = [list(row) for row in itertools.product(*numbers)] or [[0]]
         monomial = tuple((self._variables[i].atom, 1) for i in variables)
         self._terms.append(_Term(name, monomial, recipe, np.full(len(recipe), -1)))
         return len(self._terms) - 1
 
-    def _centered(self, number: int) -> Coding:
+    def _centered(self, number: int, gaps: bool) -> Coding:
         variable = self._variables[number]
         values = variable.values(self._data.table)
         coding: Coding
@@ -118,7 +118,8 @@ class Enlarged:
             has = ~is_absent(values)
             fill = mean(values[has], self._data.weights[has])
             coding = NumericCoding(number, [variable.name] * len(fill), fill=fill)
-            coding = coding if has.all() else coding.marking_gaps(variable.name)
+            if gaps and not has.all():
+                coding = coding.marking_gaps(variable.name)
         return replace(coding, center=coding.mean(values, self._data.weights))
 
     @cached_property

@@ -137,7 +137,7 @@ def _within(
         if not _has_levels(fit, str(modifier), size):
             model.append(larger.add_product(_GROUP, [group]))
         variables = [*design.variables_of(design.own_columns(main)), group]
-        added = [larger.add_product(f"{treatment}:{_GROUP}", variables)]
+        added = [larger.add_product(f"{treatment}:{_GROUP}", variables, gaps=False)]
     refit = larger.refit(model + added)
     spec = MarginsSpec(treatment, by=_GROUP, which="linear", alpha=alpha)
     effects = marginal_effects(larger.as_fit(model + added, refit), spec)

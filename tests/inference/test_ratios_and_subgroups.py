@@ -140,3 +140,12 @@ def test_forest_plots_draw_the_intervals_of_their_tables():
     assert any(
         f"P = {groups['interaction'].max():.3f}" in t.get_text() for t in ax.texts
     )
+
+
+def test_gaps_are_a_subgroup_and_no_part_of_a_treatments_interaction():
+    data = DATA.assign(a=DATA.a.where(DATA.c < 1), gap=1 * (DATA.c >= 1))
+    fit = hmodels.garrote("y ~ a + t", data, lam=0, missing="model")
+    assert fit.subgroups("t").loc[("a", "(missing)"), "n"] == data.gap.sum()
+    filled = data.assign(a=(data.a - data.a.mean()).fillna(0))
+    model = smf.ols("y ~ a*t + gap", filled).fit()
+    close(fit.subgroups("a").loc["t", "interaction"], model.pvalues["a:t"])
