@@ -83,16 +83,30 @@ class Effect:
             return values
         return pd.concat([pd.Series(values), pd.Series(gap)]).values
 
+    def bulk(self, name: str) -> Column:
+        """Return a number's values in order, without a long and thin tail.
+
+        That is an outer 200th of the rows which would take up a third of the axis.
+        """
+        values = np.sort(self._known(name))
+        few, third = len(values) // 200, (values[-1] - values[0]) / 3
+        start = few * (values[few] - values[0] > third)
+        stop = len(values) - few * (values[-1] - values[-1 - few] > third)
+        low, high = values[start], values[stop - 1]
+        return values[(values >= low) & (values <= high)] if low < high else values
+
     def sweep(self, name: str, size: int, rows: Array | slice = slice(None)) -> Column:
         """Return every level, or ``size`` values across the range in these rows.
 
         A gap comes last, if the column has any.
         """
-        values = self._distinct(name)
-        if not self.is_discrete(name):
-            own = pd.Series(self.table[name][rows]).dropna().values
-            if len(own):
-                values = values[(values >= own.min()) & (values <= own.max())]
+        if self.is_discrete(name):
+            values = self._distinct(name)
+        else:
+            values = np.unique(self.bulk(name))
+            if len(own := pd.Series(self.table[name][rows]).dropna().values):
+                low, high = np.clip([own.min(), own.max()], values[0], values[-1])
+                values = values[(values >= low) & (values <= high)]
             if self._only_seen_values(name):
                 places = np.linspace(0, len(values) - 1, size).astype(int)
                 values = values[np.unique(places)]
@@ -203,10 +217,17 @@ class PartialEffect(Effect):
         return {}
 
     def _has_reference(self, term: int) -> bool:
-        """Say whether a term is measured from a level, as its coefficients are."""
-        first, *others = self.design.variables_of(self.design.own_columns(term))
-        levels = self.design.variables[first].levels or ()
-        return not others and 0 < len(levels) <= FEW_LEVELS
+        """Say whether a term is measured from a level, as its coefficients are.
+
+        Beside a rare level, every interval would show only that level's error.
+        """
+        columns = self.design.own_columns(term)
+        first, *others = self.design.variables_of(columns)
+        size = len(self.design.variables[first].levels or ())
+        if others or not 0 < size <= FEW_LEVELS:
+            return False
+        rows = self.design.rows(self.table, len(self.fit.data), columns)
+        return bool(np.mean(~rows.any(axis=1)) > 0.5 / size)
 
     def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:
         model, term_of = for_predictions(self.fit), self.design.term_of

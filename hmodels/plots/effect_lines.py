@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
+from hmodels._errors import count
 from hmodels._types import Array
 from hmodels.margins.profiles import FEW_LEVELS, Effect
 from hmodels.plots import style
@@ -18,7 +19,7 @@ from hmodels.table.cells import Column
 _MOST_LINES = 100
 _MOST_LEVELS = 100
 _MOST_BANDS = 3
-_CHARACTERS = 36  # that fit under a panel
+_CHARACTERS = 38  # that fit under a panel
 
 
 class Line(NamedTuple):
@@ -42,7 +43,7 @@ class Lines:
         def fineness(name: str) -> tuple[bool, int]:
             size = len(pd.unique(effect.table[name]))
             discrete = effect.is_discrete(name)
-            return not discrete, size if discrete or size <= 4 else 5
+            return not discrete, size if discrete else min(size, 20)
 
         across, *others = sorted(effect.inputs, key=fineness, reverse=True)
         cells = _cells(effect, others)
@@ -60,6 +61,12 @@ class Lines:
             for (cell, rows), x, own in zip(kept, sweeps, found)
         ]
         panel = cls(effect, across, others, lines, len(cells))
+        if not effect.is_discrete(across):
+            beyond = (~effect.gaps(across)).sum() - len(effect.bulk(across))
+            note = f" ({count(int(beyond), 'row')} beyond)" if beyond else ""
+            return replace(panel, note=note)
+        for line, (_, rows) in zip(lines, kept):  # a combination that never occurs
+            line.values[:, ~pd.Index(line.x).isin(effect.table[across][rows])] = np.nan
         return panel._sorted() if effect.is_factor(across) else panel
 
     def _sorted(self) -> "Lines":
@@ -68,7 +75,7 @@ class Lines:
         has_order = x.ordered if isinstance(x, pd.Categorical) else x.dtype.kind == "b"
         if has_order and len(x) <= _MOST_LEVELS:
             return self
-        heights = np.mean([line.values[0] for line in self.lines], axis=0)
+        heights = pd.DataFrame([v.values[0] for v in self.lines]).mean().to_numpy()
         order = np.lexsort((heights, pd.isna(x)))
         if len(order) > _MOST_LEVELS:
             half = _MOST_LEVELS // 2
@@ -85,7 +92,7 @@ class Lines:
 
     @property
     def has_bands(self) -> bool:
-        return len(self.lines) <= (FEW_LEVELS if self.levels else _MOST_BANDS)
+        return len(self.lines) <= _MOST_BANDS
 
     @property
     def levels(self) -> list[str]:
@@ -95,7 +102,7 @@ class Lines:
         texts = [style.text(level) for level in self.lines[0].x]
         room = max(_CHARACTERS // len(texts) - 1, 1)
         wrapped = [textwrap.wrap(t, room, break_long_words=False) for t in texts]
-        if all(0 < len(w) <= 3 and max(map(len, w)) <= room + 2 for w in wrapped):
+        if all(0 < len(w) <= 3 and max(map(len, w)) <= room + 1 for w in wrapped):
             return ["\n".join(words) for words in wrapped]
         return [style.shorten(text, 22) for text in texts]
 
@@ -103,7 +110,7 @@ class Lines:
     def is_crowded(self) -> bool:
         """Whether the labels are too long to stand side by side."""
         widths = [len(row) for label in self.levels for row in label.split("\n")]
-        return len(self.levels) * (max(widths, default=0) - 1) > _CHARACTERS
+        return len(self.levels) * max(widths, default=0) > _CHARACTERS
 
 
 def _cells(effect: Effect, names: list[str]) -> list[tuple[dict[str, Column], Array]]:
@@ -162,7 +169,7 @@ def _named(lines: list[Line]) -> list[int]:
     """Return the lines to name: of many, the highest, the commonest and the lowest."""
     if len(lines) <= FEW_LEVELS:
         return list(range(len(lines)))
-    heights = [line.values[0].mean() for line in lines]
+    heights = [np.nanmean(line.values[0]) for line in lines]
     common = np.argsort([-line.rows for line in lines], kind="stable")[:3]
     found = {*common.tolist(), int(np.argmax(heights)), int(np.argmin(heights))}
     return sorted(found, key=lambda i: -heights[i])
@@ -207,8 +214,8 @@ def _mark_gap(ax: Axes, x: Any, height: float, look: dict[str, Any]) -> None:
 
 
 def _ends(panel: Lines) -> tuple[Any, Any]:
-    values = pd.Series(panel.effect.table[panel.across]).dropna().values
-    return values.min(), values.max()
+    values = panel.effect.bulk(panel.across)
+    return values[0], values[-1]
 
 
 def _gap_place(panel: Lines) -> Any:
@@ -219,20 +226,24 @@ def _gap_place(panel: Lines) -> Any:
 def _rug(panel: Lines, ax: Axes) -> None:
     """Mark the data's values along a numeric axis, and name the place of a gap."""
     gaps = panel.effect.gaps(panel.across)
-    rug = np.unique(panel.effect.table[panel.across][~gaps])
+    rug = np.unique(panel.effect.bulk(panel.across))
     rug = np.append(rug[:: 1 + len(rug) // 300], rug[-1])
     along = ax.get_xaxis_transform()
     ax.vlines(rug, 0, 0.025, transform=along, color=style.INK, linewidth=0.4)
     if rug.dtype.kind not in "mM":
         whole = bool((rug == np.round(rug)).all())
-        bins = 5 - int(gaps.any()) - int(np.abs(rug).max() >= 1e5)
-        ax.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5], integer=whole))
+        digits = np.log10(np.abs(rug).max() / (np.ptp(rug) or 1.0) + 1)
+        is_long = digits > 2.5 or np.abs(rug).max() >= 1e5  # as labels
+        bins = 6 - int(gaps.any()) - 2 * int(is_long)
+        ax.xaxis.set_major_locator(
+            MaxNLocator(bins, steps=[1, 2, 2.5, 5], integer=whole)
+        )
     else:
         ax.xaxis.set_major_locator(MaxNLocator(2))
     if gaps.any():
         low, high = ax.xaxis.convert_units(np.array(_ends(panel)))
         room = (high - low) / 20
-        ticks = [t for t in ax.get_xticks() if low - room <= t <= high + room / 4]
+        ticks = [t for t in ax.get_xticks() if low - room <= t <= high - room]
         labels = ax.xaxis.get_major_formatter().format_ticks(ticks)
         if rug.dtype.kind not in "mM":  # no common factor can stand beside the word
             labels = [style.text(tick) for tick in ticks]

@@ -182,6 +182,6 @@ def _contour(effect: Effect, ax: Axes) -> None:
     )
     step = 1 + len(effect.table[first]) // 1000
     points = effect.table[first][::step], effect.table[second][::step]
-    ax.plot(*points, ".", color="white", markersize=1.5)
+    ax.plot(*points, ".", color="white", markersize=1.5, scalex=False, scaley=False)
     ax.set_xlabel(style.shorten(first), **style.PLAIN)
     ax.set_ylabel(style.shorten(second), **style.PLAIN)

@@ -69,3 +69,28 @@ def test_ordered_levels_keep_their_order():
     data = DATA.assign(g=pd.Categorical(DATA.g, list("vwu"), ordered=True))
     fit = hmodels.garrote("y ~ g", data, lam=0)
     assert labels(fit.plot_effects().axes[0]) == list("vwu")
+
+
+@both_kinds
+def test_a_gap_has_a_mark_of_its_own(method):
+    data = DATA.assign(y=DATA.y + 3 * (DATA.index % 7 == 0))
+    data = data.assign(x=data.x.mask(data.index % 7 == 0), g=data.g.mask(data.x > 1.5))
+    fit = method("y ~ x + g", data, missing="model", criterion="bic")
+    number, factor = (fit.plot_effects(name).axes[0] for name in "xg")
+    assert labels(number)[-1] == labels(factor)[-1] == "missing"
+    curve, gap = number.lines[:2]
+    assert gap.get_marker() == factor.lines[1].get_marker() == "D"
+    close(gap.get_xdata(), number.get_xticks()[-1])
+    ends = fit.predict({"x": [data.x.min(), np.nan], "g": "u"})
+    close(gap.get_ydata() - curve.get_ydata()[0], np.diff(ends))
+    ends = fit.predict({"x": 0, "g": [labels(factor)[0], None]})
+    close(factor.lines[1].get_ydata() - factor.lines[0].get_ydata()[0], np.diff(ends))
+
+
+def test_a_thin_tail_and_an_empty_cell_are_not_drawn():
+    data = DATA.assign(x=DATA.x.mask(DATA.index == 0, 100.0))
+    data = data.assign(flag=data.flag * (data.g != "w"))
+    fit = hmodels.garrote("y ~ x + g*flag", data, lam=0, keep=["g:flag"])
+    number, cells = fit.plot_effects(["x", "g:flag"]).axes
+    assert number.get_xlim()[1] < 3 and "beyond" in number.get_xlabel()
+    assert [np.isnan(line.get_ydata()).sum() for line in cells.lines] == [0, 1]
