@@ -7,10 +7,18 @@ depend on where a variable's zero lies, or on which level is the reference.
 import numpy as np
 import pandas as pd
 
-from hmodels._types import Array
+from hmodels._errors import ArgumentError, count
+from hmodels._types import Array, Frame
 from hmodels.fitted.record import Fit, derived
 from hmodels.partitions.sums import Sums, moments
-from hmodels.prediction.extrapolation import NewRows
+from hmodels.prediction.extrapolation import NewRows, check_rule
+from hmodels.prediction.predictor import (
+    Offset,
+    checked_predictor,
+    loose_offset,
+    predict,
+)
+from hmodels.table.frames import Header, as_frame
 
 
 def column_means(fit: Fit, columns: Array) -> Array:
@@ -34,18 +42,49 @@ def _term_means(fit: Fit) -> Array:
     return np.bincount(fit.design.term_of[columns] + 1, parts, size)[1:][fit.terms]
 
 
-def contributions(rows: NewRows, rule: str, offset: Array) -> pd.DataFrame:
-    """Return the intercept, each selected term and any offset, in columns."""
-    fit = rows.fit
-    coef, term_of = fit.estimate.coef, fit.design.term_of
+def contributions(
+    fit: Fit,
+    new: Frame | None,
+    offset: Offset,
+    extrapolate: str | None,
+    unseen: str | None,
+) -> pd.DataFrame:
+    """Return a column for the intercept, for each selected term and for any offset."""
+    rule, coef = check_rule(fit, extrapolate), fit.estimate.coef
+    columns, term_of = np.flatnonzero(coef), fit.design.term_of
+    if new is None:  # predict() checks the arguments
+        index, data = predict(fit, None, "linear", offset, rule, unseen).index, fit.data
+        rows, rule = NewRows(fit, data.table, len(data), columns), "continue"
+        usable, shift = np.ones(len(data), bool), data.offset
+    else:
+        header = Header(new, "new")
+        index, given = header.frame.index, loose_offset(fit.reader, offset, header)
+        rows, usable, shift = NewRows.read(fit, header, columns, given, unseen)
+        checked_predictor(rows, usable, shift, extrapolate)  # for its warnings
     if (means := _term_means.get(fit)) is None:  # an older file without rows
         means = np.zeros(len(fit.terms))
     names = ["Intercept", *fit.selected]
-    parts = [np.full(rows.size, coef[term_of < 0].sum() + means.sum())]
-    for term, mean in zip(fit.terms, means):
-        own = coef * (term_of == term)
-        parts.append(rows.times(own, rule) - mean if rows.size else np.zeros(0))
-    if fit.reader.offsets or fit.reader.loose_offset or offset.any():
+    if fit.reader.offsets or fit.reader.loose_offset or offset is not None:
         names.append("(offset)" if "offset" in names else "offset")
-        parts.append(offset)
-    return pd.DataFrame(np.column_stack(parts), columns=names, dtype=float)
+    parts = np.full((len(index), len(names)), np.nan)
+    if rows.size:
+        parts[usable, 0] = coef[term_of < 0].sum() + means.sum()
+        parts[usable, 1 + len(means) :] = shift[:, None]
+        each = rows.times_each((coef * (term_of == t) for t in fit.terms), rule)
+        for i, values in enumerate(each):
+            parts[usable, 1 + i] = values - means[i]
+    return pd.DataFrame(parts, index, names)
+
+
+def one_row(fit: Fit, row: object) -> pd.DataFrame | int:
+    """Return a table of one row, or the place of the training row with this label."""
+    if pd.api.types.is_scalar(row) or isinstance(row, tuple):
+        places = np.flatnonzero([label == row for label in fit.data.index])
+        if len(places) == 1:
+            return int(places[0])
+        found = f"{row!r} is the label of {count(len(places), 'training row')}"
+    elif len(frame := as_frame(row, "row")) == 1:
+        return frame
+    else:
+        found = f"row has {count(len(frame), 'row')}"
+    raise ArgumentError(f"{found}. Pass one row of a table, such as data.iloc[[0]].")

@@ -6,6 +6,7 @@ its range. A variable of several columns, such as ``poly(x, 3)``, stops where x 
 So does a line that would run against the direction in which its curve ends.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -238,12 +239,17 @@ class NewRows:
 
     def times(self, coef: Array, rule: str) -> Array:
         """The rows times coefficients of ``fit.design``, in chunks."""
-        total = np.zeros(self.size)
-        for mask, values in self._parts(rule):
-            part = np.zeros(len(coef))
-            part[self.columns[mask]] = coef[self.columns[mask]]
-            total += self.fit.design.times(values, self.size, part)
-        return total
+        return next(self.times_each([coef], rule))
+
+    def times_each(self, coefs: Iterable[Array], rule: str) -> Iterator[Array]:
+        parts = self._parts(rule)
+        for coef in coefs:
+            total = np.zeros(self.size)
+            for mask, values in parts:
+                part = np.zeros(len(coef))
+                part[self.columns[mask]] = coef[self.columns[mask]]
+                total += self.fit.design.times(values, self.size, part)
+            yield total
 
     def centered(self, rule: str = _AS_WRITTEN) -> Array:
         """The rows that ``fit.estimate.coef[columns]`` multiplies."""

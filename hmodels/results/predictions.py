@@ -1,10 +1,14 @@
 """The members of a result that predict."""
 
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from hmodels._errors import check_choice
 from hmodels._types import Frame, PerRow
 from hmodels.fitted.record import Fit
+from hmodels.prediction.contributions import contributions
 from hmodels.prediction.intervals import prediction_intervals
 from hmodels.prediction.lazy import predict_lazily
 from hmodels.prediction.predictor import Offset, predict
@@ -12,6 +16,10 @@ from hmodels.prediction.smearing import check_original, smeared
 from hmodels.results.base import ResultsView
 from hmodels.results.prediction_results import PredictionResults
 from hmodels.table.frames import is_partitioned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Predictions(ResultsView):
@@ -23,11 +31,13 @@ class Predictions(ResultsView):
         offset: Offset = None,
         extrapolate: str | None = None,
         unseen: str | None = None,
-    ) -> pd.Series:
+    ) -> pd.Series | pd.DataFrame:
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
 
         For a response such as ``log(y)`` or ``sqrt(y)``, ``which="original"`` gives
-        the mean of y itself, by smearing.
+        the mean of y itself, by smearing. ``which="terms"`` gives a frame that sums to
+        the linear predictor: ``Intercept``, each selected term, and any ``offset``. As
+        in R, a term is measured from its mean over the training rows.
 
         Only the columns of selected terms are needed, and a row that lacks one of
         their values gets NaN, unless the fit had ``missing="model"``. ``offset`` is for
@@ -52,12 +62,32 @@ class Predictions(ResultsView):
                 )
 
             return predict_lazily(self._fit, new, offset, on)
-        check_choice("which", which, self._fit.family.scales)
+        check_choice("which", which, (*self._fit.family.scales, "terms"))
+        if which == "terms":
+            return contributions(self._fit, new, offset, extrapolate, unseen)
         if which != "original":
             return predict(self._fit, new, which, offset, extrapolate, unseen)
         check_original(self._fit)
         mean = predict(self._fit, new, "mean", offset, extrapolate, unseen)
         return pd.Series(smeared(self._fit, mean.to_numpy()), mean.index, copy=True)
+
+    def plot_contributions(
+        self,
+        row: Frame | Hashable,
+        ax: "Axes | None" = None,
+        *,
+        offset: Offset = None,
+        extrapolate: str | None = None,
+        unseen: str | None = None,
+    ) -> "Figure":
+        """The steps, one for each term, from the intercept to one row's prediction.
+
+        ``row`` is a table of one row, a Series, a dict, or the index label of a
+        training row. The other arguments are those of :meth:`predict`.
+        """
+        from hmodels.plots.waterfall import plot_contributions
+
+        return plot_contributions(self._fit, row, ax, offset, extrapolate, unseen)
 
     def get_prediction(
         self,
