@@ -103,7 +103,7 @@ def check_table(rows: int, variables: int) -> None:
     check_memory(
         (_PER_ROW + 1.5 * variables) * rows,
         f"Reading {variables:,} variables on {rows:,} rows",
-        "Use a sample of the rows, or for a Gaussian fit a Dask frame.",
+        "Use a sample of the rows, or a Dask frame.",
     )
 
 
@@ -152,13 +152,15 @@ def check_fit(
     *,
     least_squares: bool,
     wide: bool,
+    streamed: bool,
 ) -> None:
     """For a fit of these terms, before its matrix is built."""
     columns = sum(widths) + 1
     numbers = _PER_ROW * rows + _PATH_COPIES * min(10 * rows, _PATH_POINTS) * columns
     numbers += 9 * min(rows, columns) ** 2
     numbers += 4 * sum(width**2 for width in widths)
-    if wide or not least_squares:  # else the rows pass through in chunks
+    is_held = wide or not (least_squares or streamed)
+    if is_held:
         numbers += (4 if least_squares else 6) * rows * columns
     what = f"A fit of {columns:,} columns to {rows:,} rows"
     remedy = "Use fewer terms or a sample of the rows."
@@ -166,7 +168,7 @@ def check_fit(
         name = names[widths.index(max(widths))]
         remedy = f"{name} has {max(widths):,} of them: merge levels, or leave it out."
     check_memory(numbers, what, remedy)
-    if wide or not least_squares:
+    if is_held:
         check_limit(
             rows * columns, MAX_CELLS, f"{what} would hold {{}} numbers", remedy
         )

@@ -3,21 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
+from typing import Literal
 
 from hmodels._errors import ArgumentError
 from hmodels._process import blas_threads_for
-from hmodels._types import Array
 from hmodels.api.options import Options
 from hmodels.fitted.record import Fit
 from hmodels.formula.binding import caller_scope
-from hmodels.formula.reader import Reader
-from hmodels.formula.terms import Terms
+from hmodels.model.tall import is_summable
 from hmodels.partitions.passes import DaskFrame
 from hmodels.partitions.source import Source
+from hmodels.response.base import ResponseModel
 from hmodels.response.registry import as_response
 from hmodels.table.frames import as_frame
-from hmodels.tuning.folds import FoldPlan
 from hmodels.tuning.selection import Procedure, select
+
+# What a design and its methods need: each variable's levels, mean and variance; a
+# sample of the rows; or all of them.
+DesignFrom = Literal["moments", "sample", "rows"]
 
 _REMEDY = "Fit to data.compute(), or to a sample of the rows."
 _BY_FOLDS = (None, "auto", "cv", "cv1se")
@@ -27,16 +30,19 @@ def fit_partitions(
     formula: str,
     data: DaskFrame,
     options: Options,
-    plan: Callable[[Terms, Array, Reader, FoldPlan], Procedure],
-    design_needs_rows: bool,
+    plan: Callable[..., Procedure],
+    design_from: DesignFrom,
 ) -> Fit:
     """``plan`` builds the design, and all else that the selection needs but rows."""
-    _check(options, design_needs_rows)
+    family = as_response(options.family)
+    _check(options, family, design_from)
     folds = int(options.folding) if isinstance(options.folding, Integral) else None
     source = Source(
         formula,
         data,
         caller_scope(options.namespace),
+        family,
+        needs_rows=design_from == "sample",
         weights=_column("weights", options.weights),
         offset=_column("offset", options.offset),
         freq_weights=_column("freq_weights", options.freq_weights),
@@ -44,7 +50,7 @@ def fit_partitions(
         folds=_column("cv", options.fold_labels),
         missing=options.missing,
     )
-    procedure = plan(source.terms, source.terms.weights, source.reader, folds)
+    procedure = plan(source.terms, source.weights, source.reader, folds, source.sample)
     # Telling a small experiment takes the rows, so the default stays with folds.
     procedure = replace(
         procedure, tuning=replace(procedure.tuning, asks_for_folds=True)
@@ -60,23 +66,17 @@ def fit_partitions(
     return Fit.of(procedure, source.reader, notes, choice)
 
 
-def _check(options: Options, design_needs_rows: bool) -> None:
+def _check(options: Options, family: ResponseModel, design_from: DesignFrom) -> None:
     """Refuse what sums cannot give, before anything is read."""
-    family = as_response(options.family)
-    if not family.linear:
+    if not is_summable(family):
         raise ArgumentError(
-            "A Dask frame can be fitted only in the Gaussian family with the identity "
-            f"link. The {family.name} family with the {family.link} link needs the "
-            f"rows themselves at every step. {_REMEDY}"
+            "A Dask frame can be fitted only in the Gaussian, binomial and Poisson "
+            f"families, with their usual links. The {family.name} family with the "
+            f"{family.link} link needs the rows themselves. {_REMEDY}"
         )
-    if options.missing == "model":
+    if design_from == "rows":
         raise ArgumentError(
-            "missing='model' needs the rows themselves, and a Dask frame gives only "
-            f"sums. Fill in the gaps first, or use missing='drop'. {_REMEDY}"
-        )
-    if design_needs_rows:
-        raise ArgumentError(
-            "Smooth components, scale='iqr' and a selector of your own need the rows "
+            "spline_garrote, scale='iqr' and a selector of your own need the rows "
             f"themselves, and a Dask frame gives only sums. {_REMEDY}"
         )
     if options.fold_labels is None and not isinstance(options.folding, Integral):

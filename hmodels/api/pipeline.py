@@ -7,14 +7,12 @@ from functools import partial
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from hmodels._errors import DataError, FormulaError, LimitError
+from hmodels._errors import FormulaError, LimitError
 from hmodels._process import blas_threads_for, keeps_filters
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
-from hmodels.api.partitioned import fit_partitions
+from hmodels.api.partitioned import DesignFrom, fit_partitions
 from hmodels.design.centering import mean
 from hmodels.design.columns import Design
 from hmodels.design.polynomial import polynomial_design
@@ -42,7 +40,7 @@ Function = TypeVar("Function", bound=Callable[..., Results])
 class Training(NamedTuple):
     """What a design that looks at the response is given."""
 
-    rows: Observations | None  # None for a Dask frame
+    rows: Observations | None  # of a Dask frame, a sample if one was drawn
     family: ResponseModel
 
 
@@ -78,19 +76,18 @@ def fit(
     methods: Callable[[Design], Sequence[Method]],
     build: Build | None = None,
     *,
-    by_moments: bool = False,
+    design_from: DesignFrom = "rows",
 ) -> Results:
     """``methods`` gives those that compete; ``build`` replaces the ordinary design.
 
-    ``by_moments`` says that ``build`` reads only each variable's levels, mean and
-    variance, and the methods only cross-products, which is all a Dask frame gives.
+    ``design_from`` says what ``build`` and the methods need of a Dask frame.
     """
     plan = partial(_procedure, options, methods, build)
     with watching(options.progress):
         try:
             if is_partitioned(data):
-                needs_rows = build is not None and not by_moments
-                found = fit_partitions(formula, data, options, plan, needs_rows)
+                needs = design_from if build else "moments"
+                found = fit_partitions(formula, data, options, plan, needs)
                 return Results(announced(found))
             return Results(_fit(formula, data, options, plan))
         except MemoryError:  # the limits are estimates, and the machine may be small
@@ -120,7 +117,7 @@ def _fit(
         tidies=options.tidies,
     )
     family = for_support(family, reader.response.support)
-    _check_response(rows, family, reader.response.name)
+    family.check(rows, reader.response.name)
     with blas_threads_for(len(rows), len(terms.terms)):
         procedure = plan(
             terms, rows.weights, reader, _fold_plan(options, data, rows), rows
@@ -179,16 +176,3 @@ def _fold_plan(options: Options, data: Frame, rows: Observations) -> FoldPlan:
     if isinstance(options.folding, Integral):
         return int(options.folding)
     return "loo" if options.fold_labels is None else None
-
-
-def _check_response(data: Observations, family: ResponseModel, name: str) -> None:
-    if data.nobs < 2:
-        raise DataError("Only one row is usable. A regression needs at least two.")
-    edges = {"proportion": (0, 1), "nonnegative": (0,)}.get(family.support, ())
-    if data.y[0] in edges and not np.ptp(data.y):
-        raise DataError(
-            f"The response {name} is {data.y[0]:g} in every row, so a {family.name} "
-            "model has nothing to fit. Check the rows used."
-        )
-    if np.abs(data.y).max() > 1e100:
-        raise DataError(f"{name} is too large to compute with. Use larger units.")

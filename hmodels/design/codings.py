@@ -50,8 +50,11 @@ class Coding:
         width = len(self.labels) - self.marks_gaps
         columns = np.empty((len(values), len(self.labels)), order="F")
         if not absent.all():
-            columns[~absent, :width] = self.uncentered(values[~absent])
-        columns[absent, :width] = self._fill(width)
+            # Another row's value stands in, since a masked copy of each column is slow.
+            values = values.copy()
+            values[absent] = values[absent.argmin()]
+            columns[:, :width] = self.uncentered(values)
+        columns[np.flatnonzero(absent), :width] = self._fill(width)
         columns[:, width:] = absent[:, None]
         return columns
 

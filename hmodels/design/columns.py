@@ -228,7 +228,7 @@ class Design:
         codings = self._codings_in(recipe[scale != 0])
         step = max(128, _CHUNK_CELLS // max(len(recipe), self.first_coded[-1]))
         # Each coding costs a call, so many of them are applied to longer runs of rows.
-        run = step * min(1 + len(codings) // 32, 8)
+        run = step * min(1 + len(codings) // 4, 8)
         for start in range(0, len(rows), step):
             if not start % run:
                 whole = self._coded(values, rows[start : start + run], codings)

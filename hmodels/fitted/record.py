@@ -60,7 +60,13 @@ class Fit:
         return {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k != "_solver_state"}
+        fit = self if self.can_be_saved else with_cache_filled(self)
+        return {k: v for k, v in vars(fit).items() if k != "_solver_state"}
+
+    @property
+    def can_be_saved(self) -> bool:
+        """Whether a file can hold the source, as it cannot a Dask frame."""
+        return not isinstance(self.source, Sums) or self.source.can_be_saved
 
     @property
     def has_rows(self) -> bool:
@@ -135,8 +141,8 @@ class Fit:
 def _source(fit: Fit) -> Observations | Sums:
     if fit.source is None:
         raise HmodelsError(
-            "This needs the training rows, which remove_data() has dropped. "
-            "Fit the model again."
+            "This needs the training rows, which remove_data() has dropped, or which "
+            "stayed in a Dask frame when the fit was saved. Fit the model again."
         )
     return fit.source
 
@@ -206,15 +212,27 @@ def with_cache_filled(fit: Fit, *, keeps_rows: bool = True) -> Fit:
     for value in _DERIVED:
         if value.needed(fit) and (value.of_path or not (keeps_rows and fit.has_rows)):
             value.get(fit)
-    return fit
+    return fit if fit.can_be_saved else replace(fit, source=None)
+
+
+def for_workers(fit: Fit) -> Fit:
+    """Return the fit without its source, and without solving any more of its path."""
+    for value in _DERIVED:
+        if value.needed(fit) and not value.of_path:
+            value.get(fit)
+    return _stripped(fit)
 
 
 def without_rows(fit: Fit) -> Fit:
+    return _stripped(with_cache_filled(fit, keeps_rows=False))
+
+
+def _stripped(fit: Fit) -> Fit:
     tuning = fit.procedure.tuning
     folds = tuning.cv if isinstance(tuning.cv, int) else None  # a list names rows
     tuning = replace(tuning, cv=folds, validation=None)
     return replace(
-        with_cache_filled(fit, keeps_rows=False),
+        fit,
         procedure=replace(fit.procedure, tuning=tuning),
         source=None,
         tuning_result=replace(fit.tuning_result, folds=None),

@@ -35,7 +35,7 @@ from hmodels.formula.syntax import (
 from hmodels.formula.terms import Terms
 from hmodels.formula.variables import Variable
 from hmodels.table.frames import Header
-from hmodels.table.gaps import modelled_notes
+from hmodels.table.gaps import gap_sizes, modelled_notes
 from hmodels.table.misplaced import check_totals, warn_if_shifted
 from hmodels.table.observations import (
     Observations,
@@ -182,7 +182,7 @@ def read(
         if gaps:
             gaps.warn_if_many(set() if reader.models_gaps else set(bound.predictors))
         bound.kind.warn_of_predictors(observed, bound.predictors)
-    notes += modelled_notes(observed.table, observed.freq_weights)
+    notes += modelled_notes(gap_sizes(observed.table, observed.freq_weights))
     return evaluated, replace(reader, gaps=gaps), observed, notes + evaluated.notes()
 
 

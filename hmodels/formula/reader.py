@@ -55,12 +55,12 @@ class Reader:
                     name, header.series(name), as_labels=name in self.label_columns
                 )
         if self.models_gaps:
-            for name in table.keys() - set(self._required_columns):
+            for name in table.keys() - set(self.required_columns):
                 table[name] = with_gaps(table[name], gaps.pop(name))
         return table, gaps
 
     @property
-    def _required_columns(self) -> list[str]:
+    def required_columns(self) -> list[str]:
         response = columns_used(self.response.expressions)
         return response + self.offset_columns + self.strata_columns
 

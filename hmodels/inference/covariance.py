@@ -38,7 +38,7 @@ def smoother(fit: Fit) -> tuple[Problem, FinalModel, Array] | None:
     A fit saved by an earlier release has none if it lacks the rows, or if it holds
     another model than would be selected now.
     """
-    if not (fit.has_rows and fit.estimate.edf is not None):
+    if fit.source is None or fit.estimate.edf is None:
         return None
     choice = reselect(fit)
     problem, final = choice.path.problem, choice.path.report(choice.point)

@@ -287,5 +287,7 @@ def hierarchical_standardization(
         options,
         lambda design: [Standardization(heredity(), selector, scale, None)],
         build,
-        by_moments=scale == "sd" and isinstance(selector, str),
+        design_from="moments"
+        if scale == "sd" and isinstance(selector, str)
+        else "rows",
     )

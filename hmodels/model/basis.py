@@ -25,23 +25,35 @@ class Basis:
     """The map ``working = (design - mean) @ transform``.
 
     The intercept comes first, then ``terms`` in the order given. A term has as
-    many working columns as its rank; a constant term has one, of zeros.
+    many working columns as its rank; a constant term has one, of zeros. ``wider`` is
+    the basis before some columns fell out of use, whose sums save reading the rows.
     """
 
     def __init__(
-        self, design: Design, chunks: Chunks, weights: Array, terms: Array
+        self,
+        design: Design,
+        chunks: Chunks,
+        weights: Array,
+        terms: Array,
+        wider: "Basis | None" = None,
     ) -> None:
         self.intercept = design.intercept
-        self.mean = np.zeros(len(design.names))
+        self.mean: Array = np.zeros(len(design.names))
         # The intercept is handled as a first term.
         first = np.arange(int(design.intercept))
         starts = np.concatenate([first, design.bounds[terms]])
         widths = np.concatenate([first + 1, np.diff(design.bounds)[terms]])
         spans = [slice(a, a + w) for a, w in zip(starts.tolist(), widths.tolist())]
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares, grams = self._measure(
-                design, chunks, weights, list(compress(spans, widths > 1))
-            )
+        several, left = list(compress(spans, widths > 1)), design.in_use
+        if wider is None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                squares, grams = self._measure(design, chunks, weights, several)
+        else:
+            self.mean, squares = wider.mean * left, wider._squares * left
+            masks = (np.outer(left[span], left[span]) for span in several)
+            grams = [gram * mask for gram, mask in zip(wider._grams, masks)]
+        self._squares: Array = squares
+        self._grams: list[Array] = grams
         design.refuse_overflow(squares)
         norms = np.sqrt(squares)
         norms[norms <= _CONSTANT * np.abs(self.mean) * np.sqrt(weights.sum())] = 0.0

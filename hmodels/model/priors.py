@@ -122,10 +122,10 @@ def _outlier_offsets(problem: Problem) -> Array:
     design = problem.design
     if problem.family.linear:
         return np.zeros(len(design.names))
-    logs, weights = np.zeros(design.first_coded[-1]), problem.data.weights
+    logs, (margins, weights) = np.zeros(design.first_coded[-1]), problem.margins
     ratios = {
         i: _log_variance_ratio(values[:, 0], weights)
-        for i, values in problem.values.items()
+        for i, values in margins.items()
         if values.shape[1:] == (1,)
     }
     for first, coding in zip(design.first_coded, design.codings):

@@ -7,11 +7,12 @@ from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hmodels._limits import check_cells, check_fit
 from hmodels._types import Array
 from hmodels.design.centering import mean
-from hmodels.design.columns import Design
+from hmodels.design.columns import Design, Values
 from hmodels.formula.monomials import degree
 from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
@@ -49,7 +50,12 @@ class Problem(Arrangement):
     """The loss of the working coefficients, on all the rows or on some."""
 
     def __init__(
-        self, design: Design, data: Observations, family: ResponseModel, kept: list[int]
+        self,
+        design: Design,
+        data: Observations,
+        family: ResponseModel,
+        kept: list[int],
+        wider: Basis | None = None,
     ) -> None:
         self.design, self.data, self.family, self.kept = design, data, family, kept
         self._everyone = np.arange(len(data))
@@ -60,11 +66,9 @@ class Problem(Arrangement):
             np.diff(design.bounds).tolist(),
             least_squares=family.linear,
             wide=self.is_wide,
+            streamed=(streamed := self._is_streamed()),
         )
         self.values = design.evaluate(data.table)
-
-        cells = len(data) * len(design.names)
-        streamed = family.linear and not self.is_wide and cells > _TALL_CELLS
         whole = None if streamed else design.matrix(self.values, self._everyone)
 
         def chunks() -> Iterable[tuple[slice, Array]]:
@@ -72,7 +76,7 @@ class Problem(Arrangement):
                 return design.chunks(self.values, self._everyone)
             return [(slice(None), whole)]
 
-        self._arrange(partial(Basis, design, chunks, data.weights))
+        self._arrange(partial(Basis, design, chunks, data.weights, wider=wider))
         self.matrix = None if whole is None else self.basis.working(whole)
         # Taking out the mean first keeps cross-products accurate whatever its size.
         centered = family.linear and design.intercept
@@ -84,6 +88,11 @@ class Problem(Arrangement):
         if family.shape is not None:
             shape = estimate_shape(self._likelihood(self._everyone), corrected=True)
             self.family = family.with_shape(shape)
+
+    def _is_streamed(self) -> bool:
+        """Say whether the rows pass through in chunks, with no matrix held."""
+        cells = len(self.data) * len(self.design.names)
+        return self.family.linear and not self.is_wide and cells > _TALL_CELLS
 
     def _take_out_kept(self) -> None:
         """Subtract the kept terms' straight fit too, if it would swamp the rest."""
@@ -119,6 +128,32 @@ class Problem(Arrangement):
     def with_design(self, design: Design) -> "Problem":
         """Return the same rows, family and kept terms on other columns."""
         return type(self)(design, self.data, self.family, self.kept)
+
+    def without_nonlinear(self, dropped: Array) -> "Problem":
+        """Return the problem without the penalised columns in the mask ``dropped``."""
+        design = self.design.without_nonlinear(dropped)
+        if self.matrix is not None:
+            return self.with_design(design)
+        other = type(self)(design, self.data, self.family, self.kept, self.basis)
+        if self.family.linear and np.array_equal(other.response, self.response):
+            across = self.basis.from_design(other.basis.transform.toarray())
+            across = block_diag(across, 1.0)
+            other._total_cross = across.T @ self._total_cross @ across
+        return other
+
+    @property
+    def margins(self) -> tuple[Values, Array]:
+        """Values and weights that show each variable's distribution."""
+        return self.values, self.data.weights
+
+    def count_values(self, variable: int) -> int:
+        """Return how many distinct values a variable has."""
+        return len(np.unique(self.values[variable]))
+
+    def predictor(self, coef: Array) -> Array:
+        """Return the linear predictor of every row, with the offset."""
+        params = self.to_design(coef[None]).toarray()[0]
+        return self.design.times(self.values, len(self.data), params) + self.data.offset
 
     def _pieces(self, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Yield rows and their working columns, a chunk at a time."""
@@ -157,7 +192,11 @@ class Problem(Arrangement):
         data = self.data
         if rows is not self._everyone:
             data = replace(data, table={}).take(rows)
-        return self.family.loss(next(self._pieces(rows))[1], self.n_unpenalized, data)
+        if self.matrix is None:
+            matrix = self.basis.working(self.design.matrix(self.values, rows))
+        else:
+            matrix = next(self._pieces(rows))[1]
+        return self.family.loss(matrix, self.n_unpenalized, data)
 
     @property
     def likelihood(self) -> RowLoss:
@@ -270,6 +309,10 @@ class Problem(Arrangement):
         if self.matrix is None:  # its rows come in chunks already
             return self._residual_squares(rows, coef)
         return _in_batches(partial(self._residual_squares, rows), coef, len(rows))
+
+    def loglike(self, coef: Array, deviance: Array, df_resid: Array) -> Array:
+        """Return the log-likelihood of each row of ``coef``, but for least squares."""
+        return self.family.loglike(self.likelihood, self.data, coef, deviance, df_resid)
 
     def _residual_squares(self, rows: Array, coef: Array) -> Array:
         total, used = np.zeros(len(coef)), coef.any(axis=0)

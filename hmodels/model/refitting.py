@@ -24,6 +24,7 @@ from hmodels.solvers.initial_estimates import full_fit
 from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.linear import ALIASED, solve, submatrix
 from hmodels.solvers.loss import fit_ridge, fit_unpenalized
+from hmodels.table.observations import Observations
 
 _EDGE = 1e-7  # a row with a smaller residual is predicted perfectly
 _MOST_DIRECTIONS = 100  # of separated rows, that are kept
@@ -73,8 +74,10 @@ def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
 
 def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     """Where only some rows are separated, the others still determine what they can."""
-    far, data, family = farthest_fit(problem, selected), problem.data, problem.family
-    eta = np.asarray(problem.matrix) @ far + data.offset
+    if not isinstance(data := problem.data, Observations):
+        return None
+    far, family = farthest_fit(problem, selected), problem.family
+    eta = problem.predictor(far)
     on_edge = (data.y == 0) | ((data.y == 1) & (family.support == "proportion"))
     misfit = np.abs(family.residuals(data, eta))
     is_inside = ~on_edge | (misfit > _EDGE * min(1.0, data.y.mean()))
@@ -136,7 +139,7 @@ def _has_few_values(problem: Problem, term: int) -> bool:
     """Whether a lighter penalty would let a curve swing between its few values."""
     columns = problem.design.own_columns(term)
     first, *others = problem.design.variables_of(columns)
-    return not others and len(np.unique(problem.values[first])) <= 2 * len(columns)
+    return not others and problem.count_values(first) <= 2 * len(columns)
 
 
 def _penalized_fit(

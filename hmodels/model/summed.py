@@ -10,6 +10,8 @@ from hmodels.response.base import ResponseModel
 class Summed(ABC):
     """Sums over rows that are not in memory, which pose a problem of their own."""
 
+    can_be_saved = True
+
     @abstractmethod
     def problem(
         self, design: Design, family: ResponseModel, kept: list[int]

@@ -1,1 +1,1 @@
-"""Private: reduce a Dask frame to the sums that least squares needs."""
+"""Private: reduce a Dask frame to the sums that a fit needs."""

@@ -1,6 +1,6 @@
 """The last pass: each fold's cross-products of the design and the response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,9 @@ class Crossed(Additive):
     log_weights: float = 0.0
     inverse_weights: float = 0.0
     fingerprint: int = 0  # of the hash of the response and w; only 64 bits count
+    response: dict[str, Moments] = field(default_factory=dict)
+    row_weights: dict[int, float] = field(default_factory=dict)  # without the trials
+    fractions: int = 0  # responses that are not whole numbers, or that have trials
 
 
 def cross(
@@ -40,7 +43,8 @@ def _measure(
     part = Part.read(frame, reader, conform=True)
     if not part.tally.used:
         return Crossed({}, {})
-    y = reader.response.numbers(part.table).y
+    data = part.observations(reader)
+    y, trials = data.y, np.ones(len(data)) if data.trials is None else data.trials
     values, each = design.evaluate(part.table), part.weights / part.counts
     hashes = hash_array(hash_array(y) ^ each.view(np.uint64))
     total = Crossed(
@@ -49,11 +53,14 @@ def _measure(
         float(part.counts @ np.log(each)),
         float(part.counts @ (1 / each)),
         int(part.counts.astype(np.uint64) @ hashes),
+        {reader.response.name: Moments.of(y[:, None], part.weights)},
+        fractions=int(np.count_nonzero(y % 1)) + (data.trials is not None),
     )
-    y = y - reader.offset(part.table, len(y))
+    y = y - data.offset
     units = units_of(part, *task.units)
     for fold, copies in enumerate(assigner.fold_counts(units, part.counts)):
         rows: Array = np.flatnonzero(copies)
+        total.row_weights[fold] = float(copies @ (each / trials))
         for place, block in design.chunks(values, rows):
             own = rows[place]
             columns = np.vstack([block.T, y[own]]).T

@@ -22,15 +22,15 @@ _MOST_BALANCED = 1000
 def units_of(part: Part, argument: str, column: str | None) -> Array:
     """The hash of each row's label in the column, or of its index."""
     if column is not None:
-        return _hashed(labels_per_row(argument, column, part.header, part.positions))
+        return hashed(labels_per_row(argument, column, part.header, part.positions))
     index = part.header.frame.index[part.positions]
     hashes = np.zeros(len(index), np.uint64)
     for level in range(index.nlevels):
-        hashes = hash_array(hashes ^ _hashed(index.get_level_values(level)))
+        hashes = hash_array(hashes ^ hashed(index.get_level_values(level)))
     return hashes
 
 
-def _hashed(labels: pd.Index | pd.Categorical | Array) -> Array:
+def hashed(labels: pd.Index | pd.Categorical | Array) -> Array:
     """Hash labels so that equal ones agree, whatever type a partition holds them in."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     values = np.asarray(distinct)

@@ -43,6 +43,13 @@ class Moments:
     def mean(self) -> Array:
         return self.origin + self.rest
 
+    def masked(self, left: Array) -> "Moments":
+        """Return the moments with zeros for the columns outside the mask ``left``."""
+        if left.all():
+            return self
+        scatter = self.scatter * np.outer(left, left)
+        return Moments(self.weight, self.origin * left, self.rest * left, scatter)
+
     def beyond(self, point: Array) -> Array:
         """Return the mean less ``point``, without losing digits."""
         return (self.origin - point) + self.rest

@@ -84,6 +84,13 @@ def add_up(
     return total
 
 
+def changed_error(before: int, after: int) -> DataError:
+    return DataError(
+        f"The Dask frame gave {before:,} usable rows, and then {after:,}. It is read "
+        "more than once and must not change: persist() it."
+    )
+
+
 def _add(*totals: Any) -> Any:
     return reduce(operator.add, totals)
 

@@ -10,10 +10,12 @@ from hmodels._errors import DataError, count
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.reader import Reader, select_rows
-from hmodels.table.cells import Table
+from hmodels.formula.response import Response
+from hmodels.formula.variables import without_gaps
+from hmodels.table.cells import Table, with_gaps
 from hmodels.table.frames import Header
 from hmodels.table.gaps import Gaps
-from hmodels.table.observations import numbers_per_row
+from hmodels.table.observations import Observations, numbers_per_row
 
 
 class Additive:
@@ -62,9 +64,10 @@ class Part:
     header: Header
     positions: Array
     table: Table
-    weights: Array  # times the counts
+    weights: Array  # times the counts and any binomial trials
     counts: Array
     tally: Tally
+    trials: Array | None = None
 
     @classmethod
     def read(cls, frame: pd.DataFrame, reader: Reader, *, conform: bool) -> "Part":
@@ -72,6 +75,10 @@ class Part:
         header, kinds = Header(frame), reader.kinds or {}
         header.keep_labels(reader.label_columns)
         gaps = {name: header.cells(name).missing for name in kinds}
+        optional = kinds.keys() - reader.required_columns if reader.models_gaps else ()
+        allowed = {name: gaps.pop(name) for name in optional}
+        if reader.models_gaps and reader.groups is not None:
+            gaps[reader.groups] = header.series(reader.groups).isna().to_numpy()
         weights, counts = np.ones((2, len(frame)))
         if reader.weights is not None:
             weights = numbers_per_row("weights", reader.weights, header)
@@ -80,6 +87,21 @@ class Part:
             counts = numbers_per_row("freq_weights", reader.freq_weights, header)
             gaps[reader.freq_weights] = np.isnan(counts)
         rows, incomplete = select_rows(header, gaps, counts, weights)
+        table = {}
+        for name, kind in kinds.items() if len(rows) else ():
+            cells = header.cells(name)
+            values = cells.as_trained(name, kind) if conform else cells.values
+            values = with_gaps(values, allowed[name]) if name in allowed else values
+            table[name] = values if len(rows) == len(frame) else values[rows]
+        weights = (weights * counts)[rows]
+        if (trials := _trials(reader.response, header, table)) is not None:
+            tried = trials > 0
+            rows, weights, trials = (
+                rows[tried],
+                (weights * trials)[tried],
+                trials[tried],
+            )
+            table = {name: values[tried] for name, values in table.items()}
         tally = Tally(
             len(frame),
             len(rows),
@@ -87,12 +109,41 @@ class Part:
             Gaps.of(gaps, counts),
             tuple(frame.index[np.flatnonzero(incomplete)[:1]]),
         )
-        table = {}
-        for name, kind in kinds.items() if len(rows) else ():
-            cells = header.cells(name)
-            values = cells.as_trained(name, kind) if conform else cells.values
-            table[name] = values if len(rows) == len(frame) else values[rows]
-        return cls(header, rows, table, (weights * counts)[rows], counts[rows], tally)
+        return cls(header, rows, table, weights, counts[rows], tally, trials)
+
+    def without_gaps(self, expression: Expression) -> "Part":
+        """Return the rows that have all of an expression's columns."""
+        table, gaps = without_gaps(expression, self.table)
+        if not gaps.any():
+            return self
+        rows = self.positions[~gaps]
+        weights, counts = self.weights[~gaps], self.counts[~gaps]
+        return Part(self.header, rows, table, weights, counts, self.tally)
+
+    def observations(self, reader: Reader) -> Observations:
+        """Return the rows, which must conform, with their response and offset."""
+        rows, table = self.positions, self.table
+        return Observations(
+            self.header.frame.index[rows],
+            rows,
+            table,
+            reader.response.numbers(table).y,
+            self.weights,
+            reader.offset(table, len(rows)),
+            self.trials,
+            frequencies=self.counts,
+        )
+
+
+def _trials(response: Response, header: Header, table: Table) -> Array | None:
+    if response.support != "proportion" or not table:
+        return None
+    own = replace(
+        response, expressions=[local(e, header) for e in response.expressions]
+    )
+    values = own.values(table)
+    is_one_column = len(values) == 1 and np.ndim(values[0]) == 1
+    return None if is_one_column else own.numbers(table, values).trials
 
 
 def local(expression: Expression, header: Header) -> Expression:

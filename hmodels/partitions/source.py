@@ -2,6 +2,7 @@
 
 One pass learns the levels and the means, which fix the design, and another sums its
 cross-products. A stateful transform, such as ``poly(x, 2)``, takes a pass before them.
+A design that needs more than means is built on a sample, which takes a pass between.
 """
 
 from collections.abc import Mapping
@@ -17,15 +18,27 @@ from hmodels.formula.binding import Bound, bind
 from hmodels.formula.expression import Expression
 from hmodels.formula.reader import columns_used
 from hmodels.formula.syntax import factor_column, reads_as_text
+from hmodels.formula.terms import Terms
 from hmodels.partitions.crossing import Crossed, cross
 from hmodels.partitions.fold_assignment import FoldAssigner
-from hmodels.partitions.passes import DaskFrame, empty_like, only, with_flags
+from hmodels.partitions.passes import (
+    DaskFrame,
+    changed_error,
+    empty_like,
+    only,
+    with_flags,
+)
+from hmodels.partitions.revisiting import Folded, Revisited
+from hmodels.partitions.sampling import draw
 from hmodels.partitions.stand_in import SurveyedTerms
 from hmodels.partitions.sums import Sums
-from hmodels.partitions.survey import Survey, Task, survey
+from hmodels.partitions.survey import Task, survey
 from hmodels.partitions.transforms import teach
-from hmodels.response.registry import as_response, for_support
+from hmodels.response.base import ResponseModel
+from hmodels.response.registry import for_support
 from hmodels.table.frames import Header, is_partitioned
+from hmodels.table.gaps import modelled_notes
+from hmodels.table.observations import Observations
 
 _SPARE_CELLS = 5_000_000  # folds that nobody asked for are summed up to this size
 
@@ -38,7 +51,9 @@ class Source:
         formula: str,
         data: DaskFrame,
         scope: Mapping[str, object],
+        kind: ResponseModel,
         *,
+        needs_rows: bool,
         weights: str | None,
         offset: str | None,
         freq_weights: str | None,
@@ -47,10 +62,11 @@ class Source:
         missing: str,
     ) -> None:
         beside = weights, offset, freq_weights, groups, folds
-        header, gaussian = Header(empty_like(data, "data")), as_response("gaussian")
-        bound = bind(formula, header, scope, gaussian, *beside)
-        for_support(gaussian, bound.kind.support).require("sums", FormulaError)
-        reader, expressions = bound.reader, _expressions(bound)
+        bound = bind(formula, Header(empty_like(data, "data")), scope, kind, *beside)
+        self._family = for_support(kind, bound.kind.support)
+        self._family.require("sums", FormulaError)
+        reader = replace(bound.reader, models_gaps=missing == "model")
+        expressions = _expressions(bound)
         named = [name for name in beside if name is not None]
         for name in named:
             bound.binder.header.series(name)
@@ -70,13 +86,31 @@ class Source:
             bound.refuse_misread(name, found.contents[name].sample())
         for expression in everything:
             expression.kinds = {n: kinds[n] for n in expression.columns.values()}
-        self._response_spread = _response_spread(found)
         self._task = replace(task, reader=replace(reader, kinds=kinds))
         gaps = found.tally.gaps
-        gaps.warn_if_many()
+        gaps.warn_if_many(() if reader.models_gaps else bound.predictors)
         self.reader = replace(self._task.reader, gaps=gaps if gaps.incomplete else None)
-        self.terms = SurveyedTerms(bound, expressions, found)
+        self.notes += modelled_notes(found.gaps)
+        self.sample: Observations | None = None
+        needs_rows |= any(found.gaps.values())
+        if needs_rows or not self._family.linear:
+            self._drawn = draw(self._data, self._task)
+            reader.response.numbers(self._drawn.table, learn=True)  # the two classes
+            self.sample = self._drawn.observations(self.reader)
+            self._family.check(self.sample, reader.response.name)
+        if self.sample and needs_rows:
+            rows = self.sample.table, self.sample.freq_weights
+            self.terms = Terms(bound.terms, bound.intercept, bound.binder, *rows)
+            self.weights = self.sample.weights
+        else:
+            surveyed = SurveyedTerms(bound, expressions, found)
+            self.terms, self.weights = surveyed, surveyed.weights
         self.notes += self.terms.notes()
+        if self.sample and needs_rows and len(self.sample) < found.tally.used:
+            self.notes.append(
+                f"A sample of {len(self.sample):,} rows chose the columns (centres, "
+                "knots and any screened pairs), and all the rows gave the fit."
+            )
 
     def sums(self, design: Design, folds: int | None, seed: int, asked: bool) -> Sums:
         """Sum by fold, or by label if None. Unless ``asked``, folds may be merged."""
@@ -93,26 +127,32 @@ class Source:
         )
         total = cross(self._data, self._task, design, assigner)
         if (size := sum(total.counts.values())) != found.tally.size:
-            raise DataError(
-                f"The Dask frame gave {found.tally.size:,} usable rows, and then "
-                f"{size:,}. It is read twice and must not change: persist() it."
-            )
+            raise changed_error(found.tally.size, size)
         filled = sorted(total.moments)
-        return Sums(
-            [total.moments[fold] for fold in filled],
-            np.array([total.counts[fold] for fold in filled]),
-            total.log_weights,
-            self._derived(total),
+        moments = [total.moments[fold] for fold in filled]
+        counts = np.array([total.counts[fold] for fold in filled])
+        distinct = np.array([len(np.unique(v.values)) for v in self.terms.learned])
+        parts = moments, counts, total.log_weights, self._derived(total), distinct
+        if self._family.linear:
+            return Sums(*parts)
+        is_whole = len(self._drawn.positions) == found.tally.used
+        frame = Folded(
+            self._data, self._task, assigner, np.array(filled), self._drawn, is_whole
         )
+        trials = [total.moments[f].weight / total.row_weights[f] for f in filled]
+        return Revisited(*parts, frame, np.array(trials))
 
     def _derived(self, total: Crossed) -> dict[str, object]:
         """Return the derived values that a fit with rows computes from them."""
         size, ranges = self._survey.tally.size, self._survey.ranges
         average = sum(fold.weight for fold in total.moments.values()) / size
         harmonic = size / total.inverse_weights  # the same only for equal weights
-        return {
+        found: dict[str, object] = {"whole_response": not total.fractions}
+        if self._family.support == "proportion" and not total.fractions:
+            found["overdispersion"] = None  # which 0s and 1s cannot show
+        return found | {
             "ranges": {name: (ends.low, ends.high) for name, ends in ranges.items()},
-            "response_spread": self._response_spread,
+            "response_spread": _response_spread(total, size),
             "fingerprint": f"{total.fingerprint % 2**64:x}",
             "weight_facts": {
                 "weight": harmonic,
@@ -121,8 +161,8 @@ class Source:
         }
 
 
-def _response_spread(found: Survey) -> float:
-    [(name, moments)], size = found.response.items(), found.tally.size
+def _response_spread(total: Crossed, size: int) -> float:
+    [(name, moments)] = total.response.items()
     spread = np.sqrt(moments.scatter.item() / moments.weight * size / (size - 1))
     if not abs(moments.mean.item()) + spread <= 1e100:
         raise DataError(f"{name} is too large to compute with. Use larger units.")

@@ -45,6 +45,7 @@ class Sums(Summed):
     freq_weights: Array
     log_weights: float
     derived: dict[str, object]  # the fit's derived values that the passes found
+    value_counts: Array | None = None  # of each variable, in a sample
 
     trials = times = strata = None
     index = positions = table = y = offset = take = property(_needs_rows)
@@ -99,7 +100,7 @@ class _SummedBasis(Basis):
     def _measure(
         self, design: Design, chunks: Chunks, weights: Array, spans: list[slice]
     ) -> tuple[Array, list[Array]]:
-        if self.intercept:
+        if design.intercept:
             self.mean[1:] = self._total.mean[1:-1]
         cross = self._total.about(np.append(self.mean, 0.0))
         return cross.diagonal()[:-1], [cross[span, span] for span in spans]
@@ -114,9 +115,15 @@ class SummedProblem(Problem):
         self.design, self.family, self.kept = design, family, kept
         self._sums, self.data = sums, cast(Observations, sums)
         self._everyone, self.is_wide, self.matrix = sums.groups, False, None
-        self._total = sums.of_folds(self._everyone)
+        left = np.append(design.in_use, True)
+        self._moments_by_fold = [fold.masked(left) for fold in sums.moments]
+        self._total = self._of_folds(self._everyone)
         self._arrange(lambda terms: _SummedBasis(design, self._total, terms))
-        self.level = float(self._total.mean[-1]) if design.intercept else 0.0
+        is_centered = design.intercept and family.linear
+        self.level = float(self._total.mean[-1]) if is_centered else 0.0
+
+    def _of_folds(self, folds: Array) -> Moments:
+        return reduce(operator.add, (self._moments_by_fold[fold] for fold in folds))
 
     @property
     def values(self) -> Values:  # type: ignore[override]
@@ -129,13 +136,20 @@ class SummedProblem(Problem):
     def with_design(self, design: Design) -> Problem:
         raise RowsNeededError()
 
+    def without_nonlinear(self, dropped: Array) -> Problem:
+        design = self.design.without_nonlinear(dropped)
+        return type(self)(design, self._sums, self.family, self.kept)
+
+    def count_values(self, variable: int) -> int:
+        return int(np.asarray(self._sums.value_counts)[variable])
+
     def at_means(self) -> Problem:
         """Return this problem, which is centred within 0.001 SD of the means."""
         return self
 
     def _cross(self, rows: Array) -> Array:
         origin = np.append(self.basis.mean, self.level)
-        cross, transform = self._sums.of_folds(rows).about(origin), self.basis.transform
+        cross, transform = self._of_folds(rows).about(origin), self.basis.transform
         for _ in range(2):
             cross = np.vstack([transform.T @ cross[:-1], cross[-1]]).T
         return (cross + cross.T) / 2

@@ -25,6 +25,7 @@ from hmodels.partitions.moments import Moments
 from hmodels.partitions.passes import DaskFrame, add_up
 from hmodels.partitions.rows import Additive, Part, Tally, local
 from hmodels.partitions.rowwise import Witness
+from hmodels.table.gaps import gap_sizes
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Survey(Additive):
     margins: dict[str, Margin] = field(default_factory=dict)  # by variable
     ranges: dict[str, Range] = field(default_factory=dict)
     witnesses: dict[str, Witness] = field(default_factory=dict)
-    response: dict[str, Moments] = field(default_factory=dict)
+    gaps: dict[str, int] = field(default_factory=dict)  # in the used rows, by column
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,10 @@ class Task:
     @property
     def beside(self) -> list[Expression]:
         return self.reader.response.expressions + self.reader.offsets
+
+    @property
+    def variables(self) -> list[Expression]:
+        return list(self.expressions.values())
 
 
 def survey(data: DaskFrame, task: Task) -> Survey:
@@ -112,14 +117,14 @@ def _measure(task: Task, frame: pd.DataFrame) -> Survey:
         return found
     for expression in task.beside:
         _value(local(expression, part.header), part, found)
-    response = task.reader.response
-    own = [local(expression, part.header) for expression in response.expressions]
-    y = replace(response, expressions=own).numbers(part.table).y
-    found.response[response.name] = Moments.of(y[:, None], part.weights)
+    found.gaps.update(gap_sizes(part.table, part.counts))
 
     def width(code: str) -> int:
         if code not in found.margins:
-            _add_variable(local(task.expressions[code], part.header), part, found)
+            expression = local(task.expressions[code], part.header)
+            if not len((present := part.without_gaps(expression)).positions):
+                return 1
+            _add_variable(expression, present, found)
         return found.margins[code].width
 
     for code in task.factors:  # as Terms does, which keeps only numbers apart

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import ArgumentError, FormulaError
-from hmodels.fitted.record import Fit, without_rows
+from hmodels.fitted.record import Fit, for_workers
 from hmodels.partitions.passes import DaskFrame, by_partition, empty_like, only
 from hmodels.prediction.predictor import Offset
 
@@ -35,4 +35,4 @@ def predict_lazily(
     predict(fit, empty_like(new, "new"))  # so that a mistake in the call shows now
     needed = design.inputs_of(columns) + reader.offset_columns
     needed += [offset] if isinstance(offset, str) else []
-    return by_partition(only(new, needed), partial(predict, without_rows(fit)))
+    return by_partition(only(new, needed), partial(predict, for_workers(fit)))

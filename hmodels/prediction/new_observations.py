@@ -43,12 +43,17 @@ def _weight_facts(fit: Fit) -> dict[str, float]:
     }
 
 
+@derived("whole_response")
+def _is_whole(fit: Fit) -> bool:
+    return bool((fit.data.y == np.round(fit.data.y)).all())
+
+
 @derived("new_observations")
 def facts(fit: Fit) -> dict[str, float] | None:
     """What the intervals need of the training rows."""
     if (form := distribution(fit.family)) is None:
         return None
-    is_whole = form == "count" and (fit.data.y == np.round(fit.data.y)).all()
+    is_whole = form == "count" and _is_whole(fit)
     optimism = _optimism(fit) * (1.0 if fit.family.shape is None else _excess(fit))
     return {"optimism": optimism, **_weight_facts(fit), "whole": float(is_whole)}
 

@@ -6,7 +6,8 @@ import scipy
 
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
 from hmodels._types import Array
-from hmodels.fitted.record import Fit, derived, make_problem
+from hmodels.fitted.record import Fit, derived, make_problem, reselect
+from hmodels.partitions.sums import Sums
 from hmodels.report.robust_notes import group_count
 from hmodels.table.observations import Observations
 
@@ -129,11 +130,15 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
     """Return Pearson's dispersion and a note, if even the full model's is too large."""
     if fit.family.name not in _REMEDIES:
         return None
-    family, data = fit.family, fit.data
-    is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
-    if is_binary and data.trials is None:
-        return None
-    chi2 = family.distribution.pearson(data.y, fit.linear_predictor(), data.weights)
+    family, data = fit.family, fit.source if isinstance(fit.source, Sums) else fit.data
+    if isinstance(data, Sums):
+        choice = reselect(fit)
+        chi2 = make_problem(fit).pearson_chi2(choice.path.report(choice.point).coef)
+    else:
+        is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
+        if is_binary and data.trials is None:
+            return None
+        chi2 = family.distribution.pearson(data.y, fit.linear_predictor(), data.weights)
     df = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
     if not _is_excessive(chi2, df):
         return None

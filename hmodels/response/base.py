@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import ArgumentError, HmodelsError
+from hmodels._errors import ArgumentError, DataError, HmodelsError
 from hmodels._types import Array
 from hmodels.families.family import Family
 from hmodels.formula.censoring import is_surv
@@ -97,6 +97,19 @@ class ResponseModel(ABC):
         With ``learn`` the table is the training one, and sets ``response.levels``.
         """
         return response.numbers(table, values, learn)
+
+    def check(self, data: Observations, name: str) -> None:
+        """Refuse training rows whose response, so named, cannot be fitted."""
+        if data.nobs < 2:
+            raise DataError("Only one row is usable. A regression needs at least two.")
+        edges = {"proportion": (0, 1), "nonnegative": (0,)}.get(self.support, ())
+        if data.y[0] in edges and not np.ptp(data.y):
+            raise DataError(
+                f"The response {name} is {data.y[0]:g} in every row, so a {self.name} "
+                "model has nothing to fit. Check the rows used."
+            )
+        if np.abs(data.y).max() > 1e100:
+            raise DataError(f"{name} is too large to compute with. Use larger units.")
 
     def leaking_columns(self, parts: list[set[str]]) -> list[set[str]]:
         """From each part's columns, return the sets that no predictor may use."""

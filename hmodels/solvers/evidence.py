@@ -264,6 +264,10 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
     """Estimate h and the coefficients. Some candidate must carry information."""
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
     beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
+    if loss.subsample:
+        first = maximise_evidence(loss.subsample, prior, known_scale)
+        if is_near := bool(loss.deviance(first.coef) < loss.null_deviance):
+            h, coef, beta = first.h, first.coef, first.posterior.beta
     for count in range(_MOST_STEPS):
         squares = loss.quadratic(coef)
         if not prior.precision:  # REML needs the exact Hessian, and the plain residual
@@ -296,10 +300,7 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         else:
             # Far from the fit the working model misjudges what the rows can tell, and
             # variances learned from it may hold the fit where it is.
-            is_near = (
-                np.abs(cast(RowLoss, loss).matrix @ step).max() < _NEAR
-                or count > _MOST_STEPS / 8
-            )
+            is_near = loss.moves_within(step, _NEAR) or count > _MOST_STEPS / 8
         h, coef, beta = state
     fit.standard = aim.standard  # which differs only on a bound
     return Evidence(

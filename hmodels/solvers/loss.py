@@ -2,7 +2,8 @@
 
 A loss is half a deviance, as a function of ``coef``: u unpenalised coefficients (the
 intercept and kept terms), followed by ``beta``, those of the p candidate columns.
-Least squares is in squares.py. A new likelihood is a subclass of ``RowLoss``.
+Least squares is in squares.py, and a likelihood that never holds its rows in
+chunked.py. A new likelihood is a subclass of ``RowLoss``.
 """
 
 from collections.abc import Callable
@@ -50,6 +51,10 @@ class Loss(Protocol):
     def bounds(self) -> Bounds | None:
         """Any limits on the linear predictor that the minimum may lie on."""
 
+    @property
+    def subsample(self) -> "Loss | None":
+        """The loss on a few of the rows, if its fit would save passes over them all."""
+
     def deviance(self, coef: Array) -> Array:
         """Map (..., u + p) to the deviances (...), infinite where impossible."""
 
@@ -67,6 +72,9 @@ class Loss(Protocol):
 
     def is_separated(self, coef: Array, edge: float = ...) -> bool:
         """Say whether ``coef`` is on its way to a minimum at infinity."""
+
+    def moves_within(self, step: Array, limit: float) -> bool:
+        """Say whether the expansion's weights outlast a step: no η moves so far."""
 
     def hidden_misfit(self, coef: Array) -> float:
         """Return what the expansion's residual sum of squares understates."""
@@ -112,6 +120,7 @@ class RowLoss:
     # The number of observations, where a row stands for several.
     count: int | None = field(default=None, kw_only=True)
     is_quadratic: ClassVar[bool] = False
+    subsample: ClassVar[None] = None
 
     def deviance_at(self, eta: Array) -> Array:
         """Map (..., n) to the weighted deviances (...)."""
@@ -134,6 +143,9 @@ class RowLoss:
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:
         return False
+
+    def moves_within(self, step: Array, limit: float) -> bool:
+        return bool(np.abs(self.matrix @ step).max() < limit)
 
     def hidden_misfit(self, coef: Array) -> float:
         return 0.0

@@ -39,7 +39,7 @@ class Squares:
     base: Array  # the unpenalised coefficients when all candidates are zero
     lift: Array  # how much each of those falls per unit of a candidate
     nobs: int  # the number of observations
-    bounds, no_minimum = None, ""
+    bounds, subsample, no_minimum = None, None, ""
     is_quadratic: ClassVar[bool] = True
 
     def restrict(self, columns: Array) -> "Quadratic":
@@ -77,6 +77,9 @@ class Squares:
 
     def is_separated(self, coef: Array, edge: float = 0.0) -> bool:
         return False
+
+    def moves_within(self, step: Array, limit: float) -> bool:
+        return True
 
     def hidden_misfit(self, coef: Array) -> float:
         return 0.0

@@ -110,7 +110,12 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),
     "strata": (Strata, pins("variables combinations")),
-    "sums": (Sums, pins("moments log_weights", counts="freq_weights", known="derived")),
+    "sums": (
+        Sums,
+        pins(
+            "moments log_weights value_counts", counts="freq_weights", known="derived"
+        ),
+    ),
     "trace": (
         Trace,
         pins("params selected strength shrinkage position piecewise_linear"),

@@ -103,9 +103,13 @@ class Gaps:
             )
 
 
-def modelled_notes(table: Table, counts: Array) -> list[str]:
+def gap_sizes(table: Table, counts: Array) -> dict[str, int]:
+    """Count the observations that lack each column."""
+    return {name: int(counts[pd.isna(values)].sum()) for name, values in table.items()}
+
+
+def modelled_notes(sizes: dict[str, int]) -> list[str]:
     """List the gaps that the training rows keep, with a caution."""
-    sizes = {name: int(counts[pd.isna(values)].sum()) for name, values in table.items()}
     names = sorted(filter(sizes.__getitem__, sizes), key=lambda name: -sizes[name])
     if not names:
         return []

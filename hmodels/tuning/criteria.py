@@ -42,7 +42,7 @@ def _loglike(problem: Problem, coef: Array, deviance: Array, df_resid: Array) ->
     if family.name == "Gaussian":  # at the variance that maximises it, for any link
         n = data.nobs
         return (problem.log_weights - n * (np.log(2 * np.pi * deviance / n) + 1)) / 2
-    values = family.loglike(problem.likelihood, data, coef, deviance, df_resid)
+    values = problem.loglike(coef, deviance, df_resid)
     return values / (problem.quasi_scale if family.quasi else 1.0)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, count
 from hmodels._types import Array
 from hmodels.model.problem import recounted
+from hmodels.model.summed import Summed
 from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 
@@ -81,7 +82,7 @@ def from_splitter(splitter: Any, data: Observations, size: int) -> Splits:
 def make_folds(
     plan: FoldPlan, data: Observations, family: ResponseModel, seed: int
 ) -> Folds:
-    classes = family.fold_strata(data)
+    classes = None if isinstance(data, Summed) else family.fold_strata(data)
     if isinstance(plan, int | str) and data.groups is None and data.nobs > len(data):
         return _deal_counts(plan, data, classes is not None, seed)
     if isinstance(plan, list):

@@ -12,6 +12,7 @@ from hmodels.design.columns import Design
 from hmodels.model.method import NO_POINTS, Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.model.summed import Summed
+from hmodels.model.tall import problem_of
 from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 from hmodels.tuning import criteria
@@ -73,7 +74,7 @@ class Procedure:
         kept = method.kept(self.design.graph, self.keep)
         if isinstance(data, Summed):
             return data.problem(self.design, self.family, kept)
-        return Problem(self.design, data, self.family, kept)
+        return problem_of(self.design, data, self.family, kept)
 
     def resampled(self, rows: Array) -> "Procedure":
         """The procedure for ``data.take(rows)``."""

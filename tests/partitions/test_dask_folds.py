@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hmodels
-from hmodels.partitions.fold_assignment import FoldAssigner, Units, _hashed
+from hmodels.partitions.fold_assignment import FoldAssigner, Units, hashed
 from tests.partitions.support import DATA, cut
 from tests.support import close, table
 
@@ -48,15 +48,15 @@ def test_a_group_stays_together():
 
 
 def test_a_label_hashes_alike_in_any_type():
-    whole = _hashed(np.array([-3, 7]))
+    whole = hashed(np.array([-3, 7]))
     for other in (np.array([-3.0, 7.0]), np.int8([-3, 7]), pd.Categorical([-3, 7])):
-        assert list(_hashed(other)) == list(whole)
-    assert len(set(_hashed(np.array([2**60, 2**60 + 1])))) == 2
+        assert list(hashed(other)) == list(whole)
+    assert len(set(hashed(np.array([2**60, 2**60 + 1])))) == 2
 
 
 @pytest.mark.parametrize(("size", "slack"), [(103, 1), (20_000, 400)])
 def test_folds_are_even(size, slack):
-    units, ones = _hashed(np.arange(size)), np.ones(size)
+    units, ones = hashed(np.arange(size)), np.ones(size)
     fold_counts = np.array(
         list(
             FoldAssigner.of(Units.of(units, ones), 5, 0, False).fold_counts(units, ones)
@@ -68,7 +68,7 @@ def test_folds_are_even(size, slack):
 
 
 def test_copies_of_a_row_are_dealt_as_a_multinomial():
-    units, counts = _hashed(np.arange(4000)), np.full(4000, 20.0)
+    units, counts = hashed(np.arange(4000)), np.full(4000, 20.0)
     assigner = FoldAssigner.of(Units.of(units, counts), 4, 0, True)
     fold_counts = np.array(list(assigner.fold_counts(units, counts)))
     assert (fold_counts.sum(axis=0) == 20).all()

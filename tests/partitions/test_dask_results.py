@@ -141,10 +141,10 @@ def test_a_mistake_in_a_lazy_prediction_shows_at_once(pair):
 @pytest.mark.parametrize(
     ("fit", "formula", "options", "words"),
     [
-        (hmodels.garrote, "event ~ a", {"family": "binomial"}, "only in the Gaussian"),
+        (hmodels.garrote, "event ~ a", {"family": "quasibinomial"}, "only in the"),
+        (hmodels.garrote, "w ~ a", {"family": "gamma"}, "only in the Gaussian"),
         (hmodels.garrote, "Surv(w, event) ~ a", {}, "Cox"),
-        (hmodels.spline_garrote, FORMULA, {}, "Smooth components"),
-        (hmodels.auto_garrote, FORMULA, {}, "Smooth components"),
+        (hmodels.spline_garrote, FORMULA, {}, "spline_garrote"),
         (hmodels.hierarchical_standardization, FORMULA, {"scale": "iqr"}, "iqr"),
         (hmodels.garrote, FORMULA, {"cv": "loo"}, "number of folds"),
         (hmodels.garrote, FORMULA, {"weights": DATA["w"]}, "name of a column"),
