@@ -97,7 +97,7 @@ def _clusters(
         labels = labels_per_row("groups", wanted, given.header, data.positions)
     else:
         labels = _labels_without_table(fit, data, groups)
-    numbers: Array = pd.factorize(labels)[0]
+    numbers: Array = pd.factorize(labels, use_na_sentinel=False)[0]
     if not numbers.any():
         raise DataError("groups has one value. Clustered errors need two at least.")
     return numbers

@@ -9,6 +9,7 @@ import numpy as np
 from hmodels._errors import DataError, DataWarning, count, listing, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
+from hmodels.formula.variables import is_absent
 from hmodels.partitions import sums
 from hmodels.prediction.extrapolation import NewRows
 from hmodels.solvers.linear import ALIASED
@@ -48,6 +49,11 @@ def check_estimable(fit: Fit, table: Table, size: int, rule: str) -> None:
     rows = (NewRows(fit, table, size, columns, True).centered() - origin) / units
     lengths = np.linalg.norm(rows, axis=1).clip(1.0)
     lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
+    # A row that counts as a mean has had its own warning.
+    for i in design.variables_of(columns) if lost.any() else ():
+        variable = design.variables[i]
+        if variable.levels is not None or not variable.has_gaps:
+            lost &= ~is_absent(variable.values(table, averages=True))
     if not lost.any():
         return
     shares = np.abs(rows[lost] @ free @ free.T).max(axis=0)

@@ -289,3 +289,22 @@ def test_dates_under_a_dot_are_left_out_when_gaps_are_modelled():
     data = DATA[["x", "y"]].assign(day="2024-01-05", when=pd.Timestamp(2024, 1, 5))
     with pytest.warns(DataWarning, match="day holds dates.* when holds dates"):
         assert hmodels.garrote("y ~ .", data, missing="model").selected == ["x"]
+
+
+def test_a_gap_is_a_cluster_of_its_own():
+    fit = unpenalized("y ~ g + x", DATA)
+    expected = fit.get_robustcov_results("cluster", DATA.g.fillna("none")).bse
+    assert_allclose(fit.get_robustcov_results("cluster", "g").bse, expected)
+
+
+def test_a_new_level_within_a_known_one_warns_once():
+    data = DATA.dropna().assign(region=lambda d: np.where(d.g == "a", "u", "v"))
+    fit = hmodels.auto_garrote("y ~ z + region + g", data, keep=["region", "g"])
+    with pytest.warns(DataWarning, match="average over levels") as caught:
+        fit.predict(data.assign(g="new"), unseen="mean")
+    assert len(caught) == 1
+
+
+def test_an_experiment_with_gaps_is_refused():
+    with pytest.raises(DataError, match="every run's settings"):
+        unpenalized("y ~ g + x", DATA).experiment.anova()
