@@ -26,7 +26,8 @@ def dropped_tests(
             f"terms names {listing(chosen)}, which the fit selected. Name dropped "
             "terms; wald_test_terms() tests the selected ones."
         )
-    rows, kind = [], ""
+    rows: list[tuple[object, ...]] = []
+    kind = ""
     for start in range(0, len(terms), _BATCH):
         larger = Enlarged(fit, fit.terms)
         rows += _rows(fit, larger, terms[start : start + _BATCH], alpha)

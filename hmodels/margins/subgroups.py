@@ -61,7 +61,8 @@ def subgroups(
         n for n in groups if by is None and len(groups[n].categories) > _MOST_LEVELS
     ]
     everyone = pd.Categorical(["all"] * len(data))
-    tables, notes = [], []
+    tables = []
+    notes: list[str] = []
     for name, labels in [(None, everyone), *groups.items()]:
         if name not in wide:
             table, found, test = _within(fit, treatment, name, labels, alpha)

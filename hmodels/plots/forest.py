@@ -42,8 +42,14 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None) -> Figure:
     for label, (_, _, is_heading) in zip(ax.get_yticklabels(), lines):
         label.set(fontsize=9, fontweight="bold" if is_heading else "normal")
     for place, (_, text, _) in enumerate(lines):
-        where = {"xycoords": ax.get_yaxis_transform(), "va": "center"}
-        ax.annotate(text, (1.02, place), fontsize=8, **where, **style.PLAIN)
+        ax.annotate(
+            text,
+            (1.02, place),
+            xycoords=ax.get_yaxis_transform(),
+            va="center",
+            fontsize=8,
+            **style.PLAIN,
+        )
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set_xlabel(f"{table.attrs['effect']}, with {level:g}% interval", **style.PLAIN)
