@@ -19,14 +19,14 @@ from patsy.mgcv_cubic_splines import CC, CR
 from patsy.splines import BS
 from patsy.state import Center, Standardize
 
-from hmodels._errors import FormulaError, HmodelsError
+from hmodels._errors import DataError, FormulaError, HmodelsError
 from hmodels._types import Array
 from hmodels.design.centering import mean
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Polynomial
 from hmodels.formula.reader import Reader
 from hmodels.formula.syntax import names, syntax_tree, unparse
-from hmodels.formula.variables import numbers
+from hmodels.formula.variables import numbers, without_gaps
 from hmodels.partitions.passes import DaskFrame, add_up
 from hmodels.partitions.rows import Additive, Part, Tally, local
 from hmodels.table.kinds import Kind
@@ -54,8 +54,9 @@ class Digest:
         counts, ends = np.append(self.counts, other.counts), self.ends + other.ends
         return Digest(self.origin, *_quadrature(nodes, counts), (min(ends), max(ends)))
 
-    def whole_counts(self, size: int) -> Array:
-        """The counts, rounded so that they sum to ``size`` exactly."""
+    def whole_counts(self) -> Array:
+        """The counts, rounded so that they sum to a whole number exactly."""
+        size = round(self.counts.sum())
         step = np.spacing(2.0 * size)
         counts = np.round(self.counts / step) * step
         counts[counts.argmax()] += size - counts.sum()
@@ -87,12 +88,12 @@ class _Call:
     code: str  # the call, with the placeholder in place of its argument
     kind: type
 
-    def state(self, digest: Digest, size: int) -> dict[str, Any]:
+    def state(self, digest: Digest) -> dict[str, Any]:
         columns, kinds = {_STAND_IN: _STAND_IN}, {_STAND_IN: Kind("number")}
         expression = Expression(self.code, columns, self.argument.bound, kinds=kinds)
         x, counts = np.linspace(*digest.ends, 1000), None
         if not issubclass(self.kind, BS | CR | CC):
-            x, counts = digest.origin + digest.nodes, digest.whole_counts(size)
+            x, counts = digest.origin + digest.nodes, digest.whole_counts()
         try:
             expression.evaluate({_STAND_IN: x}, learn=True, counts=counts)
         except HmodelsError as error:
@@ -113,10 +114,13 @@ def teach(
         return
     total = add_up(data, partial(_measure, reader, arguments), "Reading for transforms")
     total.tally.notes(missing)
+    if empty := [code for code in arguments if code not in total.digests]:
+        raise DataError(
+            f"{empty[0]} is missing in every row. Leave it out of the formula."
+        )
     for expression, own in calls:
         expression.states = [
-            call.state(total.digests[call.argument.code], total.tally.size)
-            for call in own
+            call.state(total.digests[call.argument.code]) for call in own
         ]
 
 
@@ -131,11 +135,14 @@ def _measure(
 ) -> _Digests:
     part, digests = Part.read(frame, reader, conform=False), {}
     for code, argument in arguments.items() if part.tally.used else ():
-        value = local(argument, part.header).evaluate(part.table)
-        x = numbers(argument, value, part.table)
+        own = local(argument, part.header)
+        table, gaps = without_gaps(own, part.table)
+        if gaps.all():
+            continue
+        x = numbers(argument, own.evaluate(table), table)
         if x.shape[1] > 1:
             raise _refusal(f"A transform of {code}, which has several columns,")
-        digests[code] = Digest.of(x[:, 0], part.counts)
+        digests[code] = Digest.of(x[:, 0], part.counts[~gaps])
     return _Digests(part.tally, digests)
 
 
