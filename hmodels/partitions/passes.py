@@ -98,6 +98,6 @@ def _add(*totals: Any) -> Any:
 def by_partition(
     data: DaskFrame, compute: Callable[[pd.DataFrame], pd.Series]
 ) -> pd.Series:
-    """A lazy Series of floats, on the index of ``data``."""
-    meta = pd.Series(index=empty_like(data, "new").index, dtype=float)
+    """A lazy Series or frame, on the index of ``data``."""
+    meta = compute(empty_like(data, "new"))
     return data.map_partitions(compute, meta=meta)

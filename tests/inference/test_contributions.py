@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -70,3 +71,11 @@ def test_gaps_new_levels_and_loose_offsets():
             fit.plot_contributions(row)
     with pytest.raises(hmodels.DataError, match="no prediction"):
         fit.plot_contributions(new[1:2], unseen="nan")
+
+
+def test_a_dask_frame_gives_the_same_terms():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(DATA, npartitions=3)
+    fits = [hmodels.garrote("y ~ a*g", d, weights="w", lam=0) for d in (frame, DATA)]
+    pd.testing.assert_frame_equal(
+        fits[0].predict(frame, "terms").compute(), fits[1].predict(DATA, "terms")
+    )
