@@ -144,7 +144,8 @@ class Effect:
             return True
         return False
 
-    def _typical(self, name: str, size: int) -> Column:
+    def typical(self, name: str, size: int) -> Column:
+        """Return a column's mean or mode, ``size`` times."""
         if name not in self._typicals:
             values = self._known(name)
             if self._is_held_at_mode(name):
@@ -167,7 +168,7 @@ class Effect:
         groups = sorted(map(self._inputs, self.fit.terms), key=own.isdisjoint)
         groups = [g for g in groups if not (interacting and own.isdisjoint(g))]
         return {
-            name: self._typical(name, 1)[0]
+            name: self.typical(name, 1)[0]
             for name in dict.fromkeys(name for group in groups for name in group)
             if name not in own and self._is_held_at_mode(name)
         }
@@ -175,7 +176,7 @@ class Effect:
     def _rows(self, settings: Table, columns: Array) -> Array:
         size = max(map(len, settings.values()), default=1)
         inputs = self.design.inputs_of(columns)
-        table = {name: self._typical(name, size) for name in inputs} | settings
+        table = {name: self.typical(name, size) for name in inputs} | settings
         return NewRows(self.fit, table, size, columns).centered()
 
     def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:

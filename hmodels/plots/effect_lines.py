@@ -18,7 +18,7 @@ from hmodels.table.cells import Column
 
 _MOST_LINES = 100
 _MOST_LEVELS = 100
-_MOST_BANDS = 3
+_MOST_BANDS = 4
 _CHARACTERS = 38  # that fit under a panel
 
 
@@ -27,6 +27,7 @@ class Line(NamedTuple):
     x: Column  # a gap, if there is one, comes last
     values: Array  # the heights, and their lower and upper limits
     rows: int  # how many training rows are nearest to it
+    middle: float  # its height at a typical value, where all lines can be compared
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Lines:
     others: list[str]
     lines: list[Line]
     count: int  # of lines, with those that are left out
-    note: str = ""  # on the levels that are left out
+    note: str = ""  # on the levels or rows that are left out
 
     @classmethod
     def of(cls, effect: Effect) -> "Lines":
@@ -51,15 +52,14 @@ class Lines:
         kept = [cells[i] for i in sorted(busiest[:_MOST_LINES])]
         sweeps = [effect.sweep(across, 100, rows) for _, rows in kept]
         sizes = [len(sweep) for sweep in sweeps]
-        settings = {across: pd.concat(map(pd.Series, sweeps)).values}
-        for name in others:
-            held = pd.concat([pd.Series(cell[name]) for cell, _ in kept]).values
-            settings[name] = held.repeat(sizes)
+        held = {n: pd.concat([pd.Series(c[n]) for c, _ in kept]).values for n in others}
+        middles = effect.evaluate(held | {across: effect.typical(across, len(kept))})[0]
+        settings = {name: values.repeat(sizes) for name, values in held.items()}
+        settings[across] = pd.concat(map(pd.Series, sweeps)).values
         found = np.split(np.array(effect.evaluate(settings)), np.cumsum(sizes)[:-1], 1)
-        lines = [
-            Line(", ".join(style.text(v[0]) for v in cell.values()), x, own, len(rows))
-            for (cell, rows), x, own in zip(kept, sweeps, found)
-        ]
+        labels = [", ".join(style.text(v[0]) for v in c.values()) for c, _ in kept]
+        counts = [len(rows) for _, rows in kept]
+        lines = list(map(Line, labels, sweeps, found, counts, middles))
         panel = cls(effect, across, others, lines, len(cells))
         if not effect.is_discrete(across):
             beyond = (~effect.gaps(across)).sum() - len(effect.bulk(across))
@@ -169,7 +169,7 @@ def _named(lines: list[Line]) -> list[int]:
     """Return the lines to name: of many, the highest, the commonest and the lowest."""
     if len(lines) <= FEW_LEVELS:
         return list(range(len(lines)))
-    heights = [np.nanmean(line.values[0]) for line in lines]
+    heights = [line.middle for line in lines]
     common = np.argsort([-line.rows for line in lines], kind="stable")[:3]
     found = {*common.tolist(), int(np.argmax(heights)), int(np.argmin(heights))}
     return sorted(found, key=lambda i: -heights[i])
@@ -243,10 +243,10 @@ def _rug(panel: Lines, ax: Axes) -> None:
     if gaps.any():
         low, high = ax.xaxis.convert_units(np.array(_ends(panel)))
         room = (high - low) / 20
-        ticks = [t for t in ax.get_xticks() if low - room <= t <= high - room]
+        ticks = [t for t in ax.get_xticks() if low - room <= t <= high + room / 4]
         labels = ax.xaxis.get_major_formatter().format_ticks(ticks)
         if rug.dtype.kind not in "mM":  # no common factor can stand beside the word
-            labels = [style.text(tick) for tick in ticks]
+            labels = [style.text(tick).replace("-", "−") for tick in ticks]
         ax.set_xticks([*ticks, high + 4 * room], [*labels, "missing"])
         ax.set_xlim(low - room, high + 6 * room)
         ax.axvline(high + 2 * room, color=style.GREY, linewidth=0.6, linestyle=":")

@@ -55,6 +55,8 @@ def text(value: Any) -> str:
     """Return a cell of the data as a label."""
     if pd.isna(value):
         return "missing"
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     if not isinstance(value, float | np.floating):
         return str(value)
     return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"

@@ -59,10 +59,13 @@ def test_of_many_levels_in_a_product_all_are_drawn_and_a_few_named():
     ax = hmodels.garrote("y ~ x*town", DATA, lam=0).plot_effects("x:town").axes[0]
     names = [text.get_text() for text in ax.get_legend().get_texts()]
     assert len(ax.lines) == 50 and 3 <= len(names) <= 5
+    fits = {town: np.polyfit(own.x, own.y, 1) for town, own in DATA.groupby("town")}
+    order = sorted(fits, key=lambda town: np.polyval(fits[town], DATA.x.mean()))
+    assert [names[-1], names[0]] == [order[0], order[-1]]
     for name, line in zip(names, ax.lines):
         own = DATA[DATA.town == name]
         close(line.get_xdata()[[0, -1]], [own.x.min(), own.x.max()])
-        close(np.polyfit(*line.get_data(), 1), np.polyfit(own.x, own.y, 1))
+        close(np.polyfit(*line.get_data(), 1), fits[name])
 
 
 def test_ordered_levels_keep_their_order():
