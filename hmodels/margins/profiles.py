@@ -114,14 +114,14 @@ class Effect:
                 values = np.linspace(values[0], values[-1], size)
         return self._with_gap(name, values)
 
-    def few(self, name: str) -> tuple[Column, Array]:
+    def few(self, name: str, size: int) -> tuple[Column, Array]:
         """Return the values that get a line each, and the one nearest to each row."""
         values, column = self._distinct(name), self.table[name]
         if self.is_discrete(name) or len(values) <= 4:
             nearest = pd.Index(values).get_indexer(column)
         else:
             known = np.sort(self._known(name))
-            places = (np.array([0.1, 0.5, 0.9]) * len(known)).astype(int)
+            places = (np.linspace(0.1, 0.9, size) * len(known)).astype(int)
             if len(inner := np.unique(known[places])) == 1:  # nearly all are one value
                 inner = np.unique([known[0], *inner, known[-1]])
             values = inner

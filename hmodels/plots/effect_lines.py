@@ -119,7 +119,7 @@ def _cells(effect: Effect, names: list[str]) -> list[tuple[dict[str, Column], Ar
         ({}, np.arange(len(effect.fit.data)))
     ]
     for name in names:
-        values, nearest = effect.few(name)
+        values, nearest = effect.few(name, 3 if len(names) == 1 else 2)
         cells = [
             (cell | {name: values[[i]]}, rows[nearest[rows] == i])
             for cell, rows in cells
