@@ -8,6 +8,7 @@ the process held once it had the table. LightGBM stops early, on a tenth of the 
 
 import argparse
 import multiprocessing
+import sys
 import time
 
 import lightgbm
@@ -70,7 +71,7 @@ def measure(family: str, rows: int, method: str) -> dict[str, str]:
     losses = (y - mean) ** 2
     if family == "binomial":
         losses = -np.log(np.where(y, mean, 1 - mean))
-    return {
+    found = {
         "family": family,
         "rows": f"{rows:,}",
         "method": method,
@@ -79,18 +80,24 @@ def measure(family: str, rows: int, method: str) -> dict[str, str]:
         "test loss": f"{losses.mean():.4f}",
         "terms": terms,
     }
+    print(*found.values(), file=sys.stderr, flush=True)
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[250_000, 1_000_000])
+    parser.add_argument("--rows", type=int, nargs="+", default=[200_000, 1_000_000])
+    parser.add_argument("--processes", type=int, default=1)
+    given = parser.parse_args()
     cases = [
         (family, rows, method)
         for family in ("gaussian", "binomial")
-        for rows in parser.parse_args().rows
+        for rows in given.rows
         for method in ("auto_garrote", "LightGBM")
     ]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+    with multiprocessing.get_context("spawn").Pool(
+        given.processes, maxtasksperchild=1
+    ) as pool:
         found = pool.starmap(measure, cases, chunksize=1)
     print(pd.DataFrame(found).to_string(index=False))
     print(f"\nOne run each. Squared error or log loss, on {TEST_ROWS:,} other rows.")

@@ -55,8 +55,8 @@ formula : str
     A patsy formula; R's spellings work too. A response ``Surv(time, event)`` gives
     Cox's model.
 data : data frame
-    A pandas or polars frame, or a dict of columns; for Gaussian fits without smooth
-    components, a Dask frame too. It is never changed.
+    A pandas or polars frame, or a dict of columns; for Gaussian, binomial and Poisson
+    fits, but not the spline garrote's, a Dask frame too. It is never changed.
 """
 
 

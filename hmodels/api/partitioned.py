@@ -43,6 +43,7 @@ def fit_partitions(
         caller_scope(options.namespace),
         family,
         needs_rows=design_from == "sample",
+        tidies=options.tidies,
         weights=_column("weights", options.weights),
         offset=_column("offset", options.offset),
         freq_weights=_column("freq_weights", options.freq_weights),

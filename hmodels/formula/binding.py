@@ -4,7 +4,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -134,18 +134,9 @@ def read(
     """
     beside = weights, offset, freq_weights, groups, folds
     header, models_gaps = Header(data), missing == "model"
-
-    def tidy(names: list[str], responses: list[str]) -> list[str]:
-        counts = np.ones(len(header.frame))
-        if freq_weights is not None:
-            counts = numbers_per_row("freq_weights", freq_weights, header)
-        for name in responses:
-            counts = counts * ~header.cells(name).missing
-        if not (counts > 0).any():  # which is refused later
-            return names
-        return informative(header, names, counts, not models_gaps)
-
-    choose = tidy if tidies or models_gaps else None
+    choose = (
+        partial(tidy, header, freq_weights, missing) if tidies or models_gaps else None
+    )
     bound = bind(formula, header, scope, kind, *beside, needs_response, choose)
     reader = replace(bound.reader, models_gaps=models_gaps)
     for name, column in (reader.kinds or {}).items():
@@ -184,6 +175,24 @@ def read(
         bound.kind.warn_of_predictors(observed, bound.predictors)
     notes += modelled_notes(gap_sizes(observed.table, observed.freq_weights))
     return evaluated, replace(reader, gaps=gaps), observed, notes + evaluated.notes()
+
+
+def tidy(
+    header: Header,
+    freq_weights: object,
+    missing: str,
+    names: list[str],
+    responses: list[str],
+) -> list[str]:
+    """Return those of a dot's columns that can predict, in the rows with a response."""
+    counts = np.ones(len(header.frame))
+    if freq_weights is not None:
+        counts = numbers_per_row("freq_weights", freq_weights, header)
+    for name in responses:
+        counts = counts * ~header.cells(name).missing
+    if not (counts > 0).any():  # which is refused later
+        return names
+    return informative(header, names, counts, missing != "model")
 
 
 def bind(

@@ -31,7 +31,7 @@ def aliasing(fit: Fit) -> Aliasing:
     live = blocks.sum(1.0 * (squares.diagonal > 0)) > 0
     widths = np.array([len(problem.design.own_columns(t)) for t in problem.terms])
     dependent = live & (blocks.sizes < widths)
-    if isinstance(squares, Quadratic) and problem.sample.full_fit.defect:
+    if isinstance(squares, Quadratic) and _lacks_rank(squares):
         lost = _dependent_columns(squares.gram, squares.nobs - squares.n_unpenalized)
         dependent |= live & (blocks.sum(1.0 * lost) > 0)
     if any(isinstance(coding, CosineBasis) for coding in problem.design.codings):
@@ -61,6 +61,11 @@ def aliasing(fit: Fit) -> Aliasing:
         twins,
         contained,
     )
+
+
+def _lacks_rank(squares: Quadratic) -> bool:
+    rank = min(len(independent(squares.gram)), squares.nobs - squares.n_unpenalized)
+    return bool(rank < np.count_nonzero(squares.diagonal))
 
 
 def _dependent_columns(gram: Array, max_rank: int) -> Array:

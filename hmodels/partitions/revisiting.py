@@ -17,6 +17,7 @@ from hmodels.partitions.sums import SummedProblem, Sums
 from hmodels.partitions.survey import Task
 from hmodels.response.base import ResponseModel
 from hmodels.solvers.chunked import Chunks, Measure, Totals
+from hmodels.table.observations import Observations
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Revisited(Sums):
     frame: Folded | None = None
     trials: Array | None = None  # type: ignore[assignment]  # each fold's mean
     can_be_saved = False
+
+    @property
+    def sample(self) -> Observations:
+        assert self.frame
+        return self.frame.sample.observations(self.frame.task.reader)
 
     def problem(
         self, design: Design, family: ResponseModel, kept: list[int]

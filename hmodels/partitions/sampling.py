@@ -5,7 +5,8 @@ and Kaplan 2007). So that a design built on the sample suits every row, it also 
 each variable's least and greatest value, a gap, and a row of each level.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,41 +26,62 @@ MOST_ROWS = 50_000
 
 @dataclass(frozen=True)
 class _Drawn:
-    task: Task
     size: int
-    frame: pd.DataFrame  # usable rows, in the table's order
+    telling: Callable[[pd.DataFrame], list[Array]]  # the rows to keep in any case
+    frame: pd.DataFrame  # in the table's order
     keys: Array
 
     def __add__(self, other: "_Drawn") -> "_Drawn":
         if not (len(self.keys) and len(other.keys)):
             return self if len(self.keys) else other
         frame = pd.concat([self.frame, other.frame])
-        keys = np.append(self.keys, other.keys)
-        return _Drawn(self.task, self.size, frame, keys).thinned()
+        return replace(
+            self, frame=frame, keys=np.append(self.keys, other.keys)
+        ).thinned()
 
     def thinned(self) -> "_Drawn":
         if len(self.keys) <= self.size:
             return self
         order = np.argsort(self.keys, kind="stable")
-        part = Part.read(self.frame.iloc[order], self.task.reader, conform=True)
-        watched = [*self.task.reader.response.expressions, *self.task.variables]
-        telling = (_telling(expression, part) for expression in watched)
-        rows = np.unique(order[np.concatenate([np.arange(self.size), *telling])])
-        return _Drawn(self.task, self.size, self.frame.iloc[rows], self.keys[rows])
+        kept = [np.arange(self.size), *self.telling(self.frame.iloc[order])]
+        rows = np.unique(order[np.concatenate(kept)])
+        return replace(self, frame=self.frame.iloc[rows], keys=self.keys[rows])
+
+
+def draw_any(data: DaskFrame) -> pd.DataFrame:
+    """Return a sample of the rows, usable or not, with a value of every column."""
+    measure = partial(_any_rows, MOST_ROWS)
+    return add_up(data, measure, "Reading for identifiers").frame
+
+
+def _any_rows(size: int, frame: pd.DataFrame) -> _Drawn:
+    keys = pd.util.hash_pandas_object(frame).to_numpy()
+    return _Drawn(size, _with_values, frame, keys).thinned()
+
+
+def _with_values(frame: pd.DataFrame) -> list[Array]:
+    return [frame.notna().to_numpy().argmax(axis=0)]
 
 
 def draw(data: DaskFrame, task: Task) -> Part:
-    """Return the sample, which is all the usable rows unless they are many."""
-    drawn = add_up(data, partial(_measure, task, MOST_ROWS), "Reading for a sample")
+    """Return a sample of the usable rows, which is all of them unless they are many."""
+    drawn = add_up(data, partial(_usable_rows, task, MOST_ROWS), "Reading for a sample")
     return Part.read(drawn.frame, task.reader, conform=True)
 
 
-def _measure(task: Task, size: int, frame: pd.DataFrame) -> _Drawn:
+def _usable_rows(task: Task, size: int, frame: pd.DataFrame) -> _Drawn:
     part = Part.read(frame, task.reader, conform=True)
     keys = units_of(part, "", None)
     for values in part.table.values():
         keys = hash_array(keys ^ hashed(values))
-    return _Drawn(task, size, frame.iloc[part.positions], keys).thinned()
+    telling = partial(_for_design, task)
+    return _Drawn(size, telling, frame.iloc[part.positions], keys).thinned()
+
+
+def _for_design(task: Task, frame: pd.DataFrame) -> list[Array]:
+    part = Part.read(frame, task.reader, conform=True)
+    watched = [*task.reader.response.expressions, *task.expressions.values()]
+    return [_telling(expression, part) for expression in watched]
 
 
 def _telling(expression: Expression, part: Part) -> Array:

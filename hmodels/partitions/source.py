@@ -14,7 +14,7 @@ from hmodels._errors import DataError, FormulaError
 from hmodels._limits import check_dense, check_memory
 from hmodels.design.columns import Design
 from hmodels.formula import monomials
-from hmodels.formula.binding import Bound, bind
+from hmodels.formula.binding import Bound, bind, tidy
 from hmodels.formula.expression import Expression
 from hmodels.formula.reader import columns_used
 from hmodels.formula.syntax import factor_column, reads_as_text
@@ -29,7 +29,7 @@ from hmodels.partitions.passes import (
     with_flags,
 )
 from hmodels.partitions.revisiting import Folded, Revisited
-from hmodels.partitions.sampling import draw
+from hmodels.partitions.sampling import draw, draw_any
 from hmodels.partitions.stand_in import SurveyedTerms
 from hmodels.partitions.sums import Sums
 from hmodels.partitions.survey import Task, survey
@@ -54,6 +54,7 @@ class Source:
         kind: ResponseModel,
         *,
         needs_rows: bool,
+        tidies: bool,
         weights: str | None,
         offset: str | None,
         freq_weights: str | None,
@@ -62,7 +63,15 @@ class Source:
         missing: str,
     ) -> None:
         beside = weights, offset, freq_weights, groups, folds
-        bound = bind(formula, Header(empty_like(data, "data")), scope, kind, *beside)
+        header = Header(empty_like(data, "data"))
+
+        def choose(names: list[str], responses: list[str]) -> list[str]:
+            if not (tidies or missing == "model"):
+                return names
+            read = only(data, [*names, *responses, freq_weights or ""])
+            return tidy(Header(draw_any(read)), freq_weights, missing, names, responses)
+
+        bound = bind(formula, header, scope, kind, *beside, choose=choose)
         self._family = for_support(kind, bound.kind.support)
         self._family.require("sums", FormulaError)
         reader = replace(bound.reader, models_gaps=missing == "model")

@@ -50,6 +50,11 @@ class Sums(Summed):
     trials = times = strata = None
     index = positions = table = y = offset = take = property(_needs_rows)
 
+    @property
+    def sample(self) -> Observations:
+        """Some of the rows, where any are held."""
+        raise RowsNeededError()
+
     def __len__(self) -> int:
         raise RowsNeededError()  # the number of folds must never pass for that of rows
 

@@ -97,10 +97,6 @@ class Task:
     def beside(self) -> list[Expression]:
         return self.reader.response.expressions + self.reader.offsets
 
-    @property
-    def variables(self) -> list[Expression]:
-        return list(self.expressions.values())
-
 
 def survey(data: DaskFrame, task: Task) -> Survey:
     drop_rows = partial(replace, witnesses={})  # before they leave the workers

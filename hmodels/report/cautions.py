@@ -103,7 +103,7 @@ def _weight_unit(fit: Fit) -> float:
     """Return the mean weight, or 1 if the family or the response sets their unit."""
     if not fit.family.known_scale:
         return 1.0
-    data = fit.data
+    data = fit.source.sample if isinstance(fit.source, Sums) else fit.data
     trials = 1.0 if data.trials is None else data.trials
     weights, y = data.case_weights / trials, data.y * trials
     # A proportion or a rate has its trials or its exposure for a weight.

@@ -346,7 +346,14 @@ class ChunkedLikelihood:
         return replace(self, origin=origin, known_null=None)
 
     def complete(self, beta: Array) -> Array:
-        return np.concatenate([self.shift(beta)._null[0], beta])
+        shifted, start = self.shift(beta), self.null[: self.n_unpenalized]
+        if not len(start):
+            return beta
+        if some := self.subsample:
+            start = some.complete(beta)[: len(start)]
+        head = self.matrix[:, : len(start)]
+        alone = replace(shifted, matrix=head, known_null=self._null)
+        return np.concatenate([fit_unpenalized(alone, start)[0], beta])
 
     @cached_property
     def _null(self) -> tuple[Array, float]:
@@ -381,7 +388,7 @@ class ChunkedLikelihood:
             guess = some.minimise(step, penalty, some.null, True)[0]
             if self.deviance(guess) / 2 + penalty(guess[u:]) < self.null_deviance / 2:
                 start = guess
-        # As in Likelihood. A rough step is kept short of a large table's every detail.
+        # As in Likelihood, but a rough step is never above a standard error.
         tolerance = min(ROUGH * size, 1.0) if rough else 1e-13 * size
         return newton.minimise(
             _Expansion(self, start),

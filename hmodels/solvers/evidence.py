@@ -32,6 +32,7 @@ _NEAR = 0.5  # the longest move of a linear predictor that leaves the weights al
 _MEMORY = 5  # earlier steps that are mixed with the last
 _PATIENCE = 15  # steps without progress
 _EXACT = 1e-10  # the share of the total that S keeps when the fit is exact
+_SETTLED = 1e-4  # where each step is a long pass: a hundredth of a standard error
 _TOLERANCE = 1e-13  # on the squared length of a step, in standard errors
 
 
@@ -264,7 +265,9 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
     """Estimate h and the coefficients. Some candidate must carry information."""
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
     beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
+    tolerance = prior.tolerance
     if loss.subsample:
+        tolerance = max(tolerance, _SETTLED)
         first = maximise_evidence(loss.subsample, prior, known_scale)
         if is_near := bool(loss.deviance(first.coef) < loss.null_deviance):
             h, coef, beta = first.h, first.coef, first.posterior.beta
@@ -283,10 +286,7 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         distance = move @ squares.times(move) / dispersion
         if loss.is_quadratic:
             break
-        if (
-            converged := is_near
-            and distance + (better - h) @ (better - h) <= prior.tolerance
-        ):
+        if converged := is_near and distance + (better - h) @ (better - h) <= tolerance:
             break
         share = _descend(loss, (coef, beta / fit.root), (target, aim.standard))
         share *= mixer.pace
