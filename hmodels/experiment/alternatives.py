@@ -13,7 +13,7 @@ from hmodels.fitted.record import Fit, make_problem
 from hmodels.model.refitting import unpenalized_fit
 from hmodels.tuning.criteria import statistics
 
-_WIDTH = 1000
+_VISITS = 3000
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ def alternatives(fit: Fit, n: int) -> pd.DataFrame:
     n = check_whole("n", n, 1)
     refuse_curves(fit)
     own = selected_blocks(fit)
-    found = Subsets(fit, own).best(_WIDTH, 2 * n + 30)
+    subsets = Subsets(fit, own)
+    found = subsets.best(_VISITS, 2 * n + 30)
     models = ranked([scored(fit, blocks) for blocks in {own, *found}], own)[:n]
     aicc = np.array([model.aicc for model in models])
     delta = aicc - aicc.min(initial=np.inf)
@@ -43,6 +44,7 @@ def alternatives(fit: Fit, n: int) -> pd.DataFrame:
         "delta": delta,
         "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
         "selected": [model.blocks == own for model in models],
+        "probability": subsets.probabilities([model.blocks for model in models]),
     }
     return pd.DataFrame(columns)
 

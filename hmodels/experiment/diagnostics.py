@@ -23,7 +23,7 @@ from hmodels.model.small_experiment import is_small_experiment
 
 _CLOSE = 4.0  # in AICc: odds of about 7 to 1
 _ALIASED = 0.2  # a correlation at which one term can stand in for another
-_WIDTH, _FINALISTS = 100, 25
+_VISITS, _FINALISTS = 200, 25
 _MOST_TERMS = 1000
 _REMEDY = "See experiment.alternatives(); more runs would tell."
 
@@ -118,9 +118,9 @@ def undecided(fit: Fit) -> list[str]:
         return []
     problem, subsets = make_problem(fit), Subsets(fit, own.blocks)
     most = int(problem.blocks.sizes[list(own.blocks)].sum()) + (2 if own.blocks else 3)
-    found = subsets.best(_WIDTH, _FINALISTS, most)
+    found = subsets.best(_VISITS, _FINALISTS, most)
     # Larger models win by chance, and must not crowd out those of the same size.
-    found += subsets.best(_WIDTH, _FINALISTS, most - 2)
+    found += subsets.best(_VISITS, _FINALISTS, most - 2)
     models = ranked([scored(fit, m) for m in set(found) - {own.blocks}], own.blocks)
     close = [model for model in models if model.aicc < own.aicc + _CLOSE]
     if competitors := [model for model in close if _is_competitor(fit, own, model)]:

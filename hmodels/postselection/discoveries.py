@@ -4,6 +4,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.postselection.probabilities import loosest_method
 from hmodels.postselection.term_priors import term_rules
 from hmodels.solvers.model_space import ModelSpace
 
@@ -17,7 +18,7 @@ def discoveries(fit: Fit, probabilities: Array, fdr: float) -> list[int]:
     graph, selected = fit.design.graph, fit.estimate.selected
     model = np.isin(np.arange(len(selected)), fit.estimate.kept)
     space = ModelSpace(
-        term_rules(graph, fit.estimate.method), model, probabilities == 0
+        term_rules(graph, loosest_method(fit)), model, probabilities == 0
     )
     # Among equals, such as aliases, the selected term comes first.
     merit = np.round(probabilities, 9) + 1e-11 * selected

@@ -2,14 +2,16 @@
 
 A model's coefficients are normal, with one variance that is averaged over a grid, and
 an unknown dispersion is integrated out, as in Box and Meyer (1993). Any likelihood
-but least squares is replaced by its quadratic expansion about a fit of the probable
-terms, which is Laplace's approximation with one Hessian for all models.
+but least squares is replaced by its quadratic expansion about the most probable
+model, which is Laplace's approximation with one Hessian for all models.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived, make_problem
@@ -19,16 +21,17 @@ from hmodels.model.problem import Problem
 from hmodels.postselection import term_priors
 from hmodels.postselection.term_priors import POSTERIOR
 from hmodels.solvers.blocks import Blocks, with_unpenalized
+from hmodels.solvers.linear import independent
 from hmodels.solvers.loss import fit_ridge
 from hmodels.solvers.model_search import Effort, Found, Search
 from hmodels.solvers.squares import Squares
-from hmodels.solvers.subset_fits import SubsetFits
+from hmodels.solvers.subset_fits import Score, SubsetFits
 
 SETTLED = 0.02  # the most that a probability may still move
-_EFFORT, _PILOT_EFFORT = Effort(100, 0.01, 8000), Effort(20, 1.0, 1000, 5e9)
-_EXPANSIONS = 5
-_PROBABLE = 0.3  # terms above it are in the fit that a likelihood is expanded about
+_PILOT_EFFORT = Effort(40, 1.0, 1000, 5e9)
+_EXPANSIONS = 12
 _FULL_FIT_COLUMNS = 1500
+_QUICK_COLUMNS, _QUICK_WIDTH = 300, 50  # of a design, and of its widest term
 
 # The grid, as multiples of the least prior sd. Each is half as likely as the last.
 _SCALES = np.array([1.0, 2, 4, 12, 60, 1000])
@@ -37,12 +40,20 @@ _LOG_WEIGHTS = np.log(0.5) * np.array([1, 2, 3, 4, 5, 5])[:, None]
 
 @dataclass(frozen=True)
 class _Evidence:
-    """The log Bayes factor of a model against the one with only the kept terms."""
+    """A model's log marginal likelihood, up to a constant.
 
-    total: float  # the latter's residual sum of squares
+    An expansion misjudges models that fit much worse than the one it is about (the
+    Hauck-Donner effect). So a shortfall d from ``peak`` counts as d + ``bend`` d².
+    """
+
+    total: float  # the residual sum of squares with only the kept terms
     df: int | None  # and its degrees of freedom; None if the dispersion is known
+    peak: float = 0.0
+    bend: float = 0.0
 
     def by_scale(self, explained: Array, log_det: Array) -> Array:
+        if self.bend:
+            explained = explained - self.bend * (self.peak - explained).clip(0) ** 2
         if self.df is not None:
             share = explained / (self.total or 1.0)
             explained = -self.df * np.log(np.maximum(1 - share, 1e-15))
@@ -64,52 +75,99 @@ class ModelPosterior:
         self._blocks = Blocks(sizes)
         self.is_live = self._blocks.sum(abs(self._root).sum(axis=0)) > 0
         self.rules = term_priors.block_rules(problem, method)
-        self.space = term_priors.model_space(problem, self.rules, self.is_live)
+        self._space = term_priors.model_space(problem, self.rules, self.is_live)
         self._prior = term_priors.model_prior(problem, method, share or POSTERIOR.share)
         self._variances = (POSTERIOR.least_sd * _SCALES) ** 2
-        rank = (
-            np.linalg.matrix_rank(
-                problem.information(self._loss.null, np.arange(problem.n_unpenalized))
-            )
-            if problem.n_unpenalized > 1
-            else problem.n_unpenalized
-        )
-        self._df = max(problem.data.nobs - int(rank), 0)
+        kept = problem.information(self._loss.null, np.arange(problem.n_unpenalized))
+        self._df = max(problem.data.nobs - len(independent(kept)), 0)
+
+    def search(
+        self, squares: Squares, score: Score, variances: Array | None = None
+    ) -> Search:
+        """Return the search under an expansion of the loss."""
+        variances = self._variances if variances is None else variances
+        fits = SubsetFits(squares, self._root, self._blocks, variances, score)
+        return Search(self._space, fits, self._prior, np.zeros(self._space.size))
 
     def _evidence(self, squares: Squares) -> _Evidence:
         df = None if self._problem.family.known_scale else self._df
         return _Evidence(float(squares.null_deviance), df)
 
-    def search(self, squares: Squares) -> Search:
-        """Return the search under an expansion of the loss."""
-        evidence = self._evidence(squares)
-        fits = SubsetFits(squares, self._root, self._blocks, self._variances, evidence)
-        return Search(self.space, fits, self._prior, np.zeros(self.space.size))
+    def _expanded(self, coef: Array) -> tuple[Squares, _Evidence]:
+        """Expand the loss, with the bend that makes it right for the null model too."""
+        loss, squares = self._loss, self._loss.quadratic(coef)
+        beta, evidence = coef[loss.n_unpenalized :], self._evidence(squares)
+        peak = _gain(squares, beta)
+        if peak <= 1e-8 * evidence.total:
+            return squares, evidence
+        exact = float(loss.deviance(loss.null) - loss.deviance(coef))
+        bend = max(exact / peak - 1, -0.4) / peak  # below -0.5, worse would look better
+        return squares, replace(evidence, peak=peak, bend=bend)
+
+    @cached_property
+    def _settled(self) -> tuple[Search, list[Array]]:
+        """The search under the last expansion, and the models to start it from.
+
+        Each expansion proposes models, which are fitted exactly. The best of all so
+        far is the next to expand about, so that a poor expansion cannot mislead.
+        """
+        squares, evidence = self._null, self._evidence(self._null)
+        search, model = self.search(squares, evidence), self._space.forced
+        starts = [model, *self._from_full_fit(search, squares)]
+        if self._loss.is_quadratic:
+            return search, starts
+        modes: dict[bytes, tuple[float, Array, Array]] = {}
+        for turn in range(_EXPANSIONS):
+            for other in self._proposals(search, [model, *starts * (not turn)]):
+                if (key := other.tobytes()) not in modes:
+                    scale = evidence.by_scale(*search.fits.statistics(other[None]))
+                    modes[key] = *self._mode(other, scale.argmax()), other
+            _, coef, best = max(modes.values(), key=lambda mode: round(mode[0], 4))
+            if best is model and (turn or not model.any()):
+                break
+            squares, evidence = self._expanded(coef)
+            search, model = self.search(squares, evidence), best
+        return search, [mode[2] for mode in modes.values()]
+
+    def _proposals(self, search: Search, starts: list[Array]) -> list[Array]:
+        """Propose long steps from the first model, and short ones should those fail."""
+        model, pilot = starts[0], search.best_first(_PILOT_EFFORT, starts)
+        own, near = search.fits.with_neighbours(
+            model[None], np.ones((1, len(model)), bool)
+        )
+        merit = (near[0] - own[0]) * (1 - 2 * model)  # each term's log Bayes factor
+        ranked = np.sort(merit[model & ~self._space.forced])
+        can_enter = self._space.moves(model[None])[0] & ~model
+        order = np.argsort(-merit.round(6), kind="stable")
+        return [
+            model,
+            pilot.models[pilot.scores.round(6).argmax()],
+            *(
+                model | (np.arange(len(model)) == j)
+                for j in order[can_enter[order]][:2]
+            ),
+            *(
+                self._holding(np.where(model, merit, -np.inf), least + 1e-3)
+                for least in ranked[[0, len(ranked) // 2] if len(ranked) else []]
+            ),
+        ]
 
     def run(self) -> Found:
-        search, starts = self.search(self._null), [self.space.forced]
-        if self._loss.is_quadratic:
-            return search.run(_EFFORT, starts + self._from_full_fit(search, self._null))
-        squares, coef, tried = self._null, self._loss.null, [self.space.forced]
-        for _ in range(_EXPANSIONS):
-            pilot = search.best_first(
-                _PILOT_EFFORT, tried + self._from_full_fit(search, squares)
-            )
-            model = self._holding(pilot.probabilities, _PROBABLE)
-            if len(tried) > 1 and (model == tried[-1]).all():
-                break
-            tried.append(model)
-            statistics = (part[:, None] for part in search.fits.statistics(model))
-            best = self._evidence(squares).by_scale(*statistics).argmax()
-            coef = self._ridge_fit(model, self._variances[best])
-            search = self.search(squares := self._loss.quadratic(coef))
-        return search.run(_EFFORT, [*tried, pilot.models[pilot.scores.argmax()]])
+        search, starts = self._settled
+        effort = Effort(
+            60, SETTLED / 2, int(np.clip(40 * self._space.size, 1500, 8000))
+        )
+        return search.exhaustive() or search.best_first(effort, starts)
+
+    def weights(self, models: Array) -> Array:
+        """Return the probability of each of some models, given that one is true."""
+        return softmax(self._settled[0].scores(models))
 
     def _holding(self, merit: Array, least: float) -> Array:
         """Return a small model with the terms whose merit is above ``least``."""
-        model, merit = self.space.forced, np.round(merit, 6)
+        model, merit = self._space.forced, np.round(merit, 6)
         for term in np.flatnonzero(merit > least).tolist():
-            larger = self.space.with_term(model, term, merit)
+            larger = self._space.with_term(model, term, merit)
             model = model if larger is None else larger
         return model
 
@@ -125,19 +183,34 @@ class ModelPosterior:
         excess = (wald - sizes) / np.sqrt(sizes)
         return [self._holding(excess, k * np.log(len(sizes) + 1)) for k in (1.5, 3)]
 
-    def _ridge_fit(self, model: Array, variance: float) -> Array:
-        """Return the working coefficients at a model's posterior mode."""
+    def _mode(self, model: Array, scale: np.intp) -> tuple[float, Array]:
+        """Return a model's log posterior, by its own Hessian, and its coefficients."""
         root = self._root[:, np.flatnonzero(self._blocks.repeat(model))]
         used, coef = np.unique(root.indices), self._loss.null.copy()
-        if not len(used):
-            return coef
-        root, first = root[used].toarray(), self._loss.n_unpenalized
-        loss = self._loss.restrict(used).transform(root)
-        found = fit_ridge(loss, np.eye(root.shape[1]) / variance, loss.null)[0]
-        coef[with_unpenalized(first, used)] = np.append(
-            found[:first], root @ found[first:]
-        )
-        return coef
+        total, first = float(self._loss.deviance(coef)), self._loss.n_unpenalized
+        explained = log_det = np.zeros((len(self._variances), 1))
+        if len(used):
+            root, ridge = root[used].toarray(), 1 / self._variances[:, None]
+            loss = self._loss.restrict(used).transform(root)
+            found = fit_ridge(loss, ridge[scale] * np.eye(root.shape[1]), loss.null)[0]
+            beta, squares = found[first:], loss.quadratic(found)
+            coef[with_unpenalized(first, used)] = np.append(found[:first], root @ beta)
+            spectrum = squares.spectrum
+            explained = (spectrum.score**2 / (spectrum.values + ridge)).sum(1)[:, None]
+            explained += total - loss.deviance(found) - _gain(squares, beta)
+            log_det = np.log1p(spectrum.values / ridge).sum(1)[:, None]
+        evidence = replace(self._evidence(self._null), total=total)(explained, log_det)
+        return float(evidence[0] + self._prior.log(model[None])[0]), coef
+
+
+def _gain(squares: Squares, beta: Array) -> float:
+    """Return the fall in the deviance from 0 to ``beta``, by an expansion."""
+    return float(beta @ (2 * squares.score - squares.times(beta)))
+
+
+def loosest_method(fit: Fit) -> Method:
+    """Return the last of any competing rules, since folds and seed chose the winner."""
+    return fit.procedure.methods[-1]
 
 
 def whole_problem(fit: Fit) -> Problem:
@@ -161,7 +234,7 @@ def inclusion(fit: Fit, share: float | None) -> Inclusion:
     problem = whole_problem(fit)
     if not len(problem.terms):
         return Inclusion(np.ones(len(problem.kept)), 0.0, [], [])
-    posterior = ModelPosterior(problem, fit.estimate.method, share)
+    posterior = ModelPosterior(problem, loosest_method(fit), share)
     found = posterior.run()
     values = found.probabilities.clip(0, 1)
     # Averages of conditional probabilities obey the heredity only nearly.
@@ -182,3 +255,20 @@ def _by_default(fit: Fit) -> dict[str, Any]:
 
 def default_inclusion(fit: Fit) -> Inclusion:
     return Inclusion(**_by_default(fit))
+
+
+@derived("quick_inclusion")
+def _if_quick(fit: Fit) -> dict[str, Any] | None:
+    """Return the default, if by its size it takes no longer than a few fits."""
+    widths = np.diff(fit.design.bounds)
+    is_small = widths.sum() <= _QUICK_COLUMNS and widths.max(initial=0) <= _QUICK_WIDTH
+    # A likelihood on a Dask frame would read the frame again for every step.
+    return (
+        _by_default(fit) if is_small and (fit.has_rows or fit.family.linear) else None
+    )
+
+
+def quick_inclusion(fit: Fit) -> Inclusion | None:
+    """Return the probabilities for a summary, or None if they would slow it."""
+    found = _if_quick.get(fit)
+    return None if found is None else Inclusion(**found)

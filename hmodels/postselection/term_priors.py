@@ -98,7 +98,6 @@ def effect_root(
     ancestors: list[set[int]] = []
     entries, rows, lengths, sizes = [np.zeros(0)], [np.zeros(0, int)], [0], []
     spans = [range(a, a + b) for a, b in zip(blocks.starts, blocks.sizes)]
-    to_working = _to_working(problem) if is_smooth.any() else None
     for j, (parents, _) in enumerate(problem.parents):
         parents = parents if method.rule(problem.names[j]) == "strong" else []
         ancestors.append(set(parents).union(*(ancestors[p] for p in parents)))
@@ -108,9 +107,10 @@ def effect_root(
         lift = linear.solve(gram[:k, :k], gram[:k, k:])
         left = gram[k:, k:] - gram[k:, :k] @ lift
         floor = 100 * linear.ALIASED * gram.diagonal()[k:].max()
-        if to_working is not None and is_smooth[j]:
+        if is_smooth[j]:
             own = design.own_columns(problem.terms[j])
-            basis = to_working[blocks.span(j)][:, own].toarray()
+            units = 1.0 * np.equal.outer(np.arange(len(design.names)), own)
+            basis = problem.basis.from_design(units)[problem.n_unpenalized :][spans[j]]
             root = _curve_root(left, basis, design.penalty[own], floor)
         else:
             root = _whitening(left, floor)
@@ -121,13 +121,6 @@ def effect_root(
         sizes.append(root.shape[1])
     parts = np.concatenate(entries), np.concatenate(rows), np.cumsum(lengths)
     return sparse.csc_array(parts, (blocks.width, sum(sizes))), np.array(sizes, int)
-
-
-def _to_working(problem: Problem) -> sparse.csr_array:
-    identity = sparse.csr_array(sparse.identity(len(problem.design.names)))
-    return sparse.csr_array(problem.basis.from_design(identity))[
-        problem.n_unpenalized :
-    ]
 
 
 def _whitening(information: Array, floor: float) -> Array:

@@ -139,7 +139,9 @@ class Experiment(ResultsView):
         """The best models by AICc that obey the heredity, on the path or not.
 
         ``weight`` is Akaike's, among the models listed, and ``selected`` marks the
-        fit's own. Nothing is charged for the search, so larger models are flattered.
+        fit's own. AICc charges nothing for the search, and so flatters larger models.
+        ``probability`` does: it is the posterior of ``term_probabilities()``, among
+        the models listed.
         """
         return alternatives(self._runs.fit, n)
 

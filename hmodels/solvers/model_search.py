@@ -16,7 +16,7 @@ from hmodels.solvers.model_space import ModelPrior, ModelSpace
 from hmodels.solvers.subset_fits import SubsetFits
 
 FEW_TERMS = 15  # are searched exhaustively,
-_EXHAUSTIVE_WORK = 3e8  # unless they are so wide as to take more multiplications
+_EXHAUSTIVE_CELLS = 1.5e6  # unless they are so wide as to need larger arrays
 _FIRST_BATCH, _JUMPS = 24, 6
 _CELLS = 2_000_000  # in the arrays of one batch
 
@@ -25,7 +25,8 @@ _CELLS = 2_000_000  # in the arrays of one batch
 class Found:
     """The models visited, with their log scores, and each term's probability.
 
-    ``change`` is the most that a probability moved in the last half of the search.
+    ``change`` is the most that a probability moved in the last half of the search,
+    or 1 if the search was cut off before it could tell.
     """
 
     models: Array
@@ -53,8 +54,8 @@ class Search:
     prior: ModelPrior | None
     bonus: Array
 
-    def run(self, effort: Effort, starts: list[Array]) -> Found:
-        return self.exhaustive() or self.best_first(effort, starts)
+    def scores(self, models: Array) -> Array:
+        return self.fits.score(*self.fits.statistics(models)) + self._log_prior(models)
 
     def _log_prior(self, models: Array) -> Array:
         return models @ self.bonus + (self.prior.log(models) if self.prior else 0.0)
@@ -64,16 +65,15 @@ class Search:
         space, blocks = self.space, self.fits.blocks
         if np.sum(~(space.barred | space.forced)) > most:
             return None
-        models, steps, work = np.zeros((1, space.size), bool), [], 0.0
-        for j, (start, size) in enumerate(zip(blocks.starts, blocks.sizes)):
+        models, steps = np.zeros((1, space.size), bool), []
+        for j, left in enumerate((blocks.width + 1 - blocks.starts).tolist()):
             both = np.vstack([models, models | (np.arange(space.size) == j)])
-            obeys = space.obeys(both, j + 1)
+            obeys = space.obeys(both, j)
             without, having = obeys.reshape(2, -1)
             steps.append((np.flatnonzero(without), np.flatnonzero(having)))
-            models = both[obeys]
-            cells = len(models) * len(self.fits.variances) * (blocks.width - start) ** 2
-            if (work := work + float(cells) * max(size, 4)) > _EXHAUSTIVE_WORK:
+            if len(models) * len(self.fits.variances) * left**2 > _EXHAUSTIVE_CELLS:
                 return None
+            models = both[obeys]
         scores = self.fits.in_turn(steps) + self._log_prior(models)
         return Found(models, scores, softmax(scores) @ models, 0.0)
 
@@ -123,20 +123,17 @@ class Search:
             # While the best model still improves, small batches climb more cheaply.
             size = max(_FIRST_BATCH, 3 * (len(models) - last_rise))
             size = max(size, 4 * _FIRST_BATCH * (last_rise < len(models)))
-            chosen = _best(waiting.ravel(), min(size, 2 * effort.most))
+            chosen = _best(waiting.ravel(), min(size, effort.most))
             is_climbing = bool(jumps) or waiting.max() > best + 1e-6
+            may_stop = len(models) >= effort.least and not is_climbing
             is_spent = len(models) >= effort.most or work > effort.work
             is_whole = not (len(chosen) or jumps)
-            if (
-                is_whole
-                or is_spent
-                or (len(models) >= effort.least and not is_climbing)
-            ):
+            if is_whole or is_spent or may_stop:
                 probabilities = softmax(scores) @ conditional
                 half = _best(scores, len(models) // 2 + 1)
                 earlier = softmax(scores[half]) @ conditional[half]
                 change = np.abs(probabilities - earlier).max() * (not is_whole)
-                change = 1.0 if is_climbing else float(change)
+                change = float(change) if may_stop or is_whole else 1.0
                 if is_spent or change <= effort.tolerance:
                     return Found(models, scores, probabilities, change)
             waiting.flat[chosen] = -np.inf

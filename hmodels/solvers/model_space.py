@@ -29,6 +29,7 @@ class ModelSpace:
 
     def __init__(self, rules: list[Rule], forced: Array, barred: Array) -> None:
         self.forced, self.barred, self.size = forced, barred, len(forced)
+        self._rules = rules
         self._child = np.array([child for child, _ in rules], int)
         self._needs = _incidence([needed for _, needed in rules], self.size)
         self._rules_of = _incidence(self._child[:, None].tolist(), self.size).T.tocsr()
@@ -37,12 +38,14 @@ class ModelSpace:
         for child, needed in rules:
             self._wants[child].append(needed)
 
-    def obeys(self, models: Array, decided: int | None = None) -> Array:
-        """Test models, of which only the first ``decided`` terms may be known."""
-        hoped = models | (np.arange(self.size) >= (decided or self.size))
-        unmet = (self._needs @ hoped.T == 0) & models.T[self._child]
-        wrong = (models & self.barred) | (~hoped & self.forced)
-        return ~(unmet.any(axis=0) | wrong.any(axis=1))
+    def obeys(self, models: Array, last: int) -> Array:
+        """Test models that are known as far as a term, and obeyed before it."""
+        is_in = models[:, last]
+        obeys = np.where(is_in, not self.barred[last], not self.forced[last])
+        for child, needed in self._rules:
+            if max([child, *needed]) == last:
+                obeys &= ~models[:, child] | models[:, needed].any(axis=1)
+        return obeys
 
     def moves(self, models: Array) -> Array:
         """Return a mask of each model's neighbours that are in the space."""

@@ -72,15 +72,26 @@ class SubsetFits:
         root = part[used].toarray().T.reshape(*columns.shape, -1)
         return root @ self._squares.restrict(used).gram @ root.swapaxes(1, 2)
 
-    def statistics(self, model: Array) -> tuple[Array, Array]:
-        """Return the two statistics of one model, for each variance."""
-        columns = np.flatnonzero(self.blocks.repeat(model))
+    def _decomposed(self, models: Array) -> tuple[Array, Array, Array, Array]:
+        """Return each model's columns and their axes, and along those two arrays.
+
+        They are the products with the response, and by variance 1 / (eigenvalue + 1/v).
+        """
+        inside = self.blocks.repeat(models)
+        widths = inside.sum(axis=1, keepdims=True)
+        columns = np.full((len(models), widths.max(initial=1)), self.blocks.width)
+        columns[np.arange(columns.shape[1]) < widths] = np.nonzero(inside)[1]
         values, axes = np.linalg.eigh(self._gram(columns))
-        spread = 1 + self.variances[:, None] * values.clip(0)
-        explained = self.variances * (
-            (self._products[columns] @ axes) ** 2 / spread
-        ).sum(1)
-        return explained, np.log(spread).sum(axis=1)
+        inverse = 1 / (values.clip(0)[:, None] + 1 / self.variances[:, None])
+        return columns, axes, self._products[columns][:, None] @ axes, inverse
+
+    def _statistics(self, along: Array, inverse: Array) -> tuple[Array, Array]:
+        log_det = -np.log(inverse / self.variances[:, None]).sum(axis=2)
+        return (inverse * along**2).sum(axis=2).T, log_det.T
+
+    def statistics(self, models: Array) -> tuple[Array, Array]:
+        """Return the two statistics, by variance and model."""
+        return self._statistics(*self._decomposed(models)[2:])
 
     def wald(self) -> tuple[Array, float]:
         """Return each block's part in the fit of all, and what that fit explains."""
@@ -92,21 +103,15 @@ class SubsetFits:
 
     def with_neighbours(self, models: Array, wanted: Array) -> tuple[Array, Array]:
         """Score models, and their ``wanted`` neighbours; other neighbours get -inf."""
-        inside, variances = self.blocks.repeat(models), self.variances
-        model, column = np.nonzero(inside)
-        place = inside.cumsum(axis=1)[model, column] - 1
-        columns = np.full((len(models), place.max(initial=0) + 1), self.blocks.width)
-        columns[model, place] = column
-        values, axes = np.linalg.eigh(self._gram(columns))
-        inverse = 1 / (values.clip(0)[:, None] + 1 / variances[:, None])
-        along = self._products[columns][:, None] @ axes
-        explained = (inverse * along**2).sum(axis=2).T
-        log_det = -np.log(inverse / variances[:, None]).sum(axis=2).T
-
+        columns, axes, along, inverse = self._decomposed(models)
+        (explained, log_det), variances = (
+            self._statistics(along, inverse),
+            self.variances,
+        )
         # A block that is out is regressed on the model. One that is in has its
         # coefficients and their covariance from the same products, with I in G's place.
         loadings = self._rows[self._place[columns]].swapaxes(1, 2) @ axes
-        loadings[model, column] = axes[model, place]
+        loadings[np.arange(len(models))[:, None], columns] = axes
         fitted = loadings @ (inverse * along).swapaxes(1, 2)
         scores = np.full(models.shape, -np.inf)
         for alike, own, gram in self._diagonal:
@@ -147,12 +152,15 @@ class SubsetFits:
         state = np.tile(cross[..., None, None], (len(variances), 1))
         log_det = np.zeros((len(variances), 1))
         for size, (without, having) in zip(self.blocks.sizes, steps):
-            part, own = state[..., having], log_det[:, having]
-            for _ in range(size):
-                pivot = part[0, 0].clip(0) + 1 / variances[:, None]
-                part = part[1:, 1:] - part[1:, :1] * (part[:1, 1:] / pivot)
+            rows, own = state[:size].take(having, axis=-1), log_det[:, having]
+            for i in range(size):  # a Cholesky factor's rows for this block
+                rows[i] -= np.einsum("k...,kj...->j...", rows[:i, i], rows[:i])
+                pivot = rows[i, i].clip(0) + 1 / variances[:, None]
+                rows[i] /= np.sqrt(pivot)
                 own = own + np.log(pivot * variances[:, None])
-            state = np.concatenate([state[size:, size:][..., without], part], axis=-1)
+            rows = rows[:, size:]
+            state = state[size:, size:].take(np.append(without, having), axis=-1)
+            state[..., len(without) :] -= np.einsum("ki...,kj...->ij...", rows, rows)
             log_det = np.hstack([log_det[:, without], own])
         return self.score(-state[0, 0], log_det)
 
