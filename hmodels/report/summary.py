@@ -15,6 +15,7 @@ from hmodels.inference.shapes import shapes
 from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
 from hmodels.report.pages import page_of
+from hmodels.report.probability_notes import summary_paragraphs
 
 CRITERION_NAMES = {"cp": "Cp", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "gcv": "GCV"}
 CRITERION_NAMES["screening"] = "screening AICc"
@@ -31,6 +32,7 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
         more = count(most - max_rows, "more row")
         paragraphs.insert(0, f"Not shown: {more}; see summary(max_rows=None).")
     tables = [[head, *rows[:max_rows]] for head, *rows in tables if rows]
+    paragraphs += summary_paragraphs(fit, max_rows)
     title = f"{fit.estimate.method.title} results"
     return Report(title, _facts(fit), tables or [coefficients], paragraphs, notes(fit))
 
