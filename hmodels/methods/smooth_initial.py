@@ -23,6 +23,8 @@ from hmodels.solvers.evidence import Evidence, Posterior, maximise_evidence
 from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import InitialEstimate
 
+_ROUGH = 1e-2  # the squared length of a last step, in standard errors
+
 
 @dataclass(frozen=True)
 class SmoothInitialEstimate:
@@ -72,6 +74,8 @@ def smooth_initial_estimate(
     design, known_scale = problem.design, problem.family.known_scale
     to_design = _unwhitening(design, whitening)
     hyperprior = smooth_prior(problem, term_sd)
+    if term_sd:  # a large design, whose steps are costly
+        hyperprior = replace(hyperprior, tolerance=_ROUGH)
     log_variances, converged = hyperprior.offset, True
     is_dropped = design.penalty > 0
     cost_offsets = np.full(len(design.graph.names), COSTS.entry)
@@ -128,7 +132,8 @@ def _candidates_prior(
         problem.n_unpenalized :
     ]
     offset, loadings = prior.offset[columns], prior.loadings[columns]
-    return Prior(offset, loadings, sparse.csr_array(directions)), columns
+    directions = sparse.csr_array(directions)
+    return replace(prior, offset=offset, loadings=loadings, directions=directions), columns
 
 
 def _sums_of_squares(problem: Problem, beta: Array) -> Array:

@@ -29,7 +29,7 @@ class Prior:
     n_diffuse: int = 0  # columns whose variance is in effect infinite
     precision: ClassVar[float] = 1.0  # of each h
     # The squared length, in standard errors, of a last step in h and the coefficients.
-    tolerance: ClassVar[float] = 1e-10
+    tolerance: float = 1e-10
 
     def to_candidates(self, beta: Array) -> Array:
         return beta if self.directions is None else self.directions @ beta
@@ -68,7 +68,7 @@ class FlatPrior(Prior):
 
     limits: tuple[Array, Array] = field(kw_only=True)
     precision: ClassVar[float] = 0.0
-    tolerance: ClassVar[float] = 1e-7
+    tolerance: float = 1e-7
 
     @classmethod
     def of_smooths(

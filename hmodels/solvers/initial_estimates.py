@@ -106,10 +106,17 @@ def _along(directions: sparse.csr_array, fit: Posterior) -> Callable[[Array], Ar
     """Return the influence on the candidates, which must be asked of whole blocks."""
 
     def influence(columns: Array) -> Array:
+        from scipy.sparse.csgraph import connected_components
+
         used = np.unique(directions[columns].indices)
         moves = directions[columns][:, used].toarray()
         sizes = np.linalg.norm(moves, axis=1, keepdims=True)
-        inverse = np.linalg.pinv(linear.ratio(moves, sizes), 1e-10)
+        scaled, inverse = linear.ratio(moves, sizes), np.zeros(moves.shape[::-1])
+        pattern = abs(directions[columns])
+        blocks = connected_components(pattern @ pattern.T, directed=False)[1]
+        for block in range(blocks.max(initial=-1) + 1):
+            own = np.ix_(blocks == block, moves[blocks == block].any(axis=0))
+            inverse.T[own] = np.linalg.pinv(scaled[own], 1e-10).T
         return moves @ fit.influence(used) @ linear.ratio(inverse, sizes.T)
 
     return influence
