@@ -81,7 +81,7 @@ class _Pairs:
     min_rows: int = 500  # with fewer, pairs are screened only if all would be slow
     main_order: int = 24  # cosines in a main effect, at most
     max_order: int = 12  # of a cosine in a pair
-    scan_order: int = 3  # and in the first score of every pair
+    scan_columns: int = 150  # those of lowest order, in the first score of every pair
     decay: float = 2.0  # as for main effects, in the product of the two orders
     few_levels: int = 8  # a factor with more first enters a pair by its main effect
     rounds: int = 4
@@ -89,7 +89,7 @@ class _Pairs:
     columns: int = 500  # for all the pairs together
     least_factor: float = 0.0  # the approximate log Bayes factor that a pair needs
     least_signal: float = 0.1  # a column's prior variance over its sampling variance
-    least_odds: float = 1.0  # and the log posterior odds, once fitted, to stay
+    least_odds: float = -1.0  # and the log posterior odds, once fitted, to stay
     least_edf: float = 0.02  # for each column, or it leaves again
     first_steps: int = 5  # of Newton's method, for the main effects
     steps: int = 2  # and after each round

@@ -74,10 +74,12 @@ class _Ridge:
             self.coef = np.append(self.coef, np.zeros(columns.shape[1]))
 
     def keep(self, mask: Array) -> None:
+        """Drop the other columns, and move the coefficients to make up for them."""
+        self.set_to_zero(~mask & (self._covariance.diagonal() > 0))
+        head = np.ones(self._head.shape[1], bool)
+        self.coef = self._complete(self._standard)[np.append(head, mask)]
         self.matrix, self.decay = self.matrix[:, mask], self.decay[mask]
-        self.groups = [name for name, is_kept in zip(self.groups, mask) if is_kept]
-        self.coef = self.coef[np.append(np.ones(self._head.shape[1], bool), mask)]
-        self.edf = self.edf[mask]
+        self.groups, self.edf = list(compress(self.groups, mask)), self.edf[mask]
 
     @property
     def beta(self) -> Array:
@@ -113,16 +115,30 @@ class _Ridge:
             )
             self.coef = trials[np.argmin(np.nan_to_num(values, nan=np.inf))]
         self.log_variances.update(zip(names, first + _SD * h))
-        self._posterior, self.dispersion = fit, marginal.dispersion(fit)
-        self.edf = fit.edf
+        self.edf, self.dispersion = fit.edf, marginal.dispersion(fit)
+        # The posterior of the coefficients over their prior standard deviations.
+        self._standard = self.beta / fit.root
+        self._covariance = (1 + 1e-9) * np.eye(len(owner)) - fit.part(
+            np.arange(len(owner))
+        )
+        self._complete = lambda standard: squares.complete(fit.root * standard)
 
     def log_bayes_factor(self, mask: Array) -> float:
         """Return that of some columns of the last fit, given the rest (Dickey 1971)."""
-        columns = np.flatnonzero(mask)
-        left = (1 + 1e-12) * np.eye(len(columns)) - self._posterior.part(columns)
-        standard = self._posterior.standard[columns]
-        wald = standard @ np.linalg.solve(left, standard) / self.dispersion
-        return float(wald + np.linalg.slogdet(left)[1]) / 2
+        covariance, standard = (
+            self._covariance[np.ix_(mask, mask)],
+            self._standard[mask],
+        )
+        wald = standard @ np.linalg.solve(covariance, standard) / self.dispersion
+        return float(wald + np.linalg.slogdet(covariance)[1]) / 2
+
+    def set_to_zero(self, mask: Array) -> None:
+        """Condition the last fit on these coefficients being zero."""
+        rows = self._covariance[mask]
+        slopes = np.linalg.solve(rows[:, mask], rows).T
+        self._standard -= slopes @ self._standard[mask]
+        self._covariance -= slopes @ rows
+        self._covariance[mask] = self._covariance[:, mask] = 0.0
 
 
 class _Screen:
@@ -212,6 +228,8 @@ class _Screen:
     def _tests(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Return each product's squared score statistic and relative information."""
         score, information = self._derivatives
+        # What the informative rows share is a main effect, and tells nothing of a pair.
+        left, right = (x - information @ x / information.sum() for x in (left, right))
         squares, others = left**2, right**2
         expected = (squares.T * information) @ others
         # The larger of two variances, so that one outlier does not make a pair.
@@ -223,9 +241,11 @@ class _Screen:
 
     def _promising(self, pairs: list[Pair]) -> list[Pair]:
         """Rank all the pairs by their products of low order, in one matrix product."""
-        low = {
-            i: m.orders[m.owner] <= PAIRS.scan_order for i, m in self.margins.items()
-        }
+        every = np.sort(
+            np.concatenate([m.orders[m.owner] for m in self.margins.values()])
+        )
+        most = max(every[: PAIRS.scan_columns][-1], 2)
+        low = {i: m.orders[m.owner] <= most for i, m in self.margins.items()}
         low = {i: mask for i, mask in low.items() if mask.any()}
         columns = np.hstack(
             [self.margins[i].columns[:, mask] for i, mask in low.items()]
@@ -317,23 +337,23 @@ class _Screen:
             pair: np.array([False] * mains + [p == pair for p, _ in self._blocks])
             for pair in self.chosen
         }
-        factors = {pair: ridge.log_bayes_factor(own) for pair, own in masks.items()}
-        # The odds against a pair fall as more pass (Benjamini and Hochberg 1995).
-        ranked = sorted(masks, key=lambda pair: -factors[pair])
-        needed = PAIRS.least_odds + np.log(offered / (1 + np.arange(len(ranked))))
-        last = np.flatnonzero([factors[p] for p in ranked] > needed).max(initial=-1)
-        for rank, pair in enumerate(ranked):
-            own, blocks = masks[pair], self.chosen[pair]
-            if rank > last:
-                del self.chosen[pair]
-                is_kept[own] = False
-                continue
-            for block in list(blocks - {0}):
+        # One at a time, since of two pairs that say the same, each looks needless.
+        while masks:
+            factors = {pair: ridge.log_bayes_factor(own) for pair, own in masks.items()}
+            weakest = min(factors, key=factors.__getitem__)
+            # The odds against a pair fall as more pass (Benjamini and Hochberg 1995).
+            if factors[weakest] > PAIRS.least_odds + np.log(offered / len(masks)):
+                break
+            ridge.set_to_zero(own := masks.pop(weakest))
+            is_kept[own] = False
+            del self.chosen[weakest]
+        for pair, own in masks.items():
+            for block in list(self.chosen[pair] - {0}):
                 if (
                     ridge.edf[inner := own & (numbers == block)].mean()
                     < PAIRS.least_edf
                 ):
-                    blocks.remove(block)
+                    self.chosen[pair].remove(block)
                     is_kept[inner] = False
         self._blocks = list(compress(self._blocks, is_kept[mains:]))
         ridge.keep(is_kept)
@@ -357,9 +377,7 @@ class _Screen:
                 edf := ridge.edf[[group == (i, "nonlinear") for group in ridge.groups]]
             ):
                 used = np.flatnonzero(edf > PAIRS.least_edf)
-                orders[i] = basis.orders[
-                    : max(used.max(initial=0) + 1, PAIRS.scan_order)
-                ]
+                orders[i] = basis.orders[: max(used.max(initial=0) + 1, 3)]
         return ScreenedKind(self._kind, orders, self.effects, blocks)
 
 

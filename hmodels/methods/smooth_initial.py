@@ -133,7 +133,9 @@ def _candidates_prior(
     ]
     offset, loadings = prior.offset[columns], prior.loadings[columns]
     directions = sparse.csr_array(directions)
-    return replace(prior, offset=offset, loadings=loadings, directions=directions), columns
+    return replace(
+        prior, offset=offset, loadings=loadings, directions=directions
+    ), columns
 
 
 def _sums_of_squares(problem: Problem, beta: Array) -> Array:
