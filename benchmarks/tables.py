@@ -85,12 +85,7 @@ def main():
         recorded = peers.set_index("task")["loss"]
     with threadpool_limits(1):
         for method in ours, catboost, lightgbm:  # so that no import is timed
-            measure(
-                method,
-                pd.read_csv(paths[0])[["y", "split0"]].assign(x=lambda d: d.index % 7)[
-                    :200
-                ],
-            )
+            measure(method, pd.read_csv(paths[0]).sample(200, random_state=0))
         for path in paths:
             table = pd.read_csv(path)
             own, cat, light = (measure(m, table) for m in (ours, catboost, lightgbm))

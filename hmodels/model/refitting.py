@@ -89,9 +89,9 @@ def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     if coef is None:
         return None
     own = working_columns(problem, selected)
-    gram = rest.information(coef, own)
+    found, gram = refit_at(rest, selected, coef, rank), rest.information(coef, own)
     coef[own] = far[own] + solve(gram, gram @ (coef - far)[own])
-    found = refit_at(rest, selected, coef, rank)
+    found = replace(found, coef=rest.to_design(coef[None]).toarray()[0, found.columns])
     rows = problem.design.matrix(
         problem.values, np.flatnonzero(~is_inside), found.columns
     )

@@ -47,7 +47,7 @@ def test_a_half_samples_mean_varies_as_the_whole_samples_would(counts):
     rng = np.random.default_rng(0)
     halves = (half_sample(data, rng)[1] for _ in range(1000))
     means = [np.average(half.y, weights=half.weights) for half in halves]
-    close(np.var(means), np.cov(data.y, fweights=counts) / data.size, rtol=0.15)
+    close(np.var(means), np.cov(data.y, fweights=counts) / data.nobs, rtol=0.15)
 
 
 def test_a_half_sample_takes_whole_groups_once():

@@ -1,6 +1,5 @@
 """The default on small experiments."""
 
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hmodels
+from hmodels.storage.earlier import EarlierFit, upgraded
 from tests.experiment.designs import (
     half_fraction,
     plackett_burman,
@@ -189,14 +189,15 @@ def test_a_fit_that_recorded_the_score_as_aicc_is_renamed(tmp_path):
     fit = hmodels.garrote(PAIRS, respond(factorial(4), TRUTH, 1), criterion="screening")
     record = fit._fit
     tuning = replace(record.procedure.tuning, criterion="aicc")
-    former = hmodels.Results(
-        replace(
-            record,
-            procedure=replace(record.procedure, tuning=tuning),
-            tuning_result=replace(record.tuning_result, criterion="aicc"),
-        )
+    former = EarlierFit(
+        replace(record.procedure, tuning=tuning),
+        record.reader,
+        record.data,
+        record.notes,
+        record.estimate,
+        replace(record.tuning_result, criterion="aicc"),
     )
-    opened = pickle.loads(pickle.dumps(former))
+    opened = hmodels.Results(upgraded(former))
     assert str(opened.summary()) == str(fit.summary())
     close(opened.at(lam=fit.lam).params, fit.params)
     fit.at(criterion="aicc").save(tmp_path / "textbook")
