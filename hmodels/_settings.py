@@ -89,7 +89,7 @@ class _Pairs:
     columns: int = 500  # for all the pairs together
     least_factor: float = 0.0  # the approximate log Bayes factor that a pair needs
     least_signal: float = 0.1  # a column's prior variance over its sampling variance
-    least_odds: float = -1.0  # and the log posterior odds, once fitted, to stay
+    least_odds: float = 1.0  # and the log posterior odds, once fitted, to stay
     least_edf: float = 0.02  # for each column, or it leaves again
     first_steps: int = 5  # of Newton's method, for the main effects
     steps: int = 2  # and after each round
