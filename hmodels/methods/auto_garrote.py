@@ -193,4 +193,4 @@ def auto_garrote(
         missing=missing, seed=seed, progress=progress, namespace=namespace,
         tidies=True,
     )  # fmt: skip
-    return fit(formula, data, options, competitors, build)
+    return fit(formula, data, options, competitors, build, design_from="sample")

@@ -89,7 +89,7 @@ def smooth_initial_estimate(
             evidence, design, columns, totals
         )
         cost_offsets += _global_null_penalty(evidence, problem, columns)
-    reduced = problem.with_design(design.without_nonlinear(is_dropped))
+    reduced = problem.without_nonlinear(is_dropped)
     prior, columns = _candidates_prior(reduced, hyperprior, to_design)
     loss, offset = reduced.sample.loss, log_variances[columns]
     fixed = replace(prior, offset=offset, loadings=prior.loadings[:, :0])
