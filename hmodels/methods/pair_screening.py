@@ -102,7 +102,10 @@ class _Ridge:
             (np.full(len(owner), _SD), (np.arange(len(owner)), owner))
         )
         prior = Prior(first[owner] - self.decay - np.log(self.information), loadings)
-        loss = family.loss(np.hstack([self._head, self.matrix]), head, self._data)
+        # In the order that a loss holds it, so that only this one copy is kept.
+        whole = np.ones((len(self._data), head + len(owner)), order="F")
+        whole[:, head:] = self.matrix
+        self.matrix, loss = whole[:, head:], family.loss(whole, head, self._data)
         known_scale = family.known_scale and family.shape is None
         for _ in range(1 if family.linear else steps):
             squares = loss.quadratic(self.coef)
