@@ -1,9 +1,9 @@
 """The terms of ``auto_garrote``: a linear part, and a nonlinear part of cosines.
 
 A term's first columns are those of a polynomial model, in the variables' own units,
-and are unpenalised. After them come a variable's cosines, or an interaction's products
-of low-order cosines. The penalty of such a column is the product of its orders, which
-the prior turns into a variance.
+and have no roughness penalty. After them come a variable's cosines, or an interaction's
+products of low-order cosines. The penalty of such a column is the product of its
+orders, which the prior turns into a variance.
 """
 
 import itertools

@@ -58,7 +58,7 @@ class Terms:
     ) -> None:
         # An absorbed intercept decides the coding, and then has no column.
         self.intercept, self.absorbed = intercept or absorbed, absorbed
-        self.freq_weights = self.counts = freq_weights
+        self.freq_weights = freq_weights
         self.learned: list[Learned] = []
         self._bind, self._table = bind, table
         self._numbers: dict[str, int] = {}

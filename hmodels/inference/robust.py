@@ -175,23 +175,23 @@ def _meat(scores: Array, data: Observations, clusters: Array | None) -> Array:
 
 
 def _levered(score: Array, leverage: Array, data: Observations, kind: str) -> Array:
-    room = 1 - leverage / data.freq_weights
-    if exact := int(np.sum(room < 1e-10)):
+    residual_share = 1 - leverage / data.freq_weights
+    if exact := int(np.sum(residual_share < 1e-10)):
         raise DataError(
             f"{kind} is undefined here: the refit passes through {count(exact, 'row')} "
             "whatever the response, as for a level seen once. Use 'HC1'."
         )
-    return score / (room if kind == "HC3" else np.sqrt(room))
+    return score / (residual_share if kind == "HC3" else np.sqrt(residual_share))
 
 
 def _small_sample_factor(
     kind: str, family: Family, size: int, used: float, clusters: Array | None
 ) -> float:
-    if (room := size - used) < 1e-6:
+    if (df_resid := size - used) < 1e-6:
         return np.nan
     if clusters is not None:
-        return float((clusters.max() + 1) / clusters.max() * (size - 1) / room)
-    return size / room if kind == "HC1" and family.linear else 1.0
+        return float((clusters.max() + 1) / clusters.max() * (size - 1) / df_resid)
+    return size / df_resid if kind == "HC1" and family.linear else 1.0
 
 
 def _observed(family: Family, data: Observations, eta: Array) -> Array:

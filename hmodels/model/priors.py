@@ -1,8 +1,8 @@
 """Hyperpriors on the log prior variances of the ridge fit in ``solvers.evidence``.
 
 A log variance is a sum of normal effects that columns share: one for all, one for each
-kind of term, and one for each variable, as in automatic relevance determination
-(MacKay 1992). So a few hyperparameters stand for a smoothing parameter per term.
+kind of term, and one or two for each variable, as in automatic relevance determination
+(MacKay 1992). These take the place of a smoothing parameter for each term.
 """
 
 from collections import defaultdict

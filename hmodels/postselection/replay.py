@@ -44,7 +44,7 @@ class Replay:
         if garrote is None or folds is None or choice.competitors:
             return None
         size, matrix, data = sum(garrote.cone.shape), problem.matrix, problem.data
-        if choice.criterion not in ("cv", "cv1se") or data.counts is not None:
+        if choice.criterion not in ("cv", "cv1se") or data.frequencies is not None:
             return None
         if matrix is None or not 0 < size <= _LARGEST or len(folds) * size**2 > _CELLS:
             return None

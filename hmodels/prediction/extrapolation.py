@@ -195,11 +195,13 @@ class NewRows:
         turns[turns] = (within * np.sign(rise(lines, end, x)) < 0).any(axis=0)
         return turns
 
-    def beyond(self, rows: Array | None = None, *, bent: bool = False) -> list[str]:
+    def beyond(
+        self, rows: Array | None = None, *, nonlinear: bool = False
+    ) -> list[str]:
         """The variables that leave their range, or those of them that would be held."""
         design = self.fit.design
         used = design.variables_of(
-            self.columns[~self._straight] if bent else self.columns
+            self.columns[~self._straight] if nonlinear else self.columns
         )
         variables = [design.variables[i] for i in used]
         names = {name for v in variables for name in (v.name, *v.columns)}
@@ -212,7 +214,7 @@ class NewRows:
     def warn_if_far(self, eta: Array) -> None:
         """Warn where holding would change these continued predictors by much."""
         fit = self.fit
-        if self._straight.all() or not self.beyond(bent=True):
+        if self._straight.all() or not self.beyond(nonlinear=True):
             return
         coef = fit.estimate.coef
         change = self.times(coef, "hold") - self.times(coef, "continue")
@@ -220,7 +222,7 @@ class NewRows:
         if far.any():
             warn(
                 f"The new data leave the training range of "
-                f"{listing(self.beyond(far, bent=True))}, and in "
+                f"{listing(self.beyond(far, nonlinear=True))}, and in "
                 f"{count(int(far.sum()), 'row')} that moves the prediction by more "
                 f"than {measure}. Use extrapolate='hold' to keep products, powers and "
                 "curves within the range, or 'continue' to accept this.",

@@ -35,10 +35,9 @@ def distribution(family: ResponseModel) -> str | None:
 @derived("weight_facts")
 def _weight_facts(fit: Fit) -> dict[str, float]:
     data = fit.data
-    counts = np.ones(len(data)) if data.counts is None else data.counts
-    weights = data.weights / counts
+    weights = data.weights / data.freq_weights
     return {
-        "weight": float(1 / np.average(1 / weights, weights=counts)),
+        "weight": float(1 / np.average(1 / weights, weights=data.freq_weights)),
         "weighted": float(np.ptp(weights) > 1e-12 * weights.max()),
     }
 

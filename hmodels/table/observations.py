@@ -39,8 +39,6 @@ class Observations:
         """How many observations each row stands for."""
         return np.ones(len(self)) if self.frequencies is None else self.frequencies
 
-    counts = property(lambda self: self.frequencies)
-
     @property
     def case_weights(self) -> Array:
         """The weight of each of a row's observations, trials included."""
