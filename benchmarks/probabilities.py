@@ -172,7 +172,7 @@ def plot(found, path):
         errors = 2 * np.sqrt(y * (1 - y) / bins.size())
         ax.errorbar(x, y, errors, marker="o", markersize=4, linewidth=1, label=label)
     ax.set(xlabel="probability given", ylabel="share of those terms that are true")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower right")
     figure.savefig(path, dpi=110)
 
 
@@ -202,7 +202,7 @@ def speed(runs, seed):
                 "worst": (ours / fits).max(),
             }
     table = pd.DataFrame.from_dict(rows, orient="index")
-    return table.rename_axis(["terms", "rows", "heredity"]).round(1)
+    return table.rename_axis(["terms", "rows", "heredity"]).round(2)
 
 
 def main():

@@ -154,9 +154,10 @@ class ModelPosterior:
 
     def run(self) -> Found:
         search, starts = self._settled
-        effort = Effort(
-            60, SETTLED / 2, int(np.clip(40 * self._space.size, 1500, 8000))
-        )
+        # Wide terms cost more for each model, and leave fewer models in doubt.
+        least = int(np.clip(300 / self._blocks.sizes.mean(), 60, None))
+        most = int(np.clip(40 * self._space.size, 1500, 8000))
+        effort = Effort(least, SETTLED / 4, most)
         return search.exhaustive() or search.best_first(effort, starts)
 
     def weights(self, models: Array) -> Array:

@@ -136,11 +136,17 @@ def _whitening(information: Array, floor: float) -> Array:
 def _curve_root(
     information: Array, basis: Array, penalty: Array, floor: float
 ) -> Array:
-    """Let the prior variance of a curve's columns fall with their rank in roughness."""
+    """Share a term's prior variance among its columns, by their rank in roughness."""
     basis = basis * linear.ratio(1.0, np.linalg.norm(basis, axis=0))
-    levels, parts = np.round(np.log(penalty + 1e-300), 6), []
-    for rank, level in enumerate(np.unique(levels), int(penalty.all())):
-        own = basis[:, levels == level]
-        sd = max(rank, 1) ** (-SMOOTH_PRIOR.decay / 2)
-        parts.append(sd * own @ _whitening(own.T @ information @ own, floor))
+    levels, ranks = np.unique(
+        np.round(np.log(penalty + 1e-300), 6), return_inverse=True
+    )
+    # The straight part, which comes first if there is one, ties with the smoothest.
+    shares = (np.arange(len(levels)) + penalty.all()).clip(1.0) ** -SMOOTH_PRIOR.decay
+    parts = []
+    for rank, share in enumerate(shares / shares.sum()):
+        own = basis[:, ranks == rank]
+        parts.append(
+            np.sqrt(share) * own @ _whitening(own.T @ information @ own, floor)
+        )
     return np.hstack(parts)
