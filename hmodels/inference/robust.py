@@ -141,6 +141,9 @@ def sandwich(
         scores = model.family.score_contributions(data, eta, z)
         return replace(model, meat=_meat(scores, data, clusters), df_resid=np.inf)
     family = model.family.distribution
+    if model.separating is not None:  # those rows are fitted exactly, in the limit
+        is_inside = model.estimable(matrix)
+        eta, z = np.where(is_inside, eta, eta[is_inside].mean()), z * is_inside[:, None]
     score, expected = family.score_and_information(data.y, eta, data.weights)
     used = float(expected @ np.sum(z**2, axis=1))
     if family.linear and kind in ("HC2", "HC3"):
