@@ -7,9 +7,10 @@ From the call to the solver:
    table by the screening in ``methods/pair_screening.py``.
 2. ``model/priors.py`` puts a normal prior on every coefficient. Its log variance is a
    sum of a few shared effects, which take the place of smoothing parameters.
-3. ``methods/smooth_initial.py`` estimates those by marginal likelihood (MacKay 1992;
-   for Gaussian data, REML), drops the nonlinear parts with small Bayes factors, and
-   fits again. That is the initial estimate: a function f_j for each term.
+3. ``methods/smooth_initial.py`` estimates those by their posterior mode (MacKay
+   1992; for Gaussian data, REML plus a hyperprior), drops the nonlinear parts with
+   small Bayes factors, and fits again. That is the initial estimate: a function f_j for
+   each term.
 4. ``methods/garrote_path.py`` multiplies each f_j by a factor θ_j ≥ 0, under the
    heredity constraints of Yuan, Joseph and Zou (2009); ``solvers/shrinkage.py`` solves
    for θ. The default point on that path has ``lam`` equal to the dispersion.
@@ -64,7 +65,7 @@ class AutoGarrote(Method):
 
 class _AutoPath(GarrotePath):
     def __init__(self, problem: Problem, method: AutoGarrote, most: int | None) -> None:
-        notes = _notes(problem.design, method)
+        self._offered, notes = problem, _notes(problem.design, method)
         self._initial = smooth_initial_estimate(
             problem, method.whitening, PAIRS.term_sd * bool(method.screened)
         )
@@ -73,6 +74,10 @@ class _AutoPath(GarrotePath):
         self._edf, costs = self._initial.complexity()
         rules, restart = cone(problem, method, []), lambda s: fold_start(s, start)
         super().__init__(problem, rules, costs, start, restart, most, notes)
+
+    @property
+    def offered(self) -> Problem:
+        return self._offered
 
     @cached_property
     def _grid(self) -> list[float]:
@@ -83,7 +88,7 @@ class _AutoPath(GarrotePath):
         return (top * np.geomspace(1, depth, GRID_POINTS)[1:]).tolist()
 
     def report(self, point: Points) -> FinalModel:
-        # A kept smooth term is not shrunk: its factor is 1.
+        # A smooth term that keep= forces in is not shrunk: its factor is 1.
         theta = np.asarray(point.shrinkage)[0] + self.problem.held
         penalty = partial(self._initial.penalty, np.flatnonzero(theta))
         edf = self.problem.edf_by_term(theta * self._edf)
@@ -145,8 +150,10 @@ def auto_garrote(
         minimise    deviance(intercept + Σ θ_j f_j) / 2 + lam Σ c_j θ_j
         subject to  θ ≥ 0,   and heredity as in garrote().
 
-    The cost c_j is the term's log Occam factor (MacKay 1992), plus a small offset. By
-    default lam is the estimated dispersion, so there are no folds and no seed.
+    The cost c_j is -2 times the term's log Occam factor (MacKay 1992), plus an offset
+    against chance findings. By default lam is the estimated dispersion, so there are no
+    folds and no seed; BIC chooses instead if that nearly saturates the rows. From 500
+    rows, or among very many pairs, the pairs are first screened (Lou et al. 2013).
     ``shapes`` says which terms came out straight, with their slopes. Beyond the
     training range only the straight parts of main effects continue. The factors of
     a product are always centred, whatever ``center`` is.

@@ -39,7 +39,7 @@ class SmoothInitialEstimate:
     def complexity(self) -> tuple[Array, Array]:
         """Return each block's edf, and its cost c_j in the garrote's penalty.
 
-        The cost is the block's part of log|I + GV| in the marginal likelihood, plus its
+        The cost is what the block adds to log|I + GV| given the others, plus its
         offset. So at lam = σ² a block enters about when its Bayes factor passes 1.
         """
         problem, fit = self.problem, self.start.posterior
@@ -88,13 +88,13 @@ def smooth_initial_estimate(
         is_dropped[columns] &= ~_nonlinear_columns_to_keep(
             evidence, design, columns, totals
         )
-        cost_offsets += _global_null_penalty(evidence, problem, columns)
+        cost_offsets += _cost_offsets(evidence, problem, columns)
     reduced = problem.without_nonlinear(is_dropped)
     prior, columns = _candidates_prior(reduced, hyperprior, to_design)
     loss, offset = reduced.sample.loss, log_variances[columns]
     fixed = replace(prior, offset=offset, loadings=prior.loadings[:, :0])
     start = initial_estimates.evidence(loss, lambda _: fixed, known_scale)
-    # A fold estimates the variances again, but keeps the choice of nonlinear terms.
+    # A fold estimates the variances again, but keeps the shapes and the costs.
     start = replace(
         start,
         converged=start.converged and converged,
@@ -162,10 +162,10 @@ def _without(
     return without, (gain + without.log_determinant - fit.log_determinant) / 2
 
 
-def _global_null_penalty(evidence: Evidence, problem: Problem, columns: Array) -> Array:
+def _cost_offsets(evidence: Evidence, problem: Problem, columns: Array) -> Array:
     """Return each term's extra cost, which guards against chance findings.
 
-    It is positive if all terms together, or all interactions, have little evidence.
+    It grows with the number of pairs, and where they or all terms have little evidence.
     """
     design = problem.design
     is_product = np.array([len(product) > 1 for product in design.graph.monomials])

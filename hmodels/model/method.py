@@ -74,6 +74,11 @@ class Path(ABC):
         """
 
     @property
+    def offered(self) -> Problem:
+        """The problem that the method was given; ``problem`` may have fewer columns."""
+        return self.problem
+
+    @property
     def batch_size(self) -> int:
         """How many samples ``follow_all`` should be given at a time."""
         return 1

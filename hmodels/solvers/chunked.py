@@ -306,7 +306,7 @@ class ChunkedLikelihood:
     def moves_within(self, step: Array, limit: float) -> bool:
         return not self.passes.along(partial(_beyond, limit), self.matrix @ step)[0]
 
-    def hidden_misfit(self, coef: Array) -> float:
+    def rss_correction(self, coef: Array) -> float:
         return 0.0
 
     def is_separated(self, coef: Array, edge: float = 1e-7) -> bool:

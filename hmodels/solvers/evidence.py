@@ -276,7 +276,7 @@ def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
         if not prior.precision:  # REML needs the exact Hessian, and the plain residual
             squares, extra = squares.restrict(np.arange(len(beta))), 0.0
         else:
-            extra = 0.0 if known_scale else loss.hidden_misfit(coef)
+            extra = 0.0 if known_scale else loss.rss_correction(coef)
         marginal = Marginal(squares, prior, known_scale, extra)
         steps = _MOST_STEPS if loss.is_quadratic else _INNER_STEPS * is_near
         better, fit, converged = marginal.minimise(h, steps)

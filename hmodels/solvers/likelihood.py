@@ -86,7 +86,7 @@ class Likelihood(RowLoss):
             "no terms. Keep the intercept, or use another link, such as the log."
         )
 
-    def hidden_misfit(self, coef: Array) -> float:
+    def rss_correction(self, coef: Array) -> float:
         """Estimate what Pearson's statistic misses, with few events a column."""
         y, weights, support = self.y, self.weights, self.family.support
         sides = [y > 0, y < 1] if support == "proportion" else [y != 0]

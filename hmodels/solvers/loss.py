@@ -76,7 +76,7 @@ class Loss(Protocol):
     def moves_within(self, step: Array, limit: float) -> bool:
         """Say whether the expansion's weights outlast a step: no η moves so far."""
 
-    def hidden_misfit(self, coef: Array) -> float:
+    def rss_correction(self, coef: Array) -> float:
         """Return what the expansion's residual sum of squares understates."""
 
 
@@ -147,7 +147,7 @@ class RowLoss:
     def moves_within(self, step: Array, limit: float) -> bool:
         return bool(np.abs(self.matrix @ step).max() < limit)
 
-    def hidden_misfit(self, coef: Array) -> float:
+    def rss_correction(self, coef: Array) -> float:
         return 0.0
 
     @property

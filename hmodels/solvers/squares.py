@@ -81,7 +81,7 @@ class Squares:
     def moves_within(self, step: Array, limit: float) -> bool:
         return True
 
-    def hidden_misfit(self, coef: Array) -> float:
+    def rss_correction(self, coef: Array) -> float:
         return 0.0
 
 

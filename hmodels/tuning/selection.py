@@ -182,7 +182,7 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
         # Past a point that cannot be scored, as one that is saturated, none can be.
         can_go_on = not path.complete and np.isfinite(curve[-1])
         if depth and can_go_on and size >= 0.75 * depth:
-            deeper = choice.method.path(path.problem, 2 * depth)
+            deeper = choice.method.path(path.offered, 2 * depth)
             choice = Choice(choice.method, deeper, 2 * depth, deeper.points)
             continue
         if criterion == "cv1se" and choice.scores and choice.folds:

@@ -78,3 +78,13 @@ def test_units_order_and_repeats_do_not_matter():
     again = hmodels.auto_garrote(formula, other)
     assert again.selected == fit.selected
     close(1e3 * again.fittedvalues, fit.predict(counted[::-1]), atol=1e-4)
+
+
+def test_a_deepened_path_starts_from_the_same_initial_estimate(monkeypatch):
+    data, rng = normal(200, "abcdefghijkl")
+    data["y"] = rng.normal(np.sin(2 * data.a) + data.iloc[:, 1:].sum(axis=1) / 3)
+    whole = hmodels.auto_garrote("y ~ .", data, criterion="bic")
+    monkeypatch.setattr("hmodels.tuning.selection._WHOLE_PATH", 5)
+    monkeypatch.setattr("hmodels.tuning.selection._FIRST_DEPTH", 4)
+    deepened = hmodels.auto_garrote("y ~ .", data, criterion="bic")
+    close(deepened.params, whole.params)
