@@ -60,6 +60,7 @@ OFF = {
     "cosines.margin": 0.0,
     "cosines.outlier_fence": np.inf,
     "cosines.third_order_work": 0.0,
+    "pairs.least_factor": -np.inf,
     "evidence.columns_per_row": 0.0,
     "evidence.df_per_row": np.inf,
     "screening.relevance_sd": DEFAULTS["polynomial.relevance_sd"],

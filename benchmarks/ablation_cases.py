@@ -57,6 +57,7 @@ def evidence(train, **options):
 def simulate(
     rng, rows=(60, 300), width=6, lines=2, curves=0, pairs=0, family="gaussian",
     signal=1.0, slope=0.0, twin=False, skew=0.0, levels=None, outlier=0.0, spread=1.0,
+    factors=0,
 ):  # fmt: skip
     """Return training rows, test rows, the test rows' means, and the true terms.
 
@@ -64,6 +65,7 @@ def simulate(
     variable's, ``twin`` makes the last two (nearly) equal to that variable, ``skew``
     is the predictors' log standard deviation, and ``levels`` limits their values.
     ``outlier`` is an error in one recorded value, and ``spread`` scales the test rows.
+    The first ``factors`` variables become factors.
     """
     size, shared = round(np.exp(rng.uniform(*np.log(rows)))), rng.uniform(0, 0.5)
     z = rng.normal(size=(size + 400, width + 1))
@@ -94,6 +96,7 @@ def simulate(
         y = rng.poisson(rng.gamma(2, mean / 2))
     table = pd.DataFrame(np.exp(skew * z) if skew else z, columns=names).assign(y=y)
     table.loc[0, "a"] += outlier
+    table = table.astype(dict.fromkeys(names[:factors], "category"))
     truth = {name: is_curved or skew > 0 for name, (_, is_curved) in terms.items()}
     if twin:  # any of them may stand for all
         truth |= dict.fromkeys(names[-2:], truth["a"])
@@ -232,6 +235,7 @@ COUNTS = {
     "quasi": partial(selection, evidence, family="quasipoisson", **FEW_ROWS),
 }
 SPLINE = {"width": 3, "curves": 2, "lines": 1, "pairs": 1, "rows": (100, 300)}
+TALL = {"curves": 2, "lines": 1, "pairs": 2, "rows": (500, 900)}
 
 # For a group of settings or for one of them, the cases that it can affect.
 CASES = {
@@ -247,6 +251,18 @@ CASES = {
     "cosines.outlier_fence": OUTLIERS,
     "extrapolation": {name: AUTO[name] for name in ("skewed", "real")}
     | {"far": partial(selection, auto, curves=2, width=4, spread=3.0)},
+    "pairs": {
+        "surfaces": partial(selection, auto, width=5, signal=3.0, **TALL),
+        "binary": partial(selection, auto, width=4, family="binomial", **TALL),
+        "many pairs": partial(selection, auto, width=14, **TALL),
+    },
+    "pairs.few_levels": {
+        f"{k} levels": partial(selection, auto, width=4, levels=k, factors=1, **TALL)
+        for k in (6, 12)
+    },
+    "pairs.min_rows": {
+        "surfaces": partial(selection, auto, **TALL | {"rows": (250, 1000)})
+    },
     "polynomial": EVIDENCE,
     "evidence": {
         "auto": partial(selection, auto, width=8, lines=5, pairs=3, rows=(15, 50)),

@@ -21,17 +21,17 @@ def test_imports_run_one_way():
     assert run.returncode == 0 and "3 kept" in run.stdout, run.stdout + run.stderr
 
 
-def test_the_picture_for_developers_has_every_room_in_order():
+def test_the_picture_for_developers_has_every_package_in_order():
     contract = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     layers = " ".join(contract["tool"]["importlinter"]["contracts"][0]["layers"])
     page = (ROOT / "docs" / "developing.rst").read_text(encoding="utf-8")
-    rooms = [
+    packages = [
         name
         for name in re.findall(r"\w+", layers)
         if (ROOT / "hmodels" / name).is_dir()
     ]
     drawn = re.findall(r"(?m)^    (\w+)/ ", page)
-    assert [name for name in drawn if name in rooms] == rooms
+    assert [name for name in drawn if name in packages] == packages
 
 
 def test_no_two_modules_share_a_name():
