@@ -23,7 +23,7 @@ from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
 from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
-from hmodels.response.registry import as_response as _as_response
+from hmodels.response.lookup import as_response as _as_response
 from hmodels.results.results import Results
 from hmodels.table.cells import unmasked as _unmasked
 from hmodels.table.frames import as_frame as _as_frame

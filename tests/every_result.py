@@ -8,7 +8,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 from hmodels.families.named import NAMED
-from hmodels.response.registry import RESPONSES
+from hmodels.response.lookup import RESPONSES
 
 _LINKS = sm.families.links
 FAMILIES = {name: name for name in [*NAMED, *RESPONSES]} | {

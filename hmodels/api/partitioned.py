@@ -14,7 +14,7 @@ from hmodels.model.tall import is_summable
 from hmodels.partitions.passes import DaskFrame
 from hmodels.partitions.source import Source
 from hmodels.response.base import ResponseModel
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.table.frames import as_frame
 from hmodels.tuning.selection import Procedure, select
 

@@ -25,7 +25,7 @@ from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
 from hmodels.response.base import ResponseModel
-from hmodels.response.registry import as_response, for_support
+from hmodels.response.lookup import as_response, for_support
 from hmodels.results.results import Results
 from hmodels.storage.schema import pins
 from hmodels.table.frames import Header, is_partitioned

@@ -35,7 +35,7 @@ from hmodels.partitions.sums import Sums
 from hmodels.partitions.survey import Task, survey
 from hmodels.partitions.transforms import teach
 from hmodels.response.base import ResponseModel
-from hmodels.response.registry import for_support
+from hmodels.response.lookup import for_support
 from hmodels.table.frames import Header, is_partitioned
 from hmodels.table.gaps import modelled_notes
 from hmodels.table.observations import Observations

@@ -16,7 +16,7 @@ from hmodels._errors import (
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number
-from hmodels.results.base import ResultsView
+from hmodels.results.results_view import ResultsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import pandas as pd
 from hmodels._errors import check_level
 from hmodels._types import Frame
 from hmodels.prediction.predictor import Offset
-from hmodels.results.base import ResultsView
 from hmodels.results.proportional_hazards import ProportionalHazards
+from hmodels.results.results_view import ResultsView
 from hmodels.survival import curves
 from hmodels.survival.bands import survival_intervals
 from hmodels.survival.follow_up import concordance_of, event_count

@@ -18,9 +18,9 @@ from hmodels.experiment.optimum import optimum
 from hmodels.experiment.surface import Surface
 from hmodels.report.experiment_page import experiment_page
 from hmodels.report.layout import Report
-from hmodels.results.base import ResultsView
 from hmodels.results.findings import Aliases, Canonical, Lenth, Optimum
 from hmodels.results.noted import NotedFrame
+from hmodels.results.results_view import ResultsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

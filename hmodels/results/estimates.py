@@ -12,7 +12,7 @@ from hmodels.inference.covariance import for_coefficients
 from hmodels.inference.shapes import shapes
 from hmodels.prediction.predictor import predict
 from hmodels.report.notes import is_separated
-from hmodels.results.base import ResultsView
+from hmodels.results.results_view import ResultsView
 from hmodels.results.term_graph import TermGraph
 from hmodels.results.views import Model
 

@@ -17,8 +17,8 @@ from hmodels.postselection.probabilities import (
     inclusion,
 )
 from hmodels.report.probability_notes import table_notes, unsettled
-from hmodels.results.base import ResultsView
 from hmodels.results.noted import NotedFrame
+from hmodels.results.results_view import ResultsView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

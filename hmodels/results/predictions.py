@@ -13,8 +13,8 @@ from hmodels.prediction.intervals import prediction_intervals
 from hmodels.prediction.lazy import predict_lazily
 from hmodels.prediction.predictor import Offset, predict
 from hmodels.prediction.smearing import check_original, smeared
-from hmodels.results.base import ResultsView
 from hmodels.results.prediction_results import PredictionResults
+from hmodels.results.results_view import ResultsView
 from hmodels.table.frames import is_partitioned
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hmodels.fitted.record import Fit
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
-from hmodels.results.base import ResultsView
+from hmodels.results.results_view import ResultsView
 from hmodels.survival.proportionality import TRANSFORMS, Trends
 
 if TYPE_CHECKING:

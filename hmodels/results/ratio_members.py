@@ -9,8 +9,8 @@ from hmodels.inference.training_rows import Given
 from hmodels.margins.calculator import MarginsSpec
 from hmodels.margins.ratios import ratios, require_ratio
 from hmodels.margins.subgroups import subgroups
-from hmodels.results.base import ResultsView
 from hmodels.results.noted import Effects, Subgroups
+from hmodels.results.results_view import ResultsView
 from hmodels.survival.follow_up import require_survival
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from hmodels._types import Frame
 from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.graph import Graph
 from hmodels.report.layout import Report, ShownAsSummary
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,8 +18,8 @@ from hmodels.inference.covariance import (
 from hmodels.inference.dropped import dropped_tests
 from hmodels.inference.robust import robust
 from hmodels.inference.training_rows import Given
-from hmodels.results.base import ResultsView
 from hmodels.results.noted import NotedFrame
+from hmodels.results.results_view import ResultsView
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults

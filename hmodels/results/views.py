@@ -9,7 +9,7 @@ from hmodels._limits import check_cells
 from hmodels._types import Array
 from hmodels.fitted import along_path
 from hmodels.fitted.along_path import Trace
-from hmodels.results.base import ResultsView
+from hmodels.results.results_view import ResultsView
 from hmodels.tuning.held_out import Scores
 
 

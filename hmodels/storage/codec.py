@@ -15,7 +15,7 @@ from hmodels.families.wrapped import Wrapped
 from hmodels.formula.expression import as_bound
 from hmodels.response.base import ResponseModel
 from hmodels.response.glm import GLM
-from hmodels.response.registry import RESPONSES, as_response
+from hmodels.response.lookup import RESPONSES, as_response
 from hmodels.storage.migrations import zone_of_format_1
 from hmodels.storage.schema import records
 from hmodels.table.cells import plain_label

@@ -7,7 +7,7 @@ from typing import Any
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit
 from hmodels.model.refit import Refit
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.storage.earlier import EarlierFit, earlier_refit, upgrade_design, upgraded
 from hmodels.storage.migrations import derived_from_format_1
 from hmodels.storage.schema import Pins, records

@@ -13,7 +13,7 @@ from hmodels import LimitError, _limits
 from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 
 RNG = np.random.default_rng(0)
 DATA = (

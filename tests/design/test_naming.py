@@ -13,7 +13,7 @@ import hmodels
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
 from hmodels.formula.spelling import split_formula
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.uniform(1, 5, (60, 4)), columns=["y", "a", "b", "log(b)"])

@@ -10,7 +10,7 @@ from hmodels.design.multiplying import multiplier
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
 from hmodels.response.cox import event_name
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.table.frames import Header
 
 

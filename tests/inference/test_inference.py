@@ -7,7 +7,7 @@ from sklearn.model_selection import KFold
 
 import hmodels
 from hmodels.postselection.resampling import resample
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_fit, every_glm_fit, factorial, table
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmodels
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.tuning.folds import make_folds
 from tests.support import close, every_glm_fit, table
 

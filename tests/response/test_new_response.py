@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import hmodels
 from hmodels.formula.response import Outcome
 from hmodels.response.base import ResponseModel
-from hmodels.response.registry import RESPONSES
+from hmodels.response.lookup import RESPONSES
 from hmodels.solvers.loss import RowLoss
 from tests.support import close
 

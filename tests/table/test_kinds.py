@@ -15,7 +15,7 @@ import hmodels
 from hmodels import DataError, DataWarning
 from hmodels.design.polynomial import polynomial_design
 from hmodels.formula.binding import read
-from hmodels.response.registry import as_response
+from hmodels.response.lookup import as_response
 from hmodels.table.frames import Header, as_frame
 
 N = 48
