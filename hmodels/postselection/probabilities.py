@@ -216,9 +216,9 @@ def loosest_method(fit: Fit) -> Method:
 
 def whole_problem(fit: Fit) -> Problem:
     """Return the problem with every curve, those that the fit straightened too."""
-    if fit.design is fit.procedure.design:
+    if fit.design is fit.procedure.design or fit.source is None:
         return make_problem(fit)
-    return make_problem(fit).with_design(fit.procedure.design)
+    return fit.procedure.problem(fit.estimate.method, fit.source)
 
 
 @dataclass(frozen=True)

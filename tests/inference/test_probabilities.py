@@ -230,9 +230,10 @@ def test_a_pair_that_was_screened_out_has_a_row():
     assert any(is_out) and (found[is_out] == 0).all() and found["a"] > 0.9
 
 
-def test_a_dask_frame_gives_the_same():
+@pytest.mark.parametrize("method", [hmodels.garrote, hmodels.auto_garrote])
+def test_a_dask_frame_gives_the_same(method):
     frame = pytest.importorskip("dask.dataframe").from_pandas(table(), npartitions=3)
-    fits = [hmodels.garrote("y ~ .**2", data) for data in (frame, table())]
+    fits = [method("y ~ .**2", data) for data in (frame, table())]
     np.testing.assert_allclose(*map(probabilities, fits), atol=1e-6)
 
 
