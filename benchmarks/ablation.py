@@ -34,7 +34,7 @@ DEFAULTS = {
 }
 COLUMNS = [
     "changed", "error %", "false terms", "false curves", "coverage %", "width %",
-    "worst case",
+    "Brier", "worst case",
 ]  # fmt: skip
 # The settings that are rules, each with the value at which its rule does nothing.
 OFF = {

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 import hmodels
-from benchmarks import experiments
+from benchmarks import experiments, probabilities
 from benchmarks.data import FOLDER, Unavailable, quadratic
 from benchmarks.prediction import loss
 
@@ -202,6 +202,17 @@ def interval(method, run, rng, of="mean", family="gaussian", **design):
     return measure
 
 
+def inclusion(run, rng, heredity="strong", **design):
+    train, truth = probabilities.simulate(rng, run % 4 == 3, **design)
+
+    def measure():
+        fit = hmodels.garrote("y ~ .**2", train, heredity=heredity, lam=1)
+        found = fit.term_probabilities()["probability"]
+        return {"Brier": np.sum((found - found.index.isin(truth)) ** 2)}
+
+    return measure
+
+
 SIMULATIONS = {
     "noise": {"lines": 0},
     "lines": {"lines": 3, "pairs": 1, "slope": 2.0},
@@ -264,6 +275,11 @@ CASES = {
         "surfaces": partial(selection, auto, **TALL | {"rows": (250, 1000)})
     },
     "polynomial": EVIDENCE,
+    "posterior": {
+        "strong": inclusion,
+        "weak": partial(inclusion, heredity="weak", parents=1),
+        "correlated": partial(inclusion, correlation=0.7),
+    },
     "evidence": {
         "auto": partial(selection, auto, width=8, lines=5, pairs=3, rows=(15, 50)),
         "garrote": partial(selection, evidence, width=8, lines=5, rows=(15, 50)),

@@ -158,6 +158,15 @@ class _Extrapolation:
     end_shares: tuple[float, ...] = (1e-4, 0.03, 0.1)
 
 
+@dataclass(frozen=True)
+class _Posterior:
+    """The prior behind ``term_probabilities()``. Tuned."""
+
+    least_sd: float = 5.0  # of a real effect, in its standard errors
+    share: float = 0.2  # of the terms that lack no parent, expected to be real
+    orphan_odds: float = 4.0  # how much longer the odds are against one that does
+
+
 POLYNOMIAL = _Polynomial()
 SMOOTH_PRIOR = _SmoothPrior()
 SHAPES = _Shapes()
@@ -170,3 +179,4 @@ PILOT = _Pilot()
 SPLINES = _Splines()
 INTERVALS = _Intervals()
 EXTRAPOLATION = _Extrapolation()
+POSTERIOR = _Posterior()

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from hmodels._settings import POSTERIOR
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.model.alias_sets import equal_spans
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.postselection import term_priors
-from hmodels.postselection.term_priors import POSTERIOR
 from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.linear import independent
 from hmodels.solvers.loss import fit_ridge

@@ -1,12 +1,10 @@
 """The prior behind the terms' probabilities: on the models, and on their effects."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from hmodels._settings import SMOOTH_PRIOR
+from hmodels._settings import POSTERIOR, SMOOTH_PRIOR
 from hmodels._types import Array
 from hmodels.formula.graph import Graph
 from hmodels.model.method import Method
@@ -14,18 +12,6 @@ from hmodels.model.problem import Problem
 from hmodels.solvers import linear
 from hmodels.solvers.model_space import ModelPrior, ModelSpace, Rule
 from hmodels.solvers.squares import Squares
-
-
-@dataclass(frozen=True)
-class _Posterior:
-    """The prior behind ``term_probabilities()``. Tuned."""
-
-    least_sd: float = 5.0  # of a real effect, in its standard errors
-    share: float = 0.2  # of the terms that lack no parent, expected to be real
-    orphan_odds: float = 4.0  # how much longer the odds are against one that does
-
-
-POSTERIOR = _Posterior()
 
 
 def term_rules(graph: Graph, method: Method) -> list[Rule]:
