@@ -3,7 +3,8 @@
 A model's coefficients are normal, with one variance that is averaged over a grid, and
 an unknown dispersion is integrated out, as in Box and Meyer (1993). Any likelihood
 but least squares is replaced by its quadratic expansion about the most probable
-model, which is Laplace's approximation with one Hessian for all models.
+model, which is Laplace's approximation with one Hessian for all models. Terms that it
+favours adding are checked by an exact fit.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +30,7 @@ from hmodels.solvers.subset_fits import Score, SubsetFits
 
 SETTLED = 0.02  # the most that a probability may still move
 _PILOT_EFFORT = Effort(40, 1.0, 1000, 5e9)
-_EXPANSIONS = 12
+_EXPANSIONS, _EXACT_FITS = 12, 25
 _FULL_FIT_COLUMNS = 1500
 _QUICK_COLUMNS, _QUICK_WIDTH = 300, 50  # of a design, and of its widest term
 
@@ -43,17 +44,19 @@ class _Evidence:
     """A model's log marginal likelihood, up to a constant.
 
     An expansion misjudges models that fit much worse than the one it is about (the
-    Hauck-Donner effect). So a shortfall d from ``peak`` counts as d + ``bend`` d².
+    Hauck-Donner effect). So a shortfall d from ``peak`` counts as d + ``curvature`` d².
     """
 
     total: float  # the residual sum of squares with only the kept terms
     df: int | None  # and its degrees of freedom; None if the dispersion is known
     peak: float = 0.0
-    bend: float = 0.0
+    curvature: float = 0.0
 
     def by_scale(self, explained: Array, log_det: Array) -> Array:
-        if self.bend:
-            explained = explained - self.bend * (self.peak - explained).clip(0) ** 2
+        if self.curvature:
+            explained = (
+                explained - self.curvature * (self.peak - explained).clip(0) ** 2
+            )
         if self.df is not None:
             share = explained / (self.total or 1.0)
             explained = -self.df * np.log(np.maximum(1 - share, 1e-15))
@@ -94,15 +97,17 @@ class ModelPosterior:
         return _Evidence(float(squares.null_deviance), df)
 
     def _expanded(self, coef: Array) -> tuple[Squares, _Evidence]:
-        """Expand the loss, with the bend that makes it right for the null model too."""
+        """Expand the loss, with the curvature that is right for the null model too."""
         loss, squares = self._loss, self._loss.quadratic(coef)
         beta, evidence = coef[loss.n_unpenalized :], self._evidence(squares)
         peak = _gain(squares, beta)
         if peak <= 1e-8 * evidence.total:
             return squares, evidence
         exact = float(loss.deviance(loss.null) - loss.deviance(coef))
-        bend = max(exact / peak - 1, -0.4) / peak  # below -0.5, worse would look better
-        return squares, replace(evidence, peak=peak, bend=bend)
+        curvature = (
+            max(exact / peak - 1, -0.4) / peak
+        )  # below -0.5, worse would look better
+        return squares, replace(evidence, peak=peak, curvature=curvature)
 
     @cached_property
     def _settled(self) -> tuple[Search, list[Array]]:
@@ -127,7 +132,45 @@ class ModelPosterior:
                 break
             squares, evidence = self._expanded(coef)
             search, model = self.search(squares, evidence), best
-        return search, [mode[2] for mode in modes.values()]
+        return self._corrected(search, evidence, model), [m[2] for m in modes.values()]
+
+    def _corrected(self, search: Search, evidence: _Evidence, model: Array) -> Search:
+        """Fit exactly the terms that the expansion would add, and score them by that.
+
+        A score test can far overstate a column that rests on a few rows, as a rare
+        level with one early death does.
+        """
+
+        exact: dict[bytes, float] = {}
+
+        def error(model: Array) -> float:
+            if (key := model.tobytes()) not in exact:
+                scales = evidence.by_scale(*search.fits.statistics(model[None]))
+                exact[key] = self._mode(model, scales.argmax())[0]
+            return exact[key] - float(search.scores(model[None])[0])
+
+        def add(smaller: Array, terms: Array) -> None:
+            before = error(smaller)
+            for term in terms.tolist():  # parents come first
+                if (larger := self._space.with_term(smaller, term, merit)) is not None:
+                    search.bonus[term] += error(larger) - before
+
+        wanted = ~(model | self._space.barred)
+        own, near = search.fits.with_neighbours(model[None], wanted[None])
+        merit = (near[0] - own[0]).round(6)
+        best = np.argsort(-merit, kind="stable")[:_EXACT_FITS]
+        add(model, np.sort(best[merit[best] > 0]))
+        # Others are overstated only in company, or once a term has left.
+        for _ in range(_EXPANSIONS):
+            pilot = search.best_first(_PILOT_EFFORT, [model])
+            top = pilot.models[pilot.scores.round(6).argmax()]
+            if not (new := np.flatnonzero(top & ~model)).size:
+                break
+            if (excess := error(model) - error(top)) < 1:
+                break
+            add(top & model, new)
+            search.bonus[new[-1]] -= min(max(error(model) - error(top), 0), excess)
+        return search
 
     def _proposals(self, search: Search, starts: list[Array]) -> list[Array]:
         """Propose long steps from the first model, and short ones should those fail."""
