@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from hmodels._settings import POSTERIOR
 from hmodels._types import Array
@@ -24,7 +23,7 @@ from hmodels.postselection import term_priors
 from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.linear import independent
 from hmodels.solvers.loss import fit_ridge
-from hmodels.solvers.model_search import Effort, Found, Search
+from hmodels.solvers.model_search import Effort, Found, Search, softmax
 from hmodels.solvers.squares import Squares
 from hmodels.solvers.subset_fits import Score, SubsetFits
 

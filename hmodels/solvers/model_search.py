@@ -9,7 +9,6 @@ models that are never visited far better than a sum over the visited ones would.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from hmodels._types import Array
 from hmodels.solvers.model_space import ModelPrior, ModelSpace
@@ -112,7 +111,7 @@ class Search:
             for first in range(0, len(batch), step):
                 part = batch[first : first + step]
                 own, near = self._visit(part)
-                given = expit((near - own[:, None]) * (1 - 2 * part))
+                given = np.exp(-np.logaddexp(0, (own[:, None] - near) * (1 - 2 * part)))
                 models, scores = np.vstack([models, part]), np.append(scores, own)
                 conditional = np.vstack([conditional, given])
                 waiting = np.vstack([waiting, near])
@@ -141,6 +140,12 @@ class Search:
             batch = models[origins]
             batch[np.arange(len(terms)), terms] ^= True
             batch = np.vstack([batch, *jumps])
+
+
+def softmax(scores: Array) -> Array:
+    """Turn log scores into probabilities; scipy.special is slow to import."""
+    odds = np.exp(scores - scores.max())
+    return odds / odds.sum()
 
 
 def _best(scores: Array, count: int) -> Array:

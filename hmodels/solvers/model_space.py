@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaln
 
 from hmodels._types import Array
 
@@ -92,8 +91,10 @@ class ModelPrior:
 
     @cached_property
     def _tables(self) -> tuple[Array, list[Array]]:
-        counts = np.arange(len(self.parents) + 2)
-        return gammaln(1 + counts), [gammaln(b + counts) for b in self.b]
+        """log Γ(x + k) - log Γ(x) for each count k, at x = 1 and at each b."""
+        counts = np.arange(len(self.parents) + 1)
+        first, *rest = (np.append(0, np.log(x + counts).cumsum()) for x in (1, *self.b))
+        return first, rest
 
     def _log(self, roots: Array, children: Array, *counts: Array) -> Array:
         full, full_in, eligible = counts
