@@ -187,7 +187,9 @@ def refit_at(
     if penalty is None:  # a term's working columns leave out its own null space
         unseen = np.eye(len(columns)) - to_design @ to_working
         null = np.hstack([null, unseen * units[:, None] / units])
-    size = len(columns if penalty is None else working) - known.sum()
+    # A term without columns still has a working one, which is zero.
+    size = len(columns) if penalty is None else min(len(columns), len(working))
+    size -= known.sum()
     null = np.linalg.svd(null)[0][:, :size] if size > 0 else null[:, :0]
 
     if penalty is not None:

@@ -231,7 +231,9 @@ class Garrote:
         near = _largest(waiting, 20 + int(chosen.sum())) & (waiting > threshold)
         near |= _largest(waiting, _FEW // 2) & (waiting > 0.5 * threshold)
         # A score leaves out a bound's multiplier, so under one it rules nothing out.
-        near |= len(chosen) <= _FEW or bool(self.loss.bounds)
+        # A term whose estimate is zero stays out, or its θ would be rounding error.
+        if len(chosen) <= _FEW or self.loss.bounds:
+            near |= self.blocks.norms(self.beta) > 0
         chosen = self.cone.closure(chosen | near)
         loss, cone = self._on(self.loss, chosen), self.cone.restrict(chosen)
         return _WorkingSet(chosen, loss, qp.Program(self.costs[chosen], cone))

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import hmodels
+from benchmarks import curves
 from tests.support import close
 
 
@@ -88,3 +89,11 @@ def test_a_deepened_path_starts_from_the_same_initial_estimate(monkeypatch):
     monkeypatch.setattr("hmodels.tuning.selection._FIRST_DEPTH", 4)
     deepened = hmodels.auto_garrote("y ~ .", data, criterion="bic")
     close(deepened.params, whole.params)
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_pairs_that_did_not_pass_are_not_selected(seed):
+    data = curves.draw("wave", "binomial", 1000, seed)
+    fit = hmodels.auto_garrote("y ~ .**2", data, family="binomial")
+    assert "0 of 3 passed" in " ".join(fit.notes) and fit.selected == ["a", "b"]
+    assert np.isfinite(fit.get_prediction().conf_int()).all()
