@@ -235,9 +235,10 @@ def _groups(
     labels: list[tuple[object, ...]] = [()]
     if by:
         frame = pd.DataFrame(dict(enumerate(grouping(rows, given, n) for n in by)))
-        codes = (
-            frame.groupby(list(frame), observed=True, dropna=False).ngroup().to_numpy()
-        )
+        for _, column in frame.items():  # in sorted order, with gaps last
+            own, values = pd.factorize(column, sort=True)
+            cells = codes * (len(values) + 1) + own % (len(values) + 1)
+            codes = np.unique(cells, return_inverse=True)[1]
         first = np.unique(codes, return_index=True)[1]
         firsts = frame.iloc[first].itertuples(index=False, name=None)
         labels = [tuple(GAP_LEVEL if pd.isna(v) else v for v in row) for row in firsts]

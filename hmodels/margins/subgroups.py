@@ -6,6 +6,7 @@ and subgroup in place of any that hold both variables.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -102,26 +103,28 @@ def _divided(rows: ReferenceGrid, column: Column) -> pd.Categorical:
     if values.dtype.kind in "iufmM" and values.nunique() > _FEW_VALUES:
         known = rows.with_column(_GROUP, column).having(_GROUP)
         cuts = np.unique(known.quantiles(_GROUP, [0.25, 0.5, 0.75]))
-        quartile = pd.Series(cuts.searchsorted(column)).where(values.notna())
-        ends = values.groupby(quartile).agg(["min", "max"])
-        values = quartile.astype("category").cat.rename_categories(_spans(ends))
-    groups = pd.Categorical(values).remove_unused_categories()
-    if groups.isna().any():
-        groups = groups.add_categories(GAP_LEVEL).fillna(GAP_LEVEL)
-    return groups
+        quartile = np.where(values.notna(), cuts.searchsorted(column), np.nan)
+        codes, used = pd.factorize(quartile, sort=True)
+        parts = [values[codes == code] for code in range(len(used))]
+        labels = _spans([end for part in parts for end in (part.min(), part.max())])
+    else:
+        codes, used = pd.factorize(values, sort=True)
+        labels = list(used)
+    if (codes < 0).any():
+        codes, labels = np.where(codes < 0, len(labels), codes), [*labels, GAP_LEVEL]
+    return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
 
 
-def _spans(ends: pd.DataFrame) -> list[str]:
+def _spans(ends: list[Any]) -> list[str]:
     """Name ranges by their ends, in the fewest digits that tell those apart."""
-    values = ends.stack()
-    text = values.astype(str)
-    if values.dtype.kind == "f":
-        whole = len(f"{values.abs().max():.0f}")
+    text = [str(end).removesuffix(" 00:00:00") for end in ends]
+    if isinstance(ends[0], float | np.floating):
+        whole = len(f"{max(map(abs, ends)):.0f}")
         for digits in range(max(3, min(whole, 17)), 18):
-            text = values.map(f"{{:.{digits}g}}".format)
-            if text.nunique() == values.nunique():
+            text = [f"{end:.{digits}g}" for end in ends]
+            if len(set(text)) == len(set(ends)):
                 break
-    return [" to ".join(dict.fromkeys(pair)) for pair in text.to_numpy().reshape(-1, 2)]
+    return [" to ".join(dict.fromkeys(pair)) for pair in zip(text[::2], text[1::2])]
 
 
 def _within(

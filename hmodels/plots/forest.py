@@ -31,7 +31,8 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None) -> Figure:
         values = np.where((values > 0) & np.isfinite(values), values, np.nan)
     places, lines = _lines(table, texts)
     figure, ax = style.canvas(ax, (7.5, 1.0 + 0.24 * len(lines)))
-    sizes = 20 + 50 * table["n"] / table["n"].max() if "n" in table else 28
+    counts = table["n"].to_numpy(float) if "n" in table else None
+    sizes = 28 if counts is None else 20 + 50 * counts / counts.max()
     ax.hlines(places, values[:, 1], values[:, 2], color=style.color(0))
     ax.scatter(values[:, 0], places, sizes, style.color(0), marker="s", zorder=3)
     ax.axvline(float(is_ratio), color=style.INK, linewidth=0.8)
