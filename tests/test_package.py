@@ -53,6 +53,7 @@ def test_importing_leaves_the_slow_and_the_optional_libraries_alone():
     } & set(loaded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem
 )

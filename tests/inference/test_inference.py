@@ -14,6 +14,7 @@ from tests.support import close, every_fit, every_glm_fit, factorial, table
 DATA = table()
 
 
+@pytest.mark.slow
 @every_fit
 def test_the_bootstrap_separates_signal_from_noise(fit):
     results = fit("y ~ a*b + c", DATA, cv=3)

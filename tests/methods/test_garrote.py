@@ -78,6 +78,7 @@ def random_design(seed, kind):
     return f"y ~ {RIGHT}", table(14 if kind == "wide" else 60, seed)
 
 
+@pytest.mark.slow
 @every_rule
 @pytest.mark.parametrize("kind", ["random", "balanced", "wide"])
 @given(seed=st.integers(0, 10**6), share=st.floats(0.02, 0.95))

@@ -41,6 +41,7 @@ def test_the_evidence_converges_with_more_columns_than_rows(family, seed):
     close(fit.lam, 0.5 if family == "gamma" else 1.0, rtol=0.35)
 
 
+@pytest.mark.slow
 def test_the_evidence_converges_on_small_factorials_of_counts():
     runs = pd.DataFrame(product((-1, 1), repeat=3), columns=list("ABC"))
     for seed in range(40):
@@ -52,6 +53,7 @@ def test_the_evidence_converges_on_small_factorials_of_counts():
     assert hmodels.auto_garrote("y ~ .**2", cycling, family="quasipoisson").converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["quasipoisson", "quasibinomial"])
 def test_the_dispersion_of_sparse_noise_stays_near_one(family):
     sizes = []

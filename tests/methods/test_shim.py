@@ -38,6 +38,7 @@ def paper_objective(fit, adaptive):
     return loss, prices, fit.predict(which="linear").mean(), values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heredity", ["strong", "weak"])
 @pytest.mark.parametrize("adaptive", [None, "ols", "ridge"])
 @pytest.mark.parametrize(

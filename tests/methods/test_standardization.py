@@ -178,6 +178,7 @@ def test_separated_classes_give_finite_coefficients(selector):
     assert fit.converged and np.abs(fit.params).max() < 100
 
 
+@pytest.mark.slow
 def test_setting_one_of_the_paper():
     runs = simulate.run(
         simulate.standardization_design, {"lasso": partial(select)}, 50, validation=200
