@@ -50,10 +50,12 @@ class Basis:
                 squares, grams = self._measure(design, chunks, weights, several)
         else:
             self.mean, squares = wider.mean * left, wider._squares * left
-            masks = (np.outer(left[span], left[span]) for span in several)
-            grams = [gram * mask for gram, mask in zip(wider._grams, masks)]
+            grams = [
+                wider._grams[s.start] * np.outer(left[s], left[s]) for s in several
+            ]
         self._squares: Array = squares
-        self._grams: list[Array] = grams
+        # By first column, since a kept term moves to the front once it is straight.
+        self._grams: dict[int, Array] = {s.start: g for s, g in zip(several, grams)}
         design.refuse_overflow(squares)
         norms = np.sqrt(squares)
         norms[norms <= _CONSTANT * np.abs(self.mean) * np.sqrt(weights.sum())] = 0.0
