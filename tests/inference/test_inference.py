@@ -97,6 +97,7 @@ def test_conditional_inference_matches_the_closed_form_of_an_orthogonal_design()
     close(inference.conf_int().loc["b"], [-2 - 1.96 / 4, -2 + 1.96 / 4], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_conditional_intervals_cover_where_walds_do_not():
     rng, selective, wald = np.random.default_rng(0), [], []
     for _ in range(150):
