@@ -194,7 +194,7 @@ def test_too_many_columns_or_cells_are_refused():
         hmodels.garrote("y ~ C(a)*C(b)", data)
     tall = pd.DataFrame({"a": np.arange(300_000) % 997, "y": np.arange(300_000) % 2})
     with pytest.raises(hmodels.LimitError, match="300,000 rows"):
-        hmodels.garrote("y ~ C(a)", tall, family="binomial")
+        hmodels.garrote("y ~ C(a)", tall, family="quasibinomial")
 
 
 def test_600_summands():
