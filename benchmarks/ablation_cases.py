@@ -5,9 +5,7 @@ same data under the current settings and measures the fit. The real tables are i
 folder that HMODELS_TABLES names: tasks.csv lists them, and each has a response y.
 """
 
-import os
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,10 +13,9 @@ from scipy.special import expit
 
 import hmodels
 from benchmarks import experiments, probabilities
-from benchmarks.data import FOLDER, Unavailable, quadratic
+from benchmarks.data import TABLES, Unavailable, quadratic
 from benchmarks.prediction import loss
 
-TABLES = Path(os.environ.get("HMODELS_TABLES", FOLDER.parent / "tables"))
 CURVES = (
     lambda x: np.sin(1.8 * x),
     lambda x: np.maximum(x - 0.4, 0),

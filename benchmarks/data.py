@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 FOLDER = Path(os.environ.get("HMODELS_DATA", Path(__file__).parents[2] / "shared/data"))
+TABLES = Path(os.environ.get("HMODELS_TABLES", FOLDER.parent / "tables"))
 
 # The response, the columns that the published fits leave out, and the family.
 SETS = {

@@ -5,20 +5,16 @@ split0 (1 trains, 0 tests). A peers.csv there (task, method, loss) adds other bo
 losses. Every method runs on one thread, and is timed by processor seconds.
 """
 
-import os
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import hmodels
-from benchmarks.data import FOLDER
+from benchmarks.data import TABLES
 from benchmarks.prediction import loss
-
-TABLES = Path(os.environ.get("HMODELS_TABLES", FOLDER.parent / "tables"))
 
 
 def ours(train, test, family):

@@ -103,9 +103,8 @@ class ModelPosterior:
         if peak <= 1e-8 * evidence.total:
             return squares, evidence
         exact = float(loss.deviance(loss.null) - loss.deviance(coef))
-        curvature = (
-            max(exact / peak - 1, -0.4) / peak
-        )  # below -0.5, worse would look better
+        # Below -0.5, a worse model would look better.
+        curvature = max(exact / peak - 1, -0.4) / peak
         return squares, replace(evidence, peak=peak, curvature=curvature)
 
     @cached_property
@@ -139,7 +138,6 @@ class ModelPosterior:
         A score test can far overstate a column that rests on a few rows, as a rare
         level with one early death does.
         """
-
         exact: dict[bytes, float] = {}
 
         def error(model: Array) -> float:
