@@ -166,7 +166,7 @@ def _procedure(
     tuning = Tuning(
         options.criterion, given, plan, seed, validation, options.asks_for_folds
     )
-    keep = design.graph.find_all(options.keep, "keep")
+    keep = sorted({*design.graph.find_all(options.keep, "keep"), *terms.blending})
     return Procedure(design, family, competitors, keep, tuning)
 
 

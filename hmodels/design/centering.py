@@ -32,15 +32,15 @@ def pieces(product: Monomial, full: Iterable[str]) -> Iterator[Monomial]:
 
 
 class Span:
-    """The products that the columns of a formula span."""
+    """The products that a formula's columns span. ``fixed`` atoms stay uncentred."""
 
-    def __init__(self, products: Iterable[Monomial]) -> None:
-        self._products = set(products)
+    def __init__(self, products: Iterable[Monomial], fixed: Iterable[str] = ()) -> None:
+        self._products, self._fixed = set(products), set(fixed)
         self._closed: dict[Monomial, bool] = {}
 
     def centered(self, product: Monomial, full: list[str]) -> set[str]:
         """The atoms to centre; those in ``full`` have a dummy per level."""
-        atoms = {atom for atom, _ in product}.difference(full)
+        atoms = {atom for atom, _ in product}.difference(full, self._fixed)
         if self._is_closed(product):
             return atoms
         powers = dict(product)

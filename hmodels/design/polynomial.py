@@ -26,7 +26,8 @@ def polynomial_design(
     ]
     spanned = [p for parts in shapes for shape in parts for p in pieces(*shape)]
     spanned += map(terms.monomial, terms.margins_of_strata)
-    span = Span(spanned + [()] * terms.intercept)
+    shares = {terms.atoms[variable] for variable in terms.shares}
+    span = Span(spanned + [()] * terms.intercept, shares)
     builder = _Builder(terms, weights, locate or mean)
     for term, name in enumerate(terms.graph.names):
         is_product = locate is not None and degree(terms.graph.monomials[term]) > 1

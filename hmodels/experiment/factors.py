@@ -11,6 +11,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, listing, nearest
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.formula.mixture import suggested_call
 from hmodels.model.center_runs import center_runs
 from hmodels.model.shares import constant_sums
 from hmodels.model.small_experiment import has_few_levels, level_numbers
@@ -32,6 +33,7 @@ class Factor:
     is_numeric: bool
     center: float = np.nan
     half_range: float = np.nan
+    total: float = 0.0  # of the mixture, if this is a component of one
 
     @property
     def labels(self) -> list[object]:
@@ -97,6 +99,14 @@ class Runs:
         ]
         blocking = _blocking_columns(fit, inputs)
         columns = [_factor(fit, name) for name in design.inputs_of(slice(None))]
+        if mixture := fit.reader.mixture:
+            shares = mixture.centroid(fit.data.table)
+            columns = [
+                replace(f, center=shares[f.name], total=mixture.total)
+                if f.name in shares
+                else f
+                for f in columns
+            ]
         return cls(
             fit,
             [column for column in columns if column.name not in blocking],
@@ -163,9 +173,16 @@ class Runs:
         size = self.fit.data.nobs
         return [f.name for f in numeric if not has_few_levels(f.values, size)]
 
+    @property
+    def components(self) -> list[Factor]:
+        """The factors that the formula names in ``mixture()``."""
+        return [factor for factor in self.factors if factor.total]
+
     @cached_property
     def mixture(self) -> list[str]:
-        """The factors that are shares of a fixed total, if any are."""
+        """The factors that are shares of a fixed total, named as such or not."""
+        if self.components:
+            return self.fit.reader.components
         parts = [f for f in self.factors if f.is_numeric and 0 <= f.low < f.high]
         if len(parts) < 2:
             return []
@@ -175,11 +192,22 @@ class Runs:
         return []
 
     def refuse_mixture(self, what: str) -> None:
+        """Refuse an analysis that needs each factor to be free of the others."""
+        self.refuse_unnamed_mixture(what)
         if self.mixture:
             raise DataError(
+                f"{listing(self.mixture)} are a mixture, so none can change alone, "
+                f"and {what} would mislead. Use the experiment's plot_trace(), "
+                "plot_contour() or optimum()."
+            )
+
+    def refuse_unnamed_mixture(self, what: str) -> None:
+        """Refuse an analysis that keeps a total only if the formula declares it."""
+        if self.mixture and not self.components:
+            raise DataError(
                 f"{listing(self.mixture)} sum to a constant, as in a mixture, so none "
-                f"can change alone, and {what} would mislead. Make a table of the "
-                "blends that you could prepare, and compare their predict()."
+                f"can change alone, and {what} would mislead. Fit "
+                f"{suggested_call(self.mixture)}**2 in place of their terms."
             )
 
 
@@ -194,7 +222,9 @@ def coding(runs: Runs) -> pd.DataFrame:
     rows = {}
     for f in runs.factors:
         ends: list[object] = f.labels if len(f.levels) == 2 else [None, None]
-        if f.is_numeric:
+        if f.total:
+            ends = [f.low, f.high]
+        elif f.is_numeric:
             ends = [f.center - f.half_range, f.center + f.half_range]
         rows[f.name] = f.center, f.half_range, *ends
     names = ["center", "half_range", "low", "high"]
@@ -208,7 +238,7 @@ def _blocking_columns(fit: Fit, inputs: list[list[str]]) -> set[str]:
     candidates = {
         n for term, names in enumerate(inputs) if term not in kept for n in names
     }
-    blocking = held - candidates
+    blocking = held - candidates - set(fit.reader.components)
     if candidates:
         return blocking
     # With every term kept, only text that enters alone can be told from a factor.
@@ -246,6 +276,11 @@ def _rescaled(factor: Factor, scale: object) -> Factor:
         raise ArgumentError(
             f"recode names {factor.name!r}, which has levels and no scale. To order "
             "them, make the column a pandas Categorical."
+        )
+    if factor.total:
+        raise ArgumentError(
+            f"recode names {factor.name!r}, which is a share of a mixture, and is "
+            "coded as a proportion. Recode only the other factors."
         )
     pair = list(scale) if isinstance(scale, tuple | list | np.ndarray) else []
     numbers = [factor.setting(value, "recode") for value in pair]

@@ -17,7 +17,8 @@ class Region:
 
     Distance is Mahalanobis's. So the corners of a fraction are inside, tried or
     not, and those of the box around a central composite design are not. Factors that
-    look like shares, the last being left out, cannot exceed the whole.
+    look like shares, the last being left out, cannot exceed the whole. A mixture's
+    last component follows from the others, and so adds nothing to the distance.
     """
 
     def __init__(self, factors: list[Factor]) -> None:
@@ -29,6 +30,7 @@ class Region:
         points = np.unique(runs, axis=0).astype(float)
         self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
         points -= self.middle
+        points[:, [j for j, f in enumerate(self.factors) if f.total][-1:]] = 0.0
         self._root = np.linalg.pinv(points / units, 1e-9) / units[:, None]
         self._root /= np.linalg.norm(points @ self._root, axis=1).max()
 
@@ -65,7 +67,7 @@ def _shares(factors: list[Factor], runs: Array) -> Array:
         parts = [
             j
             for j, f in enumerate(factors)
-            if f.low >= 0 and f.high <= whole and len(f.levels) > 2
+            if f.low >= 0 and f.high <= whole and len(f.levels) > 2 and not f.total
         ][:_MOST_SHARES]
         for size in range(len(parts), 1, -1):
             for some in map(list, itertools.combinations(parts, size)):

@@ -9,6 +9,7 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.region import Region
+from hmodels.experiment.simplex import Simplex
 from hmodels.experiment.surface import Surface
 
 Choices = dict[str, list[float]]  # two limits, or the numbers of the allowed levels
@@ -20,12 +21,20 @@ _STEP = 1e-5
 
 
 class Search:
-    """A multistart search. A point holds numbers in [-1, 1], then level positions."""
+    """A multistart search. A point holds numbers in [-1, 1], then level positions.
+
+    The shares of a mixture keep their total: trials are projected on the simplex, and
+    the descent has their sum as a constraint.
+    """
 
     def __init__(
         self, surface: Surface, choices: Choices, region: Region | None
     ) -> None:
         self._surface, self._region = surface, region
+        self._simplex = blends = Simplex.of(surface.runs.factors, choices)
+        choices = choices | dict(
+            zip(blends.names, map(list, zip(blends.lows, blends.highs)))
+        )
         self._fixed = {
             f.name: float(np.median([_default_setting(f), *choices[f.name]]))
             if f.is_numeric
@@ -68,7 +77,7 @@ class Search:
             levels = np.array(mixes * (1 + len(numbers) // len(mixes)))[: len(numbers)]
         else:
             levels = np.transpose([rng.choice(v, len(numbers)) for v in options])
-        points = np.column_stack([numbers, levels])
+        points = self._blended(np.column_stack([numbers, levels]))
         return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
     def _settings(self, points: Array) -> dict[str, Array]:
@@ -76,6 +85,24 @@ class Search:
         for (name, (low, high)), z in zip(self._ranges.items(), points.T):
             settings[name] = (low * (1 - z) + high * (1 + z)) / 2
         return settings | dict(zip(self._levels, points.T[self._size :]))
+
+    def _shares(self, points: Array) -> Array:
+        settings = self._settings(points)
+        return np.column_stack([settings[name] for name in self._simplex.names])
+
+    def _excess(self, points: Array) -> Array:
+        return self._shares(points).sum(axis=1) / self._simplex.total - 1
+
+    def _blended(self, points: Array) -> Array:
+        """Return the nearest points at which a mixture has its total."""
+        if not self._simplex.names:
+            return points
+        points, nearest = points.copy(), self._simplex.nearest(self._shares(points))
+        shares = dict(zip(self._simplex.names, nearest.T))
+        for j, (name, (low, high)) in enumerate(self._ranges.items()):
+            if name in shares:
+                points[:, j] = 2 * (shares[name] - low) / (high - low) - 1
+        return points
 
     def _predictor(self, points: Array) -> Array:
         return self._surface.predictor(self._settings(points))
@@ -139,15 +166,21 @@ class Search:
             return np.hstack([numbers, np.tile(point[size:], (len(numbers), 1))])
 
         def differentiable(function: Score) -> dict[str, Callable[[Array], Array]]:
+            def allowed(z: Array) -> Array:  # a failing descent may leave the simplex
+                return whole(z) if function == self._excess else self._blended(whole(z))
+
             def slope(z: Array) -> Array:
+                z = allowed(z)[0, :size]
                 up, down = whole(z + steps), whole(z - steps)
                 rise = np.subtract(*function(np.vstack([up, down])).reshape(2, -1))
                 return rise / (up - down).diagonal()
 
-            return {"fun": lambda z: function(whole(z))[0], "jac": slope}
+            return {"fun": lambda z: function(allowed(z))[0], "jac": slope}
 
         kinds = {"eq": zero, "ineq": self._slack if self._region else None}
         limits = [{"type": k, **differentiable(f)} for k, f in kinds.items() if f]
+        if not self._ranges.keys().isdisjoint(self._simplex.names):
+            limits.append({"type": "eq", **differentiable(self._excess)})
         found = minimize(
             x0=point[:size],
             method="SLSQP",
@@ -156,7 +189,8 @@ class Search:
             options={"ftol": 1e-15, "maxiter": 100},
             **differentiable(score),
         ).x
-        return whole(np.where(np.abs(found) > 1 - 1e-9, np.sign(found), found))[0]
+        found = np.where(np.abs(found) > 1 - 1e-9, np.sign(found), found)
+        return self._blended(whole(found))[0]
 
     def _nearest(self, points: Array) -> dict[str, float]:
         """Return the settings of the point that is nearest to the centre."""

@@ -21,9 +21,11 @@ from hmodels.formula.censoring import Strata, strata_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression
 from hmodels.formula.leakage import warn_of_response
+from hmodels.formula.mixture import Mixture, scheffe_terms
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response, ResponseKind
 from hmodels.formula.scope import Binder
+from hmodels.formula.shorthand import written_out
 from hmodels.formula.spelling import spell, translate
 from hmodels.formula.syntax import (
     called,
@@ -155,6 +157,7 @@ def read(
         missing=missing,
         learn=True,
     )
+    reader = reader.with_total(observed)
     if groups is not None:
         labels = labels_per_row("groups", groups, header, observed.positions)
         observed = replace(observed, groups=pd.factorize(labels)[0])
@@ -168,6 +171,7 @@ def read(
         observed.table,
         observed.freq_weights,
         not bound.kind.has_intercept,
+        reader.components,
     )
     if needs_response:
         if gaps:
@@ -220,10 +224,13 @@ def bind(
         )
     binder = Binder(header, scope)
     warn_if_shifted(header.frame)
-    left, right = parse(translate(formula, header))
+    left, right = parse(text := translate(formula, header))
     kind, outcome = kind.as_written(_outcome(formula, left, needs_response))
     responses = [binder(code) for code in outcome] if needs_response else []
     named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
+    dot = partial(_other_columns, header, outcome, right, named)
+    text, components = written_out(text, binder, dot)
+    right, named = parse(text)[1], [*named, *components]
     for code in (code for code in written(right) if "|" in code):
         binder.refuse_bar(code)
 
@@ -240,11 +247,13 @@ def bind(
     strata = [
         binder(code) for code in _strata(strata_codes, kind.has_strata or not outcome)
     ]
+    shares = list(map(spell, components))
+    terms = scheffe_terms(terms, shares, expansion.intercept, kind.has_intercept)
     codes = _factors(terms, responses)
     check_table(len(header.frame), len(codes))
     factors = [binder(code) for code in codes]
     offsets = [binder(code) for code in _offsets(offset_codes, offset, header)]
-    everything = responses + factors + offsets + strata
+    everything = responses + factors + offsets + strata + list(map(binder, shares))
     label_columns = _label_columns(everything)
     header.keep_labels(label_columns)
     kinds = {name: header.cells(name).kind for name in columns_used(everything)}
@@ -261,8 +270,9 @@ def bind(
         strata=Strata([Variable(e) for e in strata]) if strata and responses else None,
         kinds=kinds,
         groups=_name(groups),
+        mixture=Mixture(components) if components else None,
     )
-    intercept = expansion.intercept is not False
+    intercept = expansion.intercept is not False and not components
     leaked = warn_of_response(reader.response, kind, factors + offsets + strata)
     predictors = [c for c in dict.fromkeys(columns_used(factors)) if c not in leaked]
     return Bound(binder, reader, terms, factors, intercept, kind, predictors)

@@ -54,12 +54,17 @@ def parse(formula: str) -> tuple[ParseNode | None, ParseNode]:
     return (tree.args[0] if len(tree.args) == 2 else None), tree.args[-1]
 
 
-def written(tree: ParseNode) -> list[str]:
-    """Return the code of every factor in a parse tree."""
+def leaves(tree: ParseNode) -> list[ParseNode]:
+    """Return the node of every factor in a parse tree."""
     nodes = [tree]
     for node in nodes:
         nodes += node.args
-    return [node.token.extra for node in nodes if node.type == "PYTHON_EXPR"]
+    return [node for node in nodes if node.type == "PYTHON_EXPR"]
+
+
+def written(tree: ParseNode) -> list[str]:
+    """Return the code of every factor in a parse tree."""
+    return [node.token.extra for node in leaves(tree)]
 
 
 def expand(tree: ParseNode, others: Callable[[], list[str]] = list) -> Sum:

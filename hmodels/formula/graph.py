@@ -28,7 +28,13 @@ class Graph:
     factors: list[Factors] | None = None  # the code of each; None in older fits
 
     @classmethod
-    def derive(cls, factors: list[Factors], products: list[Monomial]) -> "Graph":
+    def derive(
+        cls,
+        factors: list[Factors],
+        products: list[Monomial],
+        implied: Container[Monomial] = (),
+    ) -> "Graph":
+        """Find the parents. A product that other terms imply is not needed as one."""
         position: dict[Monomial, int] = {}
         by_first_atom = defaultdict(list)
         for term, product in enumerate(products):
@@ -37,6 +43,7 @@ class Graph:
         parents, orphans = [], []
         for term, product in enumerate(products):
             below = [lower for lower in monomials.lowered(product) if lower]
+            below = [lower for lower in below if lower not in implied]
             if not all(lower in position for lower in below):
                 orphans.append(term)
                 nearby = (m for atom, _ in product for m in by_first_atom[atom])

@@ -36,6 +36,10 @@ _INSTEAD = {
     "rcs": "Write cr(x, df=4, constraints='center') for a natural spline.",
     **dict.fromkeys(("s", "ti", "t2", "lo", "pspline"), _SMOOTH),
     **dict.fromkeys(("Error", "frailty", "re"), RANDOM_EFFECTS),
+    **dict.fromkeys(
+        ("mixture", "SO", "FO", "TWI", "PQ"),
+        "It stands for whole terms, to the right of ~ and not inside a function.",
+    ),
     "cluster": "Pass groups=, and ask get_robustcov_results for 'cluster' errors.",
 }
 _OPERATORS = {

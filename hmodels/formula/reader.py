@@ -1,6 +1,6 @@
 """Read tables for a formula whose names are bound: training, validation or new."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from hmodels._errors import DataError, count, quoted
 from hmodels._types import Array
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression
+from hmodels.formula.mixture import Mixture
 from hmodels.formula.response import Outcome, Response, ResponseKind
 from hmodels.formula.variables import numbers
 from hmodels.table.cells import Table, read_column, with_gaps
@@ -33,12 +34,31 @@ class Reader:
     groups: str | None = None
     gaps: Gaps | None = None  # of the training table, if it lost rows
     models_gaps: bool = False  # is a row kept that lacks a predictor?
+    mixture: Mixture | None = None
+
+    @property
+    def components(self) -> list[str]:
+        """The columns of the formula's mixture, if it has one."""
+        return self.mixture.columns if self.mixture else []
+
+    def with_total(self, training: Observations) -> "Reader":
+        """Return the reader once it has learned and checked any mixture's total."""
+        if self.mixture is None:
+            return self
+        mixture = self.mixture.learned(training.table)
+        mixture.check(training.table, training.index)
+        return replace(self, mixture=mixture)
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The usable rows of some columns, and a mask of them."""
+        if not set(columns).isdisjoint(self.components):
+            columns = columns + [name for name in self.components if name in header]
         table, gaps = self.columns(header, columns)
         complete = ~np.any([np.zeros(len(header.frame), bool), *gaps.values()], axis=0)
-        return {name: values[complete] for name, values in table.items()}, complete
+        table = {name: values[complete] for name, values in table.items()}
+        if self.mixture:
+            self.mixture.check(table, header.frame.index[complete])
+        return table, complete
 
     def columns(self, header: Header, columns: list[str]) -> tuple[Table, Table]:
         """Return some columns, and the gaps in them that make a row unusable."""
@@ -62,7 +82,7 @@ class Reader:
     @property
     def required_columns(self) -> list[str]:
         response = columns_used(self.response.expressions)
-        return response + self.offset_columns + self.strata_columns
+        return response + self.offset_columns + self.strata_columns + self.components
 
     @property
     def offset_columns(self) -> list[str]:
@@ -103,7 +123,7 @@ class Reader:
     ) -> tuple[Observations, list[str], Gaps | None]:
         """The usable rows, notes on the others, and the gaps if there are any."""
         used = columns_used(self.response.expressions) + columns
-        used += self.offset_columns + self.strata_columns
+        used += self.required_columns
         table, gaps = self.columns(header, used)
         given = {"weights": weights, "offset": offset, "freq_weights": freq_weights}
         beside = {
@@ -129,6 +149,8 @@ class Reader:
         data = self._observations(kind, header, kept, table, beside, learn)
         if not data.weights.all():
             data = data.take(np.flatnonzero(data.weights))
+        if self.mixture and not learn:
+            self.mixture.check(data.table, data.index)
         if not len(data):
             raise DataError(f"{self.response.name} has no trials. Check the counts.")
         if zeros := int(np.count_nonzero(counts) - incomplete.sum()) - len(data):

@@ -69,6 +69,10 @@ class Binder:
         elif role != "function" and name not in _BUILT_IN:
             raise FormulaError(self.header.absence(name))
 
+    def defines(self, function: str) -> bool:
+        """Say whether the caller has a function of this name."""
+        return _is_callers(function, self._scope.get(function), "function")
+
     def _adopt(self, name: str) -> bool:
         """Take a variable of the caller's as a column, if it has a value per row."""
         value = self._scope.get(name)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -27,6 +27,8 @@ from hmodels.formula.dummies import Piece, new_pieces
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
+from hmodels.formula.mixture import implied_terms
+from hmodels.formula.spelling import spell
 from hmodels.formula.syntax import is_strata, shortened
 from hmodels.formula.variables import Learned, Variable, learn
 from hmodels.table.cells import Label, Table
@@ -55,6 +57,7 @@ class Terms:
         table: Table,
         freq_weights: Array,
         absorbed: bool = False,
+        components: Sequence[str] = (),  # the columns of a mixture
     ) -> None:
         # An absorbed intercept decides the coding, and then has no column.
         self.intercept, self.absorbed = intercept or absorbed, absorbed
@@ -69,7 +72,23 @@ class Terms:
         self.terms = self._in_patsys_order(terms)
         self._names = [shortened(":".join(term)) for term in self.terms]
         self._check_terms()
-        self.graph = Graph.derive(self.terms, list(map(self.monomial, self.terms)))
+        shares = list(map(spell, components))
+        self.blending = [self.terms.index((s,)) for s in shares if (s,) in self.terms]
+        # Variables of the shares are never centred, since 0 is a component's absence.
+        self.shares = {
+            i
+            for i, item in enumerate(self.learned)
+            if not set(components).isdisjoint(item.variable.columns)
+        }
+        self.implied = [
+            term
+            for term in implied_terms(self.terms, shares)
+            if self.factors.keys() >= set(term)
+        ]
+        products, implied = (
+            [*map(self.monomial, t)] for t in (self.terms, self.implied)
+        )
+        self.graph = Graph.derive(self.terms, products, implied)
 
     def _variable(self, code: str) -> int:
         if code not in self._numbers:
@@ -165,6 +184,8 @@ class Terms:
         spanned: dict[frozenset[str], set[frozenset[str]]] = defaultdict(set)
         if self.intercept:
             spanned[frozenset()].update(map(frozenset, [(), *self.margins_of_strata]))
+        for term in self.implied:
+            new_pieces(self._leveled(term), spanned[self._numeric(term)])
         plans = [
             new_pieces(self._leveled(term), spanned[self._numeric(term)])
             for term in self.terms

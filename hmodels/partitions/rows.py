@@ -93,6 +93,8 @@ class Part:
             values = cells.as_trained(name, kind) if conform else cells.values
             values = with_gaps(values, allowed[name]) if name in allowed else values
             table[name] = values if len(rows) == len(frame) else values[rows]
+        if reader.mixture and conform:
+            reader.mixture.check(table, frame.index[rows])
         weights = (weights * counts)[rows]
         if (trials := _trials(reader.response, header, table)) is not None:
             tried = trials > 0

@@ -102,14 +102,18 @@ class Source:
         self.notes += modelled_notes(found.gaps)
         self.sample: Observations | None = None
         needs_rows |= any(found.gaps.values())
-        if needs_rows or not self._family.linear:
+        if needs_rows or reader.mixture or not self._family.linear:
             self._drawn = draw(self._data, self._task)
             reader.response.numbers(self._drawn.table, learn=True)  # the two classes
             self.sample = self._drawn.observations(self.reader)
             self._family.check(self.sample, reader.response.name)
+            self.reader = self.reader.with_total(self.sample)
+            learned = replace(self._task.reader, mixture=self.reader.mixture)
+            self._task = replace(self._task, reader=learned)
         if self.sample and needs_rows:
-            rows = self.sample.table, self.sample.freq_weights
-            self.terms = Terms(bound.terms, bound.intercept, bound.binder, *rows)
+            rows = bound.binder, self.sample.table, self.sample.freq_weights
+            shares = reader.components
+            self.terms = Terms(bound.terms, bound.intercept, *rows, components=shares)
             self.weights = self.sample.weights
         else:
             surveyed = SurveyedTerms(bound, expressions, found)

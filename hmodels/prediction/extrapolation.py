@@ -94,6 +94,11 @@ class NewRows:
     columns: Array
     averages: bool = False  # does an unseen level count as the mean, or is it refused?
 
+    def __post_init__(self) -> None:
+        # Whatever sets a share alone is stopped here, before it shows a false blend.
+        if mixture := self.fit.reader.mixture:
+            mixture.check(self.table)
+
     @classmethod
     def read(
         cls,

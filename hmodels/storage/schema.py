@@ -15,6 +15,7 @@ from hmodels.fitted.record import Fit
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression, Module
 from hmodels.formula.graph import Graph
+from hmodels.formula.mixture import Mixture
 from hmodels.formula.reader import Reader
 from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
@@ -81,6 +82,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "follow_up": (FollowUp, pins("times strata log_hazard ends events concordance")),
     "graph": (Graph, pins("names monomials parents orphans factors")),
     "kind": (Kind, pins("name levels ordered zone unit")),
+    "mixture": (Mixture, pins("columns total step")),
     "module": (Module, pins("name")),
     "moments": (Moments, pins("weight origin rest scatter")),
     "observations": (
@@ -95,7 +97,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata kinds groups gaps models_gaps"
+            "freq_weights strata kinds groups gaps models_gaps mixture"
         ),
     ),
     "gaps": (Gaps, pins("names patterns rows sizes")),
