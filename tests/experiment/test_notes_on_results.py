@@ -21,12 +21,12 @@ def test_a_transformed_response_is_named_and_undone(name, undo):
         words = " ".join(found.notes)
         assert f"scale of {name}(y)" in words
         assert f"median is {undo(found.prediction):.5g}" in words
-    assert f"reach 79 in {name}(y)" in experiment.optimum(79).notes[0]
+    assert "reach 790 in y;" in experiment.optimum(790).notes[0]
 
 
 def test_any_other_transform_is_named():
-    best = hmodels.garrote(f"I(1 / y){RIGHT}", composite()).experiment.optimum()
-    assert "scale of I(1 / y)" in str(best) and "median" not in str(best)
+    best = hmodels.garrote(f"I(a / y){RIGHT}", composite()).experiment.optimum()
+    assert "scale of I(a / y)" in str(best) and "median" not in str(best)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "gamma"])
