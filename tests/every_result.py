@@ -72,6 +72,7 @@ def _arguments(data):
         "plot_survival": [call(new)],
         "predict": [call(), call(new), call(new, "terms")],
         "recode": [call({"a": (0, 2)})],
+        "steepest": [call(2)],
         "subgroups": [call("a"), call("g", "a")],
         "t_test": [call("a = 0")],
         "wald_test": [call("a = 0")],

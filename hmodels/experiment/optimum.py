@@ -35,6 +35,7 @@ class Best:
     alpha: float
     inside: bool
     notes: list[str]
+    original: pd.Series | None = None
 
 
 def optimum(
@@ -54,11 +55,12 @@ def optimum(
         best = search.extreme(surface.direction * (1 if goal == "max" else -1))
     else:
         best = search.level(target)
-    there = surface.intervals(best, alpha).iloc[0].to_dict()
-    notes = [*surface.prediction_notes(best), *surface.notes]
+    table, scale = surface.predictions(best, alpha), surface.original
+    there = table.iloc[0].to_dict()
+    notes = [*surface.prediction_notes(best, goal), *surface.notes]
     notes += _place_notes(surface, best, tried, target is None)
     if target is not None and not search.attains(best, target):
-        wanted = f"{goal:g} in {runs.fit.reader.response.name}"
+        wanted = f"{goal:g} in {scale.name if scale else runs.fit.reader.response.name}"
         notes.insert(0, f"No settings allowed reach {wanted}; these come closest.")
     elif target is not None and sum(f.is_numeric for f in surface.factors) > 1:
         notes.append(
@@ -76,12 +78,13 @@ def optimum(
     return Best(
         goal,
         pd.Series(settings, name="setting", dtype=float if is_numeric else object),
-        there["mean"],
+        there["prediction"],
         (there["mean_ci_lower"], there["mean_ci_upper"]),
         (there.get("obs_ci_lower", np.nan), there.get("obs_ci_upper", np.nan)),
         alpha,
         tried.holds(best) and not beyond,
-        notes + surface.model.notes(surface.rows(best)) + _model_notes(surface),
+        notes + surface.model.notes(surface.rows(best)) + model_notes(surface),
+        scale.table(table).iloc[0].rename(scale.name) if scale else None,
     )
 
 
@@ -97,7 +100,14 @@ def _target(surface: Surface, goal: object) -> float | None:
         raise ArgumentError(
             f"goal must be 'max', 'min' or a target value, not {goal!r}."
         )
-    family = surface.runs.fit.family
+    family, response = surface.runs.fit.family, surface.runs.fit.reader.response.name
+    if scale := surface.original:
+        given, goal = goal, scale.apply(float(goal))
+        if np.isnan(goal):
+            raise ArgumentError(
+                f"A target is in the units of {scale.name}, and {response} cannot "
+                f"reach {given!r} there. Give a value such as the runs have."
+            )
     top = 1 if family.support == "proportion" else np.inf
     if family.support != "real" and not 0 < float(goal) < top:
         allowed = "between 0 and 1" if top == 1 else "above 0"
@@ -157,7 +167,7 @@ def _place_notes(
     return notes
 
 
-def _model_notes(surface: Surface) -> list[str]:
+def model_notes(surface: Surface) -> list[str]:
     runs = surface.runs
     notes = [
         f"{sentence} The surface misses it, so the prediction is biased and the best "

@@ -11,6 +11,7 @@ from hmodels._errors import DataError, HmodelsError, check_flag, listing
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.experiment.factors import Factor, Runs, combinations
+from hmodels.experiment.original_scale import OriginalScale
 from hmodels.fitted.record import Fit, make_problem
 from hmodels.formula.monomials import degree
 from hmodels.inference.covariance import unpenalized
@@ -19,7 +20,7 @@ from hmodels.model.refit import Refit
 from hmodels.model.refitting import unpenalized_refit
 from hmodels.prediction.extrapolation import NewRows
 from hmodels.prediction.intervals import PredictionIntervals
-from hmodels.prediction.smearing import transform, undone
+from hmodels.prediction.smearing import transform
 from hmodels.solvers import linear
 
 Settings = Mapping[str, Array | float]  # by factor: values, or the numbers of levels
@@ -86,6 +87,14 @@ class Surface:
         matrix = NewRows(self.runs.fit, table, len(repeats), columns).centered()
         return matrix.reshape(len(each), size, len(columns)).mean(axis=0)
 
+    @property
+    def own_rows(self) -> Array:
+        """The design's rows for the runs themselves."""
+        data = self.runs.fit.data
+        return NewRows(
+            self.runs.fit, data.table, len(data), self.model.columns
+        ).centered()
+
     def predictor(self, settings: Settings) -> Array:
         return self.rows(settings) @ self.coef
 
@@ -93,29 +102,47 @@ class Surface:
         """Return a mask of the settings at which the prediction is estimable."""
         return self.model.estimable(self.rows(settings))
 
-    def intervals(self, settings: Settings, alpha: float) -> pd.DataFrame:
-        """Return the refit's confidence and prediction intervals, for a weight of 1."""
+    def predictions(self, settings: Settings, alpha: float) -> pd.DataFrame:
+        """Return the refit's mean and its two intervals, for a weight of 1."""
         rows, y = self.rows(settings), self.runs.fit.data.y
         eta, errors = self.model.estimate(rows)
         facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
         index, ones = pd.RangeIndex(len(rows)), np.ones(len(rows))
-        return PredictionIntervals(
+        frame = PredictionIntervals(
             self.model, index, eta, eta, errors, ones, facts, []
         ).frame(alpha)
+        frame = frame.drop(columns=["refit", "mean_se"])
+        return frame.rename(columns={"mean": "prediction"})
 
-    def prediction_notes(self, settings: Settings) -> list[str]:
+    @cached_property
+    def original(self) -> OriginalScale | None:
+        return OriginalScale.of(self.runs.fit)
+
+    def scale_notes(self, goal: object = None) -> list[str]:
+        """Return notes on a transformed response, and on what it does to a goal."""
+        fit, scale = self.runs.fit, self.original
+        response = fit.reader.response.name
+        if fit.family.support == "proportion" or transform(fit) == "":
+            return []
+        notes = [f"The response is on the scale of {response}."]
+        if scale and scale.direction < 0 and goal in ("max", "min"):
+            other, end = ("min", "lowest") if goal == "max" else ("max", "highest")
+            notes[0] += (
+                f" That falls as {scale.name} rises, so {goal!r} gives the {end} "
+                f"{scale.name}. For the opposite, ask for {other!r}."
+            )
+        return notes
+
+    def prediction_notes(self, settings: Settings, goal: object = None) -> list[str]:
         """Return notes on a transformed scale, and on any difference from predict()."""
-        fit, rows, notes = self.runs.fit, self.rows(settings), []
+        fit, rows, notes = self.runs.fit, self.rows(settings), self.scale_notes(goal)
         own, shrunk = (
             fit.family.mean(rows @ coef)
             for coef in (self.coef, fit.estimate.coef[self.model.columns])
         )
-        if fit.family.support != "proportion" and (name := transform(fit)) != "":
-            response = fit.reader.response.name
-            notes.append(f"The response is on the scale of {response}.")
-            if name and fit.family.linear:
-                median = undone(name, own)[0]
-                notes[0] += f" In the original units the median is {median:.5g}."
+        if notes and self.original and fit.family.linear:
+            median = self.original.limits(own)[0]
+            notes[0] += f" In the original units the median is {median:.5g}."
         if not np.allclose(own, shrunk, rtol=1e-9, atol=0):
             notes.append(
                 "The prediction is that of the unpenalised refit of these terms. "

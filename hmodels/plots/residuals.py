@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import scipy
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmodels._errors import ArgumentError
+from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
 
@@ -33,16 +35,19 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     left.plot(x, residuals, **dots)
     left.axhline(0, color=style.INK, linewidth=0.8)
     left.set(xlabel=xlabel, ylabel=label)
-    right.plot(
-        scipy.special.ndtri((np.arange(len(data)) + 0.5) / len(data)),
-        np.sort(residuals),
-        **dots,
-    )
+    normal_plot(right, residuals, dots)
+    right.set_ylabel(label)
+    return style.canvas(left, (0, 0))[0]
+
+
+def normal_plot(ax: Axes, residuals: Array, dots: dict[str, Any]) -> None:
+    """Plot residuals against normal quantiles, with a line through the quartiles."""
+    shares = (np.arange(len(residuals)) + 0.5) / len(residuals)
+    ax.plot(scipy.special.ndtri(shares), np.sort(residuals), **dots)
     quartiles = np.quantile(residuals, [0.25, 0.75])
-    right.axline(
+    ax.axline(
         *zip(scipy.special.ndtri([0.25, 0.75]), quartiles),
         color=style.INK,
         linewidth=0.8,
     )
-    right.set(xlabel="normal quantile", ylabel=label)
-    return style.canvas(left, (0, 0))[0]
+    ax.set_xlabel("normal quantile")

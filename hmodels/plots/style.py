@@ -30,8 +30,10 @@ def canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
     return ax.figure.figure, ax
 
 
-def panels(count: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 else min(count, 3)
+def panels(
+    count: int, size: tuple[float, float], columns: int = 0
+) -> tuple[Figure, list[Axes]]:
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
     figure = plt.figure(
         figsize=(size[0] * columns, size[1] * rows), layout="constrained"

@@ -10,7 +10,6 @@ from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.surface import Surface
-from hmodels.fitted.record import make_problem
 from hmodels.plots import style
 
 _POINTS = 61
@@ -128,8 +127,7 @@ def _without_blocks(surface: Surface) -> Array:
     runs, fit = surface.runs, surface.runs.fit
     if not runs.blocks:
         return fit.data.y
-    rows, columns = np.arange(len(fit.data)), surface.model.columns
-    own = fit.design.matrix(make_problem(fit).values, rows, columns) @ surface.coef
+    own = surface.own_rows @ surface.coef
     even = surface.predictor({f.name: _levels(f)[f.codes] for f in runs.factors})
     own, even = (fit.family.mean(eta + fit.data.offset) for eta in (own, even))
     return fit.data.y - own + even

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hmodels._errors import listing
+from hmodels.experiment.box_cox import Power
 from hmodels.experiment.canonical import Stationary
 from hmodels.experiment.confounding import Confounding
 from hmodels.experiment.lenth import LenthTest
@@ -147,8 +148,36 @@ def optimum_part(best: Best) -> Part:
     for label, ends in (("mean", best.conf_int), ("new run", best.prediction_interval)):
         if not np.isnan(ends).any():
             facts.append((f"{level}, {label}", " to ".join(map(number, ends))))
-    rows = [[str(name), setting(value)] for name, value in best.settings.items()]
-    return Part(facts, [[["Factor", "setting"], *rows]], notes=best.notes)
+    tables = [settings_table(best.settings)]
+    if best.original is not None:
+        head, row = interval_cells(best.original, level)
+        tables.append([["Original units", *head], [str(best.original.name), *row]])
+    return Part(facts, tables, notes=best.notes)
+
+
+def settings_table(settings: pd.Series) -> Table:
+    rows = [[str(name), setting(value)] for name, value in settings.items()]
+    return [["Factor", "setting"], *rows]
+
+
+def interval_cells(row: pd.Series, level: str) -> tuple[list[str], list[str]]:
+    """Return the headings and the cells of a prediction and its two intervals."""
+    cells = [number(row["prediction"])]
+    for kind in ("mean", "obs"):
+        ends = [row.get(f"{kind}_ci_{end}", np.nan) for end in ("lower", "upper")]
+        cells.append("" if np.isnan(ends).any() else " to ".join(map(number, ends)))
+    return ["prediction", f"{level}, mean", f"{level}, new run"], cells
+
+
+def box_cox_part(found: Power) -> Part:
+    ends = " to ".join(f"{end:.3f}" for end in found.conf_int)
+    facts = [
+        ("Best power", f"{found.lam:.3f}"),
+        (f"{100 * (1 - found.alpha):g}% interval", ends),
+        ("Nearest usual", f"{found.usual:g}"),
+        ("Written", found.transformation),
+    ]
+    return Part(facts, notes=found.notes)
 
 
 def alternatives_part(frame: pd.DataFrame, kept: list[str]) -> Part:

@@ -1,6 +1,6 @@
 """``res.experiment``: the analysis of a designed experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,16 +9,18 @@ import pandas as pd
 from hmodels._errors import listing
 from hmodels.experiment.alternatives import alternatives
 from hmodels.experiment.anova import anova
+from hmodels.experiment.box_cox import box_cox
 from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs, coding
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.optimum import optimum
+from hmodels.experiment.steepest import steepest
 from hmodels.experiment.surface import Surface
 from hmodels.report.experiment_page import experiment_page
 from hmodels.report.layout import Report
-from hmodels.results.findings import Aliases, Canonical, Lenth, Optimum
+from hmodels.results.findings import Aliases, BoxCox, Canonical, Lenth, Optimum
 from hmodels.results.noted import NotedFrame
 from hmodels.results.results_view import ResultsView
 
@@ -125,6 +127,7 @@ class Experiment(ResultsView):
         Parameters
         ----------
         goal : "max", "min" or a number
+            For a response such as ``np.log(y)``, a number is in the units of ``y``.
         bounds : dict
             By factor: ``(low, high)`` in natural units, a list of levels, or one
             value to hold it at. The default is the range tried.
@@ -134,6 +137,36 @@ class Experiment(ResultsView):
         """
         surface = Surface.of(self._runs, full)
         return Optimum(**vars(optimum(surface, goal, bounds, region, alpha)))
+
+    def steepest(
+        self,
+        steps: int | Iterable[float],
+        goal: str = "max",
+        *,
+        at: Mapping[str, object] | None = None,
+        full: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The path of steepest ascent or, on a curved surface, the ridge path.
+
+        Each row has the best settings at its distance from the centre, in natural
+        units, with the ``prediction`` and its confidence interval.
+
+        Parameters
+        ----------
+        steps : int or list of floats
+            The distances in coded units, as rsm's ``dist``; or a number of steps, each
+            of half a unit. The path depends on the ``coding``.
+        goal : "max" or "min"
+        at : dict
+            Settings to hold some factors at.
+        """
+        frame = steepest(Surface.of(self._runs, full), steps, goal, at, alpha)
+        return NotedFrame(frame).with_notes(frame.attrs["notes"])
+
+    def box_cox(self, full: bool = False, *, alpha: float = 0.05) -> BoxCox:
+        """The power of a positive response that these terms fit best."""
+        return BoxCox(**vars(box_cox(Surface.of(self._runs, full), alpha)))
 
     def alternatives(self, n: int = 5) -> pd.DataFrame:
         """The best models by AICc that obey the heredity, on the path or not.
@@ -162,6 +195,16 @@ class Experiment(ResultsView):
         from hmodels.plots.effect_sizes import plot_pareto
 
         return plot_pareto(self._runs, alpha, ax)
+
+    def plot_residuals(self, order: object = None, *, full: bool = False) -> "Figure":
+        """The residuals against normal quantiles, the fit, run order and each factor.
+
+        ``order`` has a number or a time for each row of the data, as in
+        ``order=runs["run"]``. By default the runs were made in the order of the rows.
+        """
+        from hmodels.plots.run_checks import plot_residuals
+
+        return plot_residuals(Surface.of(self._runs, full), order)
 
     def plot_interaction(
         self, a: str, b: str, ax: "Axes | None" = None, *, full: bool = False

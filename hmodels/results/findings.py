@@ -1,13 +1,49 @@
 """What the members of ``res.experiment`` return."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
+from hmodels.experiment.box_cox import Power
 from hmodels.experiment.canonical import Stationary
 from hmodels.experiment.confounding import Confounding
 from hmodels.experiment.lenth import LenthTest
 from hmodels.experiment.optimum import Best
 from hmodels.report import experiment_parts as parts
 from hmodels.report.layout import Report, ShownAsSummary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class BoxCox(ShownAsSummary, Power):
+    """The power of the response that the model fits best (Box and Cox 1964).
+
+    Attributes
+    ----------
+    lam : float
+        The power with the greatest likelihood, from -5 to 5; 0 is the logarithm.
+    conf_int : pair of floats
+        Its profile interval. If that holds 1, no transformation is needed.
+    usual : float
+        The nearest of -2, -1, -0.5, 0, 0.5, 1 and 2.
+    transformation : str
+        That power as the left side of a formula, such as ``"np.log(y)"``.
+    profile : Series
+        By power, the log-likelihood less its maximum.
+    """
+
+    def summary(self) -> Report:
+        """The power, its interval and what to do."""
+        title = f"Box-Cox transformation of {self.response}"
+        return parts.box_cox_part(self).report(title)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The log-likelihood against the power, with the interval."""
+        from hmodels.plots.run_checks import plot_box_cox
+
+        return plot_box_cox(self, ax)
 
 
 class Lenth(ShownAsSummary, LenthTest):
@@ -94,6 +130,9 @@ class Optimum(ShownAsSummary, Best):
         for a family with no known distribution, such as Tweedie's.
     inside : bool
         Whether the settings lie in the region tried. If not, ``notes`` says how.
+    original : Series or None
+        For a response such as ``np.log(y)``, the prediction and the ends of both
+        intervals in the units of ``y``. The mean has then become a median.
     """
 
     def summary(self) -> Report:
