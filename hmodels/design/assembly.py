@@ -125,4 +125,5 @@ class Assembly:
             np.array(self._scale[first:]),
             np.array(self.penalty[first:]),
             absorbed=self.terms.absorbed,
+            blending=self.terms.blending,
         )

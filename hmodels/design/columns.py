@@ -6,7 +6,7 @@ of coded columns, listed in a row of ``recipe``. So any columns can be built for
 any rows, and nothing else need be.
 """
 
-from collections.abc import Container, Hashable, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -43,6 +43,8 @@ class Design:
     absorbed: bool = False  # coded as if with an intercept, which a baseline takes up
     # The terms that are reported as functions, with an edf, and not by coefficient.
     components: list[int] = field(default_factory=list)
+    # A mixture's linear terms, which span the constant if only up to rounding.
+    blending: Sequence[int] = ()
 
     @property
     def intercept(self) -> bool:

@@ -87,16 +87,25 @@ class SmoothBuilder(Assembly):
         self.numeric = {  # the variables that a kind may smooth, without their gaps
             i: self.present(i)[0][:, 0]
             for i, item in enumerate(terms.learned)
-            if i not in named and item.values.shape[1:] == (1,)
+            if i not in named | terms.shares and item.values.shape[1:] == (1,)
         }
         self.labels: dict[Hashable, list[str]] = {}
         self.penalties: dict[Hashable, Array] = {}
         self._smooths: dict[tuple[TermKind, int], bool] = {}
-        self._has_constant = terms.intercept
+        self._has_constant = terms.intercept or bool(terms.blending)
 
     def build(self, kinds: Sequence[TermKind], without: Collection[int] = ()) -> Design:
-        """Build the design from a kind for each term; those in ``without`` are zero."""
-        plans = plan_components(self.terms, without)
+        """Build the design from a kind for each term; those in ``without`` are zero.
+
+        A term that holds a mixture's share is Scheffé's, and so is parametric.
+        """
+        plans, parametric = plan_components(self.terms, without), TermKind()
+        kinds = [
+            kind
+            if self.terms.shares.isdisjoint(dict(product_of(self.terms, t)))
+            else parametric
+            for t, kind in enumerate(kinds)
+        ]
         for kind in dict.fromkeys(kinds):
             kind.prepare(self)
         for term, name in enumerate(self.terms.graph.names):
@@ -142,6 +151,7 @@ class SmoothBuilder(Assembly):
         ``orthonormal`` overrides the formula's contrasts, so that a penalty on a
         product treats all levels alike.
         """
+        centered &= variable not in self.terms.shares
         key = variable, power, centered, orthonormal
         if key in self.labels:
             return key
@@ -191,7 +201,7 @@ def plan_components(
     """List each term's components: the lower ones that no term has, then its own."""
     products = [product_of(terms, term) for term in range(len(terms.terms))]
     present, plans = set(map(frozenset, products)), {}
-    for margin in terms.margins_of_strata:
+    for margin in [*terms.margins_of_strata, *terms.implied]:
         present.add(frozenset(terms.factors[code].powers[0] for code in margin))
     for term in sorted(range(len(products)), key=lambda t: len(terms.terms[t])):
         own = () if term in without else products[term]

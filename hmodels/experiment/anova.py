@@ -17,6 +17,7 @@ from hmodels.solvers.loss import fit_unpenalized
 
 Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
 _SIGNIFICANT = 0.01  # a P-value
+_BLENDING = "Linear blending"
 
 
 def anova(surface: Surface, typ: int) -> pd.DataFrame:
@@ -30,10 +31,8 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
     error = (residual[0], residual[0] * surface.model.scale)
     if family.known_scale:
         error = (np.inf, np.inf)
-    rows = {
-        name: _tested(fits.gain(term, typ), error)
-        for term, name in zip(surface.terms, surface.names(surface.terms))
-    }
+    sources = _sources(surface)
+    rows = {name: _tested(fits.gain(own, typ), error) for name, own in sources.items()}
     notes = [*surface.notes, *_order_notes(surface, fits, typ)]
     if not family.linear:
         notes.append(
@@ -48,15 +47,26 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
     return frame
 
 
+def _sources(surface: Surface) -> dict[str, list[int]]:
+    """Return each row's terms. A mixture's linear terms are tested as one."""
+    blending = list(surface.design.blending)
+    return {
+        _BLENDING if term in blending else name: blending
+        if term in blending
+        else [term]
+        for term, name in zip(surface.terms, surface.names(surface.terms))
+    }
+
+
 def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
     """Name the terms whose test changes when it is adjusted for all the others."""
     terms, whole = surface.terms, fits.residual(surface.terms)
     slack = 1e-9 * fits.residual([])[1]
     moved = []
-    for term in terms:
-        adjusted = _less(fits.residual([t for t in terms if t != term]), whole)
-        if not np.allclose(fits.gain(term, typ), adjusted, rtol=1e-3, atol=slack):
-            moved.append(term)
+    for name, own in _sources(surface).items():
+        adjusted = _less(fits.residual([t for t in terms if t not in own]), whole)
+        if not np.allclose(fits.gain(own, typ), adjusted, rtol=1e-3, atol=slack):
+            moved += [name] * (name != _BLENDING)
     if not moved:
         return []
     how = (
@@ -66,7 +76,7 @@ def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
     )
     return [
         f"The sums of squares {how}. The terms are not orthogonal, so the tests of "
-        f"{listing(surface.names(moved))} differ from those of the coefficients."
+        f"{listing(moved)} differ from those of the coefficients."
         + " typ=2 does not depend on the order."
         * (typ == 1)
     ]
@@ -154,16 +164,22 @@ class _Fits:
         matrix = fit.design.matrix(problem.values, np.arange(len(fit.data)), columns)
         self._matrix = matrix - problem.basis.mean[columns]
 
-    def gain(self, term: int, typ: int) -> Source:
+    def gain(self, own: list[int], typ: int) -> Source:
         terms, products = self._surface.terms, self._surface.design.graph.monomials
-        before = terms[: terms.index(term)]
+        before = terms[: min(map(terms.index, own))]
         if typ == 2:
-            above = [t for t in terms if is_below(products[term], products[t])]
-            before = [t for t in terms if t != term and t not in above]
-        return _less(self.residual(before), self.residual([*before, term]))
+            above = [
+                t for t in terms for j in own if is_below(products[j], products[t])
+            ]
+            before = [t for t in terms if t not in own + above]
+        elif not set(before).isdisjoint(blending := self._surface.design.blending):
+            before = [*before, *blending]
+        return _less(self.residual(before), self.residual([*before, *own]))
 
     def residual(self, terms: list[int], extra: Array | None = None) -> Source:
         data, matrix = self._data, self._matrix[:, np.isin(self._terms, [-1, *terms])]
+        if not set(terms).issuperset(self._surface.design.blending):
+            matrix = np.column_stack([np.ones(len(data)), matrix])  # about the mean
         if extra is not None:
             matrix = np.column_stack([matrix, extra])
         root = np.sqrt(data.weights)

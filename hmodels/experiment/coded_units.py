@@ -28,7 +28,7 @@ _COLUMNS = ["coef", "effect", "std_err", "t", "pvalue", "lower", "upper"]
 
 
 def effects(surface: Surface, alpha: float) -> pd.DataFrame:
-    surface.runs.refuse_mixture("effects in coded units")
+    surface.runs.refuse_unnamed_mixture("effects in coded units")
     design, model = surface.design, surface.model
     own, combinations = _coded_coefficients(surface)
     terms = design.term_of[model.columns]
@@ -42,6 +42,12 @@ def effects(surface: Surface, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(values, names, _COLUMNS)
     frame = frame.reindex([*names, *surface.names(surface.lost)])
     frame.attrs["notes"] = surface.notes + surface.model.notes(rows)
+    if surface.runs.components:
+        frame.attrs["notes"].append(
+            "Shares are coded as proportions. A component's coefficient is the fit for "
+            "it alone, and a pair's is four times the gain from blending the two "
+            "equally."
+        )
     if any(len(f.levels) > 2 and not f.is_numeric for f in surface.factors):
         frame.attrs["notes"].append(
             "Two-level factors run from -1 to 1 in every row, whatever its label. A "
@@ -56,7 +62,7 @@ def _has_effect(surface: Surface, term: int) -> bool:
     runs, design = surface.runs, surface.design
     if term < 0 or any(power > 1 for _, power in design.graph.monomials[term]):
         return False
-    two_level = {f.name for f in runs.factors if runs.has_two_levels(f)}
+    two_level = {f.name for f in runs.factors if runs.has_two_levels(f) and not f.total}
     columns = design.own_columns(term)
     return len(columns) == 1 and two_level.issuperset(design.inputs_of(columns))
 
@@ -84,9 +90,12 @@ def _coded_coefficients(surface: Surface) -> tuple[list[Product], dict[Product, 
             combinations[product][place] += weight * design.scale[column]
         # A factor with a single level has a column of zeros, and no product.
         own.append(product if design.scale[column] else ((-1, place, 1),))
+    shares = set(design.variables_of(design.columns_of(design.blending)))
     for product in own:
-        # The dummies sum to 1, so they take what the model has no column for.
-        if (rest := tuple(atom for atom in product if atom[1] >= 0)) not in own:
+        # Dummies sum to 1, as shares do, so they take what the model has no column for.
+        rest = tuple(atom for atom in product if atom[1] >= 0 and atom[0] not in shares)
+        is_blend = sum(power for i, _, power in product if i in shares) > 1
+        if rest not in own and not is_blend:
             combinations[product] += combinations[rest]
     return own, combinations
 
@@ -116,6 +125,8 @@ def _scale(runs: Runs, coding: Coding, column: int) -> tuple[float, float]:
     factors = [factor for factor in runs.factors if factor.name in variable.columns]
     if not factors or _is_dummy_per_level(coding):
         return 0.0, 1.0  # blocks stay as the formula has them
+    if any(factor.total for factor in factors):
+        return 0.0, factors[0].total if variable.expression.column else 1.0
     columns = coding.uncentered(make_problem(runs.fit).values[coding.variable])
     values = columns[:, column]
     if isinstance(coding, FactorCoding) and len(coding.matrix) > 2:

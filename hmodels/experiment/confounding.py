@@ -36,6 +36,8 @@ class Confounding:
 def confounding(runs: Runs, order: int) -> Confounding:
     fit = runs.fit
     refuse_curves(fit)
+    if runs.components:
+        runs.refuse_mixture("the aliases of factorial effects")
     root = np.sqrt(fit.data.weights / fit.data.weights.sum())
     blocks = block_basis(runs, np.ones(len(root), bool), root)
     spans = {

@@ -37,12 +37,8 @@ def experiment_notes(fit: Fit) -> list[str]:
     if not is_small_experiment(make_problem(fit)):
         return _absorbed_curvature(fit)
     runs = Runs.of(fit)
-    if runs.mixture:
-        return [
-            f"{listing(runs.mixture)} sum to a constant, as in a mixture. Predictions "
-            "hold for such blends, but no coefficient is the effect of one component, "
-            "and other sets of terms give the same surface."
-        ]
+    if runs.mixture and not runs.components:  # which has a note of its own
+        return []
     return [
         *_lack_of_fit(runs),
         *_absorbed_curvature(fit),
@@ -97,7 +93,7 @@ def _unselected_effects(runs: Runs) -> list[str]:
 
 def _unnamed_aliases(runs: Runs) -> list[str]:
     """Return a note on exact aliases in coded units that the alias note omits."""
-    if len(runs.factors) ** 2 > 2 * _MOST_TERMS:
+    if runs.components or len(runs.factors) ** 2 > 2 * _MOST_TERMS:
         return []
     named, chains = aliasing(runs.fit).twins, []
     for name, others in confounding(runs, 2).exact.items():

@@ -10,10 +10,10 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, listing, nearest
 from hmodels._types import Array
+from hmodels.experiment.unnamed_mixture import unnamed_mixture
 from hmodels.fitted.record import Fit
 from hmodels.formula.mixture import suggested_call
 from hmodels.model.center_runs import center_runs
-from hmodels.model.shares import constant_sums
 from hmodels.model.small_experiment import has_few_levels, level_numbers
 from hmodels.table.cells import Column, Table, plain_label
 
@@ -138,10 +138,14 @@ class Runs:
         if at is not None and not isinstance(at, Mapping | pd.Series):
             raise ArgumentError(f"at must be a dict of settings by factor, not {at!r}.")
         pairs = () if at is None else at.items()
-        return {str(k): self.find(k, "at").setting(v, "at") for k, v in pairs}
+        held = {str(k): self.find(k, "at").setting(v, "at") for k, v in pairs}
+        if mixture := self.fit.reader.mixture:
+            mixture.check(self.blend(held), "at")
+        return held
 
     def table(self, settings: Mapping[str, Array | float], size: int) -> Table:
         """Return ``size`` rows with these settings, and defaults for the rest."""
+        settings = {**settings, **self.blend(settings)}
         return {
             f.name: f.column(np.full(size, settings.get(f.name, f.usual), float))
             for f in self.factors
@@ -181,15 +185,14 @@ class Runs:
     @cached_property
     def mixture(self) -> list[str]:
         """The factors that are shares of a fixed total, named as such or not."""
-        if self.components:
-            return self.fit.reader.components
-        parts = [f for f in self.factors if f.is_numeric and 0 <= f.low < f.high]
-        if len(parts) < 2:
-            return []
-        for used in constant_sums(np.cov([factor.values for factor in parts])):
-            if len(used) > 2 or len(parts[used[0]].levels) > 2:  # not opposed switches
-                return [parts[i].name for i in used]
-        return []
+        return self.fit.reader.components or unnamed_mixture(self.fit)
+
+    def blend(self, settings: Mapping[str, Array | float]) -> dict[str, Array]:
+        """Return every share. Those not set make up the total, as in the centroid."""
+        if (mixture := self.fit.reader.mixture) is None:
+            return {}
+        centers = {factor.name: factor.center for factor in self.components}
+        return mixture.completed(settings, centers, mixture.lows(self.fit.data.table))
 
     def refuse_mixture(self, what: str) -> None:
         """Refuse an analysis that needs each factor to be free of the others."""

@@ -42,7 +42,7 @@ def optimum(
     surface: Surface, goal: str | float, bounds: Bounds, region: str, alpha: float
 ) -> Best:
     runs, alpha = surface.runs, check_level(alpha)
-    runs.refuse_mixture("the best settings of each")
+    runs.refuse_unnamed_mixture("the best settings of each")
     if not runs.factors:
         raise ArgumentError(
             "The formula has no factor to set. Add one that is not kept."
@@ -154,7 +154,12 @@ def _place_notes(
             "Each setting is in its range, but together they lie outside the region "
             "tried, farther out than any run. region='runs' stays within it."
         )
-    edges = [f.name for f in tried.factors if best[f.name] in (f.low, f.high)]
+    edges = [
+        f.name
+        for f in tried.factors
+        if best[f.name] in (f.low, f.high)
+        and not (f.total and best[f.name] in (0, f.total))  # no share lies beyond those
+    ]
     if edges and is_extreme:
         notes.append(
             f"At the edge of the range tried: {listing(edges)}. Better settings may "

@@ -66,4 +66,4 @@ class Simplex:
     def holds(self, shares: Array) -> Array:
         """Return a mask of the rows whose shares are within their bounds."""
         slack = _ROUNDING * self.total
-        return ((shares >= self.lows - slack) & (shares <= self.highs + slack)).all(-1)
+        return np.maximum(self.lows - shares, shares - self.highs).max(-1) <= slack

@@ -41,7 +41,7 @@ class Surface:
         asked = _in_order(runs, everything if check_flag("full", full) else fit.terms)
         terms = _estimable(fit, asked)
         lost = [term for term in asked if term not in terms]
-        if full and not runs.mixture:
+        if full and (runs.components or not runs.mixture):
             _refuse_arbitrary(fit, terms, lost)
         model = unpenalized(fit)
         if sorted(terms) != fit.terms:

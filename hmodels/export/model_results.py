@@ -56,7 +56,9 @@ def refit(fit: Fit) -> Any:
     covariance = unpenalized(fit)
     family = covariance.family.distribution
     if family.linear and offset is None and data.frequencies is None:
-        model = OLS(endog, exog) if (weights == 1).all() else WLS(endog, exog, weights)
+        level = {"hasconst": True if design.blending else None}  # even if rounded
+        kind, beside = (OLS, ()) if (weights == 1).all() else (WLS, (weights,))
+        model = kind(endog, exog, *beside, **level)
     else:
         model = GLM(
             endog,

@@ -1,4 +1,4 @@
-"""Components that sum to a constant, and the terms of Scheffé's model."""
+"""Components that sum to a constant, and the terms of Scheffé's (1958) model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -60,22 +60,23 @@ class Mixture:
         allowed = np.count_nonzero(shares, axis=1) * self.step / 2
         return np.abs(shares.sum(axis=1) - self.total) > allowed + _NOISE * self.total
 
-    def check(self, table: Table, index: pd.Index | None = None) -> None:
-        """Refuse rows that are not blends. ``index`` has the rows' labels."""
+    def check(self, table: Table, place: pd.Index | str = "a row") -> None:
+        """Refuse rows that are not blends. ``place`` has their labels, or a name."""
         if not all(name in table for name in self.columns):
             return
         shares, names = self.shares(table), listing(self.columns)
 
         def first(is_wrong: Array) -> str:
-            rows = np.flatnonzero(is_wrong)
-            which = "a row" if index is None else f"row {quoted(index[rows[:1]])}"
+            if isinstance(place, str):
+                return place
+            which = f"row {quoted(place[(rows := np.flatnonzero(is_wrong))[:1]])}"
             return which + f" (one of {count(len(rows), 'such row')})" * (len(rows) > 1)
 
         if (is_negative := shares < -_NOISE * self.total).any():
             row, column = np.argwhere(is_negative)[0]
             raise DataError(
                 f"A share of a mixture cannot be negative, but {self.columns[column]} "
-                f"is {shares[row, column]:.6g} in {first(is_negative.any(axis=1))}. "
+                f"is {shares[row, column]:.6g} in {first(is_negative.sum(axis=1))}. "
                 "Correct it, or take that column out of mixture()."
             )
         if (is_off := self._is_off(shares)).any():
@@ -86,31 +87,40 @@ class Mixture:
                 "every component that varies."
             )
 
+    def lows(self, table: Table) -> dict[str, float]:
+        """Return each component's least share."""
+        return dict(zip(self.columns, self.shares(table).min(axis=0).tolist()))
+
     def centroid(self, table: Table) -> dict[str, float]:
-        """Return the mean of the distinct blends, which is the reference blend."""
+        """Return the mean of the distinct blends, with exactly the total."""
         mean = np.unique(self.shares(table), axis=0).mean(axis=0)
-        lows = self.shares(table).min(axis=0)
-        blend = self.completed({}, mean, lows)
+        blend = self.completed({}, dict(zip(self.columns, mean)), self.lows(table))
         return {name: float(share[0]) for name, share in blend.items()}
 
     def completed(
-        self, given: Mapping[str, Array | float], blend: Array, lows: Array
+        self,
+        given: Mapping[str, Array | float],
+        blend: Mapping[str, float],
+        lows: Mapping[str, float],
     ) -> dict[str, Array]:
         """Return all the shares, where the others make up what ``given`` leaves.
 
         They keep the ratios that they have in ``blend``, measured from their lower
-        bounds ``lows``: this is Piepel's direction, and from zeros Cox's.
+        bounds ``lows``: this is Piepel's (1982) direction, and from zeros Cox's (1971).
         Where too little is left for those bounds, they shrink in proportion.
         """
-        fixed = {n: np.asarray(given[n], float) for n in self.columns if n in given}
-        is_free = np.array([name not in fixed for name in self.columns])
+        fixed = {
+            n: np.array(given[n], float, ndmin=1) for n in self.columns if n in given
+        }
+        free = [name for name in self.columns if name not in fixed]
         left = np.maximum(self.total - sum(fixed.values(), np.zeros(1)), 0.0)[:, None]
-        lows, excess = lows[is_free], np.maximum(blend - lows, 0.0)[is_free]
-        excess = excess if excess.any() else np.ones(len(excess))
-        floor = np.minimum(left, lows.sum())
-        shares = floor * lows / (lows.sum() or 1.0)
+        least = np.array([lows[name] for name in free])
+        excess = np.maximum(np.array([blend[name] for name in free]) - least, 0.0)
+        excess = excess if excess.sum() > _NOISE * self.total else np.ones(len(free))
+        floor = np.minimum(left, least.sum())
+        shares = floor * least / (least.sum() or 1.0)
         shares += (left - floor) * excess / (excess.sum() or 1.0)
-        return fixed | dict(zip(np.array(self.columns)[is_free].tolist(), shares.T))
+        return fixed | dict(zip(free, shares.T))
 
 
 def suggested_call(columns: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Write out ``mixture(...)``, and the shorthand of R's rsm.
+"""Write out ``mixture(...)``, and the shorthand of R's rsm (Lenth 2009).
 
 ``SO(a, b)`` becomes ``(a + b + a:b + I(a**2) + I(b**2))``, and ``mixture(a, b, c)``
 becomes ``(a + b + c)``, so each takes every operator that a bracket does.
@@ -49,7 +49,7 @@ def written_out(
 
 
 def _arguments(code: str, call: ast.Call, others: Callable[[], list[str]]) -> list[str]:
-    name, codes = called(call), []
+    name, codes = called(call), list[str]()
     for argument in call.args:
         own = unparse(argument)
         codes += map(spell, others()) if own == DOT else [own]

@@ -13,6 +13,7 @@ from hmodels._errors import (
     ArgumentError,
     check_choice,
     check_level,
+    listing,
 )
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
@@ -68,6 +69,7 @@ class MarginsCalculator:
         self.at = settings(fit, spec.at)
         asked = [find_input(fit, n, "variables") for n in _listed(spec.variables)]
         self.variables = list(dict.fromkeys(asked))
+        _check_shares(fit, self.variables, self.at)
         self.rows = reference_grid(fit, spec.given, _present(fit, spec))
         self.by = _listed(spec.by)
         check_choice("average", spec.average, ("rows", "equal"))
@@ -191,6 +193,27 @@ class MarginsCalculator:
         averages = np.zeros((len(self.groups), self.averager.width))
         averages[:, :2] = value
         return dict.fromkeys(itertools.product(*self.at.values()), averages)
+
+
+def _check_shares(fit: Fit, variables: list[str], at: Values) -> None:
+    """Refuse to move one component of a mixture while the others stay."""
+    components = fit.reader.components
+    if moved := [name for name in variables if name in components]:
+        raise ArgumentError(no_effect_alone(moved))
+    sizes = [len(at.get(name, ())) for name in components]
+    if any(sizes) and set(sizes) != {1}:
+        raise ArgumentError(
+            f"{listing(components)} are a mixture, so at= must give one whole blend: a "
+            "share for each of them. To compare blends, use predict()."
+        )
+
+
+def no_effect_alone(components: list[str]) -> str:
+    return (
+        f"A share of a mixture cannot change alone, so {listing(components)} has no "
+        "marginal effect or mean. plot_effects() and experiment.plot_trace() move the "
+        "other shares too, and predict() compares blends."
+    )
 
 
 def _difference(one: Array, other: Array) -> Array:

@@ -53,6 +53,8 @@ def equal_weight_grid(
 
 def has_levels(rows: ReferenceGrid, name: str) -> bool:
     """As in emmeans, a quantity with two values counts as a factor."""
+    if name in rows.fit.reader.components:  # the means of shares keep their total
+        return False
     return rows.levels(name) is not None or pd.Series(rows.table[name]).nunique() <= 2
 
 

@@ -14,7 +14,12 @@ from hmodels._errors import (
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.formula.variables import Variable
-from hmodels.margins.calculator import Found, MarginsCalculator, MarginsSpec
+from hmodels.margins.calculator import (
+    Found,
+    MarginsCalculator,
+    MarginsSpec,
+    no_effect_alone,
+)
 from hmodels.margins.equal_weights import has_levels
 from hmodels.margins.reference_grid import (
     ReferenceGrid,
@@ -32,6 +37,11 @@ _INSTEAD = "Use marginal_means() at values of it."
 def marginal_effects(fit: Fit, spec: MarginsSpec) -> Estimates:
     calculator = MarginsCalculator(fit, spec)
     variables = inputs(fit) if spec.variables is None else calculator.variables
+    if components := fit.reader.components:
+        variables = [name for name in variables if name not in components]
+        if not variables:
+            raise ArgumentError(no_effect_alone(components))
+        calculator.notes += [no_effect_alone(components)] * (spec.variables is None)
     strata = fit.reader.strata.columns if fit.reader.strata else []
     if absorbed := [name for name in variables if name in strata]:
         variables = [name for name in variables if name not in strata]

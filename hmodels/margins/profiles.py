@@ -26,13 +26,17 @@ def predictor_name(fit: Fit) -> str:
 
 
 class Effect:
-    """The prediction against a term's inputs, with other columns at typical values."""
+    """The prediction against a term's inputs, with other columns at typical values.
 
-    def __init__(self, fit: Fit, term: int) -> None:
+    As a mixture's component moves, the others make up the total. ``inputs`` are some of
+    the term's own, with one component at most.
+    """
+
+    def __init__(self, fit: Fit, term: int, inputs: list[str]) -> None:
         self.fit, self.term = fit, term
         self.design, self.table = fit.design, fit.data.table
         self.ratio_name = fit.family.ratio_name  # None unless effects are ratios
-        self.inputs = self._inputs(term)
+        self.inputs = inputs
         self._typicals: Table = {}
 
     def _inputs(self, term: int) -> list[str]:
@@ -177,6 +181,10 @@ class Effect:
         size = max(map(len, settings.values()), default=1)
         inputs = self.design.inputs_of(columns)
         table = {name: self.typical(name, size) for name in inputs} | settings
+        if mixture := self.fit.reader.mixture:
+            blend, lows = mixture.centroid(self.table), mixture.lows(self.table)
+            shares = mixture.completed(settings, blend, lows)
+            table |= {name: np.resize(share, size) for name, share in shares.items()}
         return NewRows(self.fit, table, size, columns).centered()
 
     def evaluate(self, settings: Table) -> tuple[Array, Array, Array]:
@@ -246,5 +254,11 @@ class PartialEffect(Effect):
         return own @ self.fit.estimate.coef[columns], refit - margin, refit + margin
 
 
-def effect_of(fit: Fit, term: int) -> Effect:
-    return (PartialEffect if term in fit.design.components else Effect)(fit, term)
+def effects_of(fit: Fit, term: int) -> list[Effect]:
+    """Return a term's effect or, if it blends components, one for each of them."""
+    kind = PartialEffect if term in fit.design.components else Effect
+    inputs = fit.design.inputs_of(fit.design.own_columns(term))
+    shares = [name for name in inputs if name in fit.reader.components]
+    others = [name for name in inputs if name not in shares]
+    sets = [[share, *others] for share in shares] or [others]
+    return [kind(fit, term, names) for names in sets if names]

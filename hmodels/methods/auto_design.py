@@ -55,6 +55,8 @@ def auto_design(
 
 def _pairs(terms: Terms, needed: Collection[int]) -> dict[tuple[int, int], int]:
     """Return the terms that may be screened: products of two main effects."""
+    if terms.shares:  # the screening's own fit would lack the blending terms
+        return {}
     products = [product_of(terms, term) for term in range(len(terms.terms))]
     mains = {own[0] for own in products if len(own) == 1 == own[0][1]}
     return {

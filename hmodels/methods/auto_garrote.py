@@ -109,7 +109,7 @@ def _notes(design: Design, method: AutoGarrote) -> list[str]:
             "A power adds nothing to its variable's curve, and is left out: "
             f"{listing(method.redundant)}."
         )
-    if not (design.intercept or design.absorbed):
+    if not (design.intercept or design.absorbed or design.blending):
         notes.append("Without an intercept, straight effects pass through zero.")
     return notes
 

@@ -130,7 +130,8 @@ class _SplinePath(GarrotePath):
             if method.refit
             else "The components are the initial ones times their shrinkage factors."
         ]
-        if not (problem.design.intercept or problem.design.absorbed):
+        design = problem.design
+        if not (design.intercept or design.absorbed or design.blending):
             notes.append(
                 "Curves average zero, so only a factor can set this model's level."
             )

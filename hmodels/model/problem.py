@@ -363,7 +363,7 @@ class Problem(Arrangement):
     @cached_property
     def has_level(self) -> bool:
         """Whether the columns span a constant, if only as rounded shares do."""
-        if self.design.intercept or self._spans_a_constant():
+        if self.design.intercept or self.design.blending or self._spans_a_constant():
             return True
         products = self.design.graph.monomials
         mains = [term for term, product in enumerate(products) if degree(product) == 1]

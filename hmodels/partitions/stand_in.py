@@ -37,8 +37,8 @@ class SurveyedTerms(Terms):
         self._ends = np.unique(np.concatenate([[1.0], *steps]))
         shares = np.diff(self._ends, prepend=0.0).repeat(2) / 2
         self.weights = shares * survey.tally.size
-        formula, shares = (bound.terms, bound.intercept), bound.reader.components
-        super().__init__(*formula, bound.binder, {}, self.weights, components=shares)
+        formula, parts = (bound.terms, bound.intercept), bound.reader.components
+        super().__init__(*formula, bound.binder, {}, self.weights, components=parts)
 
     def _learn(self, code: str) -> Learned:
         expression, margin = self._expressions[code], self._survey.margins[code]

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from hmodels._errors import ArgumentError, check_flag, listing
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
-from hmodels.margins.profiles import Effect, effect_of
+from hmodels.margins.profiles import Effect, effects_of
 from hmodels.plots import style
 from hmodels.plots.effect_lines import Lines, draw_lines
 
@@ -73,8 +73,8 @@ def _effects(fit: Fit, terms: Any) -> list[Effect]:
                 f"{graph.names[term]} is not selected, so it has no effect to plot. "
                 "Choose from .selected."
             )
-        if key := frozenset((effect := effect_of(fit, term)).inputs):
-            found.setdefault(key, effect)
+        for effect in effects_of(fit, term):
+            found.setdefault(key := frozenset(effect.inputs), effect)
             strengths[key] = max(strengths.get(key, 0.0), estimate.strength[term])
     return [found[key] for key in sorted(found, key=lambda key: -strengths[key])]
 
@@ -161,6 +161,8 @@ def _caption(figure: Figure, shown: list[Effect], count: int) -> None:
     caption = _WHOSE_BANDS  # which need not surround the lines
     if len(shown) > 1 and (held := {k: v for e in shown for k, v in e.held().items()}):
         caption += f" Other numbers are at their means, with {_settings(held, 12)}."
+    if shown[0].fit.reader.mixture:
+        caption += " As one share moves, the others make up the total."
     caption = textwrap.fill(caption, int(16 * figure.get_figwidth()))
     figure.supxlabel(caption, fontsize=8, color=style.INK, **style.PLAIN)
     if len(shown) < count:

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hmodels._errors import ArgumentError, listing
+from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.surface import Surface
 from hmodels.plots import style
+from hmodels.plots.blend_traces import held_at
+from hmodels.plots.ternary import plot_ternary
 
 _POINTS = 61
 _MOST_LINES = 12
@@ -18,6 +20,8 @@ _MOST_LINES = 12
 
 def plot_interaction(surface: Surface, a: str, b: str, ax: Axes | None) -> Figure:
     along, by = _pair(surface, a, b, "plot_interaction")
+    if along.total or by.total:
+        surface.runs.refuse_mixture("means of the runs at each share")
     if len(by.levels) > _MOST_LINES:
         raise ArgumentError(
             f"{b} has {len(by.levels)} levels, too many for a line each. Swap the "
@@ -47,9 +51,18 @@ def plot_interaction(surface: Surface, a: str, b: str, ax: Axes | None) -> Figur
 
 
 def plot_contour(
-    surface: Surface, a: str, b: str, at: Mapping[str, object] | None, ax: Axes | None
+    surface: Surface, names: list[str], at: Mapping[str, object] | None, ax: Axes | None
 ) -> Figure:
-    runs, pair = surface.runs, _pair(surface, a, b, "plot_contour")
+    runs = surface.runs
+    runs.refuse_unnamed_mixture("a plot that varies two of the factors")
+    if runs.components and all(runs.find(n, "plot_contour").total for n in names):
+        return plot_ternary(surface, names, at, ax)
+    if len(names) != 2:
+        raise ArgumentError(
+            "plot_contour needs the names of two factors, or of up to three components "
+            "of a mixture."
+        )
+    (a, b), pair = names, _pair(surface, names[0], names[1], "plot_contour")
     for factor in pair:
         if not factor.is_numeric or len(factor.levels) < 2:
             raise ArgumentError(
@@ -58,7 +71,15 @@ def plot_contour(
             )
     held = runs.held(at)
     x, y = np.meshgrid(*(np.linspace(f.low, f.high, _POINTS) for f in pair))
-    eta = surface.predictor(held | {a: x.ravel(), b: y.ravel()})
+    grid = {a: x.ravel(), b: y.ravel()}
+    blend = {name: float(share[0]) for name, share in runs.blend(held).items()}
+    others = [f for f in surface.factors if f not in pair]
+    title = "circles: the runs"
+    if (mixture := runs.fit.reader.mixture) and not blend.keys().isdisjoint(grid):
+        grid |= mixture.completed(grid, blend, mixture.lows(runs.fit.data.table))
+        others = [f for f in others if not f.total]
+        title += "; the other shares make up the total"
+    eta = surface.predictor(held | grid)
     z = runs.fit.family.mean(eta).reshape(x.shape)
     figure, ax = style.canvas(ax, (6.0, 4.6))
     response = style.shorten(runs.fit.reader.response.name)
@@ -79,16 +100,13 @@ def plot_contour(
         )
     ax.set_xlabel(style.shorten(a), **style.PLAIN)
     ax.set_ylabel(style.shorten(b), **style.PLAIN)
-    others = listing(
-        (_at(f, held.get(f.name, f.usual)) for f in surface.factors if f not in pair), 5
-    )
-    title = "circles: the runs" + f"; at {others}" * bool(others)
+    title += f"; at {held_at(others, held | blend)}" * bool(others)
     ax.set_title(title, fontsize=8, **style.PLAIN)
     return figure
 
 
 def _pair(surface: Surface, a: str, b: str, caller: str) -> tuple[Factor, Factor]:
-    surface.runs.refuse_mixture("a plot that varies two of the factors")
+    surface.runs.refuse_unnamed_mixture("a plot that varies two of the factors")
     first, second = (surface.runs.find(name, caller) for name in (a, b))
     if first is second:
         raise ArgumentError(f"{caller} needs two different factors, not {a!r} twice.")
@@ -103,11 +121,6 @@ def _levels(factor: Factor) -> Array:
 def _labels(factor: Factor) -> list[str]:
     form = "{:.5g}" if factor.is_numeric else "{}"
     return [style.shorten(form.format(label), 20) for label in factor.labels]
-
-
-def _at(factor: Factor, setting: float) -> str:
-    value = f"{setting:.5g}" if factor.is_numeric else _labels(factor)[int(setting)]
-    return f"{style.shorten(factor.name, 20)} = {value}"
 
 
 def _averaged(surface: Surface, settings: dict[str, Array]) -> Array:

@@ -71,4 +71,6 @@ def _design_part(runs: Runs, full: bool) -> Part:
     notes = [] if full else [caveat]
     if not fit.family.linear:
         notes.append(f"Coefficients are on the scale of the {fit.family.link} link.")
-    return Part(facts, notes=notes) + parts.coding_part(coding(runs))
+    table, shares = coding(runs), fit.reader.components
+    page = Part(facts, notes=notes) + parts.components_part(table.loc[shares])
+    return page + parts.coding_part(table.drop(shares))

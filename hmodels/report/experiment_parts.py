@@ -52,6 +52,13 @@ def coding_part(frame: pd.DataFrame) -> Part:
     return Part(tables=[] if is_coded else [[head, *rows]])
 
 
+def components_part(frame: pd.DataFrame) -> Part:
+    shown = frame[["low", "center", "high"]].itertuples()
+    rows = [[str(name), *map(setting, row)] for name, *row in shown]
+    head = ["Component", "least", "mean blend", "most"]
+    return Part(tables=[[head, *rows]] if rows else [])
+
+
 def effects_part(frame: pd.DataFrame) -> Part:
     shown = {"effect": _tidy(frame["effect"]), "coef": _tidy(frame["coef"])}
     if frame["effect"].isna().all():

@@ -16,6 +16,7 @@ from hmodels.inference.covariance import (
 from hmodels.inference.separation import separation
 from hmodels.report.cautions import failure, overdispersion, tuning_cautions
 from hmodels.report.layout import number
+from hmodels.report.mixture_notes import mixture_notes
 from hmodels.report.pages import page_of
 from hmodels.report.robust_notes import covariance_notes
 
@@ -32,6 +33,7 @@ def notes(fit: Fit) -> list[str]:
         *([] if fit.estimate.converged else [failure(fit)]),
         *covariance_notes(fit),
         *([excess[1]] if (excess := overdispersion.get(fit)) else []),
+        *mixture_notes(fit),
         *_heredity_notes(fit),
         *_alias_notes(fit),
         *(experiment_notes.get(fit) or []),

@@ -1,6 +1,6 @@
 """``res.experiment``: the analysis of a designed experiment."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -216,8 +216,8 @@ class Experiment(ResultsView):
 
     def plot_contour(
         self,
-        a: str,
-        b: str,
+        a: str | Sequence[str] | None = None,
+        b: str | None = None,
         at: Mapping[str, object] | None = None,
         ax: "Axes | None" = None,
         *,
@@ -226,8 +226,30 @@ class Experiment(ResultsView):
         """Contours of the fitted response over two numeric factors, with the runs.
 
         The others are at their centres or first levels, or as ``at`` says, which may
-        be ``optimum().settings``.
+        be ``optimum().settings``. For a mixture the plot is ternary, and needs no
+        names; of more than three components, ``a`` may list the three to show.
         """
         from hmodels.plots.two_factors import plot_contour
 
-        return plot_contour(Surface.of(self._runs, full), a, b, at, ax)
+        given = [*a, b] if isinstance(a, list | tuple) else [a, b]
+        if isinstance(at, str):  # a third component, named like the first two
+            given, at = [*given, at], None
+        names = [str(name) for name in given if name is not None]
+        return plot_contour(Surface.of(self._runs, full), names, at, ax)
+
+    def plot_trace(
+        self,
+        at: Mapping[str, object] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        full: bool = False,
+    ) -> "Figure":
+        """The fit as each component of a mixture moves, and the others make room.
+
+        The traces start from the mean blend of the runs, or from ``at``, which may be
+        ``optimum().settings``. They follow Piepel's (1982) directions, which are Cox's
+        (1971) if every lower bound is 0, and end where a share leaves the range tried.
+        """
+        from hmodels.plots.blend_traces import plot_trace
+
+        return plot_trace(Surface.of(self._runs, full), at, ax)

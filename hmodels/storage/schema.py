@@ -59,7 +59,8 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "design": (
         Design,
         pins(
-            "graph variables codings names bounds recipe scale absorbed components",
+            "graph variables codings names bounds recipe scale absorbed components "
+            "blending",
             roughness="penalty",
         ),
     ),
