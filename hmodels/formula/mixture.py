@@ -38,7 +38,7 @@ class Mixture:
 
     def learned(self, table: Table) -> "Mixture":
         """Return the mixture with the total and the rounding that most rows show."""
-        shares = self.shares(table)
+        shares = np.nan_to_num(self.shares(table), posinf=0.0, neginf=0.0)
         sums = shares.sum(axis=1)
         middle = float(np.quantile(sums, 0.5, method="higher"))
         if not middle > 0:  # check() says what is wrong
@@ -54,6 +54,12 @@ class Mixture:
         if found._is_off(shares).any():
             recorded = 0.999 * _recorded_step(shares, total)
             found = replace(found, step=max(step, recorded))
+        if found._is_off(shares).mean() >= 0.5 and shares.min() >= 0:
+            raise DataError(
+                f"{listing(self.columns)} are no mixture: their sum runs from "
+                f"{sums.min():.6g} to {sums.max():.6g}. Name every component in "
+                "mixture(), or divide each row by its sum."
+            )
         return found
 
     def _is_off(self, shares: Array) -> Array:
@@ -83,8 +89,7 @@ class Mixture:
             raise DataError(
                 f"{names} are a mixture and must sum to {self.total:.6g}, but in "
                 f"{first(is_off)} they sum to {shares[is_off][0].sum():.6g}. Correct "
-                "the shares, or scale each row to that total. mixture() must name "
-                "every component that varies."
+                "the shares, or scale each row to that total."
             )
 
     def lows(self, table: Table) -> dict[str, float]:

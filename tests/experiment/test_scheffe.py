@@ -10,6 +10,7 @@ from patsy import PatsyError
 
 import hmodels
 from hmodels.model.registry import METHODS
+from tests.results.test_random_tables import try_members
 from tests.support import close
 
 QUADRATIC = "y ~ mixture(a, b, c)**2"
@@ -177,7 +178,7 @@ def test_a_row_without_a_share_is_dropped_even_if_gaps_are_modelled():
 @pytest.mark.parametrize(
     ("right", "words"),
     [
-        ("mixture(a, b)", "must sum to"),
+        ("mixture(a, b)", "sum runs from 0 to 1"),
         ("mixture(a, b, typo)", "in row 1 they sum to 1.1"),
         ("mixture(a, b, g)", "does not hold numbers"),
         ("mixture(a, b, log(c))", "plain columns"),
@@ -281,3 +282,13 @@ def test_a_mixture_that_is_not_named_gets_a_note(method):
     dummies = pd.get_dummies(rng.choice(list("abc"), 300), dtype=float)
     fit = getattr(hmodels, method)("y ~ z + a + b + c", data.assign(**dummies))
     assert "mixture" not in " ".join(fit.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("method", ["garrote", "shim", "auto_garrote"])
+def test_every_member_is_finite_or_refuses(method, family):
+    data, faults = recorded("per cent").assign(y=RUNS["y"].round()), []
+    fit = getattr(hmodels, method)(f"{QUADRATIC} * z + g", data, family=family)
+    try_members(fit, "", fit.notes, fit, data, True, faults)
+    assert not faults
