@@ -116,6 +116,7 @@ class _Screening:
     rejection_level: float = 0.01  # of a test against a larger model, or of lack of fit
     null_rejection_level: float = 0.05  # the same, for the model without terms
     chance_fit_df: float = 0.2  # per run after the fourth; an exact fit must leave more
+    split_plot_share: float = 0.35  # of the terms, expected to be real, with plots
     curvature_chi2: float = 3.84  # the 5% point of chi-squared on 1 df
 
 

@@ -32,8 +32,9 @@ cv : int, "loo", fold labels or scikit-learn splitter
     The folds: ten unless the method says otherwise. They are stratified for a
     binary or censored response.
 groups : column name, Series or array
-    The rows of a group share a fold. A criterion without folds ignores them, and
-    warns.
+    The rows of a group share a fold. Random terms imply their groups. Without one,
+    ``auto_garrote`` adds a random intercept; in other methods a criterion without
+    folds ignores the groups, and warns.
 validation : data frame
     The rows for ``criterion="validation"``.
 missing : "drop", "model" or "raise"
@@ -53,7 +54,8 @@ Results
 FORMULA_DOC = """\
 formula : str
     A patsy formula; R's spellings work too. A response ``Surv(time, event)`` gives
-    Cox's model.
+    Cox's model. Random terms are written as in lme4: ``(1|g)``, ``(1|a/b)``,
+    ``(1 + x|g)`` or ``(x||g)``.
 data : data frame
     A pandas or polars frame, or a dict of columns; for Gaussian, binomial and Poisson
     fits, but not the spline garrote's, a Dask frame too. It is never changed.
@@ -97,6 +99,7 @@ class Options:
     M: float | None = None
     lam: Position | None = None
     tidies: bool = False  # does a dot leave out identifiers, whatever ``missing`` is?
+    models_groups: bool = False  # do ``groups`` imply a random intercept?
 
     def __post_init__(self) -> None:
         check_flag("center", self.center)

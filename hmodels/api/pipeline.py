@@ -11,6 +11,7 @@ from hmodels._errors import FormulaError, LimitError
 from hmodels._process import blas_threads_for, keeps_filters
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
+from hmodels.api.implied import implied_intercept
 from hmodels.api.options import FORMULA_DOC, SHARED_DOC, Options
 from hmodels.api.partitioned import DesignFrom, fit_partitions
 from hmodels.design.centering import mean
@@ -21,6 +22,7 @@ from hmodels.formula.binding import caller_scope, read
 from hmodels.formula.reader import Reader
 from hmodels.formula.terms import Terms
 from hmodels.formula.unseen import usable_rows
+from hmodels.model.group_checks import check_groupings, outer_groups
 from hmodels.model.method import Method
 from hmodels.model.registry import METHODS, Registered
 from hmodels.report.cautions import announced, count_hints
@@ -118,6 +120,15 @@ def _fit(
     )
     family = for_support(family, reader.response.support)
     family.check(rows, reader.response.name)
+    if terms.random:
+        notes += check_groupings(terms, rows, family)
+        if rows.groups is None:
+            rows = replace(rows, groups=outer_groups(terms.random, rows))
+    elif options.models_groups and options.groups is not None:
+        terms.random, reader, rows, added = implied_intercept(
+            terms, reader, rows, family, options.groups, data
+        )
+        notes += added
     with blas_threads_for(len(rows), len(terms.terms)):
         procedure = plan(
             terms, rows.weights, reader, _fold_plan(options, data, rows), rows
@@ -149,7 +160,9 @@ def _procedure(
         design = polynomial_design(terms, weights, mean if options.center else None)
     else:
         design = build(terms, weights, Training(rows, family))
-    design = replace(design, graph=design.graph.with_parents(options.parents))
+    design = replace(
+        design, graph=design.graph.with_parents(options.parents), random=terms.random
+    )
     competitors, given, validation = list(methods(design)), options.given, None
     if given:
         given = given[0], competitors[0].check_coordinate(*given)

@@ -19,6 +19,7 @@ from hmodels._types import Array, Rows
 from hmodels.design.codings import Coding
 from hmodels.design.naming import Part, numbered, product_key, read_name
 from hmodels.formula.graph import Graph
+from hmodels.formula.groupings import Grouping
 from hmodels.formula.monomials import degree
 from hmodels.formula.variables import Variable
 from hmodels.table.cells import Table
@@ -43,6 +44,7 @@ class Design:
     absorbed: bool = False  # coded as if with an intercept, which a baseline takes up
     # The terms that are reported as functions, with an edf, and not by coefficient.
     components: list[int] = field(default_factory=list)
+    random: Sequence[Grouping] = ()  # these have no columns here
     # A mixture's linear terms, which span the constant if only up to rounding.
     blending: Sequence[int] = ()
 

@@ -34,7 +34,7 @@ def effects(surface: Surface, alpha: float) -> pd.DataFrame:
     terms = design.term_of[model.columns]
     order = [i for term in (-1, *surface.terms) for i in np.flatnonzero(terms == term)]
     rows = np.reshape([combinations[own[i]] for i in order], (len(order), len(terms)))
-    tests = model.tests(*model.estimate(rows), alpha)
+    tests = model.tests(rows, alpha)
     doubled = [2 if _has_effect(surface, terms[i]) else np.nan for i in order]
     coef, *rest = tests.values()
     names = [_label(surface, model.columns[i]) for i in order]

@@ -146,6 +146,16 @@ class _SquaresRefit(_GLMRefit):
         return np.asarray(self.model.endog - (0.0 if offset is None else offset))
 
 
+class MixedRefit(_GLMRefit):
+    def t_test(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ArgumentError(
+            "Each test of a mixed model has its own degrees of freedom. Use t_test(), "
+            "wald_test() or wald_test_terms() of the hmodels results."
+        )
+
+    wald_test = t_test
+
+
 def _offset(results: Any, exog: Any, is_table: bool, exposure: Any) -> Array | None:
     reader = results.model.data.recipe[1]
     has_one = reader.offsets or reader.loose_offset

@@ -20,6 +20,7 @@ from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
 from hmodels.export.adapters import adapt_results
 from hmodels.export.boundary import edge_results, is_on_the_edge
+from hmodels.export.mixed_results import mixed_results
 from hmodels.export.phreg import cox_refit
 from hmodels.fitted.record import Fit
 from hmodels.formula.reader import Reader
@@ -55,7 +56,12 @@ def refit(fit: Fit) -> Any:
         weights /= data.trials
     covariance = unpenalized(fit)
     family = covariance.family.distribution
-    if family.linear and offset is None and data.frequencies is None:
+    if (
+        family.linear
+        and offset is None
+        and data.frequencies is None
+        and not design.random
+    ):
         level = {"hasconst": True if design.blending else None}  # even if rounded
         kind, beside = (OLS, ()) if (weights == 1).all() else (WLS, (weights,))
         model = kind(endog, exog, *beside, **level)
@@ -70,6 +76,8 @@ def refit(fit: Fit) -> Any:
         )
     if not isinstance(model, GLM):
         return _described(model.fit(), fit)
+    if design.random:
+        return _described(mixed_results(fit, model), fit)
     scale: float | str | None = 1.0 if family.known_scale else None
     if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
         scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"

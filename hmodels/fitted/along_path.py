@@ -109,6 +109,9 @@ def at_point(fit: Fit, coordinate: str, value: Position) -> Fit:
     choice, given = _untuned(fit), (coordinate, value)
     if given == ("lam", 0):
         choice = _with_method(fit, choice.method.unpenalized(make_problem(fit)))
+        problem = choice.path.offered.estimated(choice.method.pilot_prior, False)
+        if problem is not choice.path.offered:
+            choice = replace(choice, path=choice.method.path(problem, choice.depth))
     choice = replace(choice, point=choice.path.solve(coordinate, value))
     return _moved(fit, choice, given, fit.procedure.tuning.criterion)
 

@@ -35,6 +35,7 @@ class Estimate:
     details: list[tuple[str, str]]
     notes: list[str]
     unused: Array | None = None  # the nonlinear columns that were dropped
+    theta: Array | None = None  # of any random terms, as it was in the selection
 
     @classmethod
     def of(cls, choice: Choice) -> "Estimate":
@@ -70,6 +71,7 @@ class Estimate:
             description.details,
             notes,
             None if problem.design.in_use.all() else ~problem.design.in_use,
+            problem.theta,
         )
 
 

@@ -19,6 +19,7 @@ from hmodels.design.columns import Design
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.formula.reader import Reader
+from hmodels.model.mixed import conditional_mode
 from hmodels.model.problem import Problem
 from hmodels.partitions.sums import RowsNeededError, Sums
 from hmodels.response.base import ResponseModel
@@ -132,10 +133,17 @@ class Fit:
         return float(1 - values["deviance"] / null) if 0 < null < np.inf else np.nan
 
     def linear_predictor(self) -> Array:
-        """Return that of the training rows, with the offset."""
+        """Return that of the training rows, with the offset but no random effects."""
         coef, data = self.estimate.coef, self.data
         values = self.design.evaluate(data.table, np.flatnonzero(coef))
         return self.design.times(values, len(data), coef) + data.offset
+
+    def deviance_of_rows(self, family: ResponseModel) -> float:
+        """Compute the deviance again, as a check on the rows and on the formula."""
+        eta, theta = self.linear_predictor(), self.estimate.theta
+        if theta is None:
+            return float(family.deviances(self.data, eta[None])[0])
+        return conditional_mode(self.design, self.data, family, theta, eta).deviance
 
 
 def _source(fit: Fit) -> Observations | Sums:
@@ -152,7 +160,9 @@ def make_problem(fit: Fit) -> Problem:
     state = fit._solver_state
     if "problem" not in state:
         procedure = replace(fit.procedure, design=fit.design)
-        state["problem"] = procedure.problem(fit.estimate.method, _source(fit))
+        state["problem"] = procedure.problem(
+            fit.estimate.method, _source(fit), fit.estimate.theta
+        )
     return cast(Problem, state["problem"])
 
 

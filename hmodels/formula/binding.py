@@ -17,9 +17,11 @@ from hmodels._errors import (
     warn,
 )
 from hmodels._limits import check_table
+from hmodels.formula.bars import Bar, set_bars_apart, without_bars
 from hmodels.formula.censoring import Strata, strata_arguments
 from hmodels.formula.expansion import Factors, expand, parse, written
 from hmodels.formula.expression import Expression
+from hmodels.formula.groupings import codes_of, label_columns_of, learn_groupings
 from hmodels.formula.leakage import warn_of_response
 from hmodels.formula.mixture import Mixture, scheffe_terms
 from hmodels.formula.reader import Reader, columns_used
@@ -106,6 +108,7 @@ class Bound:
     intercept: bool
     kind: ResponseKind
     predictors: list[str]  # the terms' columns, but for any that are the response's
+    bars: list[Bar]  # the random terms
 
     def refuse_misread(self, name: str, values: pd.Categorical) -> None:
         """Refuse a training column of text that was meant as numbers or dates."""
@@ -149,7 +152,12 @@ def read(
     observed, notes, gaps = reader.observe(
         bound.kind,
         header,
-        columns_used(bound.factors),
+        columns_used(
+            [
+                *bound.factors,
+                *(bound.binder(c) for b in bound.bars for c in codes_of(b)),
+            ]
+        ),
         weights=weights,
         offset=offset if reader.loose_offset else None,
         freq_weights=freq_weights,
@@ -173,6 +181,10 @@ def read(
         not bound.kind.has_intercept,
         reader.components,
     )
+    if bound.bars:
+        evaluated.random = learn_groupings(
+            bound.bars, bound.binder, observed.table, observed.freq_weights
+        )
     if needs_response:
         if gaps:
             gaps.warn_if_many(set() if reader.models_gaps else set(bound.predictors))
@@ -224,10 +236,12 @@ def bind(
         )
     binder = Binder(header, scope)
     warn_if_shifted(header.frame)
-    left, right = parse(text := translate(formula, header))
+    text, written_bars = without_bars(formula, header)
+    left, right = parse(text := translate(text, header))
     kind, outcome = kind.as_written(_outcome(formula, left, needs_response))
     responses = [binder(code) for code in outcome] if needs_response else []
     named = [_name(value) for value in (weights, offset, freq_weights, groups, folds)]
+    named += [c for own in written_bars.values() for c in label_columns_of(own, binder)]
     dot = partial(_other_columns, header, outcome, right, named)
     text, components = written_out(text, binder, dot)
     right, named = parse(text)[1], [*named, *components]
@@ -243,7 +257,8 @@ def bind(
         return [spell(name) for name in names if name not in left_out]
 
     expansion = expand(right, others)
-    terms, offset_codes, strata_codes = _set_apart(list(expansion.terms.values()))
+    terms, bars = set_bars_apart(list(expansion.terms.values()), written_bars)
+    terms, offset_codes, strata_codes = _set_apart(terms)
     strata = [
         binder(code) for code in _strata(strata_codes, kind.has_strata or not outcome)
     ]
@@ -254,6 +269,7 @@ def bind(
     factors = [binder(code) for code in codes]
     offsets = [binder(code) for code in _offsets(offset_codes, offset, header)]
     everything = responses + factors + offsets + strata + list(map(binder, shares))
+    everything += [binder(code) for bar in bars for code in codes_of(bar)]
     label_columns = _label_columns(everything)
     header.keep_labels(label_columns)
     kinds = {name: header.cells(name).kind for name in columns_used(everything)}
@@ -270,12 +286,13 @@ def bind(
         strata=Strata([Variable(e) for e in strata]) if strata and responses else None,
         kinds=kinds,
         groups=_name(groups),
+        random_labels=label_columns_of(bars, binder),
         mixture=Mixture(components) if components else None,
     )
     intercept = expansion.intercept is not False and not components
     leaked = warn_of_response(reader.response, kind, factors + offsets + strata)
     predictors = [c for c in dict.fromkeys(columns_used(factors)) if c not in leaked]
-    return Bound(binder, reader, terms, factors, intercept, kind, predictors)
+    return Bound(binder, reader, terms, factors, intercept, kind, predictors, bars)
 
 
 def _name(argument: object) -> str | None:

@@ -6,11 +6,8 @@ from hmodels._errors import FormulaError, nearest
 from hmodels.formula.functions import FUNCTIONS
 
 RANDOM_EFFECTS = (
-    "Random effects, such as (1 | g), are not supported. If every factor varies within "
-    "the groups, make them a fixed effect with C(g) and keep=. That does not suit a "
-    "factor set once for each group, as in the whole plots of a split plot: C(g) would "
-    "absorb its effect. Judge such a factor by a fit to the groups' means, or use a "
-    "mixed model such as statsmodels' mixedlm. groups= makes a group share a fold."
+    "Random effects are written in brackets of their own, as lme4 writes them: "
+    "y ~ x + (1|g), (1|a/b) for nested groups, or (1 + x|g) for a slope."
 )
 _SMOOTH = "For smooth terms, list the plain variables in spline_garrote."
 _SAME = {"as.factor": "factor", "as.ordered": "factor"}

@@ -1,5 +1,6 @@
 """Read tables for a formula whose names are bound: training, validation or new."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +36,7 @@ class Reader:
     gaps: Gaps | None = None  # of the training table, if it lost rows
     models_gaps: bool = False  # is a row kept that lacks a predictor?
     mixture: Mixture | None = None
+    random_labels: Sequence[str] = ()  # the columns that random terms group by
 
     @property
     def components(self) -> list[str]:
@@ -75,7 +77,7 @@ class Reader:
                     name, header.series(name), as_labels=name in self.label_columns
                 )
         if self.models_gaps:
-            for name in table.keys() - set(self.required_columns):
+            for name in table.keys() - {*self.required_columns, *self.random_labels}:
                 table[name] = with_gaps(table[name], gaps.pop(name))
         return table, gaps
 

@@ -43,7 +43,7 @@ def spell(column: str) -> str:
     return column if plain and column != "Intercept" else f"Q({column!r})"
 
 
-def _tokens(formula: str) -> Iterator[tuple[re.Match[str], int]]:
+def tokens(formula: str) -> Iterator[tuple[re.Match[str], int]]:
     """Each token, with the number of brackets that are open after it."""
     depth = 0
     for token in _TOKEN.finditer(formula):
@@ -58,7 +58,7 @@ def split_formula(formula: str) -> tuple[str | None, str]:
 
     A ~ inside brackets, quotes or backticks is not the formula's.
     """
-    for token, depth in _tokens(formula):
+    for token, depth in tokens(formula):
         if token.group() == "~" and not depth:
             return formula[: token.start()], formula[token.end() :]
     return None, formula
@@ -66,7 +66,7 @@ def split_formula(formula: str) -> tuple[str | None, str]:
 
 def translate(formula: str, columns: Container[str]) -> str:
     """Rewrite the formula in patsy's language."""
-    return "".join(_translated(token, columns) for token, _ in _tokens(formula))
+    return "".join(_translated(token, columns) for token, _ in tokens(formula))
 
 
 def _translated(token: re.Match[str], columns: Container[str]) -> str:

@@ -27,6 +27,7 @@ from hmodels.formula.dummies import Piece, new_pieces
 from hmodels.formula.expansion import Factors
 from hmodels.formula.expression import Expression
 from hmodels.formula.graph import Graph
+from hmodels.formula.groupings import Grouping
 from hmodels.formula.mixture import implied_terms
 from hmodels.formula.spelling import spell
 from hmodels.formula.syntax import is_strata, shortened
@@ -63,6 +64,7 @@ class Terms:
         self.intercept, self.absorbed = intercept or absorbed, absorbed
         self.freq_weights = freq_weights
         self.learned: list[Learned] = []
+        self.random: list[Grouping] = []  # which the design carries along
         self._bind, self._table = bind, table
         self._numbers: dict[str, int] = {}
         codes = dict.fromkeys(itertools.chain.from_iterable(terms))

@@ -7,6 +7,7 @@ from hmodels._errors import ArgumentError, check_flag
 from hmodels._types import Array
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.record import Fit, derived, make_problem, reselect
+from hmodels.inference.type_three import averaging
 from hmodels.model.method import FinalModel
 from hmodels.model.problem import Problem
 from hmodels.model.refit import Refit
@@ -115,10 +116,20 @@ def to_reported(fit: Fit, columns: Array) -> Array:
     return multiplier(fit.design, columns)[columns].toarray()
 
 
+def to_tested(fit: Fit, columns: Array) -> Array:
+    """Return the contrasts that test the terms: with random terms, of type III."""
+    reported = to_reported(fit, columns)
+    return (
+        averaging(fit.reported_design, columns) @ reported
+        if fit.design.random
+        else reported
+    )
+
+
 def coefficient_tests(fit: Fit, alpha: float) -> tuple[Refit, dict[str, Array]]:
     """Return the refit, and the estimate, test and interval of each of its params."""
     refit = for_coefficients(fit)
-    return refit, refit.tests(*refit.estimate(to_reported(fit, refit.columns)), alpha)
+    return refit, refit.tests(to_reported(fit, refit.columns), alpha)
 
 
 def params_covariance(fit: Fit, refit: Refit) -> Array:
@@ -131,9 +142,9 @@ def params_covariance(fit: Fit, refit: Refit) -> Array:
 def term_pvalue(fit: Fit, term: int) -> float:
     """Return the P-value that ``wald_test_terms`` gives a selected term."""
     refit = for_coefficients(fit)
-    own = to_reported(fit, refit.columns)[fit.design.term_of[refit.columns] == term]
+    own = to_tested(fit, refit.columns)[fit.design.term_of[refit.columns] == term]
     own = refit.estimable_part(own)
     statistic, df = refit.chi_squared(own, np.zeros(len(own)))
     if np.isinf(refit.df_resid):
         return float(scipy.special.chdtrc(df, statistic))
-    return float(scipy.special.fdtrc(df, refit.df_resid, statistic / max(df, 1)))
+    return float(scipy.special.fdtrc(df, refit.df_denom(own), statistic / max(df, 1)))

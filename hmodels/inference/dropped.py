@@ -54,7 +54,7 @@ def _rows(
         own = 1.0 * np.equal.outer(
             larger.design.own_columns(numbers[term]), refit.columns
         )
-        tests = refit.tests(*refit.estimate(own), alpha)
+        tests = refit.tests(own, alpha)
         tests["estimate"] = tests["refit"]
         yield (
             *larger.test(larger.base, added, refit),

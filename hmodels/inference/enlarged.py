@@ -32,6 +32,7 @@ from hmodels.model.refitting import (
     unpenalized_fit,
     unpenalized_refit,
 )
+from hmodels.model.tall import problem_of
 from hmodels.table.cells import Column
 
 
@@ -150,7 +151,8 @@ class Enlarged:
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.design, self._data, self._fit.procedure.family, [])
+        problem = problem_of(self.design, self._data, self._fit.procedure.family, [])
+        return problem.with_theta(self._fit.estimate.theta)
 
     @cached_property
     def _smoothing(self) -> tuple[Array, Array] | None:
@@ -186,8 +188,8 @@ class Enlarged:
 
     @property
     def _is_wald(self) -> bool:
-        """Whether deviances cannot be compared, as under a penalty or a sandwich."""
-        return bool(self._fit.sandwich or self._smoothing)
+        """Whether deviances cannot be compared, as under a penalty or REML."""
+        return bool(self._fit.sandwich or self._smoothing or self.design.random)
 
     @property
     def test_name(self) -> str:
@@ -202,7 +204,7 @@ class Enlarged:
         if self._is_wald:
             is_added = np.isin(self.design.term_of[refit.columns], added)
             contrasts = refit.estimable_part(np.eye(len(is_added))[is_added])
-            df, df_resid = len(contrasts), refit.df_resid
+            df, df_resid = len(contrasts), refit.df_denom(contrasts)
             chi2 = refit.chi_squared(contrasts, np.zeros(df))[0]
         else:
             small, large = self._deviance(model), self._deviance(model + added)

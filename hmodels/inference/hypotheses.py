@@ -12,7 +12,7 @@ from hmodels._errors import ArgumentError, DataWarning, listing, warn
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.inference.constraints import ConstraintsLike, read_constraints
-from hmodels.inference.covariance import for_coefficients, to_reported
+from hmodels.inference.covariance import for_coefficients, to_reported, to_tested
 
 
 class Hypotheses:
@@ -32,9 +32,10 @@ class Hypotheses:
         effect, errors = self._refit.estimate(contrasts)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - constraints.values) / errors
+        df = self._refit.df(contrasts) if self._refit.has_own_df else self._df
         kind = {"t": statistic} if use_t else {"statistic": statistic}
         result = ContrastResults(
-            effect=effect, sd=errors, df_denom=self._df, distribution="norm", **kind
+            effect=effect, sd=errors, df_denom=df, distribution="norm", **kind
         )
         result.c_names = constraints.labels(self._names)
         result.coef = constraints.matrix @ self._fit.params[self._columns]
@@ -67,7 +68,8 @@ class Hypotheses:
             )
         if use_f:
             ratio = statistic / max(size, 1)
-            return ContrastResults(F=ratio, df_denom=self._df, df_num=size)
+            df = refit.df_denom(contrasts) if refit.has_own_df else self._df
+            return ContrastResults(F=ratio, df_denom=df, df_num=size)
         return ContrastResults(
             statistic=statistic, df_denom=size, distribution="chi2", dist_args=(size,)
         )
@@ -80,8 +82,9 @@ class Hypotheses:
     ) -> WaldTestResults:
         design, refit = self._fit.design, self._refit
         tests, notes, partial = [], refit.notes(self._to_reported[:0]), []
+        tested = to_tested(self._fit, self._columns)
         for name, members in self._groups(skip_single, combined):
-            whole = self._to_reported[members]
+            whole = tested[members]
             part = refit.estimable_part(whole)
             partial += [name] * (len(part) < len(whole))
             tests.append((name, self._joint(part, 0 * part[:, 0], self.uses_t, notes)))
@@ -128,7 +131,7 @@ class Hypotheses:
 
     def _tabulated(self, tests: list[tuple[str, Any]]) -> WaldTestResults:
         rows = [
-            (t.statistic, float(t.pvalue), t.dist_args[0], self._df) for _, t in tests
+            (t.statistic, float(t.pvalue), t.dist_args[0], t.df_denom) for _, t in tests
         ]
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
         table = pd.DataFrame(rows, [name for name, _ in tests], columns)

@@ -25,6 +25,8 @@ from hmodels.fitted.parts import Sandwich
 from hmodels.fitted.record import Fit, with_sandwich
 from hmodels.inference.covariance import every_refit, for_predictions, has_curves
 from hmodels.inference.training_rows import Given, own_rows, recovered
+from hmodels.model.group_checks import outer_groups
+from hmodels.model.mixed import conditional_mode, is_nested
 from hmodels.model.refit import Refit
 from hmodels.solvers.linear import ALIASED
 from hmodels.table.frames import Header
@@ -45,6 +47,10 @@ def robust(fit: Fit, kind: str, groups: PerRow | None, given: Given) -> Fit:
         data = own_rows(fit, given, "Robust errors need the training")
     else:
         data = recovered(fit, given)
+    if fit.design.random:
+        return _with_sandwich(
+            fit, data, "cluster", _whole_groups(fit, data, groups, given)
+        )
     clusters = _clusters(fit, data, groups, given) if kind == "cluster" else None
     return _with_sandwich(fit, data, kind, clusters)
 
@@ -66,6 +72,7 @@ def _with_sandwich(
     if (
         size
         and has_curves(fit)
+        and not fit.design.random
         and (edf := refits[for_predictions(fit).kind].edf()) > size / 3
     ):
         warn(
@@ -77,6 +84,26 @@ def _with_sandwich(
     return with_sandwich(
         fit, Sandwich(kind, size, clusters if fit.has_rows else None, refits)
     )
+
+
+def _whole_groups(
+    fit: Fit, data: Observations, groups: PerRow | None, given: Given
+) -> Array:
+    """Return clusters that are independent under the random terms."""
+    random = fit.design.random
+    clusters = (
+        outer_groups(random, data)
+        if groups is None
+        else _clusters(fit, data, groups, given)
+    )
+    if split := [
+        g.name for g in random if not is_nested(g.codes(data.table), clusters)
+    ]:
+        raise ArgumentError(
+            f"Robust errors need independent clusters, but groups of {split[0]} lie in "
+            "several. Give groups= that hold them whole, or keep the model's errors."
+        )
+    return clusters
 
 
 def _clusters(
@@ -141,6 +168,14 @@ def sandwich(
         scores = model.family.score_contributions(data, eta, z)
         return replace(model, meat=_meat(scores, data, clusters), df_resid=np.inf)
     family = model.family.distribution
+    if model.variances and clusters is not None:
+        mode = conditional_mode(design, data, model.family, model.variances.theta, eta)
+        meat = _meat(z * mode.score[:, None], data, clusters)
+        meat *= _small_sample_factor(kind, family, data.nobs, model.edf(), clusters)
+        meat += 0.0 if model.penalty is None else model.scale * model.penalty
+        return replace(
+            model, meat=meat, df_resid=clusters.max() if family.linear else np.inf
+        )
     if model.separating is not None:  # those rows are fitted exactly, in the limit
         is_inside = model.estimable(matrix)
         eta, z = np.where(is_inside, eta, eta[is_inside].mean()), z * is_inside[:, None]

@@ -46,7 +46,10 @@ def recovered(fit: Fit, given: Given) -> Observations:
     data = reader.observe(
         fit.family,
         given.header,
-        fit.design.inputs_of(slice(None)),
+        [
+            *fit.design.inputs_of(slice(None)),
+            *(c for g in fit.design.random for c in g.label_columns + g.slope_columns),
+        ],
         weights=reader.weights if given.weights is None else given.weights,
         freq_weights=(
             reader.freq_weights if given.freq_weights is None else given.freq_weights
@@ -65,6 +68,6 @@ def recovered(fit: Fit, given: Given) -> Observations:
 def _same_deviance(fit: Fit, data: Observations) -> bool:
     again, saved = replace(fit, source=data), fit.estimate.statistics
     family = fit.family if fit.family.shape is None else make_problem(again).family
-    found = family.deviances(data, again.linear_predictor()[None])[0]
+    found = again.deviance_of_rows(family)
     slack = 1e-9 * saved["null_deviance"] + 1e-6 * saved["deviance"]
     return bool(np.abs(found - saved["deviance"]) <= slack)

@@ -196,8 +196,7 @@ class Effect:
         data = fit.data
         offset = 0.0 if self.is_ratio else np.average(data.offset, weights=data.weights)
         value = rows @ fit.estimate.coef[model.columns] + offset
-        refit, errors = model.estimate(rows)
-        margin = model.quantile(0.05) * errors
+        refit, margin = model.estimate(rows)[0], model.margins(rows, 0.05)
         limits = links.mean_limits(fit.family, refit + offset, margin)
         return fit.family.mean(value), *limits
 
@@ -249,8 +248,7 @@ class PartialEffect(Effect):
         own = self._rows(settings, columns) - origin
         rows = np.zeros((len(own), len(is_own)))
         rows[:, is_own] = own
-        refit, errors = model.estimate(rows)
-        margin = model.quantile(0.05) * errors
+        refit, margin = model.estimate(rows)[0], model.margins(rows, 0.05)
         return own @ self.fit.estimate.coef[columns], refit - margin, refit + margin
 
 

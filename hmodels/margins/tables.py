@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -85,20 +86,20 @@ class Estimates:
 
 
 def _measured(model: Refit, averages: Array) -> Array:
-    """For each average its estimate, the refit's, and the standard error."""
+    """For each average its estimate, the refit's, the standard error and its df."""
     gradients = averages[:, 2:]
     errors = np.where(gradients.any(axis=1), model.estimate(gradients)[1], np.nan)
     refit = np.where(model.estimable(gradients), averages[:, 1], np.nan)
-    return np.column_stack([averages[:, 0], refit, errors])
+    return np.column_stack([averages[:, 0], refit, errors, model.df(gradients)])
 
 
 def _tested(
-    model: Refit, measured: Array, alpha: float, quantile: float | None = None
+    model: Refit, measured: Array, alpha: float, quantile: Array | None = None
 ) -> dict[str, Array]:
-    estimate, refit, errors = measured.T
-    tests = model.tests(refit, errors, alpha, quantile)
+    estimate, refit, errors, df = measured.T
+    tests = model.tests_of(refit, errors, df, alpha, quantile)
     del tests["statistic"]
-    return {"estimate": estimate} | tests
+    return {"estimate": estimate} | tests | ({"df": df} if model.has_own_df else {})
 
 
 def pairs(
@@ -150,10 +151,10 @@ def _differences(model: Refit, averages: Array) -> Array:
     apart = own[first, 2] ** 2 + own[second, 2] ** 2
     variances = apart - 2 * covariance[first, second]
     found = np.column_stack(
-        [own[first, :2] - own[second, :2], np.abs(variances) ** 0.5]
+        [own[first, :2] - own[second, :2], np.abs(variances) ** 0.5, own[first, 3]]
     )
     # Means that have no estimate may have a difference, and close ones lose digits.
-    rest = np.flatnonzero(~(variances > 1e-6 * apart))
+    rest = np.flatnonzero(~(variances > 1e-6 * apart) | model.has_own_df)
     for part in np.array_split(rest, 1 + len(rest) * averages.shape[1] // _CELLS):
         found[part] = _measured(model, averages[first[part]] - averages[second[part]])
     return found
@@ -166,23 +167,32 @@ def _adjustment(
     tests = size * (size - 1) // 2
     if adjust == "none" or tests == 1:
         return lambda measured: _tested(model, measured, alpha)
-    quantile = model.quantile(alpha / tests)
-    if adjust == "tukey":
-        widest = StudentizedRange(size, model.df_resid)
-        quantile = widest.isf(alpha) / np.sqrt(2)
+
+    @cache
+    def studentized(df: float) -> tuple[StudentizedRange, float]:
+        return (found := StudentizedRange(size, df)), found.isf(alpha) / np.sqrt(2)
 
     def adjusted(measured: Array) -> dict[str, Array]:
-        table = _tested(model, measured, alpha, quantile)
-        plain = table["pvalue"]
-        pvalues = plain * tests
-        if adjust == "holm":
-            pvalues = holm(plain, tests)
-        elif adjust == "tukey":
-            known = plain > 0
+        df = measured[:, 3]
+        quantile, plain = (
+            model.quantile(alpha / tests, df),
+            _tested(model, measured, alpha)["pvalue"],
+        )
+        pvalues = holm(plain, tests) if adjust == "holm" else plain * tests
+        if model.has_own_df:  # to two digits and a half, so that few tables are needed
+            df = (
+                np.exp(np.round(np.log(df) * 200) / 200)
+                if len(np.unique(df)) > 50
+                else df
+            )
+        for own in np.unique(df[df > 0]).tolist() if adjust == "tukey" else ():
+            widest, quantile[df == own] = studentized(own)
+            known = (plain > 0) & (df == own)
             tails = widest.sf(
                 np.sqrt(2) * np.abs(measured[known, 1] / measured[known, 2])
             )
             pvalues[known] = np.clip(tails, plain[known], pvalues[known])
+        table = _tested(model, measured, alpha, quantile)
         return table | {"pvalue": np.minimum(pvalues, 1)}
 
     return adjusted

@@ -36,10 +36,11 @@ from hmodels.methods.auto_design import AutoDesign, auto_design
 from hmodels.methods.garrote_path import GRID_POINTS, GarrotePath
 from hmodels.methods.heredity import competing_rules, cone
 from hmodels.methods.initial import fold_start
-from hmodels.methods.smooth_initial import smooth_initial_estimate
+from hmodels.methods.smooth_initial import candidates_prior, smooth_initial_estimate
 from hmodels.model.method import FinalModel, Method, Path, Points
 from hmodels.model.problem import Problem
 from hmodels.results.results import Results
+from hmodels.solvers.hyperprior import Prior
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,13 @@ class AutoGarrote(Method):
     def default_criterion(self, problem: Problem) -> str:
         return "evidence"
 
+    def pilot_prior(self, problem: Problem) -> Prior:
+        return candidates_prior(problem, self.whitening, self.term_sd)
+
+    @property
+    def term_sd(self) -> float:
+        return PAIRS.term_sd * bool(self.screened)
+
     def kept(self, graph: Graph, keep: list[int]) -> list[int]:
         kept = super().kept(graph, keep)
         return [term for term in kept if graph.names[term] not in self.redundant]
@@ -67,7 +75,7 @@ class _AutoPath(GarrotePath):
     def __init__(self, problem: Problem, method: AutoGarrote, most: int | None) -> None:
         self._offered, notes = problem, _notes(problem.design, method)
         self._initial = smooth_initial_estimate(
-            problem, method.whitening, PAIRS.term_sd * bool(method.screened)
+            problem, method.whitening, method.term_sd
         )
         # This problem's design lacks the nonlinear parts that were dropped.
         problem, start = self._initial.problem, self._initial.start
@@ -198,6 +206,6 @@ def auto_garrote(
         freq_weights=freq_weights, offset=offset, keep=keep, center=center,
         criterion=criterion, cv=cv, groups=groups, validation=validation,
         missing=missing, seed=seed, progress=progress, namespace=namespace,
-        tidies=True,
+        tidies=True, models_groups=True,
     )  # fmt: skip
     return fit(formula, data, options, competitors, build, design_from="sample")

@@ -70,7 +70,7 @@ class StructuredGarrote(Screens):
     def path(self, problem: Problem, most: int | None) -> Path:
         screens = self.screening and is_small_experiment(problem)
         if screens:
-            start, notes = screening_start(with_curvature(problem), self.initial)
+            start, notes = screening_start(with_curvature(problem), self, self.initial)
         else:
             start, notes = first_start(problem, self.initial)
         return (_ScreeningPath if screens else self.path_type)(

@@ -19,6 +19,7 @@ import scipy
 
 from hmodels._settings import SCREENING
 from hmodels._types import Array
+from hmodels.methods import split_plots
 from hmodels.methods.curvature import with_curvature
 from hmodels.model.method import Method, Path, Plan, Points
 from hmodels.model.problem import Problem
@@ -50,11 +51,18 @@ class Screens(Method):
         plan = super().default_plan(problem, asks_for_folds)
         if asks_for_folds or not is_small_experiment(problem):
             return plan
-        if plan.criterion != "cv" and with_curvature(problem) is problem:
+        is_plain = not problem.design.random and with_curvature(problem) is problem
+        if plan.criterion != "cv" and is_plain:
             return plan
         columns = len(problem.design.names) - problem.design.intercept
-        reason = _REASON.format(runs=problem.data.nobs, columns=columns)
+        reason = split_plots.REASON if problem.design.random else _REASON
+        reason = reason.format(runs=problem.data.nobs, columns=columns)
         return Plan(self.for_screening(), "screening", reason)
+
+    def screening_scores(self, path: Path, points: Points) -> Array:
+        if path.problem.design.random and is_small_experiment(path.problem):
+            return split_plots.posterior_scores(path, self, points)
+        return super().screening_scores(path, points)
 
 
 class ScreenedPath(Path):

@@ -8,7 +8,9 @@ from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.formula.monomials import degree
 from hmodels.methods.initial import evidence_start, first_start
+from hmodels.methods.split_plots import averaged_start
 from hmodels.model.alias_sets import alias_sets
+from hmodels.model.method import Method
 from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import linear
@@ -20,11 +22,13 @@ _MOST_COLUMNS = 1500  # for a dense change of basis
 
 
 def screening_start(
-    problem: Problem, initial: str | dict[str, float]
+    problem: Problem, method: Method, initial: str | dict[str, float]
 ) -> tuple[InitialEstimate, list[str]]:
     """Return ``first_start``, with one term carrying each set of exact aliases."""
     if initial == "evidence":
         start, notes = _orthogonal_evidence(problem), list[str]()
+        if problem.design.random:
+            start = averaged_start(problem, method, start)
     else:
         start, notes = first_start(problem, initial)
     if start.kind != "given":

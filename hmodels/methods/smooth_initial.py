@@ -80,7 +80,7 @@ def smooth_initial_estimate(
     is_dropped = design.penalty > 0
     cost_offsets = np.full(len(design.graph.names), COSTS.entry)
     if initial_estimates.has_evidence(problem.sample.loss, known_scale):
-        prior, columns = _candidates_prior(problem, hyperprior, to_design)
+        prior, columns = _on_candidates(problem, hyperprior, to_design)
         evidence = maximise_evidence(problem.sample.loss, prior, known_scale)
         log_variances = log_variances + hyperprior.loadings @ evidence.h
         converged = evidence.converged
@@ -90,7 +90,7 @@ def smooth_initial_estimate(
         )
         cost_offsets += _cost_offsets(evidence, problem, columns)
     reduced = problem.without_nonlinear(is_dropped)
-    prior, columns = _candidates_prior(reduced, hyperprior, to_design)
+    prior, columns = _on_candidates(reduced, hyperprior, to_design)
     loss, offset = reduced.sample.loss, log_variances[columns]
     fixed = replace(prior, offset=offset, loadings=prior.loadings[:, :0])
     start = initial_estimates.evidence(loss, lambda _: fixed, known_scale)
@@ -103,6 +103,13 @@ def smooth_initial_estimate(
         ),
     )
     return SmoothInitialEstimate(reduced, start, fixed, columns, cost_offsets)
+
+
+def candidates_prior(problem: Problem, whitening: list[Array], term_sd: float) -> Prior:
+    """Return the prior of the first step, for a fit that may stop early."""
+    hyperprior = replace(smooth_prior(problem, term_sd), tolerance=_ROUGH)
+    to_design = _unwhitening(problem.design, whitening)
+    return _on_candidates(problem, hyperprior, to_design)[0]
 
 
 def _unwhitening(design: Design, whitening: list[Array]) -> sparse.csc_array:
@@ -122,7 +129,7 @@ def _unwhitening(design: Design, whitening: list[Array]) -> sparse.csc_array:
     return matrix
 
 
-def _candidates_prior(
+def _on_candidates(
     problem: Problem, prior: Prior, to_design: sparse.csc_array
 ) -> tuple[Prior, Array]:
     """Restrict a prior on the design to the candidates; also return their columns."""

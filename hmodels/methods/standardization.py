@@ -67,6 +67,11 @@ class Standardization(Screens):
 
     def _selector_path(self, problem: Problem, most: int | None) -> Path:
         if not isinstance(self.selector, str):
+            if problem.design.random:
+                raise ArgumentError(
+                    "A selector of your own takes the rows as independent, so it "
+                    "cannot allow for random terms. Name one, such as 'lasso'."
+                )
             return CustomPath(problem, self.selector, *self._standardized(problem))
         if self.selector == "stepwise":
             return StepwisePath(problem, self.criterion or "aic", most)

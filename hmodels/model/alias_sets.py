@@ -33,7 +33,7 @@ def alias_sets(problem: Problem) -> list[list[int]]:
     """The sets of blocks that span the same columns, beside the kept terms."""
     design = centered_at_midpoints(problem.design, problem.values)
     if not np.array_equal(design.centers(), problem.design.centers()):
-        problem = Problem(design, problem.data, problem.family, problem.kept)
+        problem = problem.with_design(design)
     return equal_spans(problem)
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from hmodels._errors import ArgumentError, check_nonnegative
 from hmodels._types import Array, Heredity, Position
 from hmodels.formula.graph import Graph
+from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem, Sample
+from hmodels.solvers.hyperprior import Prior
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,15 @@ class Method(ABC):
     @abstractmethod
     def path(self, problem: Problem, most: int | None) -> Path:
         """The path, which may stop once more than ``most`` terms are in."""
+
+    def pilot_prior(self, problem: Problem) -> Prior:
+        """Return the terms' prior in the fit that estimates random terms' variances."""
+        prior, loss = polynomial_prior(problem), problem.sample.loss
+        information = loss.quadratic(loss.null).diagonal.max()
+        return replace(prior, offset=prior.offset - np.log(information))
+
+    def screening_scores(self, path: Path, points: Points) -> Array:
+        return path.screening_scores(points)
 
     def default_criterion(self, problem: Problem) -> str:
         return "cv"

@@ -17,9 +17,11 @@ from hmodels.formula.monomials import degree
 from hmodels.model.arrangement import Arrangement
 from hmodels.model.basis import Basis
 from hmodels.model.dispersion import estimate_shape, pilot
+from hmodels.model.refit import Refit
 from hmodels.model.shares import constant_sums
 from hmodels.response.base import ResponseModel
 from hmodels.solvers.blocks import Blocks
+from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import FullFit, full_fit
 from hmodels.solvers.linear import solve, submatrix
 from hmodels.solvers.loss import Loss, RowLoss
@@ -48,6 +50,8 @@ class Sample:
 
 class Problem(Arrangement):
     """The loss of the working coefficients, on all the rows or on some."""
+
+    theta: Array | None = None  # the variance parameters of any random terms
 
     def __init__(
         self,
@@ -244,7 +248,7 @@ class Problem(Arrangement):
 
         def score(coef: Array) -> Array:
             if self.matrix is None and held_out:
-                return _sum_of_squares(held_out[0], coef)
+                return sum_of_squares(held_out[0], coef)
             return self.deviance(coef, test)
 
         share = float(self.data.weights[train].sum() / self.data.weights.sum())
@@ -289,6 +293,44 @@ class Problem(Arrangement):
         other.family = family
         return other
 
+    # The members from here to ``with_variances`` matter only with random terms.
+
+    def with_theta(self, theta: Array | None) -> Self:
+        return self
+
+    @property
+    def n_variance_parameters(self) -> int:
+        """How many the likelihood has, beside any dispersion."""
+        return int(self.family.shape is not None)
+
+    def estimated(
+        self, prior: Callable[["Problem"], Prior], is_penalized: bool
+    ) -> Self:
+        """Return the problem at the θ to select under, given the terms' prior."""
+        return self
+
+    def refitted(self, selected: Array, penalty: Array | None = None) -> Self:
+        """Return the problem at the θ that is best for a mask of terms."""
+        return self
+
+    def variance_nodes(self) -> list[tuple["Problem", float]]:
+        """Return the problem at each θ to average over, with a log weight.
+
+        That includes the marginal likelihood of the model without candidates.
+        """
+        return [(self, 0.0)]
+
+    def with_variances(
+        self,
+        refit: Refit,
+        coef: Array,
+        working: Array,
+        root: Array,
+        penalty: Array | None,
+    ) -> Refit:
+        """Allow in a refit for the error in θ. The rest is on working columns."""
+        return refit
+
     def _uncached(self) -> Self:
         """Return a copy on the same working columns, with no cached value."""
         other = copy.copy(self)
@@ -304,7 +346,7 @@ class Problem(Arrangement):
             score = partial(self.family.held_out_deviance, loss)
             return _in_batches(score, coef, len(loss.y))
         if self.matrix is None and rows is None:
-            return _sum_of_squares(self._total_cross, coef)
+            return sum_of_squares(self._total_cross, coef)
         rows = self._everyone if rows is None else rows
         if self.matrix is None:  # its rows come in chunks already
             return self._residual_squares(rows, coef)
@@ -450,6 +492,6 @@ def _in_batches(score: Scorer, coef: Array, rows: int) -> Array:
     return np.concatenate([*map(score, np.split(coef, range(step, len(coef), step)))])
 
 
-def _sum_of_squares(cross: Array, coef: Array) -> Array:
+def sum_of_squares(cross: Array, coef: Array) -> Array:
     residual = np.column_stack([-coef, np.ones(len(coef))])
     return np.maximum(np.sum(residual @ cross * residual, axis=1), 0.0)

@@ -16,6 +16,7 @@ from hmodels._types import Array
 from hmodels.response.base import ResponseModel
 
 _LOST = 1e-6  # a contrast with more than this share in the null space has no estimate
+_NO_DF = 1e-3  # fewer degrees of freedom are rounding error
 _SINGULAR = 1e-10  # the least ratio of two variances that a joint test can use
 
 _NO_ESTIMATE = (
@@ -30,6 +31,7 @@ _SATURATED = (
     "The selected model is saturated: no residual degrees of freedom are left, so "
     "there are no tests or intervals."
 )
+_SPANNED = "The terms span the groups, so what is compared between groups has no test."
 _SEPARATED = (
     "Some rows are predicted perfectly, as when classes are separated. What rests on "
     "their infinite coefficients has no estimate or no interval."
@@ -38,6 +40,18 @@ _ALIASED = (
     "NaN marks what the data cannot determine, because selected terms are aliased or "
     "a combination of levels never occurs."
 )
+
+
+@dataclass(frozen=True)
+class Variances:
+    """What a refit knows of its random terms."""
+
+    theta: Array
+    # For least squares: how root' V root moves with each standard error of θ.
+    sensitivities: Array | None
+    is_spanned: Array  # by variance: do the terms leave nothing to estimate it from?
+    loglike: float  # restricted, for least squares; NaN under a penalty
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,7 @@ class Refit:
     penalty: Array | None = None  # on the columns of root
     bias: Array | None = None  # an estimate, whose square adds to the covariance
     separating: Array | None = None  # unit rows over null, of rows predicted perfectly
+    variances: Variances | None = None
 
     @property
     def exists(self) -> bool:
@@ -103,7 +118,41 @@ class Refit:
         along, weighted, bias = self._factors(contrasts)
         variances = np.maximum(np.sum(weighted * along, axis=1), 0.0) + bias**2
         known = np.where(self.estimable(contrasts), 1.0, np.nan)
-        return known * (contrasts @ self.coef), known * np.sqrt(variances)
+        errors = known * np.sqrt(variances)
+        if self.variances and self.variances.is_spanned.any():
+            errors[np.isnan(self.df(contrasts))] = np.nan
+        return known * (contrasts @ self.coef), errors
+
+    @property
+    def has_own_df(self) -> bool:
+        """Whether each contrast has degrees of freedom of its own."""
+        found = self.variances
+        return (
+            found is not None and found.sensitivities is not None and self.meat is None
+        )
+
+    def df(self, contrasts: Array) -> Array:
+        """Return each contrast's df: with random terms, Satterthwaite's (1946)."""
+        df = np.full(len(contrasts), self.df_resid)
+        if not (self.variances and self.has_own_df):
+            return df
+        along = contrasts @ self.root
+        changes = np.sum(along @ self.variances.sensitivities * along, axis=2)
+        changes /= np.maximum(np.sum(along**2, axis=1), 1e-300)
+        df = 1 / (1 / df + np.sum(changes**2, axis=0) / 2)
+        return np.where(df > _NO_DF, df, np.nan)
+
+    def df_denom(self, contrasts: Array) -> float:
+        """Return that of the F test of several contrasts (Fai and Cornelius 1996)."""
+        if not (self.has_own_df and len(contrasts)):
+            return self.df_resid
+        each = self.df(np.linalg.eigh(self.covariance(contrasts))[1].T @ contrasts)
+        if not np.ptp(each) > 1e-4 * each.max():
+            return float(each.mean())
+        if each.min() <= 2:
+            return 2.0
+        mean = np.mean(each / (each - 2))
+        return float(2 * mean / (mean - 1))
 
     def covariance(self, contrasts: Array) -> Array:
         """Return the covariance, which means something only where it is estimable."""
@@ -116,20 +165,24 @@ class Refit:
         bias = np.zeros(len(along)) if self.bias is None else contrasts @ self.bias
         return along, weighted, bias + 0 * self.scale
 
-    def tests(
-        self, values: Array, errors: Array, alpha: float, quantile: float | None = None
+    def tests(self, contrasts: Array, alpha: float) -> dict[str, Array]:
+        """Return the Wald test and interval of each contrast, as a table's columns."""
+        return self.tests_of(*self.estimate(contrasts), self.df(contrasts), alpha)
+
+    def tests_of(
+        self,
+        values: Array,
+        errors: Array,
+        df: Array,
+        alpha: float,
+        quantile: Array | None = None,
     ) -> dict[str, Array]:
-        """Return the Wald test and interval of each estimate, as a table's columns."""
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics = values / errors
         far = -np.abs(statistics)
         is_normal = np.isinf(self.df_resid)
-        tail = (
-            scipy.special.ndtr(far)
-            if is_normal
-            else scipy.special.stdtr(self.df_resid, far)
-        )
-        margin = errors * (quantile or self.quantile(alpha))
+        tail = scipy.special.ndtr(far) if is_normal else scipy.special.stdtr(df, far)
+        margin = errors * (self.quantile(alpha, df) if quantile is None else quantile)
         return {
             "refit": values,
             "std_err": errors,
@@ -139,12 +192,17 @@ class Refit:
             "upper": values + margin,
         }
 
-    def quantile(self, alpha: float) -> float:
-        """Return the half-width of an interval, in standard errors."""
+    def margins(self, contrasts: Array, alpha: float) -> Array:
+        """Return the half-width of each contrast's interval."""
+        return self.estimate(contrasts)[1] * self.quantile(alpha, self.df(contrasts))
+
+    def quantile(self, alpha: float, df: Array) -> Array:
+        """Return the half-width of intervals with these df, in standard errors."""
         level = 1 - check_level(alpha) / 2
         if np.isinf(self.df_resid):
-            return float(scipy.special.ndtri(level))
-        return float(scipy.special.stdtrit(self.df_resid, level))
+            return np.full(len(df), scipy.special.ndtri(level))
+        distinct, places = np.unique(df, return_inverse=True)
+        return np.asarray(scipy.special.stdtrit(distinct, level))[places]
 
     def chi_squared(self, contrasts: Array, values: Array) -> tuple[float, float]:
         """Return the Wald statistic of independent constraints, and its df.
@@ -174,6 +232,7 @@ class Refit:
             return [_ONLY_ERRORS if self.root.size else _NO_ESTIMATE]
         usable = contrasts[np.isfinite(contrasts).all(axis=1)]
         found = [_SATURATED] if np.isnan(self.scale) else []
+        found += [_SPANNED] * bool(self.has_own_df and np.isnan(self.df(usable)).any())
         return found + [self.why_not_estimable] * (not self.estimable(usable).all())
 
     @property

@@ -65,6 +65,7 @@ def unpenalized_refit(problem: Problem, selected: Array) -> Refit:
         loss = cast(Likelihood, problem.sample.loss)
         own = loss.restrict(candidate_columns(problem, selected))
         problem = problem.with_family(problem.family.with_shape(estimate_shape(own)))
+    problem = problem.refitted(selected)
     coef, rank = unpenalized_fit(problem, selected)
     if coef is not None:
         return refit_at(problem, selected, coef, rank)
@@ -114,13 +115,14 @@ def undersmoothed_refit(
         c and _has_few_values(problem, t) for c, t in zip(is_curved, problem.terms)
     ]
     light = np.where(problem.blocks.repeat(np.array(is_few, bool)), own, light)
-    coef = _penalized_fit(problem, selected, own, start)
+    problem = problem.refitted(selected, own)
+    coef = penalized_fit(problem, selected, own, start)
     if coef is not None and problem.family.shape is not None:
         loss = cast(Likelihood, problem.sample.loss)
         shape = loss.family.best_shape(loss.y, loss.predictor(coef), loss.weights)
         problem = problem.with_family(problem.family.with_shape(shape))
-        coef = _penalized_fit(problem, selected, own, coef)
-    rough = None if coef is None else _penalized_fit(problem, selected, light, coef)
+        coef = penalized_fit(problem, selected, own, coef)
+    rough = None if coef is None else penalized_fit(problem, selected, light, coef)
     if coef is None or rough is None:
         return None
     found = refit_at(problem, selected, coef, None, own)
@@ -142,7 +144,7 @@ def _has_few_values(problem: Problem, term: int) -> bool:
     return not others and problem.count_values(first) <= 2 * len(columns)
 
 
-def _penalized_fit(
+def penalized_fit(
     problem: Problem, selected: Array, penalty: Array, start: Array
 ) -> Array | None:
     candidates = candidate_columns(problem, selected)
@@ -192,15 +194,15 @@ def refit_at(
     size -= known.sum()
     null = np.linalg.svd(null)[0][:, :size] if size > 0 else null[:, :0]
 
-    if penalty is not None:
-        penalty = root.T @ penalty @ root
-        used = len(penalty) - np.trace(penalty) if used is None else used
+    along = None if penalty is None else root.T @ penalty @ root
+    if along is not None and used is None:
+        used = len(along) - np.trace(along)
     # Kept terms are counted whole, though they may be aliased with each other.
     df_resid = problem.data.nobs - min(np.inf if used is None else used, known.sum())
     scale = 1.0
     if not family.known_scale:
         scale = problem.pearson_chi2(coef) / df_resid if df_resid > 0 else np.nan
-    return Refit(
+    refit = Refit(
         columns,
         problem.to_design(coef[None]).toarray()[0, columns],
         to_design @ root,
@@ -210,8 +212,9 @@ def refit_at(
         float(df_resid) if family.linear and df_resid > 0 else np.inf,
         family,
         "unpenalized" if penalty is None else "bands",
-        penalty=penalty,
+        penalty=along,
     )
+    return problem.with_variances(refit, coef, working, root, penalty)
 
 
 def _maps(problem: Problem, columns: Array, working: Array) -> tuple[Array, Array]:

@@ -6,6 +6,8 @@ from hmodels._settings import PILOT, SCREENING
 from hmodels._types import Array
 from hmodels.model.problem import Problem
 
+_MOST_RUNS = 256  # in groups; more are hardly an experiment
+
 
 def level_numbers(values: Array) -> Array:
     """Return each value's rank among the distinct ones, rounding error apart."""
@@ -39,7 +41,9 @@ def is_small_experiment(problem: Problem) -> bool:
         return False
     if any(variable.has_gaps for variable in design.variables):
         return False
-    if runs >= PILOT.rows_per_column * (len(design.names) - design.intercept):
+    # Whole-plot terms have only the plots to go by.
+    plots = max(map(len, design.random), default=runs) if runs <= _MOST_RUNS else runs
+    if plots >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False
     return all(
         has_few_levels(column, runs)

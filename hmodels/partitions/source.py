@@ -74,6 +74,11 @@ class Source:
         bound = bind(formula, header, scope, kind, *beside, choose=choose)
         self._family = for_support(kind, bound.kind.support)
         self._family.require("sums", FormulaError)
+        if bound.bars:
+            raise FormulaError(
+                "Random terms need each group's rows together, which a Dask frame does "
+                "not give. Fit to data.compute(), or to a sample of the groups."
+            )
         reader = replace(bound.reader, models_gaps=missing == "model")
         expressions = _expressions(bound)
         named = [name for name in beside if name is not None]

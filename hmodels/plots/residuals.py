@@ -11,11 +11,14 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
+from hmodels.prediction.predictor import predict
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     data = fit.data
-    x, xlabel, residuals, label = fit.family.residual_plot(data, fit.linear_predictor())
+    x, xlabel, residuals, label = fit.family.residual_plot(
+        data, predict(fit, None, "linear", None).to_numpy()
+    )
     if ax is not None and np.shape(ax) != (2,):
         raise ArgumentError(
             "plot_diagnostics draws two panels: give ax a pair of axes."

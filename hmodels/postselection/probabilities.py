@@ -20,6 +20,7 @@ from hmodels.model.alias_sets import equal_spans
 from hmodels.model.method import Method
 from hmodels.model.problem import Problem
 from hmodels.postselection import term_priors
+from hmodels.solvers.averaged_fits import AveragedFits
 from hmodels.solvers.blocks import Blocks, with_unpenalized
 from hmodels.solvers.linear import independent
 from hmodels.solvers.loss import fit_ridge
@@ -71,7 +72,7 @@ class ModelPosterior:
     """The posterior over a problem's models, whose terms are its blocks."""
 
     def __init__(self, problem: Problem, method: Method, share: float | None) -> None:
-        self._problem, self._loss = problem, problem.sample.loss
+        self._problem, self._method, self._loss = problem, method, problem.sample.loss
         self._null = self._loss.quadratic(self._loss.null)
         self._root, sizes = term_priors.effect_root(problem, method, self._null)
         self._blocks = Blocks(sizes)
@@ -118,7 +119,7 @@ class ModelPosterior:
         search, model = self.search(squares, evidence), self._space.forced
         starts = [model, *self._from_full_fit(search, squares)]
         if self._loss.is_quadratic:
-            return search, starts
+            return self._averaged(search), starts
         modes: dict[bytes, tuple[float, Array, Array]] = {}
         for turn in range(_EXPANSIONS):
             for other in self._proposals(search, [model, *starts * (not turn)]):
@@ -131,6 +132,24 @@ class ModelPosterior:
             squares, evidence = self._expanded(coef)
             search, model = self.search(squares, evidence), best
         return self._corrected(search, evidence, model), [m[2] for m in modes.values()]
+
+    def _averaged(self, search: Search) -> Search:
+        """Average each model's marginal likelihood over any uncertain variances."""
+        nodes, log_weights = zip(*self._problem.variance_nodes())
+        if len(nodes) == 1:
+            return search
+        parts = []
+        for node in nodes:
+            squares = node.sample.loss.quadratic(node.sample.loss.null)
+            root, sizes = term_priors.effect_root(node, self._method, squares)
+            root = root if np.array_equal(sizes, self._blocks.sizes) else self._root
+            score = self._evidence(squares)
+            parts.append(
+                SubsetFits(squares, root, self._blocks, self._variances, score)
+            )
+        return replace(
+            search, fits=AveragedFits(search.fits, parts, np.array(log_weights))
+        )
 
     def _corrected(self, search: Search, evidence: _Evidence, model: Array) -> Search:
         """Fit exactly the terms that the expansion would add, and score them by that.
@@ -200,9 +219,13 @@ class ModelPosterior:
         effort = Effort(least, SETTLED / 4, most)
         return search.exhaustive() or search.best_first(effort, starts)
 
+    def scores(self, models: Array) -> Array:
+        """Return the log posterior of each of some models, up to a constant."""
+        return self._settled[0].scores(models)
+
     def weights(self, models: Array) -> Array:
         """Return the probability of each of some models, given that one is true."""
-        return softmax(self._settled[0].scores(models))
+        return softmax(self.scores(models))
 
     def _holding(self, merit: Array, least: float) -> Array:
         """Return a small model with the terms whose merit is above ``least``."""
@@ -258,7 +281,7 @@ def whole_problem(fit: Fit) -> Problem:
     """Return the problem with every curve, those that the fit straightened too."""
     if fit.design is fit.procedure.design or fit.source is None:
         return make_problem(fit)
-    return fit.procedure.problem(fit.estimate.method, fit.source)
+    return fit.procedure.problem(fit.estimate.method, fit.source, fit.estimate.theta)
 
 
 @dataclass(frozen=True)

@@ -47,13 +47,14 @@ def selective_inference(
 ) -> Findings:
     check_choice("method", method, ("auto", "conditional", "split"))
     alpha, is_linear = check_level(alpha), fit.family.linear
-    if method == "split" or (method == "auto" and not is_linear):
+    if method == "split" or (method == "auto" and (fit.design.random or not is_linear)):
         if sigma is not None:
             raise ArgumentError("sigma belongs to method='conditional'. Leave it out.")
         return _by_splitting(fit, alpha, check_whole("seed", seed, 0))
-    if not is_linear:
+    if fit.design.random or not is_linear:
         raise ArgumentError(
-            "method='conditional' needs a Gaussian fit. Use method='split'."
+            "method='conditional' needs a Gaussian fit without random terms. Use "
+            " method='split'."
         )
     return _conditional(fit, alpha, sigma, n_jobs, progress)
 
@@ -85,7 +86,9 @@ def _conditional(
     data, selected, method = fit.data, estimate.selected, estimate.method
     sigma, origin = _noise(fit, sigma) if selected.any() else (1.0, "")
     design, notes = fit.design.linear_part(), _target_notes(fit.design)
-    problem = replace(fit.procedure, design=design).problem(method, data)
+    problem = replace(fit.procedure, design=design).problem(
+        method, data, estimate.theta
+    )
     tested, names = _tested(design, selected)
     refit = replace(unpenalized_refit(problem, selected), scale=sigma**2)
     contrasts = to_reported(fit, refit.columns)[tested]
@@ -172,7 +175,10 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
     (rows, first), (_, second) = halves(data, procedure.family, seed)
     choice = select(procedure.resampled(rows), first)
     design, notes = fit.design.linear_part(), _target_notes(fit.design)
-    problem = replace(procedure, design=design).problem(choice.method, second)
+    problem = replace(procedure, design=design).problem(
+        choice.method, second, choice.path.problem.theta
+    )
+    problem = problem.refitted(choice.selected)
     coef, rank = unpenalized_fit(problem, choice.selected)
     selected = [design.graph.names[term] for term in np.flatnonzero(choice.selected)]
     if coef is None:
@@ -183,14 +189,14 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
         )
     refit = refit_at(problem, choice.selected, coef, rank)
     tested, names = _tested(design, choice.selected)
-    tests = refit.tests(*refit.estimate(to_reported(fit, refit.columns)), alpha)
+    tests = refit.tests(to_reported(fit, refit.columns), alpha)
     tests["coef"] = tests["refit"]
     here = "does not" if selected == fit.selected else "does"
     notes.append(
         f"The sample was split: {first.nobs} rows chose the model, and the other "
         f"{second.nobs} estimate it. So the model may differ from the fit to all rows, "
-        f"and here it {here}. The intervals are Wald's, and assume independent rows "
-        "with the family's variance."
+        f"and here it {here}. The intervals are Wald's, and assume independent "
+        f"{'groups' if design.random else 'rows'} with the family's variance."
     )
     frame = pd.DataFrame({name: tests[name][tested] for name in _COLUMNS}, names)
     return "split", selected, frame, notes + _blank_notes(frame)

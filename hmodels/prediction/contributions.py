@@ -18,6 +18,7 @@ from hmodels.prediction.predictor import (
     loose_offset,
     predict,
 )
+from hmodels.prediction.row_groups import RowGroups
 from hmodels.table.frames import Header, as_frame
 
 
@@ -48,8 +49,9 @@ def contributions(
     offset: Offset,
     extrapolate: str | None,
     unseen: str | None,
+    random: bool = True,
 ) -> pd.DataFrame:
-    """Return a column for the intercept, for each selected term and for any offset."""
+    """Return a column for the intercept, each term, any offset and known groups."""
     rule, coef = check_rule(fit, extrapolate), fit.estimate.coef
     columns, term_of = np.flatnonzero(coef), fit.design.term_of
     if new is None:  # predict() checks the arguments
@@ -73,7 +75,10 @@ def contributions(
         each = rows.times_each((coef * (term_of == t) for t in fit.terms), rule)
         for i, values in enumerate(each):
             parts[usable, 1 + i] = values - means[i]
-    return pd.DataFrame(parts, index, names)
+    groups = RowGroups.of(fit, new, random).parts()
+    return pd.DataFrame(
+        np.column_stack([parts, *groups.values()]), index, [*names, *groups]
+    )
 
 
 def one_row(fit: Fit, row: object) -> pd.DataFrame | int:

@@ -18,6 +18,7 @@ from hmodels.prediction.predictor import (
     loose_offset,
     predict,
 )
+from hmodels.prediction.row_groups import RowGroups
 from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
@@ -29,15 +30,40 @@ class Located:
     model: Refit
     eta: Array
     errors: Array
+    df: Array | None = None
+    unlabelled: Array | float = (
+        0.0  # the variance of the groups that a row does not name
+    )
 
     @classmethod
     def of(
-        cls, model: Refit, matrix: Array, offset: Array, complete: Array
+        cls,
+        model: Refit,
+        matrix: Array,
+        offset: Array,
+        complete: Array,
+        groups: RowGroups,
     ) -> "Located":
-        eta, errors = np.full((2, len(complete)), np.nan)
+        eta, errors, df = np.full((3, len(complete)), np.nan)
+        known, new, unlabelled = groups.variances()
+        df[complete] = model.df(matrix)
+        if groups.has_known:  # their effects fall as the coefficients rise
+            slopes, fit = groups.slopes()[complete], groups.fit
+            offset = offset + sum(groups.parts().values(), 0 * known)[complete]
+            matrix, offset = (
+                matrix - slopes,
+                offset + slopes @ fit.estimate.coef[model.columns],
+            )
+            df[(known > 0) & (new + unlabelled == 0)] = model.df_resid
         values, spread = model.estimate(matrix)
         eta[complete], errors[complete] = values + offset, spread + 0 * offset
-        return cls(model, eta, errors)
+        return cls(model, eta, np.sqrt(errors**2 + known + new), df, unlabelled)
+
+    @property
+    def degrees(self) -> Array:
+        return (
+            np.full(len(self.eta), self.model.df_resid) if self.df is None else self.df
+        )
 
 
 @dataclass(frozen=True)
@@ -51,9 +77,11 @@ class PredictionIntervals:
     facts: dict[str, float] | None
     notes: list[str]
     own: Located | None = None  # for new observations, if not the refit
+    df: Array | None = None  # of the errors
 
     def frame(self, alpha: float) -> pd.DataFrame:
-        family, quantile = self.model.family, self.model.quantile(alpha)
+        df = Located(self.model, self.eta, self.errors, self.df).degrees
+        family, quantile = self.model.family, self.model.quantile(alpha, df)
         refit, slope, _ = links.derivatives(family, self.eta)
         lower, upper = links.mean_limits(family, self.eta, quantile * self.errors)
         columns = {
@@ -81,16 +109,29 @@ class PredictionIntervals:
             weights = exposure  # a count's weight says nothing of its distribution
         noise = own.model.scale * links.variance(family, self.reported) / weights
         shrinkage = slope * (self.reported - own.eta)
-        variance = (optimism or np.nan) * (noise + (slope * own.errors) ** 2)
+        spread = own.errors**2 + own.unlabelled
+        variance = (optimism or np.nan) * (noise + slope**2 * spread)
         variance += shrinkage**2
         if form == "gamma":
             return new_observations.gamma_limits(mean, variance, alpha)
+        if form == "count" and own.model.variances:
+            lower, upper = new_observations.lognormal_count_limits(
+                mean * exposure,
+                (optimism or np.nan) * spread + (self.reported - own.eta) ** 2,
+                alpha,
+            )
+            return lower / exposure, upper / exposure
         if form == "count":
             lower, upper = new_observations.count_limits(
                 mean * exposure, variance * exposure**2, alpha
             )
             return lower / exposure, upper / exposure
-        margin = own.model.quantile(alpha) * np.sqrt(variance)
+        df = own.degrees
+        if own.model.has_own_df:  # Satterthwaite's, for the sum of two variances
+            df = (noise + spread) ** 2 / (
+                noise**2 / own.model.df_resid + spread**2 / df
+            )
+        margin = own.model.quantile(alpha, df) * np.sqrt(variance)
         return mean - margin, mean + margin
 
 
@@ -102,12 +143,16 @@ def prediction_intervals(
     extrapolate: str | None,
     bayesian: bool | None = None,
     unseen: str | None = None,
+    random: bool = True,
 ) -> PredictionIntervals:
     fit.family.require("mean_intervals")
     rule = check_rule(fit, extrapolate)
     model, facts = for_predictions(fit, bayesian), new_observations.facts.get(fit)
     if new is None:
-        reported, data = predict(fit, None, "linear", offset).to_numpy(), fit.data
+        reported, data = (
+            predict(fit, None, "linear", offset, random=False).to_numpy(),
+            fit.data,
+        )
         header, shift = Header(pd.DataFrame(index=data.index)), data.offset
         rows, complete = (
             NewRows(fit, data.table, len(data), model.columns),
@@ -119,8 +164,10 @@ def prediction_intervals(
         rows, complete, shift = NewRows.read(fit, header, model.columns, given, unseen)
         reported = checked_predictor(rows, complete, shift, extrapolate)
     matrix = rows.centered(rule) if rows.size else np.zeros((0, len(model.columns)))
+    groups = RowGroups.of(fit, new, random)
+    reported = sum(groups.parts().values(), reported)
     refit, own = (
-        Located.of(one, matrix, shift, complete)
+        Located.of(one, matrix, shift, complete, groups)
         for one in (model, new_observations.own_refit(fit))
     )
     notes = model.notes(matrix) + [
@@ -145,6 +192,7 @@ def prediction_intervals(
         facts,
         notes,
         own,
+        refit.df,
     )
 
 

@@ -22,6 +22,8 @@ from hmodels.model.refitting import unpenalized_fit
 from hmodels.response.base import ResponseModel
 from hmodels.tuning.held_out import cross_validate, row_weights
 
+_NODES = 200  # equally likely values of a normal variable
+
 
 def distribution(family: ResponseModel) -> str | None:
     """The form of a new observation's interval, if it has one."""
@@ -139,6 +141,30 @@ def count_limits(mean: Array, variance: Array, alpha: float) -> tuple[Array, Arr
     limits[:, rows] = stats.nbinom.ppf(levels, mu**2 / (total - mu), mu / total)
     # There the search for a quantile is slow, and the steps are too fine to matter.
     limits[:, is_huge] = np.round(gamma_limits(mean[is_huge], variance[is_huge], alpha))
+    return limits[0], limits[1]
+
+
+def lognormal_count_limits(
+    median: Array, variance: Array, alpha: float
+) -> tuple[Array, Array]:
+    """Return the quantiles of a Poisson count whose log mean has this variance."""
+    nodes = scipy.special.ndtri((np.arange(_NODES) + 0.5) / _NODES)
+    is_known = np.isfinite(median + variance)
+    limits = np.full((2, len(median)), np.nan)
+    for part in np.array_split(np.flatnonzero(is_known), 1 + len(median) // 5000):
+        means = median[part, None] * np.exp(np.sqrt(variance[part, None]) * nodes)
+        for row, level in zip(limits, (alpha / 2, 1 - alpha / 2)):
+            low, high = np.full(len(part), -1.0), np.ceil(2 * means[:, -1] + 50)
+            while (high - low > 1 + 1e-9 * high).any():  # bisection
+                middle = np.maximum(np.floor((low + high) / 2), low + 1)
+                is_past = (
+                    scipy.special.pdtr(middle[:, None], means).mean(axis=1) >= level
+                )
+                low, high = (
+                    np.where(is_past, low, middle),
+                    np.where(is_past, middle, high),
+                )
+            row[part] = high
     return limits[0], limits[1]
 
 

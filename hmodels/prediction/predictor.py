@@ -12,6 +12,7 @@ from hmodels.formula.reader import Reader
 from hmodels.formula.unseen import unseen_rule
 from hmodels.prediction.estimability import check_estimable
 from hmodels.prediction.extrapolation import NewRows, check_rule, has_ranges
+from hmodels.prediction.row_groups import RowGroups
 from hmodels.table.frames import Header
 from hmodels.table.observations import numbers_per_row
 
@@ -27,6 +28,7 @@ def predict(
     offset: Offset,
     extrapolate: str | None = None,
     unseen: str | None = None,
+    random: bool = True,
 ) -> pd.Series:
     check_rule(fit, extrapolate)
     unseen_rule(fit.reader, unseen)
@@ -36,6 +38,7 @@ def predict(
         eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
     else:
         raise ArgumentError("offset= belongs to new rows. Pass them as well.")
+    eta = RowGroups.of(fit, new, random).added_to(eta)
     if which == "linear":
         return eta
     return fit.family.predict(eta - risk_origin(fit), which, fit.reader.response)

@@ -15,6 +15,9 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.expression import Module
 from hmodels.formula.syntax import called, column_name, syntax_tree
+from hmodels.inference.random_effects import mean_variances
+from hmodels.prediction.predictor import predict
+from hmodels.prediction.row_groups import RowGroups
 
 _RATES = {"log": 1.0, "log10": float(np.log(10)), "log1p": 1.0}
 
@@ -47,7 +50,7 @@ def _moments(fit: Fit) -> list[float] | None:
     name = transform(fit)
     if not name or not fit.family.linear or not fit.has_rows:
         return None
-    residuals = fit.data.y - fit.linear_predictor()
+    residuals = fit.data.y - predict(fit, None, "linear", None).to_numpy()
     shares = fit.data.weights / fit.data.weights.sum()
     if name == "sqrt":
         return [float(shares @ residuals), float(shares @ residuals**2)]
@@ -67,7 +70,8 @@ def check_original(fit: Fit) -> str:
     return name
 
 
-def smeared(fit: Fit, mean: Array) -> Array:
+def smeared(fit: Fit, mean: Array, groups: RowGroups | None = None) -> Array:
+    """Undo the transform, for rows of these groups; by default, of new ones."""
     if not (name := check_original(fit)):
         return mean
     if (moments := _moments(fit)) is None:
@@ -75,9 +79,14 @@ def smeared(fit: Fit, mean: Array) -> Array:
             "which='original' needs the residuals, and these results never had the "
             "rows for them. Fit the model again, to a table in memory."
         )
+    variance: Array | float = 0.0  # of the random effects that are not known
+    if fit.design.random:
+        variance = (
+            np.sum(groups.variances(), axis=0) if groups else mean_variances(fit).sum()
+        )
     if name == "sqrt":
-        return mean**2 + 2 * mean * moments[0] + moments[1]
-    return undone(name, mean + moments[0] / _RATES[name])
+        return mean**2 + 2 * mean * moments[0] + moments[1] + variance
+    return undone(name, mean + moments[0] / _RATES[name] + _RATES[name] * variance / 2)
 
 
 def undone(name: str, values: Array) -> Array:

@@ -50,7 +50,9 @@ def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
     criterion, found = fit.tuning_result.criterion, []
     if criterion is None:
         return []
-    ignores_groups = criterion not in _HELD_OUT and _has_groups(fit)
+    ignores_groups = (
+        criterion not in _HELD_OUT and _has_groups(fit) and not fit.design.random
+    )
     if ignores_groups and not (at_once and _groups_look_alike(fit)):
         found.append(
             f"criterion={criterion!r} makes no folds, so the selection ignored the "
@@ -131,13 +133,13 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
     if fit.family.name not in _REMEDIES:
         return None
     family, data = fit.family, fit.source if isinstance(fit.source, Sums) else fit.data
-    if isinstance(data, Sums):
+    is_unit = isinstance(data, Observations) and data.trials is None
+    if is_unit and family.name == "Binomial" and not (data.y * (1 - data.y)).any():
+        return None
+    if isinstance(data, Sums) or fit.design.random:
         choice = reselect(fit)
         chi2 = make_problem(fit).pearson_chi2(choice.path.report(choice.point).coef)
     else:
-        is_binary = family.name == "Binomial" and not (data.y * (1 - data.y)).any()
-        if is_binary and data.trials is None:
-            return None
         chi2 = family.distribution.pearson(data.y, fit.linear_predictor(), data.weights)
     df = data.nobs - fit.estimate.statistics["df_model"] - fit.design.intercept
     if not _is_excessive(chi2, df):
@@ -149,10 +151,13 @@ def overdispersion(fit: Fit) -> tuple[float, str] | None:
         return None
     if not _is_excessive(chi2, df):
         return None
+    remedy = f"Use family={_REMEDIES[family.name]}"
+    if fit.design.random:
+        remedy = "Number the rows in a column, and add it as (1|row)"
     return chi2 / df, (
         f"The response is overdispersed: it varies {chi2 / df:.1f} times as much "
         f"as the {family.name} family allows, so too many terms may be selected and "
-        f"standard errors are too small. Use family={_REMEDIES[family.name]}."
+        f"standard errors are too small. {remedy}."
     )
 
 

@@ -19,11 +19,13 @@ from hmodels.report.layout import number
 from hmodels.report.mixture_notes import mixture_notes
 from hmodels.report.pages import page_of
 from hmodels.report.robust_notes import covariance_notes
+from hmodels.report.variances import variance_notes
 
 
 def notes(fit: Fit) -> list[str]:
     return [
         *_inference_notes(fit),
+        *variance_notes(fit),
         *fit.notes,
         *_gap_notes(fit),
         *fit.estimate.notes,

@@ -27,7 +27,7 @@ def covariance_notes(fit: Fit) -> list[str]:
             + " Outside least squares that is HC0, as in statsmodels."
             * (kind != "HC0" and not fit.family.linear)
         )
-    if not clusters and (groups := group_count(fit)):
+    if not (clusters or fit.design.random) and (groups := group_count(fit)):
         found.append(
             f"Standard errors ignore the {count(groups, 'group')}"
             + ", which only shaped the folds" * bool(fit.tuning_result.fold_count)

@@ -10,12 +10,14 @@ from hmodels.inference.covariance import (
     coefficient_tests,
     for_coefficients,
     term_pvalue,
+    to_reported,
 )
 from hmodels.inference.shapes import shapes
 from hmodels.report.layout import Report, number, probability
 from hmodels.report.notes import notes
 from hmodels.report.pages import page_of
 from hmodels.report.probability_notes import summary_paragraphs
+from hmodels.report.variances import variance_facts, variance_table
 
 CRITERION_NAMES = {"cp": "Cp", "aic": "AIC", "aicc": "AICc", "bic": "BIC", "gcv": "GCV"}
 CRITERION_NAMES["screening"] = "screening AICc"
@@ -27,6 +29,7 @@ def summarize(fit: Fit, alpha: float, max_rows: int | None) -> Report:
     tables = [_component_table(fit), coefficients]
     if page := page_of(fit):
         tables.append(page.table(fit, alpha))
+    tables.append(variance_table(fit))
     paragraphs, most = _dropped(fit), max(map(len, tables)) - 1
     if max_rows is not None and most > max_rows:
         more = count(most - max_rows, "more row")
@@ -66,7 +69,11 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         if not np.isnan(values).any():
             facts.append((label, ", ".join(map(number, values))))
     if fit.tuning_result.cv_mean is not None:
-        label = "CV mean sq. error" if family.linear else "CV mean deviance"
+        label = (
+            "CV mean sq. error"
+            if family.linear and not fit.design.random
+            else "CV mean deviance"
+        )
         facts.append((label, number(along_path.cv_score(fit))))
     if family.quasi or family.shape is not None or family.name == "Gamma":
         label = "Dispersion" if family.shape is None else "Dispersion alpha"
@@ -81,6 +88,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         ("Log-Likelihood", f"{fit.estimate.statistics['llf']:.2f}"),
         ("AIC", f"{fit.estimate.statistics['aic']:.2f}"),
         ("BIC", f"{fit.estimate.statistics['bic']:.2f}"),
+        *variance_facts(fit),
         ("Converged", "yes" if fit.estimate.converged else "NO"),
     ]
 
@@ -100,11 +108,21 @@ def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
     model, tests = coefficient_tests(fit, alpha)
     design = fit.design
     letter = "z" if np.isinf(model.df_resid) else "t"
-    head = ["", "coef", "shrink", "refit", "std err", letter, f"P>|{letter}|"]
+    head = [
+        "",
+        "coef",
+        "shrink",
+        "refit",
+        "std err",
+        *["df"] * model.has_own_df,
+        letter,
+        f"P>|{letter}|",
+    ]
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+    df = model.df(to_reported(fit, model.columns))
     readable = set(design.readable_columns(fit.terms).tolist())
-    for column, refit, error, statistic, p, *limits in zip(
-        model.columns, *tests.values()
+    for column, own, refit, error, statistic, p, *limits in zip(
+        model.columns, df, *tests.values()
     ):
         if column not in readable:
             continue
@@ -116,6 +134,7 @@ def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
                 "" if term in design.components else _shrinkage(fit, term),
                 number(refit),
                 number(error, 3),
+                *[f"{own:.{int(own < 99.95)}f}" * bool(own > 0)] * model.has_own_df,
                 f"{statistic:.2f}" if abs(statistic) < 1e4 else number(statistic, 2),
                 probability(p),
                 *(number(limit, 3) for limit in limits),

@@ -30,8 +30,14 @@ FEATURES = {
     "leverages": "An HC2 or HC3 covariance",
     "experiment": "The analysis of an experiment",
     "selector": "A selector of your own",
+    "random": "A random term",
     "sums": "A fit to a Dask frame",
 }
+_WITHOUT_RANDOM = (
+    "It needs a Gaussian, binomial or Poisson one, whose link allows any predictor. "
+    "For overdispersed counts, add a random intercept for each row. Otherwise give "
+    "groups= instead, and use get_robustcov_results('cluster')."
+)
 
 
 class ResidualPlot(NamedTuple):
@@ -69,6 +75,8 @@ class ResponseModel(ABC):
     def require(self, feature: str, error: type[HmodelsError] = ArgumentError) -> None:
         if not self.supports(feature):
             plain = f"{FEATURES[feature]} is not available for a {self.name} response."
+            if feature == "random":
+                raise error(f"{plain} {_WITHOUT_RANDOM}")
             raise error(self.refusals.get(feature, f"{plain} See summary()."))
 
     @property

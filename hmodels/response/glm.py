@@ -13,6 +13,11 @@ from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.loss import RowLoss
 from hmodels.table.observations import Observations
 
+_UNBOUNDED = {
+    "Binomial": ("logit", "probit", "cloglog", "loglog", "cauchy"),
+    "Poisson": ("log",),
+}
+
 
 class GLM(ResponseModel):
     """Independent rows, each with the distribution and link of one ``Family``."""
@@ -27,7 +32,9 @@ class GLM(ResponseModel):
         self.can_separate = family.support == "proportion"
 
     def supports(self, feature: str) -> bool:
-        return True
+        if feature != "random" or self.linear:
+            return True
+        return self.link in _UNBOUNDED.get(self.name, ())
 
     @property
     def distribution(self) -> Family:

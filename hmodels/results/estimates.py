@@ -73,13 +73,13 @@ class Estimates(ResultsView):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted means; for a Cox model, the relative risks."""
+        """The fitted means, with any random effects; for Cox, relative risks."""
         return predict(self._fit, None, "mean", None)
 
     @property
     def resid(self) -> pd.Series:
         """The response less its fitted mean; for Cox, martingale residuals."""
-        data, eta = self._fit.data, self._fit.linear_predictor()
+        data, eta = self._fit.data, predict(self._fit, None, "linear", None).to_numpy()
         return pd.Series(self._fit.family.residuals(data, eta), data.index)
 
     @property

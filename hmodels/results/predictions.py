@@ -12,6 +12,7 @@ from hmodels.prediction.contributions import contributions
 from hmodels.prediction.intervals import prediction_intervals
 from hmodels.prediction.lazy import predict_lazily
 from hmodels.prediction.predictor import Offset, predict
+from hmodels.prediction.row_groups import RowGroups
 from hmodels.prediction.smearing import check_original, smeared
 from hmodels.results.prediction_results import PredictionResults
 from hmodels.results.results_view import ResultsView
@@ -31,6 +32,7 @@ class Predictions(ResultsView):
         offset: Offset = None,
         extrapolate: str | None = None,
         unseen: str | None = None,
+        random: bool = True,
     ) -> pd.Series | pd.DataFrame:
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
 
@@ -53,23 +55,34 @@ class Predictions(ResultsView):
         term a variable is held within its range. "raise" refuses such rows. The
         default is "hold" for ``auto_garrote``. Otherwise it is "continue", with a
         warning where holding would make a large difference.
+
+        With random terms, a group met in training gets its effect, and a new or
+        unlabelled one none. With ``random=False`` no group does.
         """
         if is_partitioned(new):
 
             def on(fit: Fit, rows: pd.DataFrame) -> pd.Series:
                 return Predictions(fit).predict(
-                    rows, which, offset=offset, extrapolate=extrapolate, unseen=unseen
+                    rows,
+                    which,
+                    offset=offset,
+                    extrapolate=extrapolate,
+                    unseen=unseen,
+                    random=random,
                 )
 
             return predict_lazily(self._fit, new, offset, on)
         check_choice("which", which, (*self._fit.family.scales, "terms"))
         if which == "terms":
-            return contributions(self._fit, new, offset, extrapolate, unseen)
+            return contributions(self._fit, new, offset, extrapolate, unseen, random)
         if which != "original":
-            return predict(self._fit, new, which, offset, extrapolate, unseen)
+            return predict(self._fit, new, which, offset, extrapolate, unseen, random)
         check_original(self._fit)
-        mean = predict(self._fit, new, "mean", offset, extrapolate, unseen)
-        return pd.Series(smeared(self._fit, mean.to_numpy()), mean.index, copy=True)
+        mean = predict(self._fit, new, "mean", offset, extrapolate, unseen, random)
+        groups = RowGroups.of(self._fit, new, random)
+        return pd.Series(
+            smeared(self._fit, mean.to_numpy(), groups), mean.index, copy=True
+        )
 
     def plot_contributions(
         self,
@@ -98,6 +111,7 @@ class Predictions(ResultsView):
         extrapolate: str | None = None,
         unseen: str | None = None,
         bayesian: bool | None = None,
+        random: bool = True,
     ) -> PredictionResults:
         """Predictions with intervals: see ``summary_frame()`` of the result.
 
@@ -105,9 +119,12 @@ class Predictions(ResultsView):
         are read from the column that the fit used, or else taken to be typical.
         ``bayesian`` is as for :meth:`marginal_effects`, and the other arguments are
         those of :meth:`predict`.
+
+        For a new group, both intervals include the variance among groups. For a row
+        without a label, or with ``random=False``, only that of a new observation does.
         """
         return PredictionResults(
             prediction_intervals(
-                self._fit, new, weights, offset, extrapolate, bayesian, unseen
+                self._fit, new, weights, offset, extrapolate, bayesian, unseen, random
             )
         )

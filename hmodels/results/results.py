@@ -29,6 +29,7 @@ from hmodels.results.estimates import Estimates
 from hmodels.results.inclusion import TermProbabilities
 from hmodels.results.marginal import Margins
 from hmodels.results.predictions import Predictions
+from hmodels.results.random_terms import RandomTerms
 from hmodels.results.selective import SelectiveInference
 from hmodels.results.uncertainty import Uncertainty
 from hmodels.results.views import CrossValidation, SolutionPath
@@ -45,6 +46,7 @@ class Results(
     TermProbabilities,
     Uncertainty,
     Predictions,
+    RandomTerms,
     Margins,
     CensoredTimes,
     Designed,

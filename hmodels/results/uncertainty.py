@@ -14,6 +14,7 @@ from hmodels.inference.covariance import (
     coefficient_tests,
     for_coefficients,
     params_covariance,
+    to_reported,
 )
 from hmodels.inference.dropped import dropped_tests
 from hmodels.inference.robust import robust
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 class Uncertainty(ResultsView):
     def _tests(self, alpha: float = 0.05) -> dict[str, pd.Series]:
         (refit, tests), found = coefficient_tests(self._fit, alpha), {}
+        if refit.variances:
+            tests["df"] = refit.df(to_reported(self._fit, refit.columns))
         for name, values in tests.items():
             whole = np.full(len(self._fit.design.names), np.nan)
             whole[refit.columns] = values
@@ -69,7 +72,10 @@ class Uncertainty(ResultsView):
         return self._finding_columns(pd.DataFrame(matrix, names, names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per coefficient: ``coef`` as reported, then ``refit`` and its tests."""
+        """A row per coefficient: ``coef`` as reported, then ``refit`` and its tests.
+
+        With random terms, ``df`` has each test's degrees of freedom.
+        """
         design, estimate = self._fit.design, self._fit.estimate
         terms = design.term_of
         frame = pd.DataFrame(
@@ -128,7 +134,8 @@ class Uncertainty(ResultsView):
 
         ``combine_terms=["a"]`` adds a test of all the terms that hold ``a``, and
         ``extra_constraints`` one for each (name, constraints) pair. Statistics are
-        plain numbers whatever ``scalar`` is.
+        plain numbers whatever ``scalar`` is. With random terms this is the type III
+        table of lmerTest.
         """
         tests = self._hypotheses().wald_test_terms(
             check_flag("skip_single", skip_single),

@@ -261,16 +261,21 @@ class Evidence:
     with_variances: Callable[[Array], Posterior]  # from √v, on the last IRLS step
 
 
-def maximise_evidence(loss: Loss, prior: Prior, known_scale: bool) -> Evidence:
-    """Estimate h and the coefficients. Some candidate must carry information."""
+def maximise_evidence(
+    loss: Loss, prior: Prior, known_scale: bool, first: Evidence | None = None
+) -> Evidence:
+    """Estimate h and the coefficients. Some candidate must carry information.
+
+    ``first`` is the estimate under a similar loss, to start from.
+    """
     h, coef = np.zeros(prior.loadings.shape[1]), loss.null
     beta, mixer, is_near = np.zeros(len(prior.offset)), _Anderson(), False
     tolerance = prior.tolerance
     if loss.subsample:
         tolerance = max(tolerance, _SETTLED)
         first = maximise_evidence(loss.subsample, prior, known_scale)
-        if is_near := bool(loss.deviance(first.coef) < loss.null_deviance):
-            h, coef, beta = first.h, first.coef, first.posterior.beta
+    if first and (is_near := bool(loss.deviance(first.coef) < loss.null_deviance)):
+        h, coef, beta = first.h, first.coef, first.posterior.beta
     for count in range(_MOST_STEPS):
         squares = loss.quadratic(coef)
         if not prior.precision:  # REML needs the exact Hessian, and the plain residual

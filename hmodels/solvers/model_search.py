@@ -54,7 +54,7 @@ class Search:
     bonus: Array
 
     def scores(self, models: Array) -> Array:
-        return self.fits.score(*self.fits.statistics(models)) + self._log_prior(models)
+        return self.fits.scores(models) + self._log_prior(models)
 
     def _log_prior(self, models: Array) -> Array:
         return models @ self.bonus + (self.prior.log(models) if self.prior else 0.0)

@@ -125,4 +125,4 @@ def stack_type(loss: Loss) -> Callable[[Sequence[Any]], Stack] | None:
     """Return the class that stacks losses like this one, if there is one."""
     if isinstance(loss, PartialLikelihood):
         return _Coxes
-    return _Glms if isinstance(loss, Likelihood) and loss.family.canonical else None
+    return _Glms if type(loss) is Likelihood and loss.family.canonical else None

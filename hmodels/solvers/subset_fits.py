@@ -93,6 +93,9 @@ class SubsetFits:
         """Return the two statistics, by variance and model."""
         return self._statistics(*self._decomposed(models)[2:])
 
+    def scores(self, models: Array) -> Array:
+        return self.score(*self.statistics(models))
+
     def wald(self) -> tuple[Array, float]:
         """Return each block's part in the fit of all, and what that fit explains."""
         gram = self._gram(np.arange(self.blocks.width))

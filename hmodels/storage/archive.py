@@ -121,8 +121,7 @@ def _read(archive: zipfile.ZipFile, name: str, namespace: Mapping[str, Any]) -> 
 
 
 def _check_same_fit(fit: Fit) -> None:
-    saved, data = fit.estimate.statistics, fit.data
-    deviance = fit.family.deviances(data, fit.linear_predictor()[None])[0]
+    saved, deviance = fit.estimate.statistics, fit.deviance_of_rows(fit.family)
     size = saved["null_deviance"] + saved["deviance"]
     if abs(deviance - saved["deviance"]) > 1e-6 * size + 1e-12:
         raise ArgumentError(

@@ -15,12 +15,14 @@ from hmodels.fitted.record import Fit
 from hmodels.formula.censoring import Strata
 from hmodels.formula.expression import Expression, Module
 from hmodels.formula.graph import Graph
+from hmodels.formula.groupings import Grouping
 from hmodels.formula.mixture import Mixture
 from hmodels.formula.reader import Reader
 from hmodels.formula.response import Response
 from hmodels.formula.variables import Variable
 from hmodels.inference.aliasing import Aliasing
-from hmodels.model.refit import Refit
+from hmodels.inference.random_effects import GroupEffects
+from hmodels.model.refit import Refit, Variances
 from hmodels.model.registry import METHODS
 from hmodels.partitions.moments import Moments
 from hmodels.partitions.sums import Sums
@@ -60,6 +62,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Design,
         pins(
             "graph variables codings names bounds recipe scale absorbed components "
+            "random "
             "blending",
             roughness="penalty",
         ),
@@ -68,7 +71,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Estimate,
         pins(
             "method coef selected kept strength position statistics converged "
-            "shrinkage initial edf details notes unused"
+            "shrinkage initial edf details notes unused theta"
         ),
     ),
     "expression": (Expression, pins("code columns bound states kinds rowwise witness")),
@@ -98,7 +101,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Reader,
         pins(
             "formula response offsets loose_offset weights label_columns "
-            "freq_weights strata kinds groups gaps models_gaps mixture"
+            "freq_weights strata kinds groups gaps models_gaps random_labels mixture"
         ),
     ),
     "gaps": (Gaps, pins("names patterns rows sizes")),
@@ -106,9 +109,15 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
         Refit,
         pins(
             "columns coef root null units scale df_resid family kind "
-            "meat penalty bias separating"
+            "meat penalty bias separating variances"
         ),
     ),
+    "variances": (Variances, pins("theta sensitivities is_spanned loglike converged")),
+    "grouping": (
+        Grouping,
+        pins("name factors combinations variables recipe names fill is_free scaling"),
+    ),
+    "group_effects": (GroupEffects, pins("modes slopes covariance")),
     "sandwich": (Sandwich, pins("cov_type cluster_count clusters refits")),
     "response": (Response, pins("expressions support levels")),
     "scores": (Scores, pins("mean se failures fold_count")),

@@ -94,7 +94,7 @@ def _limits(
     """Return the refit's curves and their limits, for rows over its columns."""
     record = require_survival(fit, "predict_survival()")
     refit, baseline = for_predictions(fit), refit_baseline(fit)
-    quantile = refit.quantile(alpha)
+    quantile = refit.quantile(alpha, np.array([refit.df_resid]))[0]
     places = np.full((len(rows), len(times)), -1)  # -1 before the first event
     for stratum in np.unique(strata):
         part = record.of_stratum(stratum)

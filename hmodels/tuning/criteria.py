@@ -17,7 +17,7 @@ def statistics(problem: Problem, coef: Array, df: Array) -> dict[str, Array]:
     (1978), and Craven and Wahba (1979).
     """
     n = problem.effective_size
-    k = df + problem.n_unpenalized + (problem.family.shape is not None)
+    k = df + problem.n_unpenalized + problem.n_variance_parameters
     deviance = problem.deviance(coef)
     # A perfect fit scores as one that is perfect to rounding, so that size decides.
     floored = np.maximum(deviance, 1e-14 * problem.sample.loss.null_deviance + 1e-300)

@@ -70,11 +70,17 @@ class Procedure:
     tuning: Tuning
     depth: int | None = None  # how many terms a long path is allowed at first
 
-    def problem(self, method: Method, data: Observations | Summed) -> Problem:
+    def problem(
+        self, method: Method, data: Observations | Summed, theta: Array | None = None
+    ) -> Problem:
+        """Return the problem, with any random terms' θ as given or else estimated."""
         kept = method.kept(self.design.graph, self.keep)
         if isinstance(data, Summed):
             return data.problem(self.design, self.family, kept)
-        return problem_of(self.design, data, self.family, kept)
+        problem = problem_of(self.design, data, self.family, kept)
+        if theta is not None:
+            return problem.with_theta(theta)
+        return problem.estimated(method.pilot_prior, self.tuning.given != ("lam", 0))
 
     def resampled(self, rows: Array) -> "Procedure":
         """The procedure for ``data.take(rows)``."""
@@ -220,7 +226,7 @@ def _scored(
     if criterion in criteria.NAMES:
         curve = criteria.scores(problem, criterion, points.coef, path.df(points))
     elif criterion == "screening":
-        curve = path.screening_scores(points)
+        curve = choice.method.screening_scores(path, points)
     elif tuning.validation is not None and criterion == "validation":
         size = row_weights(tuning.validation).sum()
         curve = problem.scorer(tuning.validation)(points.coef) / size

@@ -1,0 +1,63 @@
+"""Choose the terms of a small split plot by their posterior probability.
+
+With few plots their variance is so uncertain that any one value of it misjudges the
+whole-plot terms, and a criterion such as AICc has no single number of runs to count.
+The posterior over models averages over that variance. The garrote starts from the
+coefficients averaged over models, and the most probable model on a path is chosen.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hmodels._settings import SCREENING
+from hmodels._types import Array
+from hmodels.model.method import Method, Path, Points
+from hmodels.model.problem import Problem
+from hmodels.postselection.probabilities import ModelPosterior
+from hmodels.solvers.initial_estimates import InitialEstimate
+from hmodels.solvers.loss import fit_ridge
+from hmodels.solvers.model_search import softmax
+
+REASON = (
+    "This is a small experiment whose runs come in groups ({runs} runs for {columns} "
+    "columns). So criterion='screening' chose the most probable model on the path, "
+    "allowing for the uncertain variance among the groups. criterion='cv' "
+    "cross-validates instead."
+)
+_MOST_MODELS = 200
+
+
+def averaged_start(
+    problem: Problem, method: Method, start: InitialEstimate
+) -> InitialEstimate:
+    """Put in ``start`` the average of the probable models' estimates."""
+    if not len(problem.terms):
+        return start
+    found = ModelPosterior(problem, method, SCREENING.split_plot_share).run()
+    best = np.argsort(-found.scores.round(6), kind="stable")[:_MOST_MODELS]
+    loss, beta = problem.sample.loss, np.zeros(problem.blocks.width)
+    squares = loss.quadratic(
+        loss.null if loss.is_quadratic else loss.complete(start.beta)
+    )
+    for model, share in zip(found.models[best], softmax(found.scores[best])):
+        part = squares.restrict(
+            columns := problem.blocks.columns(np.flatnonzero(model))
+        )
+        ridge = np.diag(1e-6 * part.diagonal)  # so that aliases share their effect
+        beta[columns] += (
+            share * fit_ridge(part, ridge, part.null)[0][loss.n_unpenalized :]
+        )
+    return replace(start, beta=beta * (np.abs(beta) > 1e-6 * np.abs(beta).max()))
+
+
+def posterior_scores(path: Path, method: Method, points: Points) -> Array:
+    """Return minus twice the log posterior of each point's model, up to a constant."""
+    problem = path.problem
+    if not len(problem.terms):
+        return np.zeros(len(points))
+    models, which = np.unique(path.active(points), axis=0, return_inverse=True)
+    scores = ModelPosterior(problem, method, SCREENING.split_plot_share).scores(models)
+    # Of the points with one model, the closest fit is the best.
+    misfit = problem.deviance(points.coef) / (problem.sample.loss.null_deviance or 1.0)
+    return 2 * (scores.max() - scores)[which.ravel()] + 1e-2 * misfit
