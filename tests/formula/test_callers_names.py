@@ -87,9 +87,9 @@ def test_dependence_on_other_rows_is_pointed_out(term):
     st.sampled_from(["|", " | ", " || "]),
     st.sampled_from(["g", "k", "g/k", "g:k", "factor(k)"]),
 )
-def test_random_effects_are_refused_by_name(left, bar, group):
+def test_random_effects_without_brackets_are_refused_by_name(left, bar, group):
     with pytest.raises(FormulaError, match="Random effects"):
-        fitted(f"a + ({left}{bar}{group})")
+        fitted(f"a + {left}{bar}{group}")
 
 
 @pytest.mark.parametrize(

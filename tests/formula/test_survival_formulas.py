@@ -131,6 +131,6 @@ def test_hazard_ratios_are_within_strata_and_not_between_them():
     close(fit.hazard_ratios("a", at={"g": "v"}), own, rtol=1e-5)
 
 
-def test_the_advice_for_random_effects_sets_split_plots_apart():
-    with pytest.raises(hmodels.FormulaError, match="does not suit.*split plot"):
-        hmodels.garrote("y ~ a + (1 | g)", DATA)
+def test_a_cox_model_refuses_random_terms():
+    with pytest.raises(hmodels.FormulaError, match="random term is not available"):
+        hmodels.garrote("Surv(time, died) ~ a + (1 | g)", DATA)
