@@ -110,8 +110,17 @@ def _three(
             f"each once, and not {listing(names)}."
         )
     spare = [factor for factor in runs.components if factor not in named]
-    ranked = sorted(spare, key=lambda f: (f.name in held, f.low - blend[f.name]))
-    return named + [f for f in spare if f in ranked[: 3 - len(named)]]
+
+    def rank(three: list[Factor]) -> tuple[int, float]:
+        room = np.sum(
+            [(blend[f.name] - f.low, f.high - blend[f.name]) for f in three], 0
+        )
+        return sum(f.name in held for f in three), -round(
+            room.min() / three[0].total, 9
+        )
+
+    rests = itertools.combinations(spare, 3 - len(named))
+    return min(([*named, *rest] for rest in rests), key=rank)
 
 
 def _vertices(region: Simplex) -> Array:
@@ -148,7 +157,7 @@ def _frame(ax: Axes, names: list[str], lows: Array, side: float) -> None:
     for i, (name, low) in enumerate(zip(names, lows)):
         own, start, other = (_CORNERS[(i + k) % 3] for k in range(3))
         outward = start - other  # along the grid lines, of unit length
-        ticks = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, low + side)
+        ticks = MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]).tick_values(low, low + side)
         for tick in ticks:
             if not 0.02 < (part := (tick - low) / side) < 0.98:
                 continue

@@ -74,6 +74,14 @@ def test_the_best_blend_is_marked():
     assert not ex.plot_contour("c", "b", "a").axes[0].axison
 
 
+def test_the_components_shown_by_default_have_room_to_vary():
+    runs = measured(lattice("abcd", 6), "a + b + c").query("a < .4 & b < .4 & c < .4")
+    ex = hmodels.garrote("y ~ mixture(.)", runs).experiment
+    best = ex.optimum().settings
+    close(best, [1 / 3, 1 / 3, 1 / 3, 0])
+    assert "at c = 0.3333" in ex.plot_contour(at=best).axes[0].get_title()
+
+
 def test_refusals(fit):
     ex = fit.experiment
     for call, words in (
