@@ -7,29 +7,25 @@ best pairs join the fit, each with the products that the data can resolve, and t
 scores are taken again. A surface therefore grows finer as long as it earns that.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 import scipy
-from scipy import sparse
 
 from hmodels._settings import PAIRS, SMOOTH_PRIOR
 from hmodels._types import Array
 from hmodels.design.cosine_terms import Block, CosineKind, ScreenedKind, whitening
 from hmodels.design.smooth import SmoothBuilder
+from hmodels.methods.working_ridge import Group, MixedRidge, WorkingRidge
 from hmodels.response.base import ResponseModel
-from hmodels.solvers.evidence import Marginal
-from hmodels.solvers.hyperprior import Prior
 from hmodels.table.observations import Observations
 
 Pair = tuple[int, int]  # of variables
-Group = tuple[Hashable, Array, Array, float]  # name, columns, decay, log variance
 
 _MOST_ROWS = 50_000  # of a larger table, a sample chooses the columns
 _LOG_VARIANCES = np.arange(-4.0, 12.0, 1.5)  # tried for a pair, in sampling variances
-_SD = 3.0  # of a log variance about its first value
 
 
 @dataclass(frozen=True)
@@ -51,99 +47,6 @@ class _Margins:
         return self.columns[:, self.owner == margin]
 
 
-class _Ridge:
-    """A working fit whose groups of columns each have a variance of their own."""
-
-    def __init__(self, data: Observations, family: ResponseModel) -> None:
-        self._data, self._family = data, family
-        self._head = np.ones((len(data), int(family.has_intercept)))
-        self.matrix, self.decay = self._head[:, :0], np.zeros(0)
-        self.groups: list[Hashable] = []  # of each column
-        self.log_variances: dict[Hashable, float] = {}
-        self.coef = family.loss(self._head, self._head.shape[1], data).null
-        self.information = float(self.derivatives()[1].sum())
-        self.edf, self.dispersion = np.zeros(0), 1.0
-
-    def add(self, groups: Sequence[Group]) -> None:
-        """Add to each group some columns, their log decay, and a first log variance."""
-        self.matrix = np.hstack([self.matrix, *(group[1] for group in groups)])
-        for name, columns, decay, first in groups:
-            self.decay = np.append(self.decay, decay)
-            self.groups += [name] * columns.shape[1]
-            self.log_variances.setdefault(name, first)
-            self.coef = np.append(self.coef, np.zeros(columns.shape[1]))
-
-    def keep(self, mask: Array) -> None:
-        """Drop the other columns, and move the coefficients to make up for them."""
-        self.set_to_zero(~mask & (self._covariance.diagonal() > 0))
-        head = np.ones(self._head.shape[1], bool)
-        self.coef = self._complete(self._standard)[np.append(head, mask)]
-        self.matrix, self.decay = self.matrix[:, mask], self.decay[mask]
-        self.groups, self.edf = list(compress(self.groups, mask)), self.edf[mask]
-
-    @property
-    def beta(self) -> Array:
-        return self.coef[self._head.shape[1] :]
-
-    def derivatives(self) -> tuple[Array, Array]:
-        eta = self._head @ self.coef[: self._head.shape[1]] + self.matrix @ self.beta
-        return self._family.score_and_information(self._data, eta + self._data.offset)
-
-    def fit(self, steps: int) -> None:
-        """Take a few steps of IRLS, each with Newton steps in the variances."""
-        family, head = self._family, self._head.shape[1]
-        names = {name: i for i, name in enumerate(dict.fromkeys(self.groups))}
-        owner = np.array([names[name] for name in self.groups])
-        first, h = (
-            np.array([self.log_variances[n] for n in names]),
-            np.zeros(len(names)),
-        )
-        loadings = sparse.csr_array(
-            (np.full(len(owner), _SD), (np.arange(len(owner)), owner))
-        )
-        prior = Prior(first[owner] - self.decay - np.log(self.information), loadings)
-        # In the order that a loss holds it, so that only this one copy is kept.
-        whole = np.ones((len(self._data), head + len(owner)), order="F")
-        whole[:, head:] = self.matrix
-        self.matrix, loss = whole[:, head:], family.loss(whole, head, self._data)
-        known_scale = family.known_scale and family.shape is None
-        for _ in range(1 if family.linear else steps):
-            squares = loss.quadratic(self.coef)
-            marginal = Marginal(squares, prior, known_scale)
-            h, fit, _ = marginal.minimise(h, steps if family.linear else 1)
-            step = squares.complete(fit.beta) - self.coef
-            trials = self.coef + 0.5 ** np.arange(6)[:, None] * step
-            values = loss.deviance(trials) + np.sum(
-                (trials[:, head:] / fit.root) ** 2, 1
-            )
-            self.coef = trials[np.argmin(np.nan_to_num(values, nan=np.inf))]
-        self.log_variances.update(zip(names, first + _SD * h))
-        self.edf, self.dispersion = fit.edf, marginal.dispersion(fit)
-        # The posterior of the coefficients over their prior standard deviations.
-        self._standard = self.beta / fit.root
-        self._covariance = (1 + 1e-9) * np.eye(len(owner)) - fit.part(
-            np.arange(len(owner))
-        )
-        self._complete = lambda standard: squares.complete(fit.root * standard)
-
-    def log_bayes_factor(self, mask: Array) -> float:
-        """Return that of some columns of the last fit, given the rest (Dickey 1971)."""
-        covariance, standard = (
-            self._covariance[np.ix_(mask, mask)],
-            self._standard[mask],
-        )
-        wald = standard @ np.linalg.solve(covariance, standard) / self.dispersion
-        return float(wald + np.linalg.slogdet(covariance)[1]) / 2
-
-    def set_to_zero(self, mask: Array) -> None:
-        """Condition the last fit on these coefficients being zero."""
-        rows = self._covariance[mask]
-        slopes = np.linalg.solve(rows[:, mask], rows).T
-        self._standard -= slopes @ self._standard[mask]
-        self._covariance -= slopes @ rows
-        self._covariance[mask] = self._covariance[:, mask] = 0.0
-
-
 class _Screen:
     def __init__(
         self,
@@ -157,7 +60,12 @@ class _Screen:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, False))
         self._builder, self._kind, self._rows = builder, kind, rows
         self._data = data.take(rows)
-        self.ridge = _Ridge(self._data, family)
+        random = builder.terms.random
+        self.ridge = (
+            MixedRidge(self._data, family, random)
+            if random
+            else WorkingRidge(self._data, family)
+        )
         self.effects: dict[int, Array] = {}  # of a factor with many levels, by level
         self.orders: dict[int, list[int]] = {}  # of the cosines that main effects use
         self.margins: dict[int, _Margins] = {}
@@ -194,7 +102,7 @@ class _Screen:
                 if 1 in basis.orders:  # which, unlike the line, has no outliers
                     parts[i].insert(1, ((kind, i, 1), 1.0, cosines[:, :1]))
         ridge.add(groups)
-        ridge.fit(PAIRS.first_steps)
+        ridge.fit_first(PAIRS.first_steps)
         for i, own in parts.items():
             levels = builder.terms.learned[i].variable.levels or []
             if len(levels) > PAIRS.few_levels:
@@ -237,6 +145,8 @@ class _Screen:
         expected = (squares.T * information) @ others
         # The larger of two variances, so that one outlier does not make a pair.
         observed = (squares.T * (score**2 / self._data.freq_weights)) @ others
+        retained = self.ridge.retained(left, right, information)
+        expected, observed = retained * expected, retained * observed
         variance = np.maximum(self.ridge.dispersion * expected, observed) + 1e-300
         return (
             (left.T * score) @ right
