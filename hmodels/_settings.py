@@ -53,6 +53,7 @@ class _Costs:
     """What ``auto_garrote`` adds to a term's cost in the garrote. Tuned."""
 
     entry: float = 0.2  # for every term, so that one shrunk to nothing stays out
+    between: float = 2.0  # for one that is constant within groups, and for its curve
     convincing: float = 2.0  # a joint log Bayes factor's shortfall is counted from here
     null_weight: float = 2.0  # for every term, per unit of all the terms' shortfall
     pair_null_weight: float = 0.25  # the same, among interactions

@@ -79,6 +79,8 @@ def smooth_initial_estimate(
     log_variances, converged = hyperprior.offset, True
     is_dropped = design.penalty > 0
     cost_offsets = np.full(len(design.graph.names), COSTS.entry)
+    # The groups' own effects can stand in for such terms, so little is lost with them.
+    cost_offsets += (between := COSTS.between * problem.between_terms)
     if initial_estimates.has_evidence(problem.sample.loss, known_scale):
         prior, columns = _on_candidates(problem, hyperprior, to_design)
         evidence = maximise_evidence(problem.sample.loss, prior, known_scale)
@@ -86,7 +88,7 @@ def smooth_initial_estimate(
         converged = evidence.converged
         totals = _sums_of_squares(problem, prior.to_candidates(evidence.posterior.beta))
         is_dropped[columns] &= ~_nonlinear_columns_to_keep(
-            evidence, design, columns, totals
+            evidence, design, columns, totals, between
         )
         cost_offsets += _cost_offsets(evidence, problem, columns)
     reduced = problem.without_nonlinear(is_dropped)
@@ -185,7 +187,7 @@ def _cost_offsets(evidence: Evidence, problem: Problem, columns: Array) -> Array
 
 
 def _nonlinear_columns_to_keep(
-    evidence: Evidence, design: Design, columns: Array, totals: Array
+    evidence: Evidence, design: Design, columns: Array, totals: Array, offsets: Array
 ) -> Array:
     """Return a mask over ``columns`` of the cosines that stay.
 
@@ -201,7 +203,9 @@ def _nonlinear_columns_to_keep(
         log_factors = (wald / evidence.dispersion + np.log1p(-edf)) / 2
         scores = np.bincount(terms, log_factors + SHAPES.edf_credit * edf, len(totals))
         is_slight = np.bincount(terms, wald, len(totals)) < SHAPES.slight_share * totals
-        thresholds = base * (np.where(is_slight, SHAPES.slight_factor, 1.0) + shortfall)
+        thresholds = base * (
+            np.where(is_slight, SHAPES.slight_factor, 1.0) + shortfall + offsets
+        )
         is_weak = is_nonlinear & (scores < thresholds)[terms]
         # Under concurvity two terms share one curve, and each alone looks needless.
         # So the weak ones are tested jointly, and the largest kept if that rejects.

@@ -59,10 +59,10 @@ def random_design(groupings: Sequence[Grouping], data: Observations) -> RandomDe
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
-    """Say whether the rows that share a number in ``inner`` share one in ``outer``."""
-    last = np.zeros(inner.max() + 1, outer.dtype)
+    """Say whether the rows that share a number in ``inner`` share ``outer``'s value."""
+    last = np.zeros((inner.max() + 1, *outer.shape[1:]), outer.dtype)
     last[inner] = outer
-    return bool((last[inner] == outer).all())
+    return np.array_equal(last[inner], outer, equal_nan=True)
 
 
 def conditional_mode(
@@ -111,6 +111,17 @@ class MixedProblem(Problem):
     @property
     def n_variance_parameters(self) -> int:
         return len(self.effects.theta)
+
+    @cached_property
+    def between_terms(self) -> Array:
+        design, found = self.design, super().between_terms
+        inputs = [design.variables_of(design.own_columns(t)) for t in range(len(found))]
+        for own in self.random.groupings:
+            constant = {
+                i for i, values in self.values.items() if is_nested(own.codes, values)
+            }
+            found |= [constant.issuperset(variables) for variables in inputs]
+        return found
 
     def _effects_of(self, rows: Array) -> Effects:
         if rows is self._everyone:

@@ -303,6 +303,11 @@ class Problem(Arrangement):
         """How many the likelihood has, beside any dispersion."""
         return int(self.family.shape is not None)
 
+    @property
+    def between_terms(self) -> Array:
+        """A mask of the terms that are constant within the groups of a random term."""
+        return np.zeros(len(self.design.graph.names), bool)
+
     def estimated(
         self, prior: Callable[["Problem"], Prior], is_penalized: bool
     ) -> Self:
