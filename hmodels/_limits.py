@@ -28,6 +28,7 @@ MAX_CELLS = 250_000_000  # of any matrix that is held
 MAX_DENSE_COLUMNS = 5_000  # for work that needs all cross-products at once
 MAX_WIDTH = 10_000  # columns of one term
 MAX_BASIS = 5_000  # columns of one spline or polynomial
+MAX_CLASSES = 50  # of a response
 
 MEMORY_SETTING = "HMODELS_MEMORY_GB"
 _LEAST_GB = 1.6  # what 4 GB of address space leaves

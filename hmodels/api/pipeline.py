@@ -7,7 +7,7 @@ from functools import partial
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
-from hmodels._errors import FormulaError, LimitError
+from hmodels._errors import DataWarning, FormulaError, LimitError, warn
 from hmodels._process import blas_threads_for, keeps_filters
 from hmodels._progress import watching
 from hmodels._types import Array, Frame
@@ -119,6 +119,7 @@ def _fit(
         tidies=options.tidies,
     )
     family = for_support(family, reader.response.support)
+    family = family.with_levels(reader.response.levels)
     family.check(rows, reader.response.name)
     if terms.random:
         notes += check_groupings(terms, rows, family)
@@ -129,6 +130,9 @@ def _fit(
             terms, reader, rows, family, options.groups, data
         )
         notes += added
+    for caution in family.cautions(rows, reader.response):
+        warn(caution, DataWarning)
+        notes.append(caution)
     with blas_threads_for(len(rows), len(terms.terms)):
         procedure = plan(
             terms, rows.weights, reader, _fold_plan(options, data, rows), rows
@@ -156,6 +160,7 @@ def _procedure(
             "The formula has no terms and no intercept. Add one of them."
         )
     family = for_support(as_response(options.family), reader.response.support)
+    family = family.with_levels(reader.response.levels)
     if build is None:
         design = polynomial_design(terms, weights, mean if options.center else None)
     else:
@@ -163,6 +168,7 @@ def _procedure(
     design = replace(
         design, graph=design.graph.with_parents(options.parents), random=terms.random
     )
+    design = family.lay_out(design)
     competitors, given, validation = list(methods(design)), options.given, None
     if given:
         given = given[0], competitors[0].check_coordinate(*given)

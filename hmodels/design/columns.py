@@ -9,6 +9,7 @@ any rows, and nothing else need be.
 from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,8 +50,40 @@ class Design:
     blending: Sequence[int] = ()
 
     @property
-    def intercept(self) -> bool:
-        return bool(self.bounds[0])
+    def intercept(self) -> int:
+        """How many columns come before the terms': here, 1 or 0."""
+        return int(self.bounds[0])
+
+    @property
+    def copies(self) -> int:
+        """How many coefficients each column of ``single`` has."""
+        return 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one row's linear predictor."""
+        return ()
+
+    @property
+    def single(self) -> "Design":
+        """The design of one linear predictor; see vector.py for several."""
+        return self
+
+    @cached_property
+    def shown(self) -> pd.Series:
+        """The numbers of the columns that ``params`` has, by its labels."""
+        return pd.Series(np.arange(len(self.names)), self.names)
+
+    def widened(self, matrix: Any, whitening: int = 0) -> Any:
+        """Extend a sparse map between coefficients of ``single`` to their copies.
+
+        The copies are also multiplied by that power of their whitening matrix.
+        """
+        return matrix
+
+    def product(self, rows: Array, columns: Array, coef: Array) -> Array:
+        """Return the linear predictor of rows that have been built of some columns."""
+        return rows @ coef
 
     @cached_property
     def term_of(self) -> Array:
@@ -108,7 +141,7 @@ class Design:
         codings = self.term_codings(term)
         has_factor = any(self.variables[c.variable].levels for c in codings)
         if term not in self.smooth_terms or all(c.is_parametric for c in codings):
-            is_factor = has_factor and len(self.own_columns(term)) > 1
+            is_factor = has_factor and len(self.own_columns(term)) > self.copies
             return "factor" if is_factor else "straight"
         if len({c.variable for c in codings if not c.is_parametric}) > 1:
             return "surface"
@@ -121,7 +154,7 @@ class Design:
         part and not the curve passes through zero.
         """
         plain = set(terms).difference(self.smooth_terms)
-        return self.columns_of(plain)[self.intercept and len(plain) < len(terms) :]
+        return self.columns_of(plain)[self.intercept * (len(plain) < len(terms)) :]
 
     @cached_property
     def first_coded(self) -> Array:

@@ -16,6 +16,7 @@ from hmodels._limits import check_memory
 from hmodels._types import Array
 from hmodels.design.codings import Coding, FactorCoding
 from hmodels.design.columns import Design
+from hmodels.design.vector import VectorDesign
 from hmodels.formula.syntax import is_strata
 
 # A product of symbols, as ((atom, column or level), power) pairs, to its coefficient.
@@ -36,6 +37,13 @@ def multiplier(design: Design, columns: Array) -> sparse.csr_array:
     if design.components or all(c.center is None for c in design.codings):
         ones = np.ones(len(columns)), (columns, np.arange(len(columns)))
         return sparse.csr_array(ones, shape=shape)
+    if isinstance(design, VectorDesign):
+        plain = np.union1d(
+            design.plain_column[columns], np.arange(design.single.intercept)
+        )
+        chosen = sparse.identity(len(design.single.names), format="csr")[plain]
+        whole = design.widened(multiplier(design.single, plain) @ chosen)
+        return sparse.csr_array(whole[:, columns])
     centered, raw = _Algebra(design), _Algebra(design.uncentered())
     check_memory(_PRODUCT_SIZE * centered.size(columns), _JOB, _REMEDY)
     buckets = defaultdict(list)

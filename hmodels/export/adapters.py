@@ -5,11 +5,12 @@ variable of its own. The classes here are statsmodels', with those methods repla
 """
 
 from collections import Counter
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from statsmodels.duration.hazard_regression import PHRegResults
 from statsmodels.genmod.generalized_linear_model import GLMResults
+from statsmodels.miscmodels.ordinal_model import OrderedResults
 
 from hmodels._errors import ArgumentError, FormulaWarning, listing, warn
 from hmodels._types import Array
@@ -20,24 +21,35 @@ from hmodels.inference.covariance import to_reported, unpenalized
 from hmodels.table.frames import Header
 
 
-def adapt_results(results: Any, fit: Fit) -> Any:
+class Export(NamedTuple):
+    results: Any  # statsmodels'
+    design: Design  # whose columns they multiply
+    rates: Array | None = None  # of their parameters in the refit's, if those differ
+
+
+def adapt_results(export: Export, fit: Fit) -> Any:
     """The results of a refit, with its offset and any robust covariance."""
+    results = export.results
     inner = getattr(results, "_results", results)  # PHReg's have no wrapper
     if type(inner) is GLMResults:
         inner.__class__ = _SquaresRefit if fit.family.linear else _GLMRefit
     if type(inner) is PHRegResults:
         inner.__class__ = _CoxRefit
+    if type(inner) is OrderedResults:
+        inner.__class__ = _OrderedRefit
     if fit.cov_type != "nonrobust":
-        _make_robust(inner, fit)
+        _make_robust(inner, fit, export.rates)
     return results
 
 
-def _make_robust(results: Any, fit: Fit) -> None:
+def _make_robust(results: Any, fit: Fit, rates: Array | None) -> None:
     (kind, clusters), refit = (fit.cov_type, fit.cluster_count), unpenalized(fit)
     if refit.exists and np.isnan(refit.scale):  # saturated: there are no errors
         return
     contrasts = to_reported(fit, refit.columns)
-    if refit.null.size:  # statsmodels reports the shortest solution
+    if rates is not None:
+        contrasts = rates @ contrasts
+    elif refit.null.size:  # statsmodels reports the shortest solution
         exog = results.model.exog
         contrasts = np.linalg.pinv(exog, 1e-12) @ exog @ contrasts
     results.cov_type, results.cov_params_default = kind, refit.covariance(contrasts)
@@ -68,6 +80,13 @@ class _CoxRefit(PHRegResults):
         if transform and offset is None:
             offset = _offset(self, exog, True, None)
         return super().predict(endog, exog, strata, offset, transform, pred_type)
+
+
+class _OrderedRefit(OrderedResults):
+    def predict(self, exog: Any = None, transform: bool = True, **kwargs: Any) -> Any:
+        if kwargs.get("offset") is None:
+            kwargs["offset"] = _offset(self, exog, transform, None)
+        return super().predict(exog, transform, **kwargs)
 
 
 class _GLMRefit(GLMResults):

@@ -18,8 +18,9 @@ from statsmodels.regression.linear_model import OLS, WLS
 from hmodels._errors import ArgumentError
 from hmodels.design.columns import Design
 from hmodels.design.patsy_info import describe
-from hmodels.export.adapters import adapt_results
+from hmodels.export.adapters import Export, adapt_results
 from hmodels.export.boundary import edge_results, is_on_the_edge
+from hmodels.export.class_refits import multinomial_refit, ordinal_refit
 from hmodels.export.mixed_results import mixed_results
 from hmodels.export.phreg import cox_refit
 from hmodels.fitted.record import Fit
@@ -27,15 +28,19 @@ from hmodels.formula.reader import Reader
 from hmodels.inference.covariance import to_reported, unpenalized
 from hmodels.response.base import ResponseModel
 from hmodels.response.cox import Cox
+from hmodels.response.multinomial import Multinomial
+from hmodels.response.ordinal import Ordinal
 
 # For each response that is not a GLM, its refit by statsmodels.
-_EXPORTS: dict[type[ResponseModel], Callable[[Fit, pd.DataFrame], Any]] = {
-    Cox: cox_refit
+_EXPORTS: dict[type[ResponseModel], Callable[[Fit, pd.DataFrame], Export]] = {
+    Cox: lambda fit, exog: Export(cox_refit(fit, exog), fit.reported_design),
+    Ordinal: ordinal_refit,
+    Multinomial: multinomial_refit,
 }
 
 
 def refit(fit: Fit) -> Any:
-    design, data, terms = fit.reported_design, fit.data, fit.terms
+    design, data, terms = fit.reported_design.single, fit.data, fit.terms
     columns = design.columns_of(terms)
     if not len(columns):
         raise ArgumentError(
@@ -44,7 +49,7 @@ def refit(fit: Fit) -> Any:
     matrix = design.rows(data.table, len(data), columns)
     exog = pd.DataFrame(matrix, data.index, [design.names[i] for i in columns])
     if export := _EXPORTS.get(type(fit.family)):
-        return _described(export(fit, exog), fit)
+        return _finished(export(fit, exog), fit)
     endog = pd.Series(data.y, data.index, name=fit.reader.response.name, copy=True)
     weights, offset = (
         data.case_weights,
@@ -89,11 +94,15 @@ def refit(fit: Fit) -> Any:
 
 
 def _described(results: Any, fit: Fit) -> Any:
-    model = results.model
+    return _finished(Export(results, fit.reported_design), fit)
+
+
+def _finished(export: Export, fit: Fit) -> Any:
+    model = export.results.model
     model.formula = fit.reader.formula
     model.data.__class__ = _DescribedData
-    model.data.recipe = fit.reported_design, fit.reader, fit.terms
-    return adapt_results(results, fit)
+    model.data.recipe = export.design, fit.reader, fit.terms
+    return adapt_results(export, fit)
 
 
 class _DescribedData(PandasData):

@@ -141,18 +141,19 @@ def _from_numbers(given: object, design: Design, columns: Array) -> tuple[Array,
     is_pair = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) > 0
     left, right = given if isinstance(given, tuple) and is_pair else (given, 0.0)
     rows, values = np.atleast_2d(_numbers(left)), _numbers(right).ravel()
-    places, size = columns, len(design.names)
+    shown = design.shown.to_numpy()
+    places, size = (used := shown[np.isin(shown, columns)]), len(shown)
     if isinstance(left, pd.DataFrame | pd.Series) and left.axes[-1].dtype.kind != "i":
         places = np.array([_column(str(name), design) for name in left.axes[-1]], int)
     elif rows.shape[-1] == size:
-        places = np.arange(size)
+        places = shown
     if rows.shape[1:] != (len(places),) or len(values) not in (1, len(rows)):
         raise ArgumentError(
             f"A matrix of constraints needs a column for each of the {size} params, or "
-            f"of the refit's {len(columns)}, and a value for each row; this one has "
+            f"of the refit's {len(used)}, and a value for each row; this one has "
             f"the shape {rows.shape}. Or use names, as in 'a = b'."
         )
-    matrix = np.zeros((len(rows), size))
+    matrix = np.zeros((len(rows), len(design.names)))
     np.add.at(matrix.T, places, rows.T)
     return matrix, values * np.ones(len(rows))
 

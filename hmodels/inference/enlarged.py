@@ -99,6 +99,7 @@ class Enlarged:
             self._codings.append(coding := self._centered(variable, gaps))
             numbers.append(range(first, first + len(coding.labels)))
         recipe = [list(row) for row in itertools.product(*numbers)] or [[0]]
+        recipe = [row for row in recipe for _ in range(self._fit.design.copies)]
         monomial = tuple((self._variables[i].atom, 1) for i in variables)
         self._terms.append(_Term(name, monomial, recipe, np.full(len(recipe), -1)))
         return len(self._terms) - 1
@@ -126,7 +127,7 @@ class Enlarged:
     @cached_property
     def source(self) -> Array:
         """Each column's number in the fit's design, or -1 for a new one."""
-        first = np.zeros(int(self._fit.design.intercept), int)
+        first = np.arange(self._fit.design.intercept)
         return np.concatenate([first, *(term.source for term in self._terms)])
 
     @cached_property

@@ -109,7 +109,8 @@ class Hypotheses:
         """Each selected term's columns, then those of all terms that hold a name."""
         design = self._fit.design
         terms, names = design.term_of[self._columns], [*design.graph.names, "Intercept"]
-        groups = [(names[term], terms == term) for term in np.unique(terms)]
+        shown = terms[np.isin(self._columns, design.shown)]
+        groups = [(names[term], terms == term) for term in np.unique(shown)]
         groups = [(n, own) for n, own in groups if own.sum() > 1 or not skip_single]
         for name in [combined] if isinstance(combined, str) else combined:
             holders = [t for t in self._fit.terms if self._holds(t, name)]

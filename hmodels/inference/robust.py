@@ -163,15 +163,23 @@ def sandwich(
     if not model.exists or np.isnan(model.scale):
         return model
     matrix = design.rows(data.table, len(data), model.columns)
-    eta, z = matrix @ model.coef + data.offset, matrix @ model.root
+    eta, z = (
+        design.product(matrix, model.columns, c) for c in (model.coef, model.root)
+    )
+    eta = eta + data.offset
     if not model.family.supports("distribution"):
         scores = model.family.score_contributions(data, eta, z)
-        return replace(model, meat=_meat(scores, data, clusters), df_resid=np.inf)
+        meat = _meat(scores, data, clusters)
+        if model.family.is_additive:
+            meat *= _small_sample_factor(kind, False, data.nobs, model.edf(), clusters)
+        return replace(model, meat=meat, df_resid=np.inf)
     family = model.family.distribution
     if model.variances and clusters is not None:
         mode = conditional_mode(design, data, model.family, model.variances.theta, eta)
         meat = _meat(z * mode.score[:, None], data, clusters)
-        meat *= _small_sample_factor(kind, family, data.nobs, model.edf(), clusters)
+        meat *= _small_sample_factor(
+            kind, family.linear, data.nobs, model.edf(), clusters
+        )
         meat += 0.0 if model.penalty is None else model.scale * model.penalty
         return replace(
             model, meat=meat, df_resid=clusters.max() if family.linear else np.inf
@@ -184,7 +192,7 @@ def sandwich(
     if family.linear and kind in ("HC2", "HC3"):
         score = _levered(score, expected * np.sum(z**2, axis=1), data, kind)
     meat = _meat(z * score[:, None], data, clusters)
-    meat *= _small_sample_factor(kind, family, data.nobs, used, clusters)
+    meat *= _small_sample_factor(kind, family.linear, data.nobs, used, clusters)
     if model.penalty is not None:  # the prior's share, which makes a band cover
         meat += model.scale * (np.eye(len(meat)) - z.T * expected @ z)
     if not family.canonical:
@@ -223,13 +231,13 @@ def _levered(score: Array, leverage: Array, data: Observations, kind: str) -> Ar
 
 
 def _small_sample_factor(
-    kind: str, family: Family, size: int, used: float, clusters: Array | None
+    kind: str, is_linear: bool, size: int, used: float, clusters: Array | None
 ) -> float:
     if (df_resid := size - used) < 1e-6:
         return np.nan
     if clusters is not None:
         return float((clusters.max() + 1) / clusters.max() * (size - 1) / df_resid)
-    return size / df_resid if kind == "HC1" and family.linear else 1.0
+    return size / df_resid if kind == "HC1" and is_linear else 1.0
 
 
 def _observed(family: Family, data: Observations, eta: Array) -> Array:

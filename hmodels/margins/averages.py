@@ -39,18 +39,31 @@ class Averager:
     def width(self) -> int:
         return 2 + len(self.model.columns)
 
+    @cached_property
+    def outputs(self) -> list[tuple[object, ...]]:
+        """The labels that tell a group's averages apart, if it has several."""
+        return [()]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.shares.shape[0], len(self.outputs), self.width
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
     def averages(
         self, rows: ReferenceGrid, settings: list[Setting], slope: Slope | None
     ) -> Array:
-        """By setting and group, the average prediction, or its ``slope``."""
-        total = np.zeros((len(settings), self.shares.shape[0], self.width))
+        """By setting, group and output, the average prediction, or its ``slope``."""
+        total = np.zeros((len(settings), *self.shape))
         for batch in batches(rows, self.model.columns, settings, slope is not None):
             for shares, built in self._pieces(batch, slope):
                 for place, multiples in zip(batch.places, batch.multiples):
                     model, coef = batch.condensed(multiples, self.model, self._coef)
                     values, gradients = self._summed(shares, model, coef, *built)
-                    total[place, :, :2] += values
-                    total[place, :, 2:] += gradients[:, batch.source] * multiples
+                    total[place, :, 0, :2] += values
+                    total[place, :, 0, 2:] += gradients[:, batch.source] * multiples
         return total
 
     def _pieces(

@@ -21,6 +21,7 @@ from hmodels.formula.variables import GAP_LEVEL
 from hmodels.inference.covariance import WHOSE, for_predictions
 from hmodels.inference.training_rows import Given
 from hmodels.margins.averages import Averager, Slope
+from hmodels.margins.class_averages import ClassAverager
 from hmodels.margins.equal_weights import equal_weight_grid
 from hmodels.margins.nesting import Nest, nests
 from hmodels.margins.reference_grid import (
@@ -80,7 +81,7 @@ class MarginsCalculator:
             fixed = [*self.at, *self.variables * of_means]
             self._over = equal_weight_grid(self.rows, self.nests, self.by, fixed)
         self.groups, shares = _groups(self._over, spec.given, self.by)
-        self.averager = Averager(
+        self.averager = (ClassAverager if fit.family.levels else Averager)(
             fit,
             for_predictions(fit, spec.bayesian),
             check_rule(fit, spec.extrapolate),
@@ -133,7 +134,7 @@ class MarginsCalculator:
         scale = sparse.diags(1 / np.where(totals, totals, 1.0))
         averager = replace(self.averager, shares=sparse.csc_array(scale @ shares))
         found = averager.averages(self._over.take(has), settings, slope)
-        found[:, totals == 0, :2] = np.nan
+        found[:, totals == 0, :, :2] = np.nan
         return found
 
     def _mixed(
@@ -181,17 +182,23 @@ class MarginsCalculator:
         return not {name, *inner}.isdisjoint(needed(self.fit))
 
     def estimates(self, found: Found, names: list[str]) -> Estimates:
-        keys = [(*key, *group) for key in found for group in self.groups]
+        outputs, width = self.averager.outputs, self.averager.width
+        keys = [(*k, *g, *o) for k in found for g in self.groups for o in outputs]
         by = [f"{name} (observed)" if name in names else name for name in self.by]
-        index = pd.MultiIndex.from_tuples(keys, names=[*names, *by])
-        averages = np.vstack([np.zeros((0, self.averager.width)), *found.values()])
+        last = ["class" + " (response)" * ("class" in names + by)] * len(outputs[0])
+        index = pd.MultiIndex.from_tuples(keys, names=[*names, *by, *last])
+        averages = np.reshape(list(found.values()), (-1, width))
         model, linear = self.averager.model, self.averager.linear
-        notes = [*dict.fromkeys(self.notes), *_whose(self.fit, model.kind)]
+        notes = [
+            *self.averager.notes,
+            *dict.fromkeys(self.notes),
+            *_whose(self.fit, model.kind),
+        ]
         return Estimates(model, linear, index, averages, self.alpha, notes)
 
     def constant(self, value: float) -> Found:
-        averages = np.zeros((len(self.groups), self.averager.width))
-        averages[:, :2] = value
+        averages = np.zeros(self.averager.shape)
+        averages[..., :2] = value
         return dict.fromkeys(itertools.product(*self.at.values()), averages)
 
 

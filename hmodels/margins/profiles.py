@@ -19,7 +19,7 @@ FEW_LEVELS = 7  # as many as there are colours
 def predictor_name(fit: Fit) -> str:
     """Name the scale of the linear predictor."""
     family, name = fit.family, fit.reader.response.name
-    if family.ratio_name:
+    if family.ratio_name or family.levels:
         return family.predictor_name
     names = {"identity": name, "logit": f"log odds of {name}"}
     return names.get(family.link, f"{family.link} of mean {name}")
@@ -38,6 +38,16 @@ class Effect:
         self.ratio_name = fit.family.ratio_name  # None unless effects are ratios
         self.inputs = inputs
         self._typicals: Table = {}
+        self.title = ""  # of its panel
+        self.legend: list[str] = []  # what tells its curves apart
+
+    def panels(self) -> list["Effect"]:
+        """Return the effects that it is drawn as, a panel for each."""
+        return [self]
+
+    def curves(self) -> list[tuple[list[object], "Effect"]]:
+        """Return the effects that share its panel, each with its ``legend`` values."""
+        return [([], self)]
 
     def _inputs(self, term: int) -> list[str]:
         return self.design.inputs_of(self.design.own_columns(term))
@@ -252,9 +262,9 @@ class PartialEffect(Effect):
         return own @ self.fit.estimate.coef[columns], refit - margin, refit + margin
 
 
-def effects_of(fit: Fit, term: int) -> list[Effect]:
+def effects_of(fit: Fit, term: int, kind: type[Effect] | None = None) -> list[Effect]:
     """Return a term's effect or, if it blends components, one for each of them."""
-    kind = PartialEffect if term in fit.design.components else Effect
+    kind = kind or (PartialEffect if term in fit.design.components else Effect)
     inputs = fit.design.inputs_of(fit.design.own_columns(term))
     shares = [name for name in inputs if name in fit.reader.components]
     others = [name for name in inputs if name not in shares]

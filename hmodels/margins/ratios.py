@@ -38,7 +38,7 @@ def require_ratio(family: ResponseModel, name: str | None, member: str) -> str:
         return own
     remedy = f"{own.replace(' ', '_')}s()" if own else "marginal_effects()"
     raise ArgumentError(
-        f"{member} does not apply to a {family.name} fit with the {family.link} link. "
+        f"{member} does not apply to {family.a_name} fit with the {family.link} link. "
         f"Use {remedy}."
     )
 

@@ -151,12 +151,16 @@ def _within(
     table = found.reset_index(drop=True).assign(
         modifier="overall" if modifier is None else modifier,
         level=labels.categories.astype(object)[codes],
-        contrast=found.index.get_level_values(0),
+        contrast=[" for ".join(map(str, key[::2])) for key in found.index],  # any class
         n=np.bincount(labels.codes, counts)[codes].round().astype(int),
         estimate=found["refit"].to_numpy(),
         interaction=larger.test(model, added, refit).pvalue,
     )
-    notes = [note for note in effects.remarks if f"{treatment} " in note]
+    notes = [
+        note
+        for note in effects.remarks
+        if f"{treatment} " in note or note.startswith("Odds")
+    ]
     return table.iloc[np.argsort(codes, kind="stable")], notes, larger.test_name
 
 

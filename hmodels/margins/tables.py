@@ -66,7 +66,7 @@ class Estimates:
         if self.linear:
             return self.finished(frame)
         with np.errstate(all="ignore"):
-            eta = np.array([family.distribution.start(mean) for mean in frame["refit"]])
+            eta = np.array([family.linked(mean) for mean in frame["refit"]])
             slope = np.abs(links.derivatives(family, eta)[1])
             margin = (frame["upper"] - frame["refit"]).to_numpy() / slope
             frame["lower"], frame["upper"] = links.mean_limits(family, eta, margin)

@@ -12,6 +12,7 @@ from hmodels.design.cosine_terms import CosineKind, whitening
 from hmodels.design.smooth import SmoothBuilder, TermKind, product_of
 from hmodels.formula.terms import Terms
 from hmodels.methods.pair_screening import screened_kind
+from hmodels.response.base import ResponseModel
 
 _CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
 _COPIES = 12  # of that matrix, at the peak
@@ -34,12 +35,12 @@ def auto_design(
     powers, screened = plain.redundant(terms), None
     is_large = terms.freq_weights.sum() >= PAIRS.min_rows
     if not (pairs and is_large):
-        plain = _with_order(plain, builder, powers, family.linear)
+        plain = _with_order(plain, builder, powers, family)
     kind: TermKind = plain
     without = powers
     if pairs and data is not None and plain.max_order == 0:
         plain = CosineKind.learn(builder, PAIRS.main_order) if is_large else plain
-        plain = _with_order(plain, builder, [*powers, *pairs.values()], family.linear)
+        plain = _with_order(plain, builder, [*powers, *pairs.values()], family)
         kind = found = screened_kind(builder, plain, list(pairs), data, family)
         without = powers + [t for pair, t in pairs.items() if pair not in found.blocks]
         screened = len(found.blocks), len(pairs)
@@ -67,20 +68,21 @@ def _pairs(terms: Terms, needed: Collection[int]) -> dict[tuple[int, int], int]:
 
 
 def _with_order(
-    kind: CosineKind, builder: SmoothBuilder, without: list[int], is_streamed: bool
+    kind: CosineKind, builder: SmoothBuilder, without: list[int], family: ResponseModel
 ) -> CosineKind:
     """Return the kind with the highest order of interaction that is quick to fit.
 
     Size alone decides, so that every machine fits the same model or refuses to.
-    ``is_streamed`` says that a tall matrix is reduced to cross-products in chunks.
+    Least squares reduces a tall matrix to cross-products in chunks.
     """
     terms, rows = builder.terms, int(builder.terms.freq_weights.sum())
+    copies = len(family.predictors.loadings)
     limits = {3: COSINES.third_order_work, 2: COSINES.second_order_work}
     for order, most in limits.items():
         candidate = replace(kind, max_order=order)
-        columns = candidate.width(terms, without)
-        is_held = not is_streamed or columns > rows
-        work = columns * min(rows, columns) ** 2
+        columns = candidate.width(terms, without) * copies
+        is_held = not family.linear or columns > rows
+        work = columns * min(rows * copies, columns) ** 2
         if work <= most and is_held * rows * columns <= _CELLS:
             check_memory(
                 is_held * _COPIES * len(builder.weights) * columns,

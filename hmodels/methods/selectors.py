@@ -47,7 +47,7 @@ class StepwisePath(_Unpenalized):
     def _search(self, sample: Sample) -> tuple[Array, Array]:
         loss, full, family = sample.loss, sample.full_fit, self.problem.family
         n, floor = loss.nobs, 1e-14 * loss.null_deviance + 1e-300
-        share = self.problem.effective_size / self.problem.data.nobs
+        share = self.problem.effective_size / self.problem.sample.loss.nobs
         per_column = {"aic": 2.0, "bic": np.log(n * share)}.get(self._criterion, 0.0)
 
         def criterion(deviance: float, size: int) -> float:

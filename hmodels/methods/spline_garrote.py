@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
 from hmodels._errors import FormulaError, check_flag, check_nonnegative, check_whole
 from hmodels._limits import check_dense
@@ -73,12 +74,14 @@ class _Smoother:
 
     def __init__(self, problem: Problem, smoothing: dict[str, float]) -> None:
         self.blocks, design = problem.blocks, problem.design
-        self.known_scale = problem.family.known_scale
+        self.known_scale, self._pooled = problem.family.known_scale, problem.pooled
         self.fixed = np.array([smoothing.get(name, np.nan) for name in problem.names])
         # Rotate each block of working columns so that its penalty is diagonal.
         self.rotation = np.zeros((self.blocks.width,) * 2)
         self.penalty = np.zeros(self.blocks.width)
-        transform = problem.basis.transform[:, problem.n_unpenalized :].tocsr()
+        same = sparse.identity(len(design.single.names), format="csr")
+        transform = design.widened(same, -1) @ problem.basis.transform
+        transform = transform[:, problem.n_unpenalized :].tocsr()
         for block, term in enumerate(problem.terms):
             own, span = slice(*design.bounds[term : term + 2]), self.blocks.span(block)
             root = np.sqrt(design.penalty[own, None]) * transform[own, span].toarray()
@@ -104,7 +107,7 @@ class _Smoother:
             penalty,
             owner,
             np.append(self.fixed[chosen], np.nan),
-            information=loss.quadratic(loss.null).diagonal.max() or 1.0,
+            information=self._pooled(loss.quadratic(loss.null).diagonal).max() or 1.0,
             total_weight=weight,
             nobs=loss.nobs,
         )

@@ -82,7 +82,8 @@ class Standardization(Screens):
         loss = problem.sample.loss
         curvature = 1.0
         if not problem.family.linear:
-            curvature = loss.quadratic(loss.null).diagonal.max(initial=0.0) or 1.0
+            curvatures = problem.pooled(loss.quadratic(loss.null).diagonal)
+            curvature = curvatures.max(initial=0.0) or 1.0
         flat, reach = (constant / curvature for constant in _SHAPES[self.selector])
         return PenalizedPath(
             problem, most, partial(Concave, flat=flat, reach=reach), unit

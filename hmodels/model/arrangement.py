@@ -65,6 +65,10 @@ class Arrangement:
         """Return the norm of each block, for one row of coefficients or several."""
         return self.blocks.norms(coef[..., self.n_unpenalized :])
 
+    def pooled(self, values: Array) -> Array:
+        """Average over each column's copies, so that no class counts as the first."""
+        return values.reshape(-1, self.design.copies).mean(axis=1)
+
     def size(self, coef: Array) -> Array:
         """Return Σ √p_j ‖β_j‖, the measure behind ``fraction`` on a penalised path."""
         return self.norms(coef) @ np.sqrt(self.blocks.sizes)

@@ -9,8 +9,10 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.design.columns import Design, Values
+from hmodels.design.vector import VectorDesign
 from hmodels.model.mixed import MixedProblem
 from hmodels.model.problem import Problem
+from hmodels.model.vector_problem import VectorProblem
 from hmodels.response.base import ResponseModel
 from hmodels.solvers.chunked import (
     ChunkedLikelihood,
@@ -42,6 +44,8 @@ def problem_of(
     """Return the problem, with the rows in chunks if their matrix would be large."""
     if design.random:
         return MixedProblem(design, data, family, kept)
+    if isinstance(design, VectorDesign):
+        return VectorProblem(design, data, family, kept)
     rows, columns = len(data), len(design.names)
     is_tall = rows * columns > _HELD_CELLS and not is_wide(rows, columns)
     is_chunked = is_tall and is_summable(family) and not family.linear

@@ -53,19 +53,30 @@ class Lines:
         sweeps = [effect.sweep(across, 100, rows) for _, rows in kept]
         sizes = [len(sweep) for sweep in sweeps]
         held = {n: pd.concat([pd.Series(c[n]) for c, _ in kept]).values for n in others}
-        middles = effect.evaluate(held | {across: effect.typical(across, len(kept))})[0]
+        typical = held | {across: effect.typical(across, len(kept))}
         settings = {name: values.repeat(sizes) for name, values in held.items()}
         settings[across] = pd.concat(map(pd.Series, sweeps)).values
-        found = np.split(np.array(effect.evaluate(settings)), np.cumsum(sizes)[:-1], 1)
-        labels = [", ".join(style.text(v[0]) for v in c.values()) for c, _ in kept]
-        counts = [len(rows) for _, rows in kept]
-        lines = list(map(Line, labels, sweeps, found, counts, middles))
-        panel = cls(effect, across, others, lines, len(cells))
+        lines: list[Line] = []
+        for key, curve in (curves := effect.curves()):
+            found = np.split(
+                np.array(curve.evaluate(settings)), np.cumsum(sizes)[:-1], 1
+            )
+            keys = ([*(v[0] for v in cell.values()), *key] for cell, _ in kept)
+            labels = [", ".join(map(style.text, key)) for key in keys]
+            counts = [len(rows) for _, rows in kept]
+            lines += map(
+                Line, labels, sweeps, found, counts, curve.evaluate(typical)[0]
+            )
+        panel = cls(
+            effect, across, others + effect.legend, lines, len(cells) * len(curves)
+        )
         if not effect.is_discrete(across):
             beyond = (~effect.gaps(across)).sum() - len(effect.bulk(across))
             note = f" ({count(int(beyond), 'row')} beyond)" if beyond else ""
             return replace(panel, note=note)
-        for line, (_, rows) in zip(lines, kept):  # a combination that never occurs
+        for line, (_, rows) in zip(
+            lines, kept * len(curves)
+        ):  # a combination that never occurs
             line.values[:, ~pd.Index(line.x).isin(effect.table[across][rows])] = np.nan
         return panel._sorted() if effect.is_factor(across) else panel
 
@@ -75,7 +86,9 @@ class Lines:
         has_order = x.ordered if isinstance(x, pd.Categorical) else x.dtype.kind == "b"
         if has_order and len(x) <= _MOST_LEVELS:
             return self
-        heights = pd.DataFrame([v.values[0] for v in self.lines]).mean().to_numpy()
+        # The classes' probabilities always sum to 1, so the last decides.
+        lines = self.lines[-1:] if self.effect.legend else self.lines
+        heights = pd.DataFrame([v.values[0] for v in lines]).mean().to_numpy()
         order = np.lexsort((heights, pd.isna(x)))
         if len(order) > _MOST_LEVELS:
             half = _MOST_LEVELS // 2

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from hmodels._errors import ArgumentError, check_flag, listing
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.margins.class_profiles import ClassEffect
 from hmodels.margins.profiles import Effect, effects_of
 from hmodels.plots import style
 from hmodels.plots.effect_lines import Lines, draw_lines
@@ -46,11 +47,12 @@ def plot_effects(fit: Fit, terms: Any, ax: Axes | None, contour: bool) -> Figure
         if own is None:
             _contour(effect, panel)
         else:
-            draw_lines(own, panel, ranks[effect.term])
+            # A class has one colour in every panel.
+            draw_lines(own, panel, 0 if effect.legend else ranks[effect.term])
+        title = style.shorten(effect.title, 42)
         if held := effect.held(interacting=len(shown) > 1):
-            title = textwrap.fill(
-                f"at {_settings(held, 3 if len(shown) > 1 else 6)}", 42
-            )
+            title += f" at {_settings(held, 3 if len(shown) > 1 else 6)}"
+        if title := textwrap.fill(title.strip(), 42):
             panel.set_title(title, fontsize=8, color=style.INK, **style.PLAIN)
     for scale in dict.fromkeys(effect.scale for effect in shown):
         alike = [(o, a) for o, a in zip(lines, axes) if o and o.effect.scale == scale]
@@ -73,10 +75,11 @@ def _effects(fit: Fit, terms: Any) -> list[Effect]:
                 f"{graph.names[term]} is not selected, so it has no effect to plot. "
                 "Choose from .selected."
             )
-        for effect in effects_of(fit, term):
+        for effect in effects_of(fit, term, ClassEffect if fit.family.levels else None):
             found.setdefault(key := frozenset(effect.inputs), effect)
             strengths[key] = max(strengths.get(key, 0.0), estimate.strength[term])
-    return [found[key] for key in sorted(found, key=lambda key: -strengths[key])]
+    order = sorted(found, key=lambda key: -strengths[key])
+    return [panel for key in order for panel in found[key].panels()]
 
 
 def _grid(panels: list[Lines | None]) -> list[Axes]:

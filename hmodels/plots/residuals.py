@@ -11,13 +11,13 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
-from hmodels.prediction.predictor import predict
+from hmodels.prediction.predictor import predictors
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     data = fit.data
     x, xlabel, residuals, label = fit.family.residual_plot(
-        data, predict(fit, None, "linear", None).to_numpy()
+        data, predictors(fit).to_numpy().T
     )
     if ax is not None and np.shape(ax) != (2,):
         raise ArgumentError(

@@ -31,11 +31,13 @@ def plot_slopes(fit: Fit, spec: MarginsSpec, across: str, ax: Axes | None) -> Fi
         raise ArgumentError(f"There is nothing to draw. {' '.join(effects.notes[:-1])}")
     figure, ax = canvas(ax, (6.4, 4.0))
     ax.axhline(0, color=GREY, linewidth=1, zorder=0)
-    labels, handles = list(frame.index.unique(0)), []
+    # A line is a variable or level, and any class.
+    keys = [", ".join(map(str, (key[0], *key[2 + len(at) :]))) for key in frame.index]
+    frame, labels, handles = frame.set_axis(keys), list(dict.fromkeys(keys)), []
     x = np.asarray(values, float) if is_line else np.arange(len(values), dtype=float)
     for rank, label in enumerate(labels):
         aside = 0.0 if is_line else 0.5 * ((rank + 0.5) / len(labels) - 0.5)
-        handles.append(_draw(ax, x + aside, frame.loc[label], color(rank), is_line))
+        handles.append(_draw(ax, x + aside, frame.loc[[label]], color(rank), is_line))
     if is_line:
         _rug(ax, rows.having(across).table[across], x)
     else:

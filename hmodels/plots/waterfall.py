@@ -10,7 +10,8 @@ from hmodels.fitted.record import Fit
 from hmodels.margins.profiles import predictor_name
 from hmodels.plots import style
 from hmodels.prediction.contributions import contributions, one_row
-from hmodels.prediction.predictor import Offset, risk_origin
+from hmodels.prediction.extrapolation import check_rule
+from hmodels.prediction.predictor import Offset, predict, risk_origin
 
 _MOST_STEPS = 15
 
@@ -24,16 +25,34 @@ def plot_contributions(
     unseen: str | None,
 ) -> Figure:
     if isinstance(row := one_row(fit, row), int):
-        parts = contributions(fit, None, offset, extrapolate, unseen).iloc[row]
+        new, place = None, row
         cells = {name: values[row] for name, values in fit.data.table.items()}
     else:
-        parts = contributions(fit, row, offset, extrapolate, unseen).iloc[0]
+        new, place = row, 0
         cells = {str(name): values.iloc[0] for name, values in row.items()}
+    parts = contributions(fit, new, offset, extrapolate, unseen).iloc[place]
     if parts.isna().any():
         raise DataError(
             "This row has no prediction, since a value is missing or a level is new. "
             "Fill it in, or fit with missing='model'."
         )
+    scale, what = predictor_name(fit), fit.reader.response.name
+    if fit.family.levels:
+        rule = check_rule(fit, extrapolate)
+        shares = predict(fit, new, "mean", offset, rule, unseen).iloc[place]
+        best, second = shares.index[np.argsort(-shares.to_numpy())[:2]]
+        outcome = f"{style.shorten(best)}, with probability {shares.max():.2f}"
+        if parts.index.nlevels > 1:
+            one, other = (
+                parts.loc[c] if c != shares.index[0] else 0.0 for c in (best, second)
+            )
+            parts = one - other
+            scale = f"log odds of {best} against {second}"
+    else:
+        outcome = _number(
+            fit.family.mean(np.array([parts.sum() - risk_origin(fit)]))[0]
+        )
+        what = "relative risk" if fit.family.ratio_name else what
     labels = [style.shorten(name, 40) for name in parts.index[1:]]
     for i, term in enumerate(fit.terms):
         inputs = fit.design.inputs_of(fit.design.own_columns(term))
@@ -41,10 +60,8 @@ def plot_contributions(
             value = style.shorten(style.text(cells[inputs[0]]), 20)
             labels[i] += f" {'=' if inputs[0] == parts.index[1 + i] else 'at'} {value}"
     figure, ax = _draw(parts.iloc[0], parts.to_numpy()[1:], labels, ax)
-    ax.set_xlabel(style.shorten(predictor_name(fit), 60), **style.PLAIN)
-    mean = fit.family.mean(np.array([parts.sum() - risk_origin(fit)]))[0]
-    what = "relative risk" if fit.family.ratio_name else fit.reader.response.name
-    title = f"Predicted {style.shorten(what)}: {_number(mean)}"
+    ax.set_xlabel(style.shorten(scale, 60), **style.PLAIN)
+    title = f"Predicted {style.shorten(what)}: {outcome}"
     ax.set_title(title, fontsize=10, **style.PLAIN)
     return figure
 

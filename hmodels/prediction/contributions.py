@@ -14,6 +14,7 @@ from hmodels.partitions.sums import Sums, moments
 from hmodels.prediction.extrapolation import NewRows, check_rule
 from hmodels.prediction.predictor import (
     Offset,
+    by_row,
     checked_predictor,
     loose_offset,
     predict,
@@ -38,9 +39,10 @@ def column_means(fit: Fit, columns: Array) -> Array:
 def _term_means(fit: Fit) -> Array:
     """The mean of each selected term's fitted values."""
     coef, columns = fit.estimate.coef, np.flatnonzero(fit.estimate.coef)
-    parts = column_means(fit, columns) * coef[columns]
-    size = len(fit.estimate.selected) + 1
-    return np.bincount(fit.design.term_of[columns] + 1, parts, size)[1:][fit.terms]
+    means, term_of = column_means(fit, columns)[None], fit.design.term_of[columns]
+    each = (coef[columns] * (term_of == term) for term in fit.terms)
+    parts = [fit.design.product(means, columns, own) for own in each]
+    return np.reshape(parts, (len(fit.terms), *fit.design.shape))
 
 
 def contributions(
@@ -68,17 +70,25 @@ def contributions(
     names = ["Intercept", *fit.selected]
     if fit.reader.offsets or fit.reader.loose_offset or offset is not None:
         names.append("(offset)" if "offset" in names else "offset")
-    parts = np.full((len(index), len(names)), np.nan)
+    parts = np.full((len(names), *fit.design.shape, rows.size), np.nan)
     if rows.size:
-        parts[usable, 0] = coef[term_of < 0].sum() + means.sum()
-        parts[usable, 1 + len(means) :] = shift[:, None]
+        ones, means = np.ones((1, len(columns))), means[..., None]
+        constant = fit.design.product(ones, columns, (coef * (term_of < 0))[columns])
+        parts[0], parts[1 + len(means) :] = constant + means.sum(axis=0), shift
         each = rows.times_each((coef * (term_of == t) for t in fit.terms), rule)
         for i, values in enumerate(each):
-            parts[usable, 1 + i] = values - means[i]
+            parts[1 + i] = values - means[i]
+    whole = np.full((*parts.shape[:-1], len(index)), np.nan)
+    whole[..., usable] = parts
     groups = RowGroups.of(fit, new, random).parts()
-    return pd.DataFrame(
-        np.column_stack([parts, *groups.values()]), index, [*names, *groups]
+    labelled = [by_row(part, index) for part in (*whole, *groups.values())]
+    frame = pd.concat(
+        map(fit.family.linear_predictor, labelled), axis=1, keys=[*names, *groups]
     )
+    if frame.columns.nlevels == 1:
+        return frame
+    order = np.arange(frame.shape[1]).reshape(len(names), -1).T.ravel()
+    return frame.iloc[:, order].swaplevel(axis=1).rename_axis(columns=["class", None])
 
 
 def one_row(fit: Fit, row: object) -> pd.DataFrame | int:

@@ -11,7 +11,6 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.variables import is_absent
 from hmodels.partitions import sums
-from hmodels.prediction.extrapolation import NewRows
 from hmodels.solvers.linear import ALIASED
 from hmodels.table.cells import Table
 
@@ -24,7 +23,8 @@ def non_estimable_directions(fit: Fit) -> tuple[Array, Array, Array] | None:
 
     With as many columns as rows, nearly every new row would, so none is singled out.
     """
-    design, columns = fit.design, fit.design.unpenalized_columns(fit.terms)
+    design = fit.design.single
+    columns = design.unpenalized_columns(fit.terms)
     if not 0 < len(columns) < fit.estimate.statistics["nobs"] - 1 or fit.source is None:
         return None
     moments = sums.moments(fit.source, design, columns)
@@ -41,12 +41,13 @@ def check_estimable(fit: Fit, table: Table, size: int, rule: str) -> None:
     """Warn of rows that the data say nothing about, or under "raise" refuse them."""
     if not (found := non_estimable_directions.get(fit)):
         return
-    design = fit.design
-    columns, (origin, units, free) = fit.design.unpenalized_columns(fit.terms), found
+    design = fit.design.single
+    columns, (origin, units, free) = design.unpenalized_columns(fit.terms), found
     if not set(design.inputs_of(columns)) <= set(table):  # a kept term that is constant
         return
     # Holding a product within range while its lines continue could break an alias.
-    rows = (NewRows(fit, table, size, columns, True).centered() - origin) / units
+    values = design.evaluate(table, columns, averages=True)
+    rows = (design.matrix(values, np.arange(size), columns) - origin) / units
     lengths = np.linalg.norm(rows, axis=1).clip(1.0)
     lost = np.linalg.norm(rows @ free, axis=1) > _LOST * lengths
     # A row that counts as a mean has had its own warning.

@@ -177,7 +177,7 @@ class NewRows:
             if used == [variable] or (term in design.components and variable in used):
                 coef[own] = fit.estimate.coef[own]
         turns, columns = self._held[1][name].copy(), np.flatnonzero(coef)
-        if len(columns) < 2:
+        if len(columns) <= design.copies:
             return turns & False
         x, table = x[turns], {n: values[turns] for n, values in self.table.items()}
         rows = NewRows(fit, table, len(x), columns, self.averages)
@@ -197,7 +197,11 @@ class NewRows:
                 for share in EXTRAPOLATION.end_shares
             ]
         )
-        turns[turns] = (within * np.sign(rise(lines, end, x)) < 0).any(axis=0)
+        # Several predictors turn together, so that no one class decides.
+        onward = rise(lines, end, x).reshape(-1, len(x))
+        onward = onward / np.abs(onward).max(axis=0).clip(1e-300)
+        agreement = np.sum(within.reshape(len(within), -1, len(x)) * onward, axis=1)
+        turns[turns] = (agreement < 0).any(axis=0)
         return turns
 
     def beyond(
@@ -251,7 +255,7 @@ class NewRows:
     def times_each(self, coefs: Iterable[Array], rule: str) -> Iterator[Array]:
         parts = self._parts(rule)
         for coef in coefs:
-            total = np.zeros(self.size)
+            total = np.zeros((*self.fit.design.shape, self.size))
             for mask, values in parts:
                 part = np.zeros(len(coef))
                 part[self.columns[mask]] = coef[self.columns[mask]]

@@ -1,5 +1,6 @@
 """Predictions for the training rows or for new ones."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -29,19 +30,42 @@ def predict(
     extrapolate: str | None = None,
     unseen: str | None = None,
     random: bool = True,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
+    eta = predictors(fit, new, offset, extrapolate, unseen, random)
+    if which == "linear":
+        return fit.family.linear_predictor(eta)
+    return fit.family.predict(eta - risk_origin(fit), which, fit.reader.response)
+
+
+def predictors(
+    fit: Fit,
+    new: Frame | None = None,
+    offset: Offset = None,
+    extrapolate: str | None = None,
+    unseen: str | None = None,
+    random: bool = True,
+) -> pd.Series | pd.DataFrame:
+    """Return the response model's ``eta``: if that has several parts, a column each."""
     check_rule(fit, extrapolate)
     unseen_rule(fit.reader, unseen)
     if new is not None:
         eta = linear_predictor(fit, new, offset, extrapolate, unseen)
     elif offset is None:
-        eta = pd.Series(fit.linear_predictor(), index=fit.data.index)
+        eta = by_row(fit.linear_predictor(), fit.data.index)
     else:
         raise ArgumentError("offset= belongs to new rows. Pass them as well.")
-    eta = RowGroups.of(fit, new, random).added_to(eta)
-    if which == "linear":
-        return eta
-    return fit.family.predict(eta - risk_origin(fit), which, fit.reader.response)
+    return RowGroups.of(fit, new, random).added_to(eta)
+
+
+def by_row(
+    values: Array, index: pd.Index, labels: Sequence[object] | None = None
+) -> pd.Series | pd.DataFrame:
+    """Label values that are (rows,), or else (predictors, rows)."""
+    return (
+        pd.Series(values, index)
+        if values.ndim == 1
+        else pd.DataFrame(values.T, index, labels)
+    )
 
 
 def risk_origin(fit: Fit) -> float:
@@ -75,23 +99,23 @@ def linear_predictor(
     header, columns = Header(new, "new"), np.flatnonzero(fit.estimate.coef)
     given = loose_offset(fit.reader, offset, header)
     rows, complete, shift = NewRows.read(fit, header, columns, given, unseen)
-    return pd.Series(
-        checked_predictor(rows, complete, shift, extrapolate), header.frame.index
-    )
+    eta = checked_predictor(rows, complete, shift, extrapolate)
+    return by_row(eta, header.frame.index)
 
 
 def checked_predictor(
     rows: NewRows, complete: Array, offset: Array, extrapolate: str | None
 ) -> Array:
     """Return the reported predictor, with warnings of rows far from the training."""
-    fit, result = rows.fit, np.full(len(complete), np.nan)
-    rule = check_rule(fit, extrapolate)
+    fit, rule = rows.fit, check_rule(rows.fit, extrapolate)
+    fit.family.check_offset(offset)
+    result = np.full((*fit.design.shape, len(complete)), np.nan)
     if rows.size:
         for variable in fit.design.variables_of(rows.columns):
             fit.design.variables[variable].warn_if_not_rowwise()
-        result[complete] = rows.times(fit.estimate.coef, rule) + offset
+        result[..., complete] = rows.times(fit.estimate.coef, rule) + offset
         if rule == "continue" and extrapolate is None and has_ranges(fit):
-            rows.warn_if_far(result[complete])
+            rows.warn_if_far(result[..., complete])
         if extrapolate != "continue":
             used = fit.design.inputs_of(np.flatnonzero(fit.estimate.coef))
             check_estimable(fit, {n: rows.table[n] for n in used}, rows.size, rule)

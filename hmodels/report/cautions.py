@@ -78,7 +78,7 @@ def _groups_look_alike(fit: Fit) -> bool:
 
     Terms can absorb one by chance, so the response is tested as well as the residuals.
     """
-    if not (fit.has_rows and fit.family.supports("mean")):
+    if not (fit.has_rows and fit.family.supports("distribution")):
         return False
     data = fit.data
     groups = pd.factorize(data.groups)[0]

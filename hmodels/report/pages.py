@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 from hmodels.fitted.record import Fit
 from hmodels.report import hazards
+from hmodels.report.class_notes import class_facts, class_notes, class_table
 from hmodels.response.base import ResponseModel
 from hmodels.response.cox import Cox
+from hmodels.response.multinomial import Multinomial
+from hmodels.response.ordinal import Ordinal
 
 
 class Page(NamedTuple):
@@ -15,8 +18,11 @@ class Page(NamedTuple):
     notes: Callable[[Fit], list[str]]  # in place of those on a binary response
 
 
+_CLASSES = Page(class_facts, class_table, class_notes)
 PAGES: dict[type[ResponseModel], Page] = {
     Cox: Page(hazards.survival_facts, hazards.ratio_table, hazards.survival_notes),
+    Ordinal: _CLASSES,
+    Multinomial: _CLASSES,
 }
 
 

@@ -2,11 +2,12 @@
 
 A subclass defines ``name`` and ``loss``; every other member has a default. ``eta`` is
 the linear predictor with its offset, and ``coef`` has a row for each point of a path.
+Where there are M predictors, ``eta`` is (M, rows), and ``lay_out`` repeats the columns.
 The records of a fit hold the response model as ``family``, the argument that names it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,11 +16,13 @@ import pandas as pd
 
 from hmodels._errors import ArgumentError, DataError, HmodelsError
 from hmodels._types import Array
+from hmodels.design.columns import Design
+from hmodels.design.vector import ONE_PREDICTOR, Predictors
 from hmodels.families.family import Family
 from hmodels.formula.censoring import is_surv
 from hmodels.formula.response import Outcome, Response
 from hmodels.solvers.loss import RowLoss
-from hmodels.table.cells import Table
+from hmodels.table.cells import Label, Table
 from hmodels.table.observations import Observations
 
 # What a response may lack, by the name under which callers ask for it.
@@ -57,6 +60,7 @@ class ResponseModel(ABC):
     support = "real"  # the values that y takes, under the name that files hold
     known_scale = True  # or is the dispersion estimated?
     linear = False  # is the deviance a sum of squares in the coefficients?
+    levels: Sequence[Label] = ()  # the classes, where each has a probability
     quasi = False  # is the likelihood another's, divided by a dispersion?
     shape: float | None = None  # a parameter of the variance that the data estimate
     has_intercept = True  # or does a baseline, or a set of thresholds, absorb it?
@@ -68,13 +72,22 @@ class ResponseModel(ABC):
     ratio_name: str | None = None  # of exp(eta), if only its ratios have a meaning
     refusals: ClassVar[Mapping[str, str]] = {}  # by feature, a message with a remedy
 
+    @property
+    def predictors(self) -> Predictors:
+        return ONE_PREDICTOR
+
+    @property
+    def a_name(self) -> str:
+        """The name, after its indefinite article."""
+        return f"{'an' if self.name[0] in 'AEIOU' else 'a'} {self.name}"
+
     def supports(self, feature: str) -> bool:
         """Return whether one of ``FEATURES`` is defined for this response."""
         return False
 
     def require(self, feature: str, error: type[HmodelsError] = ArgumentError) -> None:
         if not self.supports(feature):
-            plain = f"{FEATURES[feature]} is not available for a {self.name} response."
+            plain = f"{FEATURES[feature]} is not available for {self.a_name} response."
             if feature == "random":
                 raise error(f"{plain} {_WITHOUT_RANDOM}")
             raise error(self.refusals.get(feature, f"{plain} See summary()."))
@@ -87,6 +100,14 @@ class ResponseModel(ABC):
 
     def with_shape(self, shape: float) -> "ResponseModel":
         raise NotImplementedError
+
+    def with_levels(self, levels: Sequence[Label] | None) -> "ResponseModel":
+        """Return the model of a response in which these classes were found."""
+        return self
+
+    def lay_out(self, design: Design) -> Design:
+        """Return the design with a column for each coefficient."""
+        return design
 
     def as_written(self, codes: list[str]) -> tuple["ResponseModel", list[str]]:
         """Return the model that a formula's left side calls for, and its parts."""
@@ -118,6 +139,15 @@ class ResponseModel(ABC):
             )
         if np.abs(data.y).max() > 1e100:
             raise DataError(f"{name} is too large to compute with. Use larger units.")
+        self.check_offset(data.offset)
+
+    def check_offset(self, offset: Array) -> None:
+        """Refuse an offset that has no meaning."""
+        return
+
+    def cautions(self, data: Observations, response: Response) -> list[str]:
+        """Return what to warn of, and to note, in the training rows' response."""
+        return []
 
     def leaking_columns(self, parts: list[set[str]]) -> list[set[str]]:
         """From each part's columns, return the sets that no predictor may use."""
@@ -174,11 +204,19 @@ class ResponseModel(ABC):
         return data.nobs
 
     def fold_strata(self, data: Observations) -> Array | None:
-        """Return the class, 0 or 1, by which to stratify folds, if there is one."""
+        """Return the class, from 0, by which to stratify folds, if there is one."""
         return None
 
     def mean(self, eta: Array) -> Array:
         """Return the inverse of the link."""
+        return eta
+
+    def linked(self, mean: float) -> float:
+        """Return the link of a mean."""
+        return float(self.distribution.start(mean))
+
+    def linear_predictor(self, eta: pd.Series) -> pd.Series | pd.DataFrame:
+        """Return predictions on the "linear" scale. Several come as a frame."""
         return eta
 
     def predict(

@@ -46,7 +46,7 @@ class Bootstrap(ResultsView, ShownAsSummary):
     @property
     def params(self) -> pd.DataFrame:
         """The coefficients, a row per resample; 0.0 where a term was dropped."""
-        return pd.DataFrame(self._params.toarray(), columns=self._design.names)
+        return self._as_shown(pd.DataFrame(self._params.toarray()), 1)
 
     @property
     def selected(self) -> pd.DataFrame:
@@ -79,16 +79,17 @@ class Bootstrap(ResultsView, ShownAsSummary):
         params = self._params.toarray()
         limits, seen = np.full((2, params.shape[1]), np.nan), ~np.isnan(params).all(0)
         limits[:, seen] = np.nanquantile(params[:, seen], [alpha / 2, 1 - alpha / 2], 0)
-        return pd.DataFrame(limits.T, index=self._design.names)
+        return self._as_shown(pd.DataFrame(limits.T))
 
     def summary_frame(self) -> pd.DataFrame:
         """A row per coefficient, with its term's frequency and its interval."""
-        terms, limits = self._design.term_of, self.conf_int()
+        shown, limits = self._design.shown.to_numpy(), self.conf_int()
+        terms = self._design.term_of[shown]
         return pd.DataFrame(
             {
                 "term": np.array([*self._design.graph.names, "Intercept"])[terms],
                 "frequency": np.append(self.frequency, 1.0)[terms],
-                "coef": self._fit.params,
+                "coef": self._fit.params[shown],
                 "lower": limits[0],
                 "upper": limits[1],
             }
@@ -96,7 +97,9 @@ class Bootstrap(ResultsView, ShownAsSummary):
 
     def summary(self) -> Report:
         """The most frequent terms and models."""
-        frame = self.summary_frame().iloc[int(self._design.intercept) :]
+        design, shown = self._design, self._design.shown.to_numpy()
+        frame = self.summary_frame().set_axis(np.array(design.names)[shown])
+        frame = frame.iloc[np.argsort(shown)[np.sort(shown) >= design.intercept]]
         head = [
             "",
             "selected",
@@ -104,7 +107,6 @@ class Bootstrap(ResultsView, ShownAsSummary):
             f"[{self._alpha / 2:g}",
             f"{1 - self._alpha / 2:g}]",
         ]
-        design = self._design
         # A component has one row, without its basis coefficients.
         is_part = np.isin(design.term_of[design.intercept :], design.components)
         names = np.where(is_part, frame.term, frame.index)

@@ -10,7 +10,7 @@ from hmodels._types import Heredity, Position
 from hmodels.inference.aliasing import aliasing
 from hmodels.inference.covariance import for_coefficients
 from hmodels.inference.shapes import shapes
-from hmodels.prediction.predictor import predict
+from hmodels.prediction.predictor import by_row, predict, predictors
 from hmodels.report.notes import is_separated
 from hmodels.results.results_view import ResultsView
 from hmodels.results.term_graph import TermGraph
@@ -79,8 +79,9 @@ class Estimates(ResultsView):
     @property
     def resid(self) -> pd.Series:
         """The response less its fitted mean; for Cox, martingale residuals."""
-        data, eta = self._fit.data, predict(self._fit, None, "linear", None).to_numpy()
-        return pd.Series(self._fit.family.residuals(data, eta), data.index)
+        data, eta = self._fit.data, predictors(self._fit).to_numpy().T
+        values = self._fit.family.residuals(data, eta)
+        return by_row(values, data.index, self._fit.family.levels)
 
     @property
     def converged(self) -> bool:

@@ -24,6 +24,7 @@ from hmodels.report.notes import notes
 from hmodels.report.summary import summarize
 from hmodels.results.bootstrap import Bootstrap
 from hmodels.results.censored_times import CensoredTimes
+from hmodels.results.class_members import SeveralClasses
 from hmodels.results.designed import Designed
 from hmodels.results.estimates import Estimates
 from hmodels.results.inclusion import TermProbabilities
@@ -49,6 +50,7 @@ class Results(
     RandomTerms,
     Margins,
     CensoredTimes,
+    SeveralClasses,
     Designed,
 ):
     """A selected model, with the path that it was chosen from."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hmodels._errors import check_flag
 from hmodels._limits import check_cells
-from hmodels._types import Frame, PerRow
+from hmodels._types import Array, Frame, PerRow
 from hmodels.inference.constraints import ConstraintsLike
 from hmodels.inference.covariance import (
     coefficient_tests,
@@ -29,36 +29,36 @@ if TYPE_CHECKING:
 
 
 class Uncertainty(ResultsView):
-    def _tests(self, alpha: float = 0.05) -> dict[str, pd.Series]:
+    def _tests(self, alpha: float = 0.05) -> dict[str, Array]:
         (refit, tests), found = coefficient_tests(self._fit, alpha), {}
         if refit.variances:
             tests["df"] = refit.df(to_reported(self._fit, refit.columns))
         for name, values in tests.items():
             whole = np.full(len(self._fit.design.names), np.nan)
             whole[refit.columns] = values
-            found[name] = self._by_column(whole)
+            found[name] = whole
         return found
 
     @property
     def bse(self) -> pd.Series:
         """The refit's standard errors; NaN for dropped terms."""
-        return self._tests()["std_err"]
+        return self._by_column(self._tests()["std_err"])
 
     @property
     def tvalues(self) -> pd.Series:
         """The refit's estimates over their standard errors."""
-        return self._tests()["statistic"]
+        return self._by_column(self._tests()["statistic"])
 
     @property
     def pvalues(self) -> pd.Series:
         """The refit's two-sided p-values, which treat the selected model as given."""
-        return self._tests()["pvalue"]
+        return self._by_column(self._tests()["pvalue"])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The refit's intervals, which are centred on its estimates, not ``params``."""
         tests = self._tests(alpha)
         return self._finding_columns(
-            pd.DataFrame({0: tests["lower"], 1: tests["upper"]})
+            self._as_shown(pd.DataFrame({0: tests["lower"], 1: tests["upper"]}))
         )
 
     def cov_params(self) -> pd.DataFrame:
@@ -69,7 +69,9 @@ class Uncertainty(ResultsView):
         matrix[np.ix_(refit.columns, refit.columns)] = params_covariance(
             self._fit, refit
         )
-        return self._finding_columns(pd.DataFrame(matrix, names, names))
+        return self._finding_columns(
+            self._as_shown(self._as_shown(pd.DataFrame(matrix)), 1)
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per coefficient: ``coef`` as reported, then ``refit`` and its tests.
@@ -82,13 +84,13 @@ class Uncertainty(ResultsView):
             {
                 "term": np.array([*design.graph.names, "Intercept"])[terms],
                 "selected": np.append(estimate.selected, True)[terms],
-                "coef": self._by_column(self._fit.params),
+                "coef": self._fit.params,
                 **self._tests(alpha),
             }
         )
         if estimate.shrinkage is not None:
             frame.insert(3, "shrinkage", np.append(estimate.shrinkage, np.nan)[terms])
-        return self._finding_columns(frame)
+        return self._finding_columns(self._as_shown(frame))
 
     def _hypotheses(self) -> "Hypotheses":
         from hmodels.inference.hypotheses import Hypotheses

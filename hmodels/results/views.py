@@ -39,7 +39,7 @@ class SolutionPath(ResultsView):
         """The coefficients, a row per point."""
         check_cells(*self._trace.params.shape)
         frame = self._frame(self._trace.params.toarray(), self._fit.design.names)
-        return self._finding_columns(frame)
+        return self._finding_columns(self._as_shown(frame, 1))
 
     @property
     def shrinkage(self) -> pd.DataFrame | None:
@@ -164,11 +164,14 @@ class Model(ResultsView):
     @property
     def exog_names(self) -> list[str]:
         """The names of all columns, selected or not."""
-        return list(self._fit.design.names)
+        return list(self._fit.design.shown.index.unique(-1))
 
     @property
     def endog(self) -> Array:
-        """The response; for a binomial family, as proportions; for Cox, the event."""
+        """The response; for a binomial family, as proportions; for Cox, the event.
+
+        Of several classes it is each row's number, from 0.
+        """
         return self._fit.data.y.copy()
 
     @property
@@ -185,4 +188,5 @@ class Model(ResultsView):
     def exog(self) -> Array:
         """The design matrix, which is built anew on each use."""
         design, data = self._fit.reported_design, self._fit.data
-        return design.rows(data.table, len(data))
+        single = design.single
+        return single.rows(data.table, len(data))[:, -len(self.exog_names) :]

@@ -68,7 +68,7 @@ def minimise(
         trial, length, verified = point.step(solve, damping)
         length *= damping**2
         # Below 1e-12 the objective cannot tell a step that overshoots.
-        if length <= tolerance or previous <= length <= 1e-12 * size:
+        if length <= tolerance or 0.99 * previous <= length <= 1e-12 * size:
             return trial.coef, verified
         previous = length
         current = objective(point) if current is None else current

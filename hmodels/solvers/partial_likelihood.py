@@ -57,16 +57,7 @@ class PartialLikelihood(RowLoss):
         return information, score
 
     def _profiled(self, information: Array, score: Array, coef: Array) -> Quadratic:
-        u, target = self.n_unpenalized, score + information @ coef
-        if not u:
-            none = np.zeros((0, len(coef)))
-            return Quadratic(information, target, 1.0, target[:0], none, self.nobs)
-        cross = np.empty((len(coef) + 1,) * 2)
-        cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
-        # There is no response to square, and any sum above the explained serves.
-        head = target[:u]
-        cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:u, :u], head)
-        return Quadratic.profile(cross, u, self.nobs)
+        return Quadratic.about(coef, information, score, self.n_unpenalized, self.nobs)
 
     def quadratic(self, coef: Array) -> Squares:
         if np.array_equal(coef, self.null):

@@ -117,6 +117,22 @@ class Quadratic(Squares):
         gram = np.ascontiguousarray(rest[:-1, :-1])
         return cls(gram, rest[-1, :-1], rest[-1, -1], lift[:, -1], lift[:, :-1], nobs)
 
+    @classmethod
+    def about(
+        cls, coef: Array, information: Array, score: Array, u: int, nobs: int
+    ) -> "Quadratic":
+        """Build the expansion from derivatives at ``coef``, with no true deviance."""
+        target = score + information @ coef
+        if not u:
+            none = np.zeros((0, len(coef)))
+            return cls(information, target, 1.0, target[:0], none, nobs)
+        cross = np.empty((len(coef) + 1,) * 2)
+        cross[:-1, :-1], cross[-1, :-1], cross[:-1, -1] = information, target, target
+        # There is no response to square, and any sum above the explained serves.
+        head = target[:u]
+        cross[-1, -1] = 1 + 2 * head @ linear.solve(information[:u, :u], head)
+        return cls.profile(cross, u, nobs)
+
     @property
     def diagonal(self) -> Array:  # type: ignore[override]
         return self.gram.diagonal()

@@ -188,6 +188,7 @@ def _family_parts(model: ResponseModel) -> dict[str, Any]:
             "settings": None,
             "link": None,
             "link_settings": None,
+            "levels": list(model.levels),
         }
     inner, link = family.inner, type(family.inner.link).__name__
     homes = (type(inner).__module__, type(inner.link).__module__)
@@ -257,11 +258,11 @@ def _family(
     link: str | None,
     link_settings: Any,
     shape: float | None = None,
+    levels: Any = None,
 ) -> ResponseModel:
     if link is None:
-        return (
-            as_response(name) if shape is None else as_response(name).with_shape(shape)
-        )
+        model = as_response(name).with_levels(levels)
+        return model if shape is None else model.with_shape(shape)
     from statsmodels.genmod import families
 
     built = getattr(families.links, link)(**link_settings)

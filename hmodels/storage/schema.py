@@ -9,6 +9,7 @@ from hmodels.design.codings import FactorCoding, NumericCoding
 from hmodels.design.columns import Design
 from hmodels.design.cosine import CosineBasis
 from hmodels.design.natural_splines import SplineBasis
+from hmodels.design.vector import Predictors, VectorDesign
 from hmodels.fitted.along_path import Trace
 from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.fitted.record import Fit
@@ -56,17 +57,16 @@ CODINGS: dict[str, tuple[type, Pins]] = {
     "cosines": (CosineBasis, pins(f"{_CODING} knots warped orders")),
 }
 
+_DESIGN = pins(
+    "graph variables codings names bounds recipe scale absorbed components blending "
+    "random",
+    roughness="penalty",
+)
 _RECORDS: dict[str, tuple[type, Pins]] = {
     "aliasing": (Aliasing, pins("constant dependent twins contained")),
-    "design": (
-        Design,
-        pins(
-            "graph variables codings names bounds recipe scale absorbed components "
-            "random "
-            "blending",
-            roughness="penalty",
-        ),
-    ),
+    "design": (Design, _DESIGN),
+    "vector_design": (VectorDesign, _DESIGN | pins("predictors")),
+    "predictors": (Predictors, pins("constants loadings whitening labels thresholds")),
     "estimate": (
         Estimate,
         pins(

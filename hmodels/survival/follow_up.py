@@ -52,7 +52,7 @@ def require_survival(fit: Fit, member: str) -> FollowUp:
     found = follow_up(fit) if isinstance(fit.family, Cox) else None
     if found is None:
         raise ArgumentError(
-            f"{member} is for a censored time, and this is a {fit.family.name} fit. "
+            f"{member} is for a censored time, and this is {fit.family.a_name} fit. "
             "Write the response as Surv(time, event)."
         )
     return found

@@ -84,7 +84,7 @@ def make_folds(
 ) -> Folds:
     classes = None if isinstance(data, Summed) else family.fold_strata(data)
     if isinstance(plan, int | str) and data.groups is None and data.nobs > len(data):
-        return _deal_counts(plan, data, classes is not None, seed)
+        return _deal_counts(plan, data, classes, seed)
     if isinstance(plan, list):
         folds = _from_splits(plan, len(data))
     elif plan is None:
@@ -147,7 +147,9 @@ def _deal(plan: int | str, units: Array, classes: Array | None, seed: int) -> Ar
     return numbers
 
 
-def _deal_counts(plan: int | str, data: Observations, binary: bool, seed: int) -> Folds:
+def _deal_counts(
+    plan: int | str, data: Observations, classes: Array | None, seed: int
+) -> Folds:
     """Deal each row's copies at random, as if the table were expanded."""
     if isinstance(plan, str):
         raise ArgumentError(
@@ -157,9 +159,11 @@ def _deal_counts(plan: int | str, data: Observations, binary: bool, seed: int) -
     counts, rng = data.freq_weights.astype(np.int64), np.random.default_rng(seed)
     size, first = min(plan, data.nobs), 0
     dealt = np.zeros((size, len(data)), dtype=np.int64)
-    for rows in [data.y == 0, data.y == 1] if binary else [counts > 0]:
+    numbers = np.zeros(len(data)) if classes is None else classes
+    strata = 1 if classes is None else max(int(numbers.max()) + 1, 2)
+    for rows in numbers == np.arange(strata)[:, None]:
         left, total = counts[rows], int(counts[rows].sum())
-        if binary and total < 2:
+        if strata == 2 and total < 2:
             raise _rare_class_error(total)
         if total >= 10**9:  # past NumPy's exact sampler, and no different from it
             dealt[:, rows] = rng.multinomial(left, np.full(size, 1 / size)).T

@@ -207,11 +207,10 @@ def tune(choice: Choice, tuning: Tuning, criterion: str, progress: Progress) -> 
 def _saturates(path: Path, point: Points) -> bool:
     """Whether the fit leaves too few rows for the dispersion to be believed."""
     problem = path.problem
-    most = EVIDENCE.df_per_row * (problem.effective_size - problem.n_unpenalized)
+    size = problem.effective_size * problem.design.copies
+    most = EVIDENCE.df_per_row * (size - problem.n_unpenalized)
     columns = path.active(point)[0] @ problem.blocks.sizes
-    is_crowded = (
-        problem.blocks.width > EVIDENCE.columns_per_row * problem.effective_size
-    )
+    is_crowded = problem.blocks.width > EVIDENCE.columns_per_row * size
     return bool(is_crowded and columns > most and path.df(point)[0] > most)
 
 
