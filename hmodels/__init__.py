@@ -25,6 +25,7 @@ from hmodels.methods.shim import shim
 from hmodels.methods.spline_garrote import spline_garrote
 from hmodels.methods.standardization import hierarchical_standardization
 from hmodels.results.comparison import compare
+from hmodels.results.optimization import optimize
 from hmodels.results.results import Results, load
 from hmodels.results.term_graph import TermGraph, term_graph
 from hmodels.storage import pickles as _pickles
@@ -51,6 +52,7 @@ __all__ = [
     "group_lasso",
     "hierarchical_standardization",
     "load",
+    "optimize",
     "shim",
     "simulate",
     "spline_garrote",

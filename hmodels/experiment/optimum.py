@@ -17,9 +17,9 @@ from hmodels._errors import (
     warn,
 )
 from hmodels.experiment.anova import misfit
-from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.factors import Runs
 from hmodels.experiment.region import Region
-from hmodels.experiment.settings_search import Choices, Search
+from hmodels.experiment.settings_search import Choices, SurfaceSearch
 from hmodels.experiment.surface import Surface
 
 Bounds = Mapping[str, object] | None
@@ -43,14 +43,9 @@ def optimum(
 ) -> Best:
     runs, alpha = surface.runs, check_level(alpha)
     runs.refuse_unnamed_mixture("the best settings of each")
-    if not runs.factors:
-        raise ArgumentError(
-            "The formula has no factor to set. Add one that is not kept."
-        )
-    check_choice("region", region, ("ranges", "runs"))
-    target = _target(surface, goal)
-    choices, tried = _choices(runs, bounds), Region(surface.factors)
-    search = Search(surface, choices, tried if region == "runs" else None)
+    allowed, target = choices(runs, bounds, region), _target(surface, goal)
+    tried = Region(surface.factors)
+    search = SurfaceSearch(surface, allowed, tried if region == "runs" else None)
     if target is None:
         best = search.extreme(surface.direction * (1 if goal == "max" else -1))
     else:
@@ -58,7 +53,7 @@ def optimum(
     table, scale = surface.predictions(best, alpha), surface.original
     there = table.iloc[0].to_dict()
     notes = [*surface.prediction_notes(best, goal), *surface.notes]
-    notes += _place_notes(surface, best, tried, target is None)
+    notes += place_notes(surface.absent, best, tried, target is None)
     if target is not None and not search.attains(best, target):
         wanted = f"{goal:g} in {scale.name if scale else runs.fit.reader.response.name}"
         notes.insert(0, f"No settings allowed reach {wanted}; these come closest.")
@@ -66,30 +61,40 @@ def optimum(
         notes.append(
             "Of the settings that reach the target, these are nearest the centre."
         )
-    if beyond := Region(runs.factors).out_of_range(best):
-        notes.insert(
-            0,
-            f"The settings of {listing(beyond)} are outside the range tried, so the "
-            "prediction is an extrapolation. Confirm it with a run.",
-        )
-        warn(notes[0], DataWarning)
-    settings = {f.name: _shown(f, best[f.name]) for f in runs.factors}
-    is_numeric = all(factor.is_numeric for factor in runs.factors)
+    beyond = extrapolation_notes(Region(runs.factors), best)
     return Best(
         goal,
-        pd.Series(settings, name="setting", dtype=float if is_numeric else object),
+        shown(runs, best),
         there["prediction"],
         (there["mean_ci_lower"], there["mean_ci_upper"]),
         (there.get("obs_ci_lower", np.nan), there.get("obs_ci_upper", np.nan)),
         alpha,
         tried.holds(best) and not beyond,
-        notes + surface.model.notes(surface.rows(best)) + model_notes(surface),
+        beyond + notes + surface.model.notes(surface.rows(best)) + model_notes(surface),
         scale.table(table).iloc[0].rename(scale.name) if scale else None,
     )
 
 
-def _shown(factor: Factor, setting: float) -> object:
-    return float(setting) if factor.is_numeric else factor.labels[int(setting)]
+def shown(runs: Runs, best: dict[str, float]) -> pd.Series:
+    """Return the settings as the user wrote them, with levels as their labels."""
+    settings = {
+        f.name: float(best[f.name]) if f.is_numeric else f.labels[int(best[f.name])]
+        for f in runs.factors
+    }
+    is_numeric = all(factor.is_numeric for factor in runs.factors)
+    return pd.Series(settings, name="setting", dtype=float if is_numeric else object)
+
+
+def extrapolation_notes(tried: Region, best: dict[str, float]) -> list[str]:
+    """Warn of settings beyond their factors' ranges, and return the same as a note."""
+    if not (beyond := tried.out_of_range(best)):
+        return []
+    note = (
+        f"The settings of {listing(beyond)} are outside the range tried, so the "
+        "prediction is an extrapolation. Confirm it with a run."
+    )
+    warn(note, DataWarning)
+    return [note]
 
 
 def _target(surface: Surface, goal: object) -> float | None:
@@ -118,13 +123,18 @@ def _target(surface: Surface, goal: object) -> float | None:
     return float(goal if family.linear else family.distribution.start(float(goal)))
 
 
-def _choices(runs: Runs, bounds: Bounds) -> Choices:
+def choices(runs: Runs, bounds: Bounds, region: str) -> Choices:
     """Return each numeric factor's two limits, and each other's allowed levels."""
+    if not runs.factors:
+        raise ArgumentError(
+            "The formula has no factor to set. Add one that is not kept."
+        )
+    check_choice("region", region, ("ranges", "runs"))
     if bounds is not None and not isinstance(bounds, Mapping):
         raise ArgumentError(
             f'bounds must be a dict such as {{"time": (80, 90)}}, not {bounds!r}.'
         )
-    choices: Choices = {
+    allowed: Choices = {
         f.name: [f.low, f.high] if f.is_numeric else list(range(len(f.levels)))
         for f in runs.factors
     }
@@ -133,7 +143,7 @@ def _choices(runs: Runs, bounds: Bounds) -> Choices:
         is_several = isinstance(given, tuple | list | np.ndarray)
         values = list(given) if is_several else [given, given]  # type: ignore[call-overload]
         if factor.is_numeric and is_several and len(values) == 2:
-            values = [own if v is None else v for v, own in zip(values, choices[name])]
+            values = [own if v is None else v for v, own in zip(values, allowed[name])]
         found = [factor.setting(value, "bounds") for value in values]
         is_range = len(found) == 2 and found[0] <= found[1]
         if not (is_range if factor.is_numeric else found):
@@ -141,12 +151,12 @@ def _choices(runs: Runs, bounds: Bounds) -> Choices:
             raise ArgumentError(
                 f"bounds has {given!r} for {name}. Give {wanted}, or one value."
             )
-        choices[name] = found if factor.is_numeric else sorted(set(found))
-    return choices
+        allowed[name] = found if factor.is_numeric else sorted(set(found))
+    return allowed
 
 
-def _place_notes(
-    surface: Surface, best: dict[str, float], tried: Region, is_extreme: bool
+def place_notes(
+    absent: list[str], best: dict[str, float], tried: Region, is_extreme: bool
 ) -> list[str]:
     notes = []
     if not tried.holds(best) and not tried.out_of_range(best):
@@ -165,7 +175,7 @@ def _place_notes(
             f"At the edge of the range tried: {listing(edges)}. Better settings may "
             "lie beyond; new runs would tell."
         )
-    if absent := surface.absent:
+    if absent:
         notes.append(
             f"No term holds {listing(absent)}: in this model, any setting does as well."
         )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ Score = Callable[[Array], Array]  # of points, a row each
 
 _TRIALS = 2048
 _STARTS = 10
-_STEP = 1e-5
+STEP = 1e-5
 
 
 class Search:
@@ -28,10 +29,14 @@ class Search:
     """
 
     def __init__(
-        self, surface: Surface, choices: Choices, region: Region | None
+        self,
+        factors: list[Factor],
+        used: list[Factor],
+        choices: Choices,
+        region: Region | None,
     ) -> None:
-        self._surface, self._region = surface, region
-        self._simplex = blends = Simplex.of(surface.runs.factors, choices)
+        self._region = region
+        self._simplex = blends = Simplex.of(factors, choices)
         choices = choices | dict(
             zip(blends.names, map(list, zip(blends.lows, blends.highs)))
         )
@@ -39,32 +44,14 @@ class Search:
             f.name: float(np.median([_default_setting(f), *choices[f.name]]))
             if f.is_numeric
             else choices[f.name][0]
-            for f in surface.runs.factors
+            for f in factors
         }
-        varied = [f for f in surface.factors if np.ptp(choices[f.name])]
+        varied = [f for f in used if np.ptp(choices[f.name])]
         self._ranges = {f.name: choices[f.name] for f in varied if f.is_numeric}
         self._levels = {f.name: choices[f.name] for f in varied if not f.is_numeric}
         self._size = len(self._ranges)
+        self._has_shares = not self._ranges.keys().isdisjoint(blends.names)
         self._trials = self._trial_points()
-        eta = self._predictor(self._trials)
-        self._origin, self._unit = eta[0], np.ptp(eta) or 1.0
-
-    def extreme(self, sign: float) -> dict[str, float]:
-        return self._nearest(self._least(lambda points: -sign * self._height(points)))
-
-    def level(self, target: float) -> dict[str, float]:
-        goal = (target - self._origin) / self._unit
-
-        def miss(points: Array) -> Array:
-            return self._height(points) - goal
-
-        found = self._least(lambda points: miss(points) ** 2)
-        central = np.array([self._descend(p, self._distance, miss) for p in found])
-        hits = central[(np.abs(miss(central)) < 1e-8) & self._allows(central)]
-        return self._nearest(hits if len(hits) else found)
-
-    def attains(self, settings: dict[str, float], target: float) -> bool:
-        return abs(self._surface.predictor(settings)[0] - target) < 1e-6 * self._unit
 
     def _trial_points(self) -> Array:
         """Return the centre, corners and random points, with every mix of levels."""
@@ -104,12 +91,6 @@ class Search:
                 points[:, j] = 2 * (shares[name] - low) / (high - low) - 1
         return points
 
-    def _predictor(self, points: Array) -> Array:
-        return self._surface.predictor(self._settings(points))
-
-    def _height(self, points: Array) -> Array:
-        return (self._predictor(points) - self._origin) / self._unit
-
     def _distance(self, points: Array) -> Array:
         return np.sum(points[:, : self._size] ** 2, axis=1)
 
@@ -118,30 +99,22 @@ class Search:
         return np.ones(len(points)) - reach
 
     def _allows(self, points: Array) -> Array:
-        is_known = self._surface.is_known(self._settings(points))
+        is_known = self._is_known(self._settings(points))
         return is_known & (self._slack(points) >= -1e-7)
 
-    def _least(self, score: Score) -> Array:
-        """The points that tie for the least score."""
+    def _allowed_trials(self) -> Array:
         trials = self._trials[self._allows(self._trials)]
         if not len(trials):
             raise ArgumentError(
                 "The runs say nothing of any settings within these bounds. Widen the "
                 "bounds, or use region='ranges'."
             )
-        scores = score(trials)
-        ranked = trials[np.argsort(scores, kind="stable")]
-        # The best trial of each mix of levels, lest one mix take every start.
-        firsts = np.unique(ranked[:, self._size :], axis=0, return_index=True)[1]
-        starts = [trials[0], *ranked[:_STARTS], *ranked[np.sort(firsts)[1:_STARTS]]]
-        points = np.array([self._improve(start, score) for start in starts])
-        scores = score(points)
-        return points[scores <= scores.min() + 1e-10]
+        return trials
 
     def _improve(self, point: Array, score: Score) -> Array:
         """Alternate between moving the numbers and changing one level."""
         while True:
-            moved = self._descend(point, score)
+            moved = self._moved(point, score)
             pair = np.array([point, moved])
             if self._allows(pair)[1] and np.diff(score(pair))[0] <= 0:
                 point = moved
@@ -154,16 +127,87 @@ class Search:
                 return point
             point = others[scores.argmin()]
 
-    def _descend(self, point: Array, score: Score, zero: Score | None = None) -> Array:
+    def _is_known(self, settings: dict[str, Array]) -> Array:
+        """Return a mask of the settings at which the runs determine a prediction."""
+        raise NotImplementedError
+
+    def _moved(self, point: Array, score: Score) -> Array:
+        """Return a local minimum, with the same levels."""
+        raise NotImplementedError
+
+    def _whole(self, numbers: Array, point: Array) -> Array:
+        """Return points with these numbers, and the levels of ``point``."""
+        numbers = np.atleast_2d(numbers).clip(-1, 1)
+        return np.hstack([numbers, np.tile(point[self._size :], (len(numbers), 1))])
+
+    def _settled(self, numbers: Array, point: Array) -> Array:
+        """Return one such point, on any bound that it is within rounding of."""
+        numbers = np.where(np.abs(numbers) > 1 - 1e-9, np.sign(numbers), numbers)
+        return self._blended(self._whole(numbers, point))[0]
+
+    def _nearest(self, points: Array) -> dict[str, float]:
+        """Return the settings of the point that is nearest to the centre."""
+        point = points[[np.round(self._distance(points), 6).argmin()]]
+        return {name: float(v[0]) for name, v in self._settings(point).items()}
+
+
+class SurfaceSearch(Search):
+    """The search of one surface, for an extreme or for a level."""
+
+    def __init__(
+        self, surface: Surface, choices: Choices, region: Region | None
+    ) -> None:
+        super().__init__(surface.runs.factors, surface.factors, choices, region)
+        self._surface = surface
+        eta = self._predictor(self._trials)
+        self._origin, self._unit = eta[0], np.ptp(eta) or 1.0
+
+    def extreme(self, sign: float) -> dict[str, float]:
+        return self._nearest(self._least(lambda points: -sign * self._height(points)))
+
+    def level(self, target: float) -> dict[str, float]:
+        goal = (target - self._origin) / self._unit
+
+        def miss(points: Array) -> Array:
+            return self._height(points) - goal
+
+        found = self._least(lambda points: miss(points) ** 2)
+        central = np.array([self._moved(p, self._distance, miss) for p in found])
+        hits = central[(np.abs(miss(central)) < 1e-8) & self._allows(central)]
+        return self._nearest(hits if len(hits) else found)
+
+    def attains(self, settings: dict[str, float], target: float) -> bool:
+        return abs(self._surface.predictor(settings)[0] - target) < 1e-6 * self._unit
+
+    def _is_known(self, settings: dict[str, Array]) -> Array:
+        return self._surface.is_known(settings)
+
+    def _predictor(self, points: Array) -> Array:
+        return self._surface.predictor(self._settings(points))
+
+    def _height(self, points: Array) -> Array:
+        return (self._predictor(points) - self._origin) / self._unit
+
+    def _least(self, score: Score) -> Array:
+        """The points that tie for the least score."""
+        trials = self._allowed_trials()
+        scores = score(trials)
+        ranked = trials[np.argsort(scores, kind="stable")]
+        # The best trial of each mix of levels, lest one mix take every start.
+        firsts = np.unique(ranked[:, self._size :], axis=0, return_index=True)[1]
+        starts = [trials[0], *ranked[:_STARTS], *ranked[np.sort(firsts)[1:_STARTS]]]
+        points = np.array([self._improve(start, score) for start in starts])
+        scores = score(points)
+        return points[scores <= scores.min() + 1e-10]
+
+    def _moved(self, point: Array, score: Score, zero: Score | None = None) -> Array:
         from scipy.optimize import minimize
 
-        size, steps = self._size, _STEP * np.eye(self._size)
+        size, steps = self._size, STEP * np.eye(self._size)
         if not size:
             return point
 
-        def whole(numbers: Array) -> Array:
-            numbers = np.atleast_2d(numbers).clip(-1, 1)
-            return np.hstack([numbers, np.tile(point[size:], (len(numbers), 1))])
+        whole = partial(self._whole, point=point)
 
         def differentiable(function: Score) -> dict[str, Callable[[Array], Array]]:
             def allowed(z: Array) -> Array:  # a failing descent may leave the simplex
@@ -179,7 +223,7 @@ class Search:
 
         kinds = {"eq": zero, "ineq": self._slack if self._region else None}
         limits = [{"type": k, **differentiable(f)} for k, f in kinds.items() if f]
-        if not self._ranges.keys().isdisjoint(self._simplex.names):
+        if self._has_shares:
             limits.append({"type": "eq", **differentiable(self._excess)})
         found = minimize(
             x0=point[:size],
@@ -189,13 +233,7 @@ class Search:
             options={"ftol": 1e-15, "maxiter": 100},
             **differentiable(score),
         ).x
-        found = np.where(np.abs(found) > 1 - 1e-9, np.sign(found), found)
-        return self._blended(whole(found))[0]
-
-    def _nearest(self, points: Array) -> dict[str, float]:
-        """Return the settings of the point that is nearest to the centre."""
-        point = points[[np.round(self._distance(points), 6).argmin()]]
-        return {name: float(v[0]) for name, v in self._settings(point).items()}
+        return self._settled(found, point)
 
 
 def _default_setting(factor: Factor) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.tri import Triangulation
 
 from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
-from hmodels.experiment.factors import Factor
+from hmodels.experiment.factors import Factor, Runs
 from hmodels.experiment.simplex import Simplex
 from hmodels.experiment.surface import Surface
 from hmodels.plots import style
@@ -23,38 +24,64 @@ _RINGS = 40
 _NEAR = 0.1  # of a held component's range: a run this close to its share is shown
 
 
+@dataclass(frozen=True)
+class Triangle:
+    """The blends of three components, with the rest at their shares in ``blend``."""
+
+    three: list[Factor]
+    blend: dict[str, float]
+    lows: Array
+    side: float
+    outline: Array  # the corners of what the upper bounds leave
+
+    @classmethod
+    def of(cls, runs: Runs, names: list[str], held: dict[str, float]) -> "Triangle":
+        blend = {name: float(share[0]) for name, share in runs.blend(held).items()}
+        three = _three(runs, names, held, blend)
+        names, rest = (
+            [f.name for f in three],
+            [f for f in runs.components if f not in three],
+        )
+        total = three[0].total - sum(blend[f.name] for f in rest)
+        lows, highs = np.transpose([(f.low, f.high) for f in three])
+        if not lows.sum() + 1e-6 * three[0].total < total < highs.sum() * (1 - 1e-6):
+            raise ArgumentError(
+                f"With {held_at(rest, blend)}, the ranges tried leave {listing(names)} "
+                "no room to vary. Hold those at other shares, or name other components."
+            )
+        outline = _vertices(Simplex(names, lows, highs, total))
+        if len(outline) < 3:
+            raise ArgumentError(
+                f"One of {listing(names)} has the same share in every run. Name other "
+                "components, or use plot_trace()."
+            )
+        return cls(three, blend, lows, total - lows.sum(), outline)
+
+    def place(self, shares: Array) -> Array:
+        above = shares - self.lows
+        return (above / above.sum(axis=-1, keepdims=True) @ _CORNERS).T
+
+    def mesh(self) -> Array:
+        return _mesh(self.outline)
+
+    def draw(self, ax: Axes) -> None:
+        ax.fill(*self.place(self.outline), fill=False, edgecolor=style.INK, linewidth=1)
+        _frame(ax, [factor.name for factor in self.three], self.lows, self.side)
+
+
 def plot_ternary(
     surface: Surface, names: list[str], at: Mapping[str, object] | None, ax: Axes | None
 ) -> Figure:
     """Draw the triangle of the lower bounds, and contours within the upper ones."""
     runs = surface.runs
     held = runs.held(at)
-    blend = {name: float(share[0]) for name, share in runs.blend(held).items()}
-    three = _three(surface, names, held, blend)
+    triangle = Triangle.of(runs, names, held)
+    three, blend, place = triangle.three, triangle.blend, triangle.place
     names, rest = (
         [f.name for f in three],
         [f for f in runs.components if f not in three],
     )
-    total = three[0].total - sum(blend[f.name] for f in rest)
-    lows, highs = np.transpose([(f.low, f.high) for f in three])
-    if not lows.sum() + 1e-6 * three[0].total < total < highs.sum() * (1 - 1e-6):
-        raise ArgumentError(
-            f"With {held_at(rest, blend)}, the ranges tried leave {listing(names)} no "
-            "room to vary. Hold those at other shares, or name other components."
-        )
-    side = total - lows.sum()
-
-    def place(shares: Array) -> Array:
-        above = shares - lows
-        return (above / above.sum(axis=-1, keepdims=True) @ _CORNERS).T
-
-    outline = _vertices(Simplex(names, lows, highs, total))
-    if len(outline) < 3:
-        raise ArgumentError(
-            f"One of {listing(names)} has the same share in every run. Name other "
-            "components, or use plot_trace()."
-        )
-    shares = _mesh(outline)
+    shares = triangle.mesh()
     eta = surface.predictor(held | blend | dict(zip(names, shares.T)))
     z = runs.fit.family.mean(eta)
     figure, ax = style.canvas(ax, (6.6, 5.4))
@@ -69,11 +96,10 @@ def plot_ternary(
     else:
         words = f"{response} is {z[0]:.4g} throughout"
         ax.text(0.5, 0.3, words, ha="center", **style.PLAIN)
-    ax.fill(*place(outline), fill=False, edgecolor=style.INK, linewidth=1)
-    _frame(ax, names, lows, side)
+    triangle.draw(ax)
 
     tried = np.column_stack([factor.values for factor in three])
-    is_shown = (tried - lows).sum(axis=1) > 0
+    is_shown = (tried - triangle.lows).sum(axis=1) > 0
     for factor in rest:
         is_shown &= np.abs(factor.values - blend[factor.name]) <= _NEAR * np.ptp(
             factor.values
@@ -94,10 +120,9 @@ def plot_ternary(
 
 
 def _three(
-    surface: Surface, names: list[str], held: dict[str, float], blend: dict[str, float]
+    runs: Runs, names: list[str], held: dict[str, float], blend: dict[str, float]
 ) -> list[Factor]:
     """Return the named components, and then those with the most room to vary."""
-    runs = surface.runs
     named = [runs.find(name, "plot_contour") for name in names]
     if len(runs.components) < 3:
         raise ArgumentError(

@@ -8,6 +8,7 @@ import pandas as pd
 from hmodels._errors import listing
 from hmodels.experiment.box_cox import Power
 from hmodels.experiment.canonical import Stationary
+from hmodels.experiment.compromise import Compromise
 from hmodels.experiment.confounding import Confounding
 from hmodels.experiment.lenth import LenthTest
 from hmodels.experiment.optimum import Best
@@ -159,6 +160,22 @@ def optimum_part(best: Best) -> Part:
     if best.original is not None:
         head, row = interval_cells(best.original, level)
         tables.append([["Original units", *head], [str(best.original.name), *row]])
+    return Part(facts, tables, notes=best.notes)
+
+
+def compromise_part(best: Compromise) -> Part:
+    level = f"{100 * (1 - best.alpha):g}%"
+    facts = [
+        ("Desirability", f"{best.desirability:.3f}"),
+        ("Within the region", "yes" if best.inside else "NO"),
+    ]
+    goals, intervals = [["Response", "goal", "importance", "desirability"]], []
+    for aim, (name, row) in zip(best._aims.each, best.predictions.iterrows()):
+        own = f"{row['desirability']:.3f}"
+        goals.append([str(name), str(aim.goal), f"{aim.importance:g}", own])
+        head, cells = interval_cells(row, level)
+        intervals.append([str(name), *cells])
+    tables = [settings_table(best.settings), goals, [["Response", *head], *intervals]]
     return Part(facts, tables, notes=best.notes)
 
 
