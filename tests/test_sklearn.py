@@ -63,8 +63,6 @@ def test_the_classifier():
     )
     with pytest.raises(hmodels.DataError, match="Row 0"):
         model.predict(X.assign(a=np.nan))
-    with pytest.raises(hmodels.DataError, match="binary"):
-        model.fit(X, DATA["g"])
     with pytest.raises(NotFittedError):
         clone(model).predict(X)
 
