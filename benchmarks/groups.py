@@ -94,7 +94,7 @@ def school_table(rng, family, schools=60):
 
 
 def schools(runs, seed):
-    print(f"\nauto_garrote('y ~ .**2', groups='school') on 60 schools")
+    print("\nauto_garrote('y ~ .**2', groups='school') on 60 schools")
     print(
         f"{'family':12}{'runs':>5}{'idle selected':>15}{'true selected':>15}{'slope covered':>15}"
     )

@@ -23,8 +23,10 @@ from hmodels._errors import ArgumentError, DataError, check_choice, quoted
 from hmodels._types import Array
 from hmodels.formula import spelling as _spelling
 from hmodels.model.registry import METHODS as _METHODS
+from hmodels.response.classes import Classes as _Classes
 from hmodels.response.lookup import as_response as _as_response
 from hmodels.results.results import Results
+from hmodels.table.cells import plain_label as _plain_label
 from hmodels.table.cells import unmasked as _unmasked
 from hmodels.table.frames import as_frame as _as_frame
 
@@ -57,7 +59,7 @@ class _Estimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _fit(self, X: Any, y: Array, sample_weight: Any, family: str) -> Self:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, family: str) -> Self:
         fit, arguments = self._call(family, sample_weight)
         frame = _table(X)
         if y.shape != (len(frame),):
@@ -136,7 +138,7 @@ class _Estimator(BaseEstimator):
             return column_or_1d(values, warn=True)
         return values.ravel()
 
-    def _predict(self, X: Any, which: str, unseen: str | None) -> Array:
+    def _predict(self, X: Any, which: str, unseen: str | None) -> Any:
         check_is_fitted(self, "results_")
         frame = _table(X)
         if not hasattr(X, "columns") and not isinstance(X, Mapping):
@@ -146,7 +148,7 @@ class _Estimator(BaseEstimator):
                     f"expecting {self.n_features_in_} features as input."
                 )
             frame = frame.set_axis(self._columns, axis=1)
-        return self.results_.predict(frame, which, unseen=unseen).to_numpy(copy=True)
+        return self.results_.predict(frame, which, unseen=unseen)
 
 
 def _refuse_complex(values: Array, name: str) -> None:
@@ -174,8 +176,8 @@ def _table(X: Any) -> pd.DataFrame:
     return pd.DataFrame(values, columns=[f"x{i}" for i in range(values.shape[1])])
 
 
-def _two_classes(y: Array, sample_weight: Any) -> tuple[Array, Array]:
-    """The labels, and each row's as 0 or 1."""
+def _classes(y: Array, sample_weight: Any) -> tuple[Array, Array]:
+    """The labels, and the number of each row's."""
     if pd.isna(y).any():
         raise DataError("y has missing values. Drop those rows first.")
     classes, codes = np.unique(y, return_inverse=True)
@@ -184,17 +186,12 @@ def _two_classes(y: Array, sample_weight: Any) -> tuple[Array, Array]:
             f"y is continuous, with values such as {quoted(classes[:3])}. Use "
             "HeredityRegressor."
         )
-    if len(classes) > 2:
-        raise DataError(
-            f"Only binary classification is supported, but y has the classes "
-            f"{quoted(classes)}. For more, use OneVsRestClassifier."
-        )
     is_weighted = np.asarray(sample_weight).shape == y.shape
     present = np.unique(y[np.asarray(sample_weight) != 0]) if is_weighted else classes
     if len(present) == 1:
         raise DataError(
             f"y has one class, {quoted(present)}, in the rows that carry weight. A "
-            "binary classifier needs two."
+            "classifier needs two."
         )
     return classes, codes
 
@@ -234,47 +231,61 @@ class HeredityRegressor(RegressorMixin, _Estimator):
 
     def predict(self, X: Any, *, unseen: str | None = None) -> Array:
         """The predicted means. ``unseen`` is as for ``Results.predict``."""
-        return self._predict(X, "mean", unseen)
+        return self._predict(X, "mean", unseen).to_numpy(copy=True)
 
 
 class HeredityClassifier(ClassifierMixin, _Estimator):
-    """A binary logistic classifier, with :class:`HeredityRegressor`'s arguments."""
+    """A logistic classifier, with :class:`HeredityRegressor`'s arguments.
+
+    More than two classes get the multinomial family. For ordered ones, give
+    ``options={"family": "ordinal"}``, and y as numbers or an ordered Categorical.
+    """
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = self.missing == "model"
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Select and fit. The later of ``classes_`` is the event."""
-        classes, codes = _two_classes(self._target(y), sample_weight)
-        family = (self.options or {}).get("family", "binomial")
-        if _as_response(family).support != "proportion":
+        """Select and fit. Of two ``classes_``, the later is the event."""
+        classes, codes = _classes(self._target(y), sample_weight)
+        usual = "binomial" if len(classes) == 2 else "multinomial"
+        family = (self.options or {}).get("family", usual)
+        if isinstance(model := _as_response(family), _Classes):
+            is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+            codes = pd.Categorical(y if is_categorical else classes[codes])
+        elif model.support != "proportion":
             raise ArgumentError(
                 f"A classifier needs probabilities, which family={family!r} does not "
                 "give. Use a binomial family, or HeredityRegressor."
             )
-        self._fit(X, codes, sample_weight, "binomial")
+        self._fit(X, codes, sample_weight, usual)
         self.classes_ = classes
         return self
 
     def decision_function(self, X: Any, *, unseen: str | None = None) -> Array:
-        """The linear predictor."""
-        return self._predict(X, "linear", unseen)
+        """Of two classes the linear predictor; of more, the log of each probability."""
+        check_is_fitted(self, "results_")
+        if self.results_.classes is None:
+            return self._predict(X, "linear", unseen).to_numpy(copy=True)
+        logs = np.log(self.predict_proba(X, unseen=unseen).clip(1e-300))
+        return logs if len(self.classes_) > 2 else logs[:, 1] - logs[:, 0]
 
     def predict_proba(self, X: Any, *, unseen: str | None = None) -> Array:
-        """The probability of each class."""
-        event = self._predict(X, "mean", unseen)
-        return np.column_stack([1 - event, event])
+        """The probability of each of ``classes_``."""
+        found = self._predict(X, "mean", unseen)
+        if found.ndim == 1:
+            return np.column_stack([1 - found, found])
+        labels = [_plain_label(label) for label in self.classes_]
+        return found.reindex(columns=labels, fill_value=0.0).to_numpy(copy=True)
 
     def predict(self, X: Any, *, unseen: str | None = None) -> Array:
-        """The more probable class."""
-        event = self._predict(X, "mean", unseen)
-        if np.isnan(event).any():
+        """The most probable class."""
+        shares = self.predict_proba(X, unseen=unseen)
+        if (lacks := np.isnan(shares).any(axis=1)).any():
             raise DataError(
-                f"Row {np.argmax(np.isnan(event))} of X lacks a value that the model "
+                f"Row {np.argmax(lacks)} of X lacks a value that the model "
                 "needs, so it has no class. Fit with missing='model', or use "
                 "predict_proba, which gives NaN."
             )
-        return self.classes_[(event > 0.5).astype(int)]
+        return self.classes_[shares.argmax(axis=1)]

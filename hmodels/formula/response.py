@@ -48,7 +48,7 @@ class Response:
 
     expressions: list[Expression]
     support: str
-    levels: list[Label] | None = None  # if binary or censored: no event, event
+    levels: list[Label] | None = None  # the classes; if binary, no event and event
 
     @property
     def name(self) -> str:
@@ -119,11 +119,10 @@ class Response:
     def _too_many_classes(self, classes: list[Label]) -> DataError:
         check_labels(self.name, classes)
         return DataError(
-            f"The response may have two classes, but {self.name} has {len(classes)}: "
-            f"{quoted(classes)}. More than two classes (multinomial or ordinal) are "
-            "not supported. Fit one class against the rest, as in "
-            f"I({self.name} == {classes[-1]!r}) with family='binomial', or give "
-            "ordered classes numeric scores."
+            f"This family takes two classes, but {self.name} has {len(classes)}: "
+            f"{quoted(classes)}. Use family='multinomial', or family='ordinal' if "
+            "they have an order. Or fit one class against the rest, as in "
+            f"I({self.name} == {classes[-1]!r}) with family='binomial'."
         )
 
     def _check_support(self, y: Array) -> None:

@@ -118,7 +118,10 @@ class _Screen:
             self._builder.coding(key),
             self._builder.terms.learned[i].values,
         )
-        beta = self.ridge.beta[[group == (i, "linear") for group in self.ridge.groups]]
+        is_own = [group == (i, "linear") for group in self.ridge.groups]
+        beta = self.ridge.beta.reshape(len(is_own), -1)[is_own]
+        axis = np.linalg.eigh(beta.T @ beta)[1][:, -1]  # of several, the strongest
+        beta = beta @ axis
         levels = np.arange(len(self._builder.terms.learned[i].variable.levels or []))
         effect = (
             coding.apply(levels)
@@ -137,8 +140,21 @@ class _Screen:
         return [(("effect", i), 1.0, own), (key, order, columns)]
 
     def _tests(self, left: Array, right: Array) -> tuple[Array, Array]:
-        """Return each product's squared score statistic and relative information."""
-        score, information = self._derivatives
+        """Return each product's squared score statistic and relative information.
+
+        Their first axis runs over any classes, each tested against the rest.
+        """
+        found = [self._test(left, right, *own) for own in zip(*self._derivatives)]
+        return np.array([f[0] for f in found]), np.array([f[1] for f in found])
+
+    def _log_bayes_factors(self, statistics: Array, signal: Array) -> Array:
+        """``signal`` is a coefficient's prior variance over its sampling variance."""
+        each = (statistics * signal / (1 + signal) - np.log1p(signal)) / 2
+        return self.ridge.copies * each.mean(axis=0)
+
+    def _test(
+        self, left: Array, right: Array, score: Array, information: Array
+    ) -> tuple[Array, Array]:
         # What the informative rows share is a main effect, and tells nothing of a pair.
         left, right = (x - information @ x / information.sum() for x in (left, right))
         squares, others = left**2, right**2
@@ -174,7 +190,7 @@ class _Screen:
         signal = information * np.outer(orders, orders) ** -PAIRS.decay
         best = np.full((len(low),) * 2, -np.inf)
         for variance in np.exp(_LOG_VARIANCES[2::2]):
-            terms = _log_bayes_factors(statistics, variance * signal)
+            terms = self._log_bayes_factors(statistics, variance * signal)
             best = np.maximum(
                 best, np.add.reduceat(np.add.reduceat(terms, starts), starts, 1)
             )
@@ -196,16 +212,17 @@ class _Screen:
         statistics, information = self._tests(left.columns, right.columns)
         orders = np.outer(left.orders[left.owner], right.orders[right.owner])
         blocks = (left.owner[:, None] * len(right.keys) + right.owner).ravel()
-        signal, factor = (information * orders**-PAIRS.decay).ravel(), 0.0
+        statistics, factor = statistics.reshape(-1, 1, len(blocks)), 0.0
+        signal = (information * orders**-PAIRS.decay).reshape(statistics.shape)
         for part, own in ("linear", blocks == 0), ("nonlinear", blocks > 0):
-            trials = np.exp(_LOG_VARIANCES)[:, None] * signal[own]
-            factors = _log_bayes_factors(statistics.ravel()[own], trials).sum(axis=1)
+            trials = np.exp(_LOG_VARIANCES)[:, None] * signal[..., own]
+            factors = self._log_bayes_factors(statistics[..., own], trials).sum(axis=1)
             if pair not in self.chosen or (pair, part) not in self.ridge.groups:
                 self.ridge.log_variances[pair, part] = _LOG_VARIANCES[factors.argmax()]
-            signal[own] *= np.exp(self.ridge.log_variances[pair, part])
+            signal[..., own] *= np.exp(self.ridge.log_variances[pair, part])
             factor += scipy.special.logsumexp(factors) - np.log(len(factors))
         sizes = np.bincount(blocks)
-        return factor, np.bincount(blocks, signal) / sizes, sizes
+        return factor, np.bincount(blocks, signal.mean(axis=0)[0]) / sizes, sizes
 
     def grow(self, pairs: list[Pair], columns: float) -> bool:
         """Add about so many columns, to the best new pairs and to those that are in."""
@@ -292,11 +309,6 @@ class _Screen:
                 used = np.flatnonzero(edf > PAIRS.least_edf)
                 orders[i] = basis.orders[: max(used.max(initial=0) + 1, 3)]
         return ScreenedKind(self._kind, orders, self.effects, blocks)
-
-
-def _log_bayes_factors(statistics: Array, signal: Array) -> Array:
-    """``signal`` is each coefficient's prior variance over its sampling variance."""
-    return (statistics * signal / (1 + signal) - np.log1p(signal)) / 2
 
 
 def screened_kind(

@@ -72,7 +72,7 @@ def smooth_initial_estimate(
 ) -> SmoothInitialEstimate:
     """Take the three steps above. ``whitening`` has a matrix for each coding."""
     design, known_scale = problem.design, problem.family.known_scale
-    to_design = _unwhitening(design, whitening)
+    to_design = design.widened(_unwhitening(design.single, whitening), 1)
     hyperprior = smooth_prior(problem, term_sd)
     if term_sd:  # a large design, whose steps are costly
         hyperprior = replace(hyperprior, tolerance=_ROUGH)

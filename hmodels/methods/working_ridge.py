@@ -34,7 +34,9 @@ class WorkingRidge:
         self.groups: list[Hashable] = []  # of each column
         self.log_variances: dict[Hashable, float] = {}
         self.coef = self._loss(self._head).null
-        self.information = float(self.derivatives()[1].sum())
+        # Each column has so many coefficients, after those of the head.
+        self.copies, self._first = len(family.predictors.loadings), len(self.coef)
+        self.information = float(self.derivatives()[1].sum(axis=1).mean())
         self.edf, self.dispersion = np.zeros(0), 1.0
 
     def _loss(self, matrix: Array) -> RowLoss:
@@ -47,23 +49,29 @@ class WorkingRidge:
             self.decay = np.append(self.decay, decay)
             self.groups += [name] * columns.shape[1]
             self.log_variances.setdefault(name, first)
-            self.coef = np.append(self.coef, np.zeros(columns.shape[1]))
+            self.coef = np.append(self.coef, np.zeros(columns.shape[1] * self.copies))
 
     def keep(self, mask: Array) -> None:
         """Drop the other columns, and move the coefficients to make up for them."""
-        self.set_to_zero(~mask & (self._covariance.diagonal() > 0))
-        head = np.ones(self._head.shape[1], bool)
-        self.coef = self._complete(self._standard)[np.append(head, mask)]
+        self.set_to_zero(~mask & (self._covariance.diagonal()[:: self.copies] > 0))
+        is_kept = np.append(np.ones(self._first, bool), mask.repeat(self.copies))
+        self.coef = self._complete(self._standard)[is_kept]
         self.matrix, self.decay = self.matrix[:, mask], self.decay[mask]
         self.groups, self.edf = list(compress(self.groups, mask)), self.edf[mask]
 
     @property
     def beta(self) -> Array:
-        return self.coef[self._head.shape[1] :]
+        return self.coef[self._first :]
 
     def derivatives(self) -> tuple[Array, Array]:
-        eta = self._head @ self.coef[: self._head.shape[1]] + self.matrix @ self.beta
-        return self._derivatives_at(eta + self._data.offset)
+        """Return the rows' scores and information: one row, or one for each class."""
+        predictors, head = self._family.predictors, self._head.shape[1]
+        coef = self.coef.reshape(-1, self.copies) @ predictors.whitening.T
+        table = predictors.table(coef.ravel(), bool(head))
+        eta = (self._head @ table[:head] + self.matrix @ table[head:]).T
+        eta = (eta if len(eta) > 1 else eta[0]) + self._data.offset
+        score, information = self._derivatives_at(eta)
+        return np.atleast_2d(score), np.atleast_2d(information)
 
     def _derivatives_at(self, eta: Array) -> tuple[Array, Array]:
         return self._family.score_and_information(self._data, eta)
@@ -79,7 +87,7 @@ class WorkingRidge:
         """Take a few steps of IRLS, each with Newton steps in the variances."""
         family, head = self._family, self._head.shape[1]
         names = {name: i for i, name in enumerate(dict.fromkeys(self.groups))}
-        owner = np.array([names[name] for name in self.groups])
+        owner = np.repeat([names[name] for name in self.groups], self.copies)
         first, h = (
             np.array([self.log_variances[n] for n in names]),
             np.zeros(len(names)),
@@ -87,9 +95,10 @@ class WorkingRidge:
         loadings = sparse.csr_array(
             (np.full(len(owner), _SD), (np.arange(len(owner)), owner))
         )
-        prior = Prior(first[owner] - self.decay - np.log(self.information), loadings)
+        decay = self.decay.repeat(self.copies)
+        prior = Prior(first[owner] - decay - np.log(self.information), loadings)
         # In the order that a loss holds it, so that only this one copy is kept.
-        whole = np.ones((len(self._data), head + len(owner)), order="F")
+        whole = np.ones((len(self._data), head + len(self.groups)), order="F")
         whole[:, head:] = self.matrix
         self.matrix, loss = whole[:, head:], self._loss(whole)
         known_scale = family.known_scale and family.shape is None
@@ -100,11 +109,12 @@ class WorkingRidge:
             step = squares.complete(fit.beta) - self.coef
             trials = self.coef + 0.5 ** np.arange(6)[:, None] * step
             values = loss.deviance(trials) + np.sum(
-                (trials[:, head:] / fit.root) ** 2, 1
+                (trials[:, self._first :] / fit.root) ** 2, 1
             )
             self.coef = trials[np.argmin(np.nan_to_num(values, nan=np.inf))]
         self.log_variances.update(zip(names, first + _SD * h))
-        self.edf, self.dispersion = fit.edf, marginal.dispersion(fit)
+        self.edf = fit.edf.reshape(-1, self.copies).mean(axis=1)
+        self.dispersion = marginal.dispersion(fit)
         # The posterior of the coefficients over their prior standard deviations.
         self._standard, self._root = self.beta / fit.root, fit.root
         self._covariance = (1 + 1e-9) * np.eye(len(owner)) - fit.part(
@@ -114,6 +124,7 @@ class WorkingRidge:
 
     def log_bayes_factor(self, mask: Array) -> float:
         """Return that of some columns of the last fit, given the rest (Dickey 1971)."""
+        mask = mask.repeat(self.copies)
         covariance, standard = (
             self._covariance[np.ix_(mask, mask)],
             self._standard[mask],
@@ -123,7 +134,7 @@ class WorkingRidge:
 
     def set_to_zero(self, mask: Array) -> None:
         """Condition the last fit on these coefficients being zero."""
-        rows = self._covariance[mask]
+        rows = self._covariance[mask := mask.repeat(self.copies)]
         slopes = np.linalg.solve(rows[:, mask], rows).T
         self._standard -= slopes @ self._standard[mask]
         self._covariance -= slopes @ rows

@@ -23,7 +23,7 @@ from hmodels.response.base import ResponseModel
 from hmodels.solvers.blocks import Blocks
 from hmodels.solvers.hyperprior import Prior
 from hmodels.solvers.initial_estimates import FullFit, full_fit
-from hmodels.solvers.linear import solve, submatrix
+from hmodels.solvers.linear import ratio, solve, submatrix
 from hmodels.solvers.loss import Loss, RowLoss
 from hmodels.solvers.squares import Quadratic, WideSquares, is_wide
 from hmodels.table.observations import Observations
@@ -52,6 +52,7 @@ class Problem(Arrangement):
     """The loss of the working coefficients, on all the rows or on some."""
 
     theta: Array | None = None  # the variance parameters of any random terms
+    has_limit = False  # is the information exactly zero where rows are separated?
 
     def __init__(
         self,
@@ -471,14 +472,14 @@ class Problem(Arrangement):
         """
         loss = self.sample.loss
         squares = loss.quadratic(loss.null)
-        live = squares.diagonal > 0
-        best = np.max(squares.score[live] ** 2 / squares.diagonal[live], initial=0.0)
+        gains = ratio(self.pooled(squares.score**2), self.pooled(squares.diagonal))
+        best = gains.max(initial=0.0)
         if self.dispersion is None and self.sample.full_fit.rank < self.data.nobs:
             return 0.0 if self.family.linear else 1 / self.data.nobs
         if not self.family.linear and (full := self.sample.full_fit.coef) is not None:
             # A far row inflates the information at the null model, and hides the gain.
-            gain = np.max(squares.score * full[self.n_unpenalized :], initial=0.0)
-            best = max(best, gain / 30)
+            gains = self.pooled(squares.score * full[self.n_unpenalized :])
+            best = max(best, gains.max(initial=0.0) / 30)
         variance = self.dispersion or loss.null_deviance / self.data.nobs
         return variance / best if best else 1.0
 

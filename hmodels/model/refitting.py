@@ -78,6 +78,10 @@ def _in_the_limit(problem: Problem, selected: Array) -> Refit | None:
     if not isinstance(data := problem.data, Observations):
         return None
     far, family = farthest_fit(problem, selected), problem.family
+    if problem.has_limit:
+        found = refit_at(problem, selected, far, None)
+        size = found.null.shape[1]
+        return replace(found, separating=np.eye(size)) if size else None
     eta = problem.predictor(far)
     on_edge = (data.y == 0) | ((data.y == 1) & (family.support == "proportion"))
     misfit = np.abs(family.residuals(data, eta))
@@ -139,8 +143,8 @@ def undersmoothed_refit(
 
 def _has_few_values(problem: Problem, term: int) -> bool:
     """Whether a lighter penalty would let a curve swing between its few values."""
-    columns = problem.design.own_columns(term)
-    first, *others = problem.design.variables_of(columns)
+    design = problem.design.single
+    first, *others = design.variables_of(columns := design.own_columns(term))
     return not others and problem.count_values(first) <= 2 * len(columns)
 
 

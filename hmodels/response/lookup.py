@@ -5,9 +5,15 @@ from hmodels.families.named import NAMED, find_family
 from hmodels.response.base import ResponseModel
 from hmodels.response.cox import Cox
 from hmodels.response.glm import GLM
+from hmodels.response.multinomial import Multinomial
+from hmodels.response.ordinal import Ordinal
 
 # Those that are not a GLM, whose families are in ``NAMED``. Files hold these names.
-RESPONSES: dict[str, type[ResponseModel]] = {"cox": Cox}
+RESPONSES: dict[str, type[ResponseModel]] = {
+    "cox": Cox,
+    "ordinal": Ordinal,
+    "multinomial": Multinomial,
+}
 
 
 def as_response(family: object) -> ResponseModel:

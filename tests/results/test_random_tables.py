@@ -52,6 +52,9 @@ def applicable(name, value, fit):
     if name.endswith("optimum.prediction_interval") and np.isnan(value).all():
         return ()  # of a family that has none
     used = (fit.params != 0).to_numpy()
+    if used.ndim == 2 and name in BY_COEFFICIENT[:3]:  # a column for each class
+        return value.to_numpy()[used]
+    used = used.T.ravel()
     if name == "cov_params":
         return value.loc[used, used]
     return value[used] if name in BY_COEFFICIENT else value
