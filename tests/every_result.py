@@ -65,6 +65,7 @@ def _arguments(data):
         ],
         "marginal_effects": [call(), call(bayesian=True)],
         "marginal_means": [call("g"), call("a", at={"a": [0, 1]})],
+        "next_runs": [call(2)],
         "plot_contour": [call("a", "b")],
         "plot_contributions": [call(new[:1]), call(0)],
         "plot_interaction": [call("a", "b")],

@@ -100,7 +100,7 @@ class DesirabilitySearch(Search):
 
         def overall(z: Array, t: Array) -> tuple[float, Array]:
             t = t.clip(MET)
-            return -weights @ np.log(t), np.append(0 * z, -weights / t)
+            return -float(weights @ np.log(t)), np.append(0 * z, -weights / t)
 
         if self._loss(point[None])[0] > -MET:
             point = self._solve(point, least, 0 * owners, (-np.inf, 0.5))
@@ -111,7 +111,7 @@ class DesirabilitySearch(Search):
 
     def _central(self, point: Array) -> Array:
         def distance(z: Array, t: Array) -> tuple[float, Array]:
-            return z @ z, np.append(2 * z, 0.0)
+            return float(z @ z), np.append(2 * z, 0.0)
 
         return self._solve(point, distance, 0 * self._aims.owners, (1 - 1e-10, 1))
 

@@ -1,5 +1,7 @@
 """Check an experiment's model: its residuals, and the power of its response."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -32,7 +34,12 @@ def plot_residuals(surface: Surface, order: object) -> Figure:
     # Idle factors matter too: a pattern there is an effect that the model lacks.
     factors = [*runs.blocks, *runs.factors][:_MOST_FACTORS]
     figure, axes = style.panels(3 + len(factors), (3.1, 2.4), columns=3)
-    dots = {"marker": "o", "markersize": 4.5, "color": style.COLORS[0], "alpha": 0.75}
+    dots: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 4.5,
+        "color": style.COLORS[0],
+        "alpha": 0.75,
+    }
     normal_plot(axes[0], residuals, dots | {"linestyle": ""})
     axes[1].plot(fitted, residuals, linestyle="", **dots)
     axes[1].set_xlabel(xlabel)

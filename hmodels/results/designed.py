@@ -14,6 +14,7 @@ from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs, coding
+from hmodels.experiment.follow_up import foldover, next_runs
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.optimum import optimum
 from hmodels.experiment.steepest import steepest
@@ -162,6 +163,24 @@ class Experiment(ResultsView):
             Settings to hold some factors at.
         """
         frame = steepest(Surface.of(self._runs, full), steps, goal, at, alpha)
+        return NotedFrame(frame).with_notes(frame.attrs["notes"])
+
+    def next_runs(self, n: int) -> pd.DataFrame:
+        """The ``n`` runs at the levels tried that best tell probable models apart.
+
+        The models are those behind ``term_probabilities()``, and the method is after
+        Meyer, Steinberg and Box (1996). Where no term is in doubt, the runs make the
+        coefficients precise instead. A note says what they should settle.
+        """
+        frame = next_runs(self._runs, n)
+        return NotedFrame(frame).with_notes(frame.attrs["notes"])
+
+    def foldover(self, factors: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """The same runs, with the signs of these factors, or of all, reversed.
+
+        A note says which aliases of the selected terms that separates.
+        """
+        frame = foldover(self._runs, factors)
         return NotedFrame(frame).with_notes(frame.attrs["notes"])
 
     def box_cox(self, full: bool = False, *, alpha: float = 0.05) -> BoxCox:

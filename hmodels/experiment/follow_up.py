@@ -1,0 +1,218 @@
+"""The runs to make next: those that the probable models call for, or a fold-over."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from hmodels._errors import ArgumentError, DataError, check_whole, listing
+from hmodels._settings import SCREENING
+from hmodels._types import Array
+from hmodels.experiment.factors import Factor, Runs, combinations
+from hmodels.experiment.region import Region
+from hmodels.experiment.surface import Surface, refuse_curves
+from hmodels.fitted.record import make_problem
+from hmodels.postselection.leading_models import Leading, LeadingModels
+from hmodels.postselection.probabilities import loosest_method
+from hmodels.prediction import links
+from hmodels.prediction.extrapolation import NewRows
+from hmodels.solvers.discrimination import Forecasts
+from hmodels.table.cells import Column, Table
+
+_MODELS = 50
+_CANDIDATES = 2048  # fewer for over eight runs, since each then costs more
+_MOST_RUNS = 64
+_SURE = 0.05  # a term whose probability is this near to 0 or 1 is not in doubt
+_SHIFT = 10.0  # the sd of the new runs' own level, over the noise's: all but free
+_BLOCK = (
+    "Make the runs in random order. If conditions may have changed, give them a "
+    "block of their own, and keep that term when you fit all the runs together."
+)
+
+
+def next_runs(runs: Runs, n: int) -> pd.DataFrame:
+    fit, n = runs.fit, check_whole("n", n, 1)
+    if n > _MOST_RUNS:
+        raise ArgumentError(
+            f"next_runs plans up to {_MOST_RUNS} runs, not {n}. Make those, fit "
+            "again, and ask for more."
+        )
+    refuse_curves(fit)
+    if not runs.factors:
+        raise DataError("The formula has no factor to set. Add one that is not kept.")
+    problem, table = make_problem(fit), _candidates(runs, _CANDIDATES * 8 // max(n, 8))
+    models = LeadingModels(problem, loosest_method(fit), None).leading(_MODELS)
+    forecasts = _forecasts(runs, models, table)
+    holds = np.array([model.blocks for model in models])
+    chances = forecasts.probabilities @ holds
+    doubtful = np.flatnonzero(np.abs(chances - 0.5) < 0.5 - _SURE)
+    criterion = forecasts.discrimination if len(doubtful) else forecasts.information
+    chosen = forecasts.best_runs(criterion, n)
+    if len(doubtful):
+        names = [problem.names[block] for block in doubtful]
+        notes = [_prospects(forecasts, chosen, holds[:, doubtful], names)]
+    else:
+        terms = listing(itertools.compress(problem.names, chances > 0.5), 12)
+        notes = [
+            f"One model stands alone, with {terms or 'no term but those always in'}. "
+            "These runs do most to make its coefficients precise."
+        ]
+    frame = pd.DataFrame({name: values[chosen] for name, values in table.items()})
+    frame.attrs["notes"] = [*notes, _BLOCK]
+    return frame
+
+
+def _candidates(runs: Runs, most: int) -> Table:
+    """Return the combinations of the levels tried, or a sample if they are many.
+
+    A mixture keeps to the blends tried. Beyond two levels, the corners may lie outside
+    the region tried, and are then left out.
+    """
+    size, rng = len(runs.fit.data), np.random.default_rng(0)
+    parts = [factor for factor in runs.factors if factor.name in runs.mixture]
+    sets = [[f] for f in runs.factors if f not in parts] + [parts] * bool(parts)
+    options = []  # for each set of factors, a run at each of its settings
+    for some in sets:
+        rows = np.unique(combinations(some, size), return_index=True)[1]
+        if len(some) == 1 and some[0].name in runs.measured:
+            spaced = np.linspace(0, len(rows) - 1, SCREENING.max_levels)
+            rows = rows[np.unique(spaced.round().astype(int))]
+        options.append(rows)
+    if math.prod(map(len, options)) <= 8 * _CANDIDATES:
+        picks = np.array(list(itertools.product(*options)))
+    else:
+        picks = np.transpose([rng.choice(rows, 8 * _CANDIDATES) for rows in options])
+    tried = np.unique(combinations(runs.factors, size), return_index=True)[1]
+
+    def settings(picks: Array) -> Table:
+        return {f.name: f.values[r] for some, r in zip(sets, picks.T) for f in some}
+
+    if not runs.is_two_level:
+        region = Region([factor for factor in runs.factors if factor not in parts])
+        is_inside = region.reach(settings(picks)) <= 1 + 1e-6
+        picks = picks[np.resize(is_inside, len(picks))]
+    # In a tie the first is taken, which is then a new setting rather than a repeat.
+    old = rng.permutation(tried)[:most, None].repeat(len(sets), axis=1)
+    table = settings(np.vstack([rng.permutation(picks)[:most], old]))
+    return {factor.name: table[factor.name] for factor in runs.factors}
+
+
+def _design_rows(runs: Runs, table: Table, columns: Array) -> Array:
+    """Return the design's rows for new runs, as if made in the first run's block."""
+    size = len(next(iter(table.values())))
+    table = table | {b.name: b.values[np.zeros(size, int)] for b in runs.blocks}
+    return NewRows(runs.fit, table, size, columns).centered()
+
+
+def _forecasts(runs: Runs, models: list[Leading], table: Table) -> Forecasts:
+    """Return forecasts of the linear predictor, in units of each new run's noise."""
+    fit, problem = runs.fit, make_problem(runs.fit)
+    coef = np.array([model.coef for model in models])
+    params = problem.to_design(coef).toarray()
+    every = np.arange(len(fit.design.names))
+    terms = problem.terms[np.any([model.blocks for model in models], axis=0)]
+    columns = fit.design.columns_of(np.union1d(terms, problem.kept).astype(int))
+    rows = _design_rows(runs, table, columns)
+    means = params[:, columns] @ rows.T + np.median(fit.data.offset)
+    probabilities = np.array([model.probability for model in models])
+    eta = probabilities @ means
+    # Beyond the runs a link may give no mean, and there its weight is not known.
+    eta = eta.clip(*np.quantile(problem.predictor(probabilities @ coef), [0, 1]))
+    noise = links.variance(fit.family, eta) / np.median(fit.data.case_weights)
+    units = np.abs(links.derivatives(fit.family, eta)[1]) / np.sqrt(noise + 1e-300)
+    width = max(model.root.shape[1] for model in models)
+    loadings = np.zeros((len(models), len(rows), width + 1))
+    loadings[..., -1] = _SHIFT * units / np.median(units)
+    working = problem.basis.working(rows @ np.equal.outer(columns, every))
+    for own, model in zip(loadings, models):
+        own[:, : model.root.shape[1]] = units[:, None] * working @ model.root
+    scales = np.array([model.scale for model in models])
+    return Forecasts(
+        probabilities, (means - means[0]) * units, loadings, scales, models[0].df
+    )
+
+
+def _prospects(
+    forecasts: Forecasts, chosen: Array, holds: Array, names: list[str]
+) -> str:
+    """Say how the runs raise the chance of judging each doubtful term rightly."""
+    truths, posteriors = forecasts.outcomes(chosen)
+    now = 0.5 + np.abs(forecasts.probabilities @ holds - 0.5)
+    then = np.mean((posteriors @ holds > 0.5) == holds[truths], axis=0).clip(now, 0.99)
+    changes = (
+        f"{names[j]} from {now[j]:.0%} to {then[j]:.0%}"
+        for j in np.argsort(now.round(6), kind="stable")
+    )
+    return (
+        "These runs best tell the probable models apart. For each term in doubt, the "
+        f"chance of judging it rightly should go: {listing(changes, 6)}."
+    )
+
+
+def foldover(runs: Runs, factors: str | Iterable[str] | None) -> pd.DataFrame:
+    data = runs.fit.data
+    if factors is None:
+        folded = runs.factors
+    else:
+        is_one = isinstance(factors, str) or not isinstance(factors, Iterable)
+        folded = [runs.find(f, "factors") for f in ([factors] if is_one else factors)]
+    if not folded:
+        raise ArgumentError("There is no factor to reverse. Name at least one.")
+    if any(factor.name in runs.mixture for factor in folded):
+        raise DataError(
+            f"{listing(runs.mixture)} are a mixture, and reversed shares would not "
+            "keep its total. Name other factors, or use next_runs()."
+        )
+    old = {factor.name: factor.values for factor in runs.factors}
+    table = old | {factor.name: _reversed(factor) for factor in folded}
+    frame = pd.DataFrame(table, data.index, copy=True)
+    known = set(pd.DataFrame(old).itertuples(index=False))
+    if known.issuperset(frame.itertuples(index=False)):
+        notes = [
+            "These runs only repeat those already made, and so separate no aliases. "
+            "Reverse a single factor, or use next_runs()."
+        ]
+    else:
+        notes = _alias_notes(Surface.of(runs, False), table)
+    frame = frame.take(np.repeat(np.arange(len(data)), data.freq_weights.astype(int)))
+    frame.attrs["notes"] = [*notes, _BLOCK]
+    return frame
+
+
+def _reversed(factor: Factor) -> Column:
+    """Return each run's setting with the opposite sign, in coded units."""
+    if not factor.is_numeric:
+        if len(factor.levels) > 2:
+            raise DataError(
+                f"{factor.name} has {len(factor.levels)} levels, and so no opposites. "
+                "Name the other factors, or use next_runs()."
+            )
+        return factor.levels[len(factor.levels) - 1 - factor.codes]
+    levels = np.asarray(factor.levels)
+    mirrored = 2 * factor.center - levels
+    is_tried = np.abs(mirrored - levels[::-1]) <= 1e-9 * factor.half_range
+    return (levels[::-1] if is_tried.all() else mirrored)[factor.codes]
+
+
+def _alias_notes(surface: Surface, table: Table) -> list[str]:
+    """Say which exact aliases of the selected terms some new runs separate."""
+    design, size = surface.design, len(surface.runs.fit.data)
+    is_new = np.repeat([0.0, 1.0], size)
+
+    def rank(terms: list[int]) -> int:
+        columns = design.columns_of(np.unique(terms))
+        old = NewRows(surface.runs.fit, surface.runs.fit.data.table, size, columns)
+        rows = np.vstack([old.centered(), _design_rows(surface.runs, table, columns)])
+        rows = np.column_stack([rows, is_new])
+        return int(np.linalg.matrix_rank(rows / (np.abs(rows).max(0) + 1e-300), 1e-8))
+
+    pairs: dict[bool, list[str]] = {True: [], False: []}
+    for term, others in surface.twins.items():
+        for other in others:
+            base = [term, *design.graph.parents[term], *design.graph.parents[other]]
+            is_apart = rank([*base, other]) > rank(base)
+            pairs[is_apart].append(" and ".join(surface.names([term, other])))
+    words = {True: "These runs tell apart", False: "Still aliased after them:"}
+    return [f"{words[k]} {'; '.join(found)}." for k, found in pairs.items() if found]
