@@ -25,7 +25,7 @@ _CLOSE = 4.0  # in AICc: odds of about 7 to 1
 _ALIASED = 0.2  # a correlation at which one term can stand in for another
 _VISITS, _FINALISTS = 200, 25
 _MOST_TERMS = 1000
-_REMEDY = "See experiment.alternatives(); more runs would tell."
+_REMEDY = "See experiment.alternatives(); experiment.next_runs() plans runs to tell."
 
 
 @derived("doubts")

@@ -14,7 +14,7 @@ from hmodels.experiment.canonical import canonical
 from hmodels.experiment.coded_units import effects
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs, coding
-from hmodels.experiment.follow_up import foldover, next_runs
+from hmodels.experiment.further_runs import foldover, next_runs
 from hmodels.experiment.lenth import lenth
 from hmodels.experiment.optimum import optimum
 from hmodels.experiment.steepest import steepest
