@@ -11,7 +11,7 @@ from hmodels.design.columns import Design
 from hmodels.design.cosine_terms import CosineKind, whitening
 from hmodels.design.smooth import SmoothBuilder, TermKind, product_of
 from hmodels.formula.terms import Terms
-from hmodels.methods.pair_screening import screened_kind
+from hmodels.methods.pair_screening import per_predictor, screened_kind
 from hmodels.response.base import ResponseModel
 
 _CELLS = 5e7  # the most in a model matrix with nonlinear interactions, if held whole
@@ -31,15 +31,22 @@ def auto_design(
 ) -> AutoDesign:
     """Build the design. The ``needed`` terms get columns whatever the data say."""
     terms, (data, family) = builder.terms, training
-    plain, pairs = CosineKind.learn(builder), _pairs(terms, needed)
-    powers, screened = plain.redundant(terms), None
-    is_large = terms.freq_weights.sum() >= PAIRS.min_rows
+    copies = len(family.predictors.loadings)
+    plain = CosineKind.learn(builder, per_predictor(COSINES.max_order, copies))
+    pairs, powers, screened = _pairs(terms, needed), plain.redundant(terms), None
+    is_large = terms.freq_weights.sum() >= PAIRS.min_rows * copies
     if not (pairs and is_large):
         plain = _with_order(plain, builder, powers, family)
+    # Among many classes a pair is seldom strong enough to pass a screening alone.
+    is_quick = copies > 1 and not is_large
+    is_quick = (
+        is_quick and _work(plain, terms, powers, copies) <= COSINES.second_order_work
+    )
     kind: TermKind = plain
     without = powers
-    if pairs and data is not None and plain.max_order == 0:
-        plain = CosineKind.learn(builder, PAIRS.main_order) if is_large else plain
+    if pairs and data is not None and plain.max_order == 0 and not is_quick:
+        if is_large:
+            plain = CosineKind.learn(builder, per_predictor(PAIRS.main_order, copies))
         plain = _with_order(plain, builder, [*powers, *pairs.values()], family)
         kind = found = screened_kind(builder, plain, list(pairs), data, family)
         without = powers + [t for pair, t in pairs.items() if pair not in found.blocks]
@@ -67,6 +74,12 @@ def _pairs(terms: Terms, needed: Collection[int]) -> dict[tuple[int, int], int]:
     }
 
 
+def _work(kind: CosineKind, terms: Terms, without: list[int], copies: int) -> int:
+    """Return the order of the number of operations in one step of the fit."""
+    rows, columns = int(terms.freq_weights.sum()), kind.width(terms, without)
+    return copies**3 * columns * min(rows, columns) ** 2
+
+
 def _with_order(
     kind: CosineKind, builder: SmoothBuilder, without: list[int], family: ResponseModel
 ) -> CosineKind:
@@ -82,8 +95,8 @@ def _with_order(
         candidate = replace(kind, max_order=order)
         columns = candidate.width(terms, without) * copies
         is_held = not family.linear or columns > rows
-        work = columns * min(rows * copies, columns) ** 2
-        if work <= most and is_held * rows * columns <= _CELLS:
+        work = _work(candidate, terms, without, copies)
+        if work <= most / copies**3 and is_held * rows * columns <= _CELLS:
             check_memory(
                 is_held * _COPIES * len(builder.weights) * columns,
                 f"A fit of {columns:,} columns of lines and curves",

@@ -311,6 +311,11 @@ class _Screen:
         return ScreenedKind(self._kind, orders, self.effects, blocks)
 
 
+def per_predictor(columns: int, copies: int) -> int:
+    """Return the columns to allow where each has so many coefficients."""
+    return int(np.ceil(columns / np.sqrt(copies)))
+
+
 def screened_kind(
     builder: SmoothBuilder,
     kind: CosineKind,
@@ -323,7 +328,11 @@ def screened_kind(
     screen.fit_main_effects(list(range(len(builder.terms.learned))))
     mains = len(screen.ridge.groups)
     for rounds_left in range(PAIRS.rounds, 0, -1):
-        unspent = PAIRS.columns + mains - len(screen.ridge.groups)
+        unspent = (
+            per_predictor(PAIRS.columns, screen.ridge.copies)
+            + mains
+            - len(screen.ridge.groups)
+        )
         if not screen.grow(pairs, unspent / rounds_left**0.5):
             break
         screen.ridge.fit(PAIRS.steps)

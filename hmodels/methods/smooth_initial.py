@@ -41,13 +41,16 @@ class SmoothInitialEstimate:
 
         The cost is what the block adds to log|I + GV| given the others, plus its
         offset. So at lam = σ² a block enters about when its Bayes factor passes 1.
+        Classes that are nearly separated would be shrunk too far by that. So with
+        several the cost is the edf, at which the ridge fit is about stationary.
         """
         problem, fit = self.problem, self.start.posterior
         terms = problem.design.term_of[self.columns]
         axes = np.zeros(len(terms)) if fit is None else _principal_axes(fit, terms)[0]
         count = len(problem.design.graph.names)
         edf = np.bincount(terms, axes, count)
-        costs = np.bincount(terms, -np.log1p(-axes), count) + self.cost_offsets
+        each = axes if problem.design.copies > 1 else -np.log1p(-axes)
+        costs = np.bincount(terms, each, count) + self.cost_offsets
         return edf[problem.terms], costs[problem.terms]
 
     def penalty(self, chosen: Array) -> Array:
@@ -74,7 +77,7 @@ def smooth_initial_estimate(
     design, known_scale = problem.design, problem.family.known_scale
     to_design = design.widened(_unwhitening(design.single, whitening), 1)
     hyperprior = smooth_prior(problem, term_sd)
-    if term_sd:  # a large design, whose steps are costly
+    if term_sd or design.copies > 1:  # a large design, whose steps are costly
         hyperprior = replace(hyperprior, tolerance=_ROUGH)
     log_variances, converged = hyperprior.offset, True
     is_dropped = design.penalty > 0

@@ -68,6 +68,7 @@ def test_an_ordinal_offset_is_added_to_the_linear_predictor():
 
 @both
 @pytest.mark.parametrize("method", [hmodels.garrote, hmodels.auto_garrote])
+@pytest.mark.slow
 def test_counts_stand_for_repeated_rows(family, method):
     formula, rows = f"{RESPONSE[family]} ~ a * b + g", DATA[:90]
     options = {"family": family, "criterion": "bic"}
@@ -171,6 +172,7 @@ def test_the_ordinal_group_lasso_solves_its_problem():
 @pytest.mark.parametrize(
     "method", [hmodels.garrote, hmodels.group_lasso, hmodels.auto_garrote]
 )
+@pytest.mark.slow
 def test_two_classes_give_the_binomial_fit(family, method):
     data, formula = DATA.assign(y=DATA["mode"] == "car"), "y ~ a * b + c"
     fit = method(formula, data, family=family, lam=0.5)
@@ -198,11 +200,13 @@ def _assert_order_is_no_matter(method, data, **options):
 
 
 @pytest.mark.parametrize("initial", ["auto", "ridge", "evidence"])
+@pytest.mark.slow
 def test_the_order_of_classes_changes_no_garrote(initial):
     _assert_order_is_no_matter(hmodels.garrote, DATA, initial=initial, cv=3)
 
 
-@pytest.mark.parametrize("n", [120, 520])  # the larger has its pairs screened
+# The larger has its pairs screened.
+@pytest.mark.parametrize("n", [120, pytest.param(1000, marks=pytest.mark.slow)])
 def test_the_order_of_classes_changes_no_curve(n):
     data = classes(n).assign(a=lambda d: np.exp(d["a"] / 2))
     _assert_order_is_no_matter(hmodels.auto_garrote, data)
@@ -250,6 +254,7 @@ def test_products_multiply_out(family):
 
 
 @both
+@pytest.mark.slow
 def test_more_columns_than_rows(family):
     rng = np.random.default_rng(0)
     noise = pd.DataFrame(rng.normal(size=(60, 28))).add_prefix("x")
