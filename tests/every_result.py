@@ -36,6 +36,10 @@ def random_case(family, seed):
         y = 1 * (rng.logistic(size=n) < eta)
     elif family == "gamma":
         y = spread
+    elif family == "ordinal":
+        y = np.digitize(eta + rng.logistic(size=n), [-1, 0.3, 1.5])
+    elif family == "multinomial":
+        y = np.argmax(np.outer([0, 1, -1], eta) + rng.gumbel(size=(3, n)), axis=0)
     elif family == "cox":
         y = np.ceil(rng.exponential(np.exp(-eta)) * rng.choice([3, 1000]))
     else:
@@ -46,6 +50,8 @@ def random_case(family, seed):
     for name, column in ("weights", "w"), ("offset", "o"), ("freq_weights", "k"):
         if rng.random() < 0.25:
             options[name] = column
+    if family == "multinomial":  # which takes none
+        options.pop("offset", None)
     options |= rng.choice([{}, {"cv": 3}, {"criterion": "bic"}, {"criterion": "aic"}])
     response = "Surv(y, event)" if family == "cox" else "y"
     return f"{response} ~ {rng.choice(_TERMS)}", data, options

@@ -16,6 +16,7 @@ SHARED_DOC = """\
 family : str or statsmodels family
     "gaussian", "binomial", "poisson", "quasibinomial", "quasipoisson",
     "negativebinomial", "gamma" (log link), or a family instance with its link.
+    For several classes, "ordinal" or "multinomial".
 weights, offset : column name, Series or array
     A Series is aligned by index. Weights are statsmodels' ``var_weights``.
 freq_weights : column name, Series or array

@@ -24,6 +24,12 @@ def check_initial(initial: Any, design: Design) -> str | dict[str, float]:
     """Return the argument as plain data."""
     if isinstance(initial, str) and initial in STARTS:
         return initial
+    if isinstance(initial, pd.DataFrame) and design.shown.index.nlevels > 1:
+        initial = {  # a column for each class, as in params
+            f"{name} ({label})": value
+            for label, column in initial.items()
+            for name, value in column.items()
+        }
     if not isinstance(initial, pd.Series | Mapping):
         raise ArgumentError(
             f"initial must be {quoted(STARTS)} or a Series of coefficients by name, "

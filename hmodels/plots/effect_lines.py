@@ -84,7 +84,8 @@ class Lines:
         """Order the levels by effect, unless they have an order of their own."""
         x, note = self.lines[0].x, ""
         has_order = x.ordered if isinstance(x, pd.Categorical) else x.dtype.kind == "b"
-        if has_order and len(x) <= _MOST_LEVELS:
+        is_one_of_several = self.effect.title  # which must all have the same order
+        if (has_order or is_one_of_several) and len(x) <= _MOST_LEVELS:
             return self
         # The classes' probabilities always sum to 1, so the last decides.
         lines = self.lines[-1:] if self.effect.legend else self.lines

@@ -28,7 +28,7 @@ from hmodels.formula.variables import (
 from hmodels.response.base import ResponseModel
 from hmodels.solvers.class_loss import ClassLoss, ClassRows
 from hmodels.solvers.loss import RowLoss
-from hmodels.table.cells import Label, Table
+from hmodels.table.cells import Label, Table, plain_label
 from hmodels.table.observations import Observations
 
 _FEWEST = 5  # observations in a class: the usual rule for a cell (Cochran 1954)
@@ -119,8 +119,8 @@ class Classes(ResponseModel):
                 "or group it with pd.qcut."
             )
         self._check_order(name, box, labels)
+        seen = {plain_label(label) for label in labels.categories[used]}
         levels = factor_levels(name, found, used, box.levels)[0]
-        seen = set(factor_levels("", found, used, None)[0] if box.levels else levels)
         levels = [level for level in levels if level in seen]
         if all(isinstance(level, float) and level.is_integer() for level in levels):
             levels = [int(level) for level in levels]  # as a gap makes of whole numbers
@@ -136,8 +136,12 @@ class Classes(ResponseModel):
 
     def cautions(self, data: Observations, response: Response) -> list[str]:
         expression, name, found = response.expressions[0], response.name, []
+        box, labels = read_factor(
+            expression, expression.evaluate(data.table), data.table
+        )
         kind = (expression.kinds or {}).get(expression.column or "")
-        declared = (kind.levels if kind else None) or []
+        given = (kind and kind.levels) if box.levels is None else box.levels
+        declared = map(plain_label, labels.categories if given is None else given)
         if empty := [level for level in declared if level not in self.levels]:
             found.append(
                 f"The class {quoted(empty)} of {name} is empty: no row that is used "

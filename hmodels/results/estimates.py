@@ -48,7 +48,10 @@ class Estimates(ResultsView):
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients of ``model.exog``; exactly 0.0 for a dropped term."""
+        """The coefficients of ``model.exog``; exactly 0.0 for a dropped term.
+
+        A multinomial fit has a column for each class, against the first.
+        """
         return self._by_column(self._fit.params)
 
     @property
@@ -73,7 +76,10 @@ class Estimates(ResultsView):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted means, with any random effects; for Cox, relative risks."""
+        """The fitted means, with any random effects; for Cox, relative risks.
+
+        Of several classes they are the probabilities, a column for each.
+        """
         return predict(self._fit, None, "mean", None)
 
     @property
@@ -100,7 +106,7 @@ class Estimates(ResultsView):
 
     @property
     def separated(self) -> bool:
-        """Whether the terms, selected or all together, separate a binomial response.
+        """Whether the terms, selected or all together, separate the classes.
 
         For a Cox model, whether they make the likelihood monotone.
         """

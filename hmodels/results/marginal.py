@@ -40,6 +40,7 @@ class Margins(Ratios):
         change from 0 to 1; and a factor a row per level, against the reference.
         ``estimate`` is the fit's as reported. ``std_err``, ``pvalue``, ``lower`` and
         ``upper`` belong to ``refit``. The frame prints its ``notes`` beneath it.
+        An ordinal or multinomial fit has these rows for each class's probability.
 
         Parameters
         ----------

@@ -36,6 +36,9 @@ class Predictions(ResultsView):
     ) -> pd.Series | pd.DataFrame:
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
 
+        An ordinal or multinomial fit gives a frame of probabilities, a column for each
+        class, and with ``which="class"`` the most probable class.
+
         For a response such as ``log(y)`` or ``sqrt(y)``, ``which="original"`` gives
         the mean of y itself, by smearing. ``which="terms"`` gives a frame that sums to
         the linear predictor: ``Intercept``, each selected term, and any ``offset``. As

@@ -67,7 +67,12 @@ class Ratios(ResultsView):
         """,
     )
     odds_ratios = _ratio_member(
-        "odds ratio", "As :meth:`hazard_ratios`, for a fit with the logit link."
+        "odds ratio",
+        """As :meth:`hazard_ratios`, for a fit with the logit link.
+
+        An ordinal fit's odds are those of a higher class. A multinomial fit has a row
+        for each class, against the first.
+        """,
     )
     rate_ratios = _ratio_member(
         "rate ratio",

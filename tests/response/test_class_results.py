@@ -196,6 +196,7 @@ def test_plots_draw_the_probabilities(family):
 
 
 @both
+@pytest.mark.slow
 def test_saving_and_the_bootstrap(family, tmp_path):
     formula = f"{RESPONSE[family]} ~ a * b"
     fit = hmodels.auto_garrote(formula, DATA.assign(a=np.exp(DATA.a)), family=family)
@@ -277,3 +278,47 @@ def test_the_classifier_takes_several_classes(options):
     assert list(model.classes_) == sorted(GRADES)
     close(model.predict_proba(x), fit.fittedvalues[sorted(GRADES)])
     assert list(model.predict(x)) == list(fit.predict(which="class"))
+
+
+@both
+def test_a_level_given_in_the_formula_may_be_empty(family):
+    with pytest.warns(hmodels.DataWarning, match="class 4 of .* is empty"):
+        fit = hmodels.garrote("C(k, levels=[1, 2, 3, 4]) ~ a", DATA, family=family, M=0)
+    close(fit.fittedvalues.iloc[0], DATA["k"].value_counts(normalize=True).sort_index())
+
+
+@both
+def test_a_start_may_be_given_as_params_is(family):
+    formula, options = f"{RESPONSE[family]} ~ a + g", {"family": family, "lam": 3}
+    fit = hmodels.garrote(formula, DATA, **options)
+    again = hmodels.garrote(formula, DATA, initial=fit.initial_params, **options)
+    close(again.params, fit.params, atol=1e-6)
+
+
+@both
+@pytest.mark.slow
+def test_random_terms_and_dask_frames_are_refused(family):
+    with pytest.raises(hmodels.FormulaError, match="random term is not available"):
+        whole(family, "a + (1|g)")
+    frame = pytest.importorskip("dask.dataframe").from_pandas(DATA, 2)
+    with pytest.raises(hmodels.ArgumentError, match="needs the rows themselves"):
+        whole(family, data=frame)
+
+
+@pytest.mark.slow
+def test_the_check_of_proportional_odds_keeps_its_level():
+    fits = (whole("ordinal", data=classes(400, seed)) for seed in range(200))
+    found = pd.DataFrame([fit.check_proportional_odds().pvalues for fit in fits])
+    assert (found < 0.05).mean().between(0.015, 0.1).all()
+
+
+@pytest.mark.slow
+@both
+def test_probabilities_tell_real_terms_from_the_rest(family):
+    formula, found = f"{RESPONSE[family]} ~ (a + b + c)**2", []
+    for seed in range(15):
+        fit = hmodels.garrote(formula, classes(400, seed), family=family, lam=1)
+        found.append(fit.term_probabilities()["probability"])
+    means = pd.DataFrame(found).mean()
+    assert means[["a", "b", "a:b"]].min() > 0.95
+    assert means[["c", "a:c", "b:c"]].max() < 0.25
