@@ -80,7 +80,7 @@ def trial(runs, mains, rivals, size, rng):
     return scores
 
 
-def main(replicates=100):
+def main(replicates=40):
     rows = {}
     for seed, (name, case) in enumerate(CASES.items()):
         rng = np.random.default_rng(seed)

@@ -13,6 +13,7 @@ from hmodels.experiment import optimum
 from hmodels.experiment.desirability_search import MET, DesirabilitySearch
 from hmodels.experiment.goals import Aim, Aims, SharedRegion
 from hmodels.experiment.region import Region
+from hmodels.experiment.settings_search import Choices
 
 _MOST_CONFLICTS = 6
 
@@ -28,6 +29,7 @@ class Compromise:
     notes: list[str]
     _aims: Aims
     _best: dict[str, float]  # the settings, with levels as their positions
+    _choices: Choices
 
 
 def compromise(
@@ -75,6 +77,7 @@ def compromise(
         notes + _response_notes(aims, best),
         aims,
         best,
+        choices,
     )
 
 

@@ -14,6 +14,7 @@ from hmodels.experiment.factors import Factor, Runs, combinations
 from hmodels.experiment.region import Region
 from hmodels.experiment.surface import Surface, refuse_curves
 from hmodels.fitted.record import make_problem
+from hmodels.formula.monomials import degree
 from hmodels.postselection.leading_models import Leading, LeadingModels
 from hmodels.postselection.probabilities import loosest_method
 from hmodels.prediction import links
@@ -26,6 +27,10 @@ _CANDIDATES = 2048  # fewer for over eight runs, since each then costs more
 _MOST_RUNS = 64
 _SURE = 0.05  # a term whose probability is this near to 0 or 1 is not in doubt
 _SHIFT = 10.0  # the sd of the new runs' own level, over the noise's: all but free
+_PLOTS = (
+    "Each run has the index of the one that it mirrors. Group them as those were, but "
+    "in new plots, and randomise the plots and the runs within each."
+)
 _BLOCK = (
     "Make the runs in random order. If conditions may have changed, give them a "
     "block of their own, and keep that term when you fit all the runs together."
@@ -40,6 +45,12 @@ def next_runs(runs: Runs, n: int) -> pd.DataFrame:
             "again, and ask for more."
         )
     refuse_curves(fit)
+    if fit.design.random:
+        raise DataError(
+            "next_runs() does not group runs into plots, as a fit with random terms "
+            "would need. Use foldover(). If the groups are mere blocks, fit them as "
+            "C(block), with keep=."
+        )
     if not runs.factors:
         raise DataError("The formula has no factor to set. Add one that is not kept.")
     problem, table = make_problem(fit), _candidates(runs, _CANDIDATES * 8 // max(n, 8))
@@ -73,9 +84,16 @@ def _candidates(runs: Runs, most: int) -> Table:
     size, rng = len(runs.fit.data), np.random.default_rng(0)
     parts = [factor for factor in runs.factors if factor.name in runs.mixture]
     sets = [[f] for f in runs.factors if f not in parts] + [parts] * bool(parts)
+    # Centre runs add a level that only a square has a use for.
+    is_curved = any(degree(m) > len(m) for m in runs.fit.design.graph.monomials)
+    usable = np.flatnonzero(is_curved | ~runs.is_center)
+
+    def distinct(some: list[Factor]) -> Array:
+        return usable[np.unique(combinations(some, size)[usable], return_index=True)[1]]
+
     options = []  # for each set of factors, a run at each of its settings
     for some in sets:
-        rows = np.unique(combinations(some, size), return_index=True)[1]
+        rows = distinct(some)
         if len(some) == 1 and some[0].name in runs.measured:
             spaced = np.linspace(0, len(rows) - 1, SCREENING.max_levels)
             rows = rows[np.unique(spaced.round().astype(int))]
@@ -84,7 +102,7 @@ def _candidates(runs: Runs, most: int) -> Table:
         picks = np.array(list(itertools.product(*options)))
     else:
         picks = np.transpose([rng.choice(rows, 8 * _CANDIDATES) for rows in options])
-    tried = np.unique(combinations(runs.factors, size), return_index=True)[1]
+    tried = distinct(runs.factors)
 
     def settings(picks: Array) -> Table:
         return {f.name: f.values[r] for some, r in zip(sets, picks.T) for f in some}
@@ -177,7 +195,7 @@ def foldover(runs: Runs, factors: str | Iterable[str] | None) -> pd.DataFrame:
     else:
         notes = _alias_notes(Surface.of(runs, False), table)
     frame = frame.take(np.repeat(np.arange(len(data)), data.freq_weights.astype(int)))
-    frame.attrs["notes"] = [*notes, _BLOCK]
+    frame.attrs["notes"] = [*notes, _PLOTS if runs.fit.design.random else _BLOCK]
     return frame
 
 

@@ -51,7 +51,14 @@ def steepest(
         return held | {f.name: f.center + f.half_range * z for f, z in moved}
 
     def height(coded: Array) -> Array:
-        return sign * surface.predictor(settings(coded))
+        try:
+            return sign * surface.predictor(settings(coded))
+        except DataError as error:
+            raise DataError(
+                f"At the distance {np.linalg.norm(coded[0]):g} a factor can take "
+                "values at which its terms are not defined, as a logarithm is not "
+                "below zero. Give shorter distances."
+            ) from error
 
     points, last = np.zeros((len(distances), len(moving))), np.ones(len(moving))
     for i in np.argsort(distances)[np.sum(distances == 0) :]:

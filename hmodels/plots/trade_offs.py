@@ -15,6 +15,7 @@ from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.goals import Aims, Goal
+from hmodels.experiment.settings_search import Choices
 from hmodels.experiment.simplex import Simplex
 from hmodels.plots import style
 from hmodels.plots.blend_traces import held_at
@@ -28,7 +29,7 @@ _MET, _MISSED = "#CDEBC5", "#EDEDED"
 _STAR: dict[str, Any] = {"marker": "*", "ms": 15, "color": style.INK, "mec": "white"}
 
 
-def plot_profiles(aims: Aims, best: Point, alpha: float) -> Figure:
+def plot_profiles(aims: Aims, best: Point, choices: Choices, alpha: float) -> Figure:
     factors, rows = aims.factors or aims.runs.factors, len(aims.each) + 1
     figure, axes = plt.subplots(
         rows,
@@ -39,6 +40,7 @@ def plot_profiles(aims: Aims, best: Point, alpha: float) -> Figure:
         squeeze=False,
         layout="constrained",
     )
+    is_bounded = False
     for factor, column in zip(factors, axes.T):
         if factor.is_numeric:
             x = np.union1d(
@@ -59,9 +61,13 @@ def plot_profiles(aims: Aims, best: Point, alpha: float) -> Figure:
         if not factor.is_numeric:
             level_axis(column[-1], factor)
         column[-1].set_xlabel(held_at([factor], best), **style.PLAIN)
+        barred = _barred(factor, choices[factor.name])
+        is_bounded |= bool(barred)
         for ax in column:
             style.canvas(ax, (0, 0))[1].tick_params(labelsize=8)
             ax.axvline(best[factor.name], color=style.COLORS[1], ls="--", lw=1)
+            for start, stop in barred:
+                ax.axvspan(start, stop, color=style.GREY, alpha=0.45, lw=0, zorder=3)
     for aim, row in zip(aims.each, axes):
         _shade(row, aim.goal)
         there = aim.predictions(best, alpha)["prediction"].iloc[0]
@@ -74,8 +80,18 @@ def plot_profiles(aims: Aims, best: Point, alpha: float) -> Figure:
         f"dashed: the best settings; blue: the fit and its {100 * (1 - alpha):g}% "
         "interval\ngreen: the goal is met; dotted: it is met in full"
     )
-    figure.suptitle(title, fontsize=8)
+    figure.suptitle(title + "; grey: out of bounds" * is_bounded, fontsize=8)
     return figure
+
+
+def _barred(factor: Factor, allowed: list[float]) -> list[tuple[float, float]]:
+    """Return the stretches of a factor's axis that its bounds rule out."""
+    if not factor.is_numeric:
+        return [
+            (i - 0.5, i + 0.5) for i in range(len(factor.levels)) if i not in allowed
+        ]
+    ends = [(factor.low, allowed[0]), (allowed[1], factor.high)]
+    return [(start, stop) for start, stop in ends if start < stop]
 
 
 def _shade(row: list[Axes], goal: Goal) -> None:

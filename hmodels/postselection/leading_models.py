@@ -24,6 +24,8 @@ class Leading:
 
 class LeadingModels(ModelPosterior):
     def leading(self, count: int) -> list[Leading]:
+        if not self._space.size:  # every term is kept
+            return [self._described(1.0, self._space.forced)]
         found = self.run()
         best = np.argsort(-found.scores.round(6), kind="stable")[:count]
         return [*map(self._described, softmax(found.scores[best]), found.models[best])]

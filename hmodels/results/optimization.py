@@ -47,7 +47,7 @@ class Optimization(ShownAsSummary, Compromise):
         """Each response and the desirability, as one factor leaves its best setting."""
         from hmodels.plots.trade_offs import plot_profiles
 
-        return plot_profiles(self._aims, self._best, self.alpha)
+        return plot_profiles(self._aims, self._best, self._choices, self.alpha)
 
     def plot_overlay(self, a: str, b: str, ax: "Axes | None" = None) -> "Figure":
         """The settings of two numeric factors at which every goal is met.

@@ -93,10 +93,13 @@ def test_centre_runs_are_followed_by_runs_that_tell_the_squares_apart():
     assert {-1, 1} <= set(fit.experiment.next_runs(4).eval("a**2 - b**2"))
 
 
-def test_a_model_that_stands_alone_is_pinned_down():
+@pytest.mark.parametrize(
+    ("keep", "words"), [([], "a, b, a:b"), (["a", "b", "a:b"], "no")]
+)
+def test_a_model_that_stands_alone_is_pinned_down(keep, words):
     runs = respond(with_centers(factorial(2), 8), "5 * (a + b + a * b)")
-    found = hmodels.garrote("y ~ a * b", runs).experiment.next_runs(4)
-    assert "stands alone, with a, b, a:b" in found.notes[0]
+    found = hmodels.garrote("y ~ a * b", runs, keep=keep).experiment.next_runs(4)
+    assert f"stands alone, with {words}" in found.notes[0]
     assert sorted(found.to_numpy().tolist()) == sorted(factorial(2).to_numpy().tolist())
 
 
@@ -145,3 +148,12 @@ def test_a_fold_over_swaps_two_labels_and_refuses_three():
         experiment.foldover()
     with pytest.raises(hmodels.ArgumentError, match="whole number"):
         experiment.next_runs(0)
+
+
+def test_a_split_plot_is_folded_over_but_gets_no_single_runs():
+    runs = respond(SIX, AMBIGUOUS, 1).eval("plot = 4 * a + 2 * b + d")
+    experiment = hmodels.garrote(f"{FORMULA} + (1|plot)", runs).experiment
+    found = experiment.foldover("a")
+    assert list(found) == list("abcdef") and "in new plots" in found.notes[-1]
+    with pytest.raises(hmodels.DataError, match="random terms"):
+        experiment.next_runs(4)

@@ -57,3 +57,9 @@ def test_a_path_from_a_saddle_keeps_to_one_side():
 def test_steps_are_checked(steps):
     with pytest.raises(hmodels.ArgumentError):
         hmodels.garrote(SECOND_ORDER, composite()).experiment.steepest(steps)
+
+
+def test_a_path_stops_where_a_term_is_not_defined():
+    experiment = hmodels.garrote("y ~ np.log(time) + temp", composite()).experiment
+    with pytest.raises(hmodels.DataError, match="distance 20 .* shorter"):
+        experiment.steepest([1, 20], full=True)
