@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import hmodels
-from benchmarks import experiments, probabilities
+from benchmarks import experiments, groups, probabilities
 from benchmarks.data import TABLES, Unavailable, quadratic
 from benchmarks.prediction import loss
 
@@ -124,6 +124,30 @@ def selection(method, run, rng, family="gaussian", **design):
             curved = fit.shapes.index[fit.shapes["shape"] == "curved"]
             found["false curves"] = sum(not truth.get(name) for name in curved)
         return found
+
+    return measure
+
+
+def schools(run, rng):
+    train, test = (groups.school_table(rng, "gaussian", size) for size in (60, 300))
+
+    def measure():
+        fit = auto(train, groups="school")
+        error = np.mean((test["y"] - fit.predict(test, random=False)) ** 2)
+        false = set(fit.selected) - {"size", "a", "b", "a:b"}
+        return {"error %": 100 * np.log(error), "false terms": len(false)}
+
+    return measure
+
+
+def split_plot(sizes, run, rng):
+    data, true, _ = groups.split_plot(rng, run, sizes)
+
+    def measure():
+        fit = hmodels.garrote(f"{groups.PAIRS} + (1|plot)", data)
+        error = np.mean((data["mean"] - fit.predict(random=False)) ** 2)
+        false = set(fit.selected) - true
+        return {"error %": 100 * np.log(1 + error), "false terms": len(false)}
 
     return measure
 
@@ -254,6 +278,10 @@ CASES = {
     "costs": AUTO,
     "costs.few_pairs": {name: AUTO[name] for name in ("wide", "real, wide")},
     "costs.multiplicity": {name: AUTO[name] for name in ("wide", "real, wide")},
+    "costs.between": {"schools": schools},
+    "screening.split_plot_share": {
+        sizes: partial(split_plot, sizes) for sizes in ("errors", "sigma")
+    },
     "cosines": AUTO,
     "cosines.tail": OUTLIERS,
     "cosines.outlier_fence": OUTLIERS,

@@ -41,13 +41,13 @@ def split_plot(rng, run, sizes):
     mains += [name for name in FACTORS if name not in mains and rng.random() < 0.25]
     pairs = [":".join(p) for p in itertools.combinations(sorted(mains), 2)]
     true = [*mains, *rng.permutation(pairs)[: rng.integers(0, 3)]]
-    y = plot_sd * rng.normal(size=32)[data["plot"]] + rng.normal(size=32)
+    noise, mean = plot_sd * rng.normal(size=32)[data["plot"]] + rng.normal(size=32), 0
     for term in true:
         between = set(term.split(":")) <= set(hard)
         error = np.sqrt(1 / 32 + between * plot_sd**2 / plots)
         size = {"errors": error * rng.uniform(3, 8), "sigma": rng.uniform(0.75, 2.5)}
-        y += rng.choice([-1, 1]) * size[sizes] * data[term.split(":")].prod(axis=1)
-    return data.assign(y=y), set(true), set(hard)
+        mean += rng.choice([-1, 1]) * size[sizes] * data[term.split(":")].prod(axis=1)
+    return data.assign(y=mean + noise, mean=mean), set(true), set(hard)
 
 
 def judged(selected, true, hard):
@@ -95,9 +95,7 @@ def school_table(rng, family, schools=60):
 
 def schools(runs, seed):
     print("\nauto_garrote('y ~ .**2', groups='school') on 60 schools")
-    print(
-        f"{'family':12}{'runs':>5}{'idle selected':>15}{'true selected':>15}{'slope covered':>15}"
-    )
+    print("family       runs  idle selected  true selected  slope covered")
     for family, count in ("gaussian", runs), ("binomial", runs // 3):
         found = []
         for run in range(count):
@@ -162,9 +160,7 @@ def speed(runs, seed):
     print(
         "\nSeconds to select among 36 terms by BIC, and for one fit of them all by lme4"
     )
-    print(
-        f"{'rows and groups':44}{'select':>8}{'+ tests':>9}{'lme4':>8}{'ratio':>7}{'MB':>6}"
-    )
+    print(f"{'rows and groups':44}  select  + tests    lme4  ratio    MB")
     fixed = f"y ~ ({' + '.join(f'x{i}' for i in range(8))})**2"
     for label, random, *sizes, family in [
         ("100,000 in 5,000", "(1|g)", 100_000, 5000, 0, "gaussian"),
@@ -189,7 +185,8 @@ def speed(runs, seed):
         tracemalloc.stop()
         theirs = lme4_time(formula, data, family)
         print(
-            f"{label:44}{ours:8.2f}{whole:9.2f}{theirs:8.2f}{ours / theirs:7.2f}{memory:6.0f}",
+            f"{label:44}{ours:8.2f}{whole:9.2f}{theirs:8.2f}"
+            f"{ours / theirs:7.2f}{memory:6.0f}",
             flush=True,
         )
 

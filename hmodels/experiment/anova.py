@@ -8,6 +8,8 @@ import scipy
 
 from hmodels._errors import ArgumentError, listing
 from hmodels._types import Array
+from hmodels.experiment.lenth import orthonormal
+from hmodels.experiment.strata import WITHIN, plots_of
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import make_problem
 from hmodels.formula.monomials import is_below
@@ -16,6 +18,7 @@ from hmodels.solvers.likelihood import Likelihood
 from hmodels.solvers.loss import fit_unpenalized
 
 Source = tuple[float, float]  # degrees of freedom, and a sum of squares or a deviance
+_MOST_PLOTS = 500
 _SIGNIFICANT = 0.01  # a P-value
 _BLENDING = "Linear blending"
 
@@ -27,6 +30,8 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
             f"not contain it), not {typ!r}."
         )
     fits, family = _Fits(surface), surface.runs.fit.family
+    if surface.design.random:
+        return _by_strata(surface, fits, typ)
     residual = fits.residual(surface.terms)
     error = (residual[0], residual[0] * surface.model.scale)
     if family.known_scale:
@@ -45,6 +50,54 @@ def anova(surface: Surface, typ: int) -> pd.DataFrame:
     frame = pd.DataFrame(values, [*rows, *below], columns, float)
     frame.attrs["notes"] = notes
     return frame
+
+
+def _by_strata(surface: Surface, fits: "_Fits", typ: int) -> pd.DataFrame:
+    """Test each source in the mixed model, and give each stratum's error a row."""
+    model, fit, rows = surface.model, surface.runs.fit, {}
+    axes = np.hstack([model.root * model.units[:, None], model.null])
+    whitened = np.linalg.pinv(axes)[: model.root.shape[1]] * model.units
+    terms = surface.design.term_of[model.columns]
+    for name, own in _sources(surface).items():
+        before = orthonormal(whitened[:, np.isin(terms, [-1, *fits.before(own, typ)])])
+        left = whitened - before @ (before.T @ whitened)
+        is_own = np.isin(terms, own)
+        is_own &= np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(whitened, axis=0)
+        contrasts = orthonormal(left[:, is_own]).T @ left
+        if len(contrasts) == is_own.sum():  # the basis that lmerTest's df rest on
+            contrasts = np.linalg.solve(contrasts[:, is_own], contrasts)
+        chi2, df = model.chi_squared(contrasts, np.zeros(len(contrasts)))
+        df_denom = model.df_denom(contrasts)
+        tested = _tested((df, chi2), (df_denom, df_denom))
+        size = fits.gain(own, typ)[1] if fit.family.linear else chi2
+        rows[name] = df, size, *tested[2:], df_denom
+    notes = [*surface.notes, *model.notes(whitened)]
+    if not fit.family.linear:
+        notes.append("The tests are Wald's: sum_sq holds chi-squared statistics.")
+    else:
+        rows |= {n: (*e, *[np.nan] * 3) for n, e in _errors(surface, fits).items()}
+        notes.append(
+            "Each term is judged against its own stratum's error, on Satterthwaite's "
+            "df_denom. F is a ratio of the mean squares shown only if the design is "
+            "balanced and no variance is estimated as zero."
+        )
+    columns = ["df", "sum_sq", "F", "PR(>F)", "df_denom"]
+    frame = pd.DataFrame(list(rows.values()), list(rows), columns, float)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def _errors(surface: Surface, fits: "_Fits") -> dict[str, Source]:
+    """Split the residual of least squares among the strata, if their groups are few."""
+    plots, left, errors = plots_of(surface.runs.fit), fits.residual(surface.terms), {}
+    if sum(codes.max() for codes in plots.values()) > _MOST_PLOTS:
+        return {}
+    dummies = np.zeros((len(surface.runs.cells), 0))
+    for name, codes in plots.items():
+        dummies = np.hstack([dummies, np.eye(codes.max() + 1)[codes]])
+        whole, left = left, fits.residual(surface.terms, dummies)
+        errors[f"Error({name})"] = _less(whole, left)
+    return errors | {WITHIN: left}
 
 
 def _sources(surface: Surface) -> dict[str, list[int]]:
@@ -85,7 +138,7 @@ def _order_notes(surface: Surface, fits: "_Fits", typ: int) -> list[str]:
 def misfit(surface: Surface) -> list[str]:
     """Return a sentence if lack of fit or curvature is significant at 1%."""
     runs = surface.runs
-    if runs.cells.max() + 1 == runs.fit.data.nobs:
+    if runs.cells.max() + 1 == runs.fit.data.nobs or surface.design.random:
         return []
     fits = _Fits(surface)
     rows = _within_residual(surface, fits, fits.residual(surface.terms), [])
@@ -165,6 +218,11 @@ class _Fits:
         self._matrix = matrix - problem.basis.mean[columns]
 
     def gain(self, own: list[int], typ: int) -> Source:
+        before = self.before(own, typ)
+        return _less(self.residual(before), self.residual([*before, *own]))
+
+    def before(self, own: list[int], typ: int) -> list[int]:
+        """Return the terms that these are adjusted for."""
         terms, products = self._surface.terms, self._surface.design.graph.monomials
         before = terms[: min(map(terms.index, own))]
         if typ == 2:
@@ -174,7 +232,7 @@ class _Fits:
             before = [t for t in terms if t not in own + above]
         elif not set(before).isdisjoint(blending := self._surface.design.blending):
             before = [*before, *blending]
-        return _less(self.residual(before), self.residual([*before, *own]))
+        return before
 
     def residual(self, terms: list[int], extra: Array | None = None) -> Source:
         data, matrix = self._data, self._matrix[:, np.isin(self._terms, [-1, *terms])]

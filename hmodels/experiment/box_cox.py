@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ import scipy
 from hmodels._errors import DataError, HmodelsError, check_level
 from hmodels._types import Array
 from hmodels.experiment.surface import Surface
+from hmodels.model.mixed import random_design
+from hmodels.solvers.random_design import LevelSums
+from hmodels.solvers.variance_parameters import Criterion
 
 _GRID = np.linspace(-5, 5, 201)
 _USUAL = {
@@ -94,6 +98,8 @@ def _deviance(surface: Surface) -> Callable[[float], float]:
     matrix = surface.own_rows @ surface.model.root * root[:, None]
     axes = scipy.linalg.orth(matrix)
 
+    random = cache(lambda: random_design(fit.design.random, data))
+
     def squares(z: Array) -> float:
         return float(np.sum((root * z - axes @ (root * z @ axes)) ** 2))
 
@@ -105,7 +111,14 @@ def _deviance(surface: Surface) -> Callable[[float], float]:
 
     def deviance(power: float) -> float:
         z = logs * scipy.special.exprel((power * logs).clip(max=300))
-        return data.nobs * float(np.log(squares(z) + 1e-300))
+        if not (variances := surface.model.variances):
+            return data.nobs * float(np.log(squares(z) + 1e-300))
+        # The groups' variances are estimated again for each power.
+        columns = np.column_stack([axes / root[:, None], z / np.abs(z).max()])
+        sums = LevelSums.of(random(), data.weights, columns)
+        criterion = Criterion(sums, variances.theta, data.nobs, restricted=False)
+        best = np.arcsinh(criterion.minimise(1e-4)[0] / criterion.units)
+        return criterion(best) + 2 * data.nobs * float(np.log(np.abs(z).max()))
 
     return deviance
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmodels._errors import DataError, listing
+from hmodels._errors import DataError, HmodelsError, listing
 from hmodels.experiment.alternatives import (
     Model,
     ranked,
@@ -14,12 +14,13 @@ from hmodels.experiment.anova import misfit
 from hmodels.experiment.confounding import confounding
 from hmodels.experiment.factors import Runs
 from hmodels.experiment.lenth import lenth
+from hmodels.experiment.strata import unnamed_plots
 from hmodels.experiment.subsets import Subsets
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit, derived, make_problem
 from hmodels.inference.aliasing import aliasing
 from hmodels.model.center_runs import confounded_share, unmodelled_center_runs
-from hmodels.model.small_experiment import is_small_experiment
+from hmodels.model.small_experiment import MOST_RUNS, is_small_experiment
 
 _CLOSE = 4.0  # in AICc: odds of about 7 to 1
 _ALIASED = 0.2  # a correlation at which one term can stand in for another
@@ -35,11 +36,18 @@ def experiment_notes(fit: Fit) -> list[str]:
     if len(fit.design.graph.names) > _MOST_TERMS or not fit.has_rows:
         return []
     if not is_small_experiment(make_problem(fit)):
-        return _absorbed_curvature(fit)
+        is_set = len(fit.data) <= MOST_RUNS and not any(
+            v.has_gaps for v in fit.design.variables
+        )
+        return [
+            *(unnamed_plots(Runs.of(fit)) if is_set else []),
+            *_absorbed_curvature(fit),
+        ]
     runs = Runs.of(fit)
     if runs.mixture and not runs.components:  # which has a note of its own
         return []
     return [
+        *unnamed_plots(runs),
         *_lack_of_fit(runs),
         *_absorbed_curvature(fit),
         *undecided(fit),
@@ -81,7 +89,7 @@ def _unselected_effects(runs: Runs) -> list[str]:
         return []
     try:
         past = lenth(runs, 0.05).past_me
-    except DataError:  # too few contrasts, or too many
+    except HmodelsError:  # too few contrasts, or too many
         return []
     if not (lacking := [name for name in past if name not in runs.fit.selected]):
         return []

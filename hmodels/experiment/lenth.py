@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy
 from hmodels._errors import DataError, HmodelsError, check_level, listing
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.strata import WITHIN, between_shares, plots_of
 from hmodels.fitted.record import make_problem
 
 _MOST_SETTINGS = 1024
@@ -21,22 +22,54 @@ _MOST_PRODUCTS = 100_000
 @dataclass(frozen=True, repr=False, eq=False)
 class LenthTest:
     effects: pd.Series
-    pse: float
-    me: float
-    sme: float
-    df: float
+    pse: float | pd.Series
+    me: float | pd.Series
+    sme: float | pd.Series
+    df: float | pd.Series
     alpha: float
     past_me: list[str]
     past_sme: list[str]
     notes: list[str]
+    strata: Mapping[str, "LenthTest"] | None = None  # of a split plot
 
 
 def lenth(runs: Runs, alpha: float) -> LenthTest:
     alpha = check_level(alpha)
-    effects, notes = all_effects(runs)
+    effects, stratum, notes = all_effects(runs)
+    if not runs.fit.design.random:
+        return _tested(effects, alpha, notes)
+    names = [name for name in [*plots_of(runs.fit), WITHIN] if name in stratum]
+    strata = {name: _tested(effects[stratum == name], alpha, []) for name in names}
+    notes.append("Each effect is judged beside those of its own stratum.")
+    for name, test in strata.items():
+        notes += [f"In the stratum {name}: {note}" for note in test.notes]
+    by_stratum = (
+        pd.Series(
+            {name: getattr(test, part) for name, test in strata.items()}, name=part
+        )
+        for part in ("pse", "me", "sme", "df")
+    )
+    pse, me, sme, df = by_stratum
+    sizes = effects.abs()
+    order = np.argsort(-sizes.to_numpy(), kind="stable")
+    past = (
+        list(sizes.index[order][(sizes > m[stratum].to_numpy()).to_numpy()[order]])
+        for m in (me, sme)
+    )
+    return LenthTest(
+        effects, pse, me, sme, df, alpha, next(past), next(past), notes, strata
+    )
+
+
+def _tested(effects: pd.Series, alpha: float, notes: list[str]) -> LenthTest:
     sizes = effects.abs().sort_values(ascending=False, kind="stable")
     small = sizes[sizes < 2.5 * 1.5 * np.median(sizes)]
     pse, df = 1.5 * float(np.median(small)) if len(small) else 0.0, len(sizes) / 3
+    if len(sizes) < 3:
+        pse = np.nan
+        notes.append(
+            "Fewer than 3 contrasts give no margins, so they are blank. Use anova()."
+        )
     levels = [1 - alpha / 2, (1 + (1 - alpha) ** (1 / len(sizes))) / 2]
     me, sme = (pse * scipy.special.stdtrit(df, levels)).tolist()
     if not pse:
@@ -47,8 +80,8 @@ def lenth(runs: Runs, alpha: float) -> LenthTest:
     return LenthTest(effects, pse, me, sme, df, alpha, next(past), next(past), notes)
 
 
-def all_effects(runs: Runs) -> tuple[pd.Series, list[str]]:
-    """Twice the coefficient of each contrast that the runs can estimate."""
+def all_effects(runs: Runs) -> tuple[pd.Series, Array, list[str]]:
+    """Return twice the coefficient of each estimable contrast, and its stratum."""
     _check(runs)
     data, rows = runs.fit.data, ~runs.is_center
     root = np.sqrt(data.weights[rows] / data.weights[rows].sum())
@@ -84,7 +117,16 @@ def all_effects(runs: Runs) -> tuple[pd.Series, list[str]]:
     if runs.is_center.any():
         notes.append("Lenth's method leaves the centre runs out.")
     coef[np.abs(coef) < 1e-12 * np.abs(y).sum()] = 0.0
-    return pd.Series(2 * coef, names, name="effect"), notes
+    stratum = np.full(len(names), WITHIN, object)
+    for name, codes in reversed(plots_of(runs.fit).items()):
+        shares = between_shares(codes[rows], root, columns)
+        stratum[shares > 0.5] = name
+        if (shares * (1 - shares) > 0.05).any():
+            notes.append(
+                f"Some contrasts lie partly between the groups of {name} and partly "
+                "within them, so the margins are rough. Prefer anova()."
+            )
+    return pd.Series(2 * coef, names, name="effect"), stratum, notes
 
 
 def _check(runs: Runs) -> None:
@@ -93,6 +135,11 @@ def _check(runs: Runs) -> None:
         raise HmodelsError(
             "Lenth's method needs effects of equal variance, as a Gaussian response "
             "gives. Use anova(), or transform the response and fit that."
+        )
+    if any(grouping.variables for grouping in runs.fit.design.random):
+        raise HmodelsError(
+            "Lenth's method needs strata of effects with equal variance, which random "
+            "slopes do not give. Use anova()."
         )
     if runs.measured:
         raise DataError(

@@ -19,7 +19,7 @@ from hmodels.model.alias_sets import alias_sets
 from hmodels.model.refit import Refit
 from hmodels.model.refitting import unpenalized_refit
 from hmodels.prediction.extrapolation import NewRows
-from hmodels.prediction.intervals import PredictionIntervals
+from hmodels.prediction.intervals import Located, PredictionIntervals
 from hmodels.prediction.smearing import transform
 from hmodels.solvers import linear
 
@@ -108,11 +108,19 @@ class Surface:
         eta, errors = self.model.estimate(rows)
         facts = {"optimism": 1.0, "whole": float((y == np.round(y)).all())}
         index, ones = pd.RangeIndex(len(rows)), np.ones(len(rows))
+        # A new run is made in a new plot.
+        own = Located(self.model, eta, errors, self.model.df(rows), self._plot_variance)
         frame = PredictionIntervals(
-            self.model, index, eta, eta, errors, ones, facts, []
+            self.model, index, eta, eta, errors, ones, facts, [], own, own.df
         ).frame(alpha)
         frame = frame.drop(columns=["refit", "mean_se"])
         return frame.rename(columns={"mean": "prediction"})
+
+    @property
+    def _plot_variance(self) -> float:
+        """The variance that random terms add to a run, averaged over the runs."""
+        found = self.model.variances
+        return float(self.model.scale * found.theta @ found.theta) if found else 0.0
 
     @cached_property
     def original(self) -> OriginalScale | None:

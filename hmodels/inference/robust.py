@@ -89,7 +89,7 @@ def _with_sandwich(
 def _whole_groups(
     fit: Fit, data: Observations, groups: PerRow | None, given: Given
 ) -> Array:
-    """Return clusters that are independent under the random terms."""
+    """Return the clusters, which should be independent under the random terms."""
     random = fit.design.random
     clusters = (
         outer_groups(random, data)
@@ -99,9 +99,11 @@ def _whole_groups(
     if split := [
         g.name for g in random if not is_nested(g.codes(data.table), clusters)
     ]:
-        raise ArgumentError(
+        warn(
             f"Robust errors need independent clusters, but groups of {split[0]} lie in "
-            "several. Give groups= that hold them whole, or keep the model's errors."
+            "several, so they may be too small. Give groups= that hold them whole, or "
+            "keep the model's own errors.",
+            DataWarning,
         )
     return clusters
 

@@ -42,7 +42,7 @@ from hmodels.solvers.variance_parameters import (
 from hmodels.table.observations import Observations
 
 _MANY_GROUPS = 30  # with more, their variance is taken as known among the models
-_EXACT = 1e-6  # a last change in the refit's θ, on the optimiser's scale
+_EXACT = 1e-5  # a last change in the refit's θ, on the optimiser's scale
 
 
 def random_design(groupings: Sequence[Grouping], data: Observations) -> RandomDesign:

@@ -6,7 +6,7 @@ from hmodels._settings import PILOT, SCREENING
 from hmodels._types import Array
 from hmodels.model.problem import Problem
 
-_MOST_RUNS = 256  # in groups; more are hardly an experiment
+MOST_RUNS = 256  # more are hardly an experiment
 
 
 def level_numbers(values: Array) -> Array:
@@ -42,7 +42,7 @@ def is_small_experiment(problem: Problem) -> bool:
     if any(variable.has_gaps for variable in design.variables):
         return False
     # Whole-plot terms have only the plots to go by.
-    plots = max(map(len, design.random), default=runs) if runs <= _MOST_RUNS else runs
+    plots = max(map(len, design.random), default=runs) if runs <= MOST_RUNS else runs
     if plots >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False
     return all(

@@ -8,16 +8,58 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hmodels._errors import ArgumentError, check_choice
 from hmodels.experiment.factors import Runs
 from hmodels.experiment.lenth import LenthTest, lenth
+from hmodels.experiment.strata import WITHIN
 from hmodels.plots import style
 
 _MOST_BARS, _MOST_LABELS = 25, 12
 _SIGNS = {"positive": style.COLORS[0], "negative": style.COLORS[1]}
 
 
-def plot_half_normal(runs: Runs, alpha: float, ax: Axes | None) -> Figure:
-    test = lenth(runs, alpha)
+def plot_half_normal(
+    runs: Runs, alpha: float, ax: Axes | None, stratum: str | None
+) -> Figure:
+    return _by_stratum(_half_normal, runs, alpha, ax, stratum)
+
+
+def plot_pareto(
+    runs: Runs, alpha: float, ax: Axes | None, stratum: str | None
+) -> Figure:
+    return _by_stratum(_pareto, runs, alpha, ax, stratum)
+
+
+def _by_stratum(
+    draw: Callable[[Runs, LenthTest, Axes | None], Figure],
+    runs: Runs,
+    alpha: float,
+    ax: Axes | None,
+    stratum: str | None,
+) -> Figure:
+    strata = (test := lenth(runs, alpha)).strata or {}
+    check_choice("stratum", stratum, [None, *strata])
+    names = [name for name in strata if stratum in (None, name)]
+    if not names:
+        return draw(runs, test, ax)
+    if ax is not None and len(names) > 1:
+        raise ArgumentError(
+            f"ax holds one panel, but the effects lie in {len(names)} strata. Choose "
+            f"one, as with stratum={names[0]!r}."
+        )
+    axes = style.panels(len(names), (5.2, 4.4))[1] if ax is None else [ax]
+    for name, own in zip(names, axes):
+        figure = draw(runs, strata[name], own)
+        where = (
+            "within groups"
+            if name == WITHIN
+            else f"between groups of {style.shorten(name)}"
+        )
+        own.set_title(f"Effects {where}", loc="left", fontsize=10, **style.PLAIN)
+    return figure
+
+
+def _half_normal(runs: Runs, test: LenthTest, ax: Axes | None) -> Figure:
     figure, ax = style.canvas(ax, (6.0, 4.4))
     effects = test.effects.sort_values(key=abs, kind="stable")
     sizes, count = effects.abs().to_numpy(), len(effects)
@@ -44,8 +86,7 @@ def plot_half_normal(runs: Runs, alpha: float, ax: Axes | None) -> Figure:
     return figure
 
 
-def plot_pareto(runs: Runs, alpha: float, ax: Axes | None) -> Figure:
-    test = lenth(runs, alpha)
+def _pareto(runs: Runs, test: LenthTest, ax: Axes | None) -> Figure:
     effects = test.effects.sort_values(key=abs, ascending=False, kind="stable")
     figure, ax = style.canvas(ax, (6.0, 1.5 + 0.21 * min(len(effects), _MOST_BARS)))
     shown = effects.iloc[: min(_MOST_BARS, style.lines_of_text(ax, 10))]
@@ -71,6 +112,8 @@ def _finish(
         for margin, dashes in ((test.me, "--"), (test.sme, ":"))
     ]
     labels = [*_SIGNS, f"Lenth's ME, {test.me:.3g}", f"Lenth's SME, {test.sme:.3g}"]
+    if np.isnan(test.me):
+        margins, labels = [], list(_SIGNS)
     style.legend(ax, [*map(key, _SIGNS.values()), *margins], labels, loc="lower right")
     ax.get_legend().set(frame_on=True)  # type: ignore[union-attr]
     response = style.shorten(runs.fit.reader.response.name)

@@ -15,6 +15,7 @@ from hmodels.experiment.box_cox import Power
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit
+from hmodels.model.mixed import conditional_mode
 from hmodels.plots import style
 from hmodels.plots.residuals import normal_plot
 
@@ -30,6 +31,8 @@ def plot_residuals(surface: Surface, order: object) -> Figure:
         )
     times = _run_order(fit, order)
     eta = surface.own_rows @ surface.coef + fit.data.offset
+    if found := surface.model.variances:
+        eta = conditional_mode(fit.design, fit.data, fit.family, found.theta, eta).eta
     fitted, xlabel, residuals, label = fit.family.residual_plot(fit.data, eta)
     # Idle factors matter too: a pattern there is an effect that the model lacks.
     factors = [*runs.blocks, *runs.factors][:_MOST_FACTORS]

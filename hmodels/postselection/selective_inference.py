@@ -20,7 +20,7 @@ from hmodels._types import Array, Progress
 from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit, make_problem, reselect
 from hmodels.inference.covariance import bands, to_reported
-from hmodels.model.refitting import refit_at, unpenalized_fit, unpenalized_refit
+from hmodels.model.refitting import refit_at, unpenalized_fit
 from hmodels.postselection.replay import Line, Replay
 from hmodels.solvers import truncated
 from hmodels.table.observations import Observations
@@ -47,14 +47,15 @@ def selective_inference(
 ) -> Findings:
     check_choice("method", method, ("auto", "conditional", "split"))
     alpha, is_linear = check_level(alpha), fit.family.linear
-    if method == "split" or (method == "auto" and (fit.design.random or not is_linear)):
+    # With random terms, each of many selections would estimate the variances again.
+    is_costly = bool(fit.design.random) and sigma is None
+    if method == "split" or (method == "auto" and (is_costly or not is_linear)):
         if sigma is not None:
             raise ArgumentError("sigma belongs to method='conditional'. Leave it out.")
         return _by_splitting(fit, alpha, check_whole("seed", seed, 0))
-    if fit.design.random or not is_linear:
+    if not is_linear:
         raise ArgumentError(
-            "method='conditional' needs a Gaussian fit without random terms. Use "
-            " method='split'."
+            "method='conditional' needs a Gaussian fit. Use method='split'."
         )
     return _conditional(fit, alpha, sigma, n_jobs, progress)
 
@@ -90,7 +91,8 @@ def _conditional(
         method, data, estimate.theta
     )
     tested, names = _tested(design, selected)
-    refit = replace(unpenalized_refit(problem, selected), scale=sigma**2)
+    coef, rank = unpenalized_fit(problem, selected)
+    refit = replace(refit_at(problem, selected, np.asarray(coef), rank), scale=sigma**2)
     contrasts = to_reported(fit, refit.columns)[tested]
     values, errors = refit.estimate(contrasts)
 
@@ -117,7 +119,9 @@ def _conditional(
         notes.append(
             "They are conditional on the procedure, tuning included, choosing this "
             "model, and assume independent normal errors with standard deviation "
-            f"{sigma:.4g} ({origin}), taken as known. std err ignores the selection."
+            f"{sigma:.4g} ({origin}), taken as known"
+            + ", as are the groups' variances" * bool(design.random)
+            + ". std err ignores the selection."
         )
     frame = pd.DataFrame(table, names, _COLUMNS)
     return "conditional", fit.selected, frame, notes + _blank_notes(frame)

@@ -13,6 +13,7 @@ from hmodels.experiment.confounding import confounding
 from hmodels.experiment.diagnostics import undecided
 from hmodels.experiment.factors import Runs, coding
 from hmodels.experiment.lenth import lenth
+from hmodels.experiment.strata import unnamed_plots
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import make_problem
 from hmodels.formula.monomials import degree
@@ -69,6 +70,8 @@ def _design_part(runs: Runs, full: bool) -> Part:
         facts.append(("Blocks", listing(block.name for block in runs.blocks)))
     caveat = "Tests treat the selected terms as given, and so flatter them."
     notes = [] if full else [caveat]
+    facts += [(f"Groups of {own.name}", str(len(own))) for own in fit.design.random]
+    notes += unnamed_plots(runs)
     if not fit.family.linear:
         notes.append(f"Coefficients are on the scale of the {fit.family.link} link.")
     table, shares = coding(runs), fit.reader.components

@@ -76,18 +76,36 @@ def effects_part(frame: pd.DataFrame) -> Part:
 def anova_part(frame: pd.DataFrame) -> Part:
     frame_rows = frame.assign(sum_sq=_tidy(frame["sum_sq"]), F=_tidy(frame["F"]))
     rows = [
-        [str(name), f"{df:.0f}", number(size), number(ratio, 3), probability(p)]
-        for name, df, size, ratio, p in frame_rows.itertuples()
+        [
+            str(name),
+            f"{df:.0f}",
+            number(size),
+            number(ratio, 3),
+            probability(p),
+            *(number(d, 2) for d in rest),
+        ]
+        for name, df, size, ratio, p, *rest in frame_rows.itertuples()
     ]
-    head = ["Source", "df", "sum sq", "F", "P-value"]
+    head = [
+        "Source",
+        "df",
+        "sum sq",
+        "F",
+        "P-value",
+        *["error df"] * ("df_denom" in frame),
+    ]
     return Part(tables=[[head, *rows]], notes=frame.attrs["notes"])
 
 
 def lenth_part(test: LenthTest, *, brief: bool = False) -> Part:
     facts = [
-        ("Lenth's PSE", number(test.pse)),
-        (f"ME at {test.alpha:g}", number(test.me)),
-        (f"SME at {test.alpha:g}", number(test.sme)),
+        (label + (f", {name}" if name else ""), number(value))
+        for name, own in (test.strata or {"": test}).items()
+        for label, value in (
+            ("Lenth's PSE", own.pse),
+            (f"ME at {test.alpha:g}", own.me),
+            (f"SME at {test.alpha:g}", own.sme),
+        )
     ]
     if brief:
         past = (listing(names, 12) or "none" for names in (test.past_me, test.past_sme))
@@ -96,10 +114,15 @@ def lenth_part(test: LenthTest, *, brief: bool = False) -> Part:
     largest = test.effects.sort_values(key=abs, ascending=False, kind="stable")
     marks = dict.fromkeys(test.past_me, "ME") | dict.fromkeys(test.past_sme, "SME")
     rows = [[name, number(size), marks.get(name, "")] for name, size in largest.items()]
+    where = {
+        e: [n] for n, own in (test.strata or {}).items() for e in own.effects.index
+    }
+    rows = [row + where.get(row[0], []) for row in rows]
+    head = ["", "effect", "past", *["stratum"] * bool(where)]
     shown = max(_MOST_EFFECTS, len(test.past_me))
     rest = [f"The other {len(rows) - shown} are smaller."] * (len(rows) > shown)
     facts.append(("Contrasts", str(len(rows))))
-    return Part(facts, [[["", "effect", "past"], *rows[:shown]]], rest, test.notes)
+    return Part(facts, [[head, *rows[:shown]]], rest, test.notes)
 
 
 def aliases_part(found: Confounding, most: int) -> Part:

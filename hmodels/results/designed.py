@@ -1,6 +1,7 @@
 """``res.experiment``: the analysis of a designed experiment."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -85,7 +86,8 @@ class Experiment(ResultsView):
         """Lenth's margins of error, from every contrast that the runs can estimate."""
         found = lenth(self._runs, alpha)
         self._finding_terms(found.effects)
-        return Lenth(**vars(found))
+        strata = {n: Lenth(**vars(own)) for n, own in (found.strata or {}).items()}
+        return Lenth(**vars(replace(found, strata=strata or None)))
 
     def aliases(self, order: int = 2) -> Aliases:
         """What each selected term is aliased with, and a regular fraction's resolution.
@@ -101,7 +103,8 @@ class Experiment(ResultsView):
         With ``typ=1`` they are sequential: blocks, main effects, products, squares.
         With ``typ=2`` each term follows all that do not contain it. ``Lack of fit``
         and ``Pure error`` sum to ``Residual``; ``Curvature`` is part of the former.
-        For a GLM the sums are deviances.
+        For a GLM the sums are deviances. With random terms each test has its own
+        ``df_denom``, and the residual is split by stratum instead.
         """
         return self._noted(anova(Surface.of(self._runs, full), typ))
 
@@ -202,18 +205,31 @@ class Experiment(ResultsView):
         return experiment_page(self._runs, full, alpha)
 
     def plot_half_normal(
-        self, ax: "Axes | None" = None, *, alpha: float = 0.05
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        stratum: str | None = None,
     ) -> "Figure":
-        """The sizes of all contrasts against their quantiles, with Lenth's margins."""
+        """The sizes of all contrasts against their quantiles, with Lenth's margins.
+
+        A split plot has a panel for each stratum, or for the ``stratum`` named.
+        """
         from hmodels.plots.effect_sizes import plot_half_normal
 
-        return plot_half_normal(self._runs, alpha, ax)
+        return plot_half_normal(self._runs, alpha, ax, stratum)
 
-    def plot_pareto(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
+    def plot_pareto(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        stratum: str | None = None,
+    ) -> "Figure":
         """The largest contrasts as bars, with Lenth's margins."""
         from hmodels.plots.effect_sizes import plot_pareto
 
-        return plot_pareto(self._runs, alpha, ax)
+        return plot_pareto(self._runs, alpha, ax, stratum)
 
     def plot_residuals(self, order: object = None, *, full: bool = False) -> "Figure":
         """The residuals against normal quantiles, the fit, run order and each factor.

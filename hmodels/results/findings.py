@@ -58,6 +58,9 @@ class Lenth(ShownAsSummary, LenthTest):
         error for one effect and for all at once.
     past_me, past_sme : list of str
         The effects beyond each margin, the largest first.
+    strata : dict or None
+        For a split plot, the test in each stratum: those of the random terms, and
+        "Residual". ``pse``, ``me``, ``sme`` and ``df`` are then Series by stratum.
     """
 
     def summary(self) -> Report:

@@ -33,11 +33,13 @@ class Mode:
     u: Array
     eta: Array  # with the random effects
     newton_factor: SchurFactor  # of M under ``curvature``
+    row_score: Array
     curvature: Array
 
     @cached_property
     def information(self) -> Array:
-        return self._derivatives(self.eta)[1]
+        is_same = self.loss.family.canonical
+        return self.curvature if is_same else self._derivatives(self.eta)[1]
 
     def _derivatives(self, eta: Array) -> tuple[Array, Array]:
         loss = self.loss
@@ -57,7 +59,7 @@ class Mode:
     @cached_property
     def score(self) -> Array:
         """Minus half the derivative of ``deviance`` in ``fixed``."""
-        effects, score = self.loss.effects, self._derivatives(self.eta)[0]
+        effects, score = self.loss.effects, self.row_score
         if self.loss.family.linear:
             return score
         below, above = (self._derivatives(self.eta + s)[1] for s in (-1e-4, 1e-4))
@@ -96,10 +98,7 @@ class Laplace(Likelihood):
         effects, last = self.effects, self.latest.get("mode")
         if last and last.loss.effects is effects and np.array_equal(last.fixed, fixed):
             return last
-        u = last.u if last else np.zeros(effects.design.size)
-        eta = fixed + effects.times(u)
-        if not self.penalized_deviance(eta, u) < np.inf:
-            u, eta = 0 * u, fixed
+        u, eta = self._start(fixed, last)
         previous = np.inf
         for _ in range(_MOST_STEPS):
             score, curvature = self.family.score_and_hessian(self.y, eta, self.weights)
@@ -112,9 +111,29 @@ class Laplace(Likelihood):
             share, previous = self._descent(eta, u, move, step), length
             u, eta = u + share * step, eta + share * move
             if self.family.linear:
+                score = score - curvature * move
                 break
-        self.latest["mode"] = found = Mode(self, fixed, u, eta, factor, curvature)
+        self.latest["mode"] = found = Mode(
+            self, fixed, u, eta, factor, score, curvature
+        )
         return found
+
+    def _start(self, fixed: Array, last: Mode | None) -> tuple[Array, Array]:
+        """Return u and the predictor after an IRLS step from the last mode, or at 0."""
+        effects, zero = self.effects, np.zeros(self.effects.design.size)
+        if last is None:
+            return zero, fixed
+        is_same = last.loss.effects is effects
+        factor = last.newton_factor if is_same else effects.factor(last.curvature)
+        u = factor.solve(
+            effects.summed(last.curvature * (last.eta - fixed) + last.row_score)
+        )
+        eta = fixed + effects.times(u)
+        if np.abs(eta - last.eta).max() < _SAFE or (
+            self.penalized_deviance(eta, u) < self.penalized_deviance(fixed, zero)
+        ):
+            return u, eta
+        return zero, fixed
 
     def _descent(self, eta: Array, u: Array, move: Array, step: Array) -> float:
         share, length = 1.0, np.abs(move).max()

@@ -146,9 +146,13 @@ def _factored(
     if not isinstance(matrix, np.ndarray):
         size = matrix.shape[0]
         if matrix.nnz <= _FILLING * size:
-            lu = scipy.sparse.linalg.splu(
-                matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-            )
+            order, options = "MMD_AT_PLUS_A", {"SymmetricMode": True}
+            try:
+                lu = scipy.sparse.linalg.splu(
+                    matrix.tocsc(), order, 0.0, options=options
+                )
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
             return lu.solve, float(np.log(np.abs(lu.U.diagonal())).sum())
         check_memory(
             3 * size**2,

@@ -80,6 +80,12 @@ class Criterion:
         return self._sums.whitened(effects, factor), factor.log_determinant
 
     def __call__(self, x: Array) -> float:
+        try:
+            return self._value(x)
+        except np.linalg.LinAlgError:  # so large a θ that rounding loses M's identity
+            return np.inf
+
+    def _value(self, x: Array) -> float:
         cross, log_determinant = self._whitened(x)
         lower, failed = linalg.lapack.dpotrf(cross[:-1, :-1], lower=True)
         if failed:
@@ -103,6 +109,8 @@ class Criterion:
             # The criterion is even, so a variance of zero has no slope to leave by.
             along = np.where(curvatures < -1e-3, np.copysign(0.5, along), along)
             step = axes @ along / max(np.abs(along).max(), 1)
+            if np.abs(step).max() ** 2 < tolerance / 10:  # which squares the error
+                x, step = (x + step).clip(-_LARGEST, _LARGEST), 0 * step
             while np.abs(step).max() > tolerance:
                 if (
                     reached := self(moved := (x + step).clip(-_LARGEST, _LARGEST))

@@ -16,11 +16,11 @@ from tests.every_result import FAMILIES, calls, is_result, random_case
 
 # Cells that are blank by their definition, as the member's help says.
 NOT_APPLICABLE = {
-    "summary_frame": ["shrinkage"],  # of the intercept
+    "summary_frame": ["shrinkage", "df"],  # of the intercept; and of a normal test
     "shapes": ["slope"],  # of a curve or a factor
     "path.events": ["M", "lam"],  # of a method without one
     "path.table": ["M", "lam", "cp", "aicc", "gcv"],  # and without residual df
-    "experiment.anova": ["F", "PR(>F)"],  # of the residual
+    "experiment.anova": ["F", "PR(>F)", "df_denom"],  # of the residual
     "experiment.coding": ["center", "half_range", "low", "high"],  # of a factor
     "experiment.effects": ["effect"],  # of all but two levels
 }
