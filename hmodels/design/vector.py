@@ -5,6 +5,7 @@ each copy has a row of *loadings*, which says how it enters the predictors. So a
 one block, and is in or out for all the predictors together.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -102,6 +103,13 @@ class VectorDesign(Design):
             verify_integrity=False,
         )
         return pd.Series(np.arange(len(index)).reshape(len(names), -1).T.ravel(), index)
+
+    @cached_property
+    def column_keys(self) -> list[Hashable]:
+        keys, labels = self.single.column_keys, self.predictors.labels
+        if not labels:
+            return [*self.predictors.thresholds, *keys[1:]]
+        return [(key, label) for key in keys for label in labels]
 
     def widened(self, matrix: Any, whitening: int = 0) -> sparse.csc_array:
         if not (cuts := len(self.predictors.thresholds)):

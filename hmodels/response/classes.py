@@ -140,7 +140,7 @@ class Classes(ResponseModel):
             expression, expression.evaluate(data.table), data.table
         )
         kind = (expression.kinds or {}).get(expression.column or "")
-        given = (kind and kind.levels) if box.levels is None else box.levels
+        given = kind.levels if kind and box.levels is None else box.levels
         declared = map(plain_label, labels.categories if given is None else given)
         if empty := [level for level in declared if level not in self.levels]:
             found.append(

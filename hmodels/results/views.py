@@ -162,9 +162,14 @@ class Model(ResultsView):
         return self._fit.reader.response.name
 
     @property
+    def _hidden(self) -> int:
+        """1 if thresholds take the place of the intercept's column, and otherwise 0."""
+        return int(bool(self._fit.family.predictors.thresholds))
+
+    @property
     def exog_names(self) -> list[str]:
         """The names of all columns, selected or not."""
-        return list(self._fit.design.shown.index.unique(-1))
+        return self._fit.design.single.names[self._hidden :]
 
     @property
     def endog(self) -> Array:
@@ -189,4 +194,4 @@ class Model(ResultsView):
         """The design matrix, which is built anew on each use."""
         design, data = self._fit.reported_design, self._fit.data
         single = design.single
-        return single.rows(data.table, len(data))[:, -len(self.exog_names) :]
+        return single.rows(data.table, len(data))[:, self._hidden :]

@@ -322,3 +322,13 @@ def test_probabilities_tell_real_terms_from_the_rest(family):
     means = pd.DataFrame(found).mean()
     assert means[["a", "b", "a:b"]].min() > 0.95
     assert means[["c", "a:c", "b:c"]].max() < 0.25
+
+
+def test_a_comparison_keeps_the_two_models_coefficients_apart():
+    fits = [
+        hmodels.garrote("grade ~ a + g", DATA, family=family, lam=0)
+        for family in RESPONSE
+    ]
+    table = hmodels.compare(*fits).params
+    assert (table.count(axis=1) == 1).all()
+    assert list(table.count()) == [3 + fits[0].params.size, fits[1].params.size]
