@@ -207,3 +207,19 @@ def test_fits_must_agree_on_their_factors():
     for other, terms, words in (runs + 5, "a", "in common"), (runs, "C(a)", "alike"):
         with pytest.raises(hmodels.DataError, match=words):
             hmodels.optimize(own | exact(other, terms, q="a"), goals)
+
+
+def split_plot():
+    """Six plots, each with one level of a and all three of b."""
+    runs = grid([-1, 1, -1, 1, -1, 1], [-1, 0, 1]).assign(plot=np.arange(18) // 3)
+    plots = np.array([0.9, -1.1, -0.2, 0.4, -0.8, 0.7])[runs["plot"]]
+    noise = 0.3 * np.sin(np.arange(18) ** 2)
+    return runs.assign(y=runs.eval("10 + 2 * a + b") + plots + noise)
+
+
+def test_a_split_plot_has_the_interval_of_lmertest():
+    fit = hmodels.garrote("y ~ a + b + (1|plot)", split_plot())
+    best = hmodels.optimize({"y": fit}, {"y": ("max", 5, 20)}, full=True)
+    assert best.settings.to_dict() == {"a": 1, "b": 1}
+    there = best.predictions.loc["y"]
+    close(there.iloc[:3], [13.0442874, 11.6236517, 14.4649231], rtol=1e-6)
