@@ -3,7 +3,7 @@
 With few plots their variance is so uncertain that any one value of it misjudges the
 whole-plot terms, and a criterion such as AICc has no single number of runs to count.
 The posterior over models averages over that variance. The garrote starts from the
-coefficients averaged over models, and the most probable model on a path is chosen.
+probable models' estimates, and the most probable model on a path is chosen.
 """
 
 from dataclasses import replace
@@ -31,23 +31,23 @@ _MOST_MODELS = 200
 def averaged_start(
     problem: Problem, method: Method, start: InitialEstimate
 ) -> InitialEstimate:
-    """Put in ``start`` the average of the probable models' estimates."""
+    """Put in ``start`` the best model's estimates, and for other terms the average."""
     if not len(problem.terms):
         return start
     found = ModelPosterior(problem, method, SCREENING.split_plot_share).run()
     best = np.argsort(-found.scores.round(6), kind="stable")[:_MOST_MODELS]
-    loss, beta = problem.sample.loss, np.zeros(problem.blocks.width)
+    loss = problem.sample.loss
     squares = loss.quadratic(
         loss.null if loss.is_quadratic else loss.complete(start.beta)
     )
-    for model, share in zip(found.models[best], softmax(found.scores[best])):
-        part = squares.restrict(
-            columns := problem.blocks.columns(np.flatnonzero(model))
-        )
+    estimates = np.zeros((len(best), problem.blocks.width))
+    for own, model in zip(estimates, found.models[best]):
+        columns = problem.blocks.columns(np.flatnonzero(model))
+        part = squares.restrict(columns)
         ridge = np.diag(1e-6 * part.diagonal)  # so that aliases share their effect
-        beta[columns] += (
-            share * fit_ridge(part, ridge, part.null)[0][loss.n_unpenalized :]
-        )
+        own[columns] = fit_ridge(part, ridge, part.null)[0][loss.n_unpenalized :]
+    is_best = problem.blocks.repeat(found.models[best[0]])
+    beta = np.where(is_best, estimates[0], softmax(found.scores[best]) @ estimates)
     return replace(start, beta=beta * (np.abs(beta) > 1e-6 * np.abs(beta).max()))
 
 
