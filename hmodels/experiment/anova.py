@@ -58,8 +58,10 @@ def _by_strata(surface: Surface, fits: "_Fits", typ: int) -> pd.DataFrame:
     axes = np.hstack([model.root * model.units[:, None], model.null])
     whitened = np.linalg.pinv(axes)[: model.root.shape[1]] * model.units
     terms = surface.design.term_of[model.columns]
+    constant = whitened @ np.isin(terms, surface.design.blending)  # in a mixture
     for name, own in _sources(surface).items():
-        before = orthonormal(whitened[:, np.isin(terms, [-1, *fits.before(own, typ)])])
+        earlier = whitened[:, np.isin(terms, [-1, *fits.before(own, typ)])]
+        before = orthonormal(np.column_stack([constant, earlier]))
         left = whitened - before @ (before.T @ whitened)
         is_own = np.isin(terms, own)
         is_own &= np.linalg.norm(left, axis=0) > 1e-7 * np.linalg.norm(whitened, axis=0)

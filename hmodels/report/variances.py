@@ -12,6 +12,7 @@ from hmodels.inference.random_effects import (
     variance_components,
 )
 from hmodels.report.layout import number, probability
+from hmodels.solvers.variance_parameters import MOST_ON_LINK
 
 
 def variance_facts(fit: Fit) -> list[tuple[str, str]]:
@@ -78,6 +79,14 @@ def variance_notes(fit: Fit) -> list[str]:
             f"The random effects of {listing(singular)} are perfectly correlated (a "
             "singular fit), so the data do not support them all. Drop a slope, or "
             "write || for independent effects."
+        )
+    if not fit.family.linear and any(
+        np.abs(r).max() > 0.99 * MOST_ON_LINK for r in roots(fit)
+    ):
+        notes.append(
+            f"A standard deviation has reached its limit of {MOST_ON_LINK:g}, as when "
+            "groups have all events or none. Laplace's approximation then fails, so "
+            "the estimates and tests cannot be trusted. Simplify the random terms."
         )
     if found and found.is_spanned.any():
         notes.append(

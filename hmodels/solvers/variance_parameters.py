@@ -26,6 +26,7 @@ from hmodels.solvers.random_design import Effects, LevelSums, RandomDesign
 
 _STEP = 1e-3  # of the differences
 _LARGEST = 11.0  # groups that vary 10^9 times as much as the means of their errors
+MOST_ON_LINK = 10.0  # a standard deviation on a link's scale, as when groups separate
 _FLAT = 1e-5  # the least curvature that the differences can tell from none
 _MOST_STEPS = 100
 _MOST_ROUNDS = 40
@@ -50,6 +51,7 @@ class Criterion:
     ) -> None:
         self._sums, self._df, self._laplace = sums, max(df, 1), laplace
         self._restricted, self.units = restricted, sums.design.units(sums.weights)
+        self._largest = np.arcsinh(MOST_ON_LINK / self.units) if laplace else _LARGEST
         self.start = np.arcsinh(theta / self.units)
         # On orthonormal columns and the residual, rounding does not vary with θ.
         cross = self._whitened(self.start)[0]
@@ -67,7 +69,9 @@ class Criterion:
         fixed = loss.predictor(coef)
 
         def laplace(theta: Array) -> float:
-            return loss.with_theta(theta).mode(fixed).deviance
+            # A weak prior keeps a ridge fit and θ from growing together without limit.
+            prior = restricted * np.sum((2 * theta / MOST_ON_LINK) ** 2)
+            return float(loss.with_theta(theta).mode(fixed).deviance + prior)
 
         return cls(sums, loss.effects.theta, laplace=laplace, restricted=restricted)
 
@@ -104,16 +108,20 @@ class Criterion:
             gradient, hessian = derivatives(self, x, value)
             if not np.isfinite(hessian).all():
                 return self.theta(x), False
+            is_free = (np.abs(x) < self._largest) | (gradient * x > 0)
+            gradient, hessian = gradient * is_free, hessian * np.outer(is_free, is_free)
             curvatures, axes = np.linalg.eigh(hessian)
             along = -(gradient @ axes) / np.abs(curvatures).clip(1e-3)
             # The criterion is even, so a variance of zero has no slope to leave by.
             along = np.where(curvatures < -1e-3, np.copysign(0.5, along), along)
             step = axes @ along / max(np.abs(along).max(), 1)
             if np.abs(step).max() ** 2 < tolerance / 10:  # which squares the error
-                x, step = (x + step).clip(-_LARGEST, _LARGEST), 0 * step
+                x, step = (x + step).clip(-self._largest, self._largest), 0 * step
             while np.abs(step).max() > tolerance:
                 if (
-                    reached := self(moved := (x + step).clip(-_LARGEST, _LARGEST))
+                    reached := self(
+                        moved := (x + step).clip(-self._largest, self._largest)
+                    )
                 ) < value:
                     break
                 step /= 2
@@ -158,7 +166,7 @@ def alternate(
     criterion_at: Callable[[Array], Criterion], theta: Array, tolerance: float
 ) -> tuple[Array, bool]:
     """Minimise criteria until θ settles; each is made from the fit at the last θ."""
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS // (4 if tolerance >= ROUGH else 1)):
         criterion = criterion_at(theta)
         theta, converged = criterion.minimise(tolerance / 10)
         change = np.arcsinh(theta / criterion.units) - criterion.start

@@ -38,6 +38,17 @@ def test_each_term_is_tested_against_its_own_error(typ):
     close(table.loc["Residual"][:2], within.loc["Residual"][:2])
 
 
+def test_a_mixtures_linear_terms_are_tested_for_being_equal():
+    blends = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])
+    data = pd.DataFrame(np.tile(blends, (6, 1)), columns=list("abc"))
+    rng, data["plot"] = np.random.default_rng(0), np.arange(36) // 6
+    data["y"] = 50 + rng.normal(size=6)[data["plot"]] + rng.normal(size=36)
+    table = hmodels.garrote("y ~ mixture(a, b, c) + (1|plot)", data).experiment.anova()
+    test = smf.ols("y ~ a + b + C(plot)", data).fit().f_test("a = 0, b = 0")
+    row = table.loc["Linear blending", ["df", "F", "PR(>F)"]]
+    close(row, [2, test.fvalue, test.pvalue], rtol=1e-4)
+
+
 def test_the_best_settings_interval_counts_the_plots():
     best = FIT.experiment.optimum()
     assert best.settings[["A", "C"]].tolist() == [1, 1]
