@@ -11,7 +11,7 @@ import scipy
 from hmodels._errors import DataError, HmodelsError, check_level
 from hmodels._types import Array
 from hmodels.experiment.surface import Surface
-from hmodels.model.mixed import random_design
+from hmodels.model.random_rows import random_design
 from hmodels.solvers.random_design import LevelSums
 from hmodels.solvers.variance_parameters import Criterion
 

@@ -13,7 +13,7 @@ from hmodels._errors import ArgumentError
 from hmodels.export.adapters import MixedRefit
 from hmodels.fitted.record import Fit
 from hmodels.inference.covariance import params_covariance, to_reported, unpenalized
-from hmodels.model.mixed import conditional_mode
+from hmodels.model.random_rows import conditional_mode
 
 
 def mixed_results(fit: Fit, model: GLM) -> Any:

@@ -19,8 +19,8 @@ from hmodels.design.columns import Design
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.parts import Estimate, Sandwich, TuningResult
 from hmodels.formula.reader import Reader
-from hmodels.model.mixed import conditional_mode
 from hmodels.model.problem import Problem
+from hmodels.model.random_rows import conditional_mode
 from hmodels.partitions.sums import RowsNeededError, Sums
 from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations

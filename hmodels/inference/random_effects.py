@@ -12,7 +12,7 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
 from hmodels.formula.groupings import Grouping
 from hmodels.inference.covariance import for_coefficients
-from hmodels.model.mixed import conditional_mode
+from hmodels.model.random_rows import conditional_mode
 from hmodels.solvers.random_design import blocks_of, effect_numbers
 
 # The variance of the error on the latent scale of a binomial model, by its link.

@@ -26,7 +26,7 @@ from hmodels.fitted.record import Fit, with_sandwich
 from hmodels.inference.covariance import every_refit, for_predictions, has_curves
 from hmodels.inference.training_rows import Given, own_rows, recovered
 from hmodels.model.group_checks import outer_groups
-from hmodels.model.mixed import conditional_mode, is_nested
+from hmodels.model.random_rows import conditional_mode, is_nested
 from hmodels.model.refit import Refit
 from hmodels.solvers.linear import ALIASED
 from hmodels.table.frames import Header

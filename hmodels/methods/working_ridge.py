@@ -9,7 +9,7 @@ from scipy import sparse
 from hmodels._settings import PAIRS
 from hmodels._types import Array
 from hmodels.formula.groupings import Grouping
-from hmodels.model.mixed import random_design
+from hmodels.model.random_rows import random_design
 from hmodels.response.base import ResponseModel
 from hmodels.solvers.evidence import Marginal
 from hmodels.solvers.hyperprior import Prior

@@ -9,7 +9,7 @@ from hmodels._errors import DataError, FormulaError
 from hmodels._types import Array
 from hmodels.formula.groupings import Grouping
 from hmodels.formula.terms import Terms
-from hmodels.model.mixed import is_nested
+from hmodels.model.random_rows import is_nested
 from hmodels.response.base import ResponseModel
 from hmodels.table.observations import Observations
 

@@ -15,7 +15,7 @@ from hmodels.experiment.box_cox import Power
 from hmodels.experiment.factors import Factor
 from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit
-from hmodels.model.mixed import conditional_mode
+from hmodels.model.random_rows import conditional_mode
 from hmodels.plots import style
 from hmodels.plots.residuals import normal_plot
 

@@ -13,7 +13,7 @@ from scipy import optimize
 import hmodels
 from benchmarks import groups
 from hmodels.fitted.record import make_problem
-from hmodels.model.mixed import random_design
+from hmodels.model.random_rows import random_design
 from hmodels.postselection.resampling import resample
 from tests.mixed.grouped_rows import pupils, split_plot
 from tests.results.test_random_tables import try_members
