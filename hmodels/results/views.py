@@ -164,7 +164,7 @@ class Model(ResultsView):
     @property
     def _hidden(self) -> int:
         """1 if thresholds take the place of the intercept's column, and otherwise 0."""
-        return int(bool(self._fit.family.predictors.thresholds))
+        return int(bool(self._fit.procedure.family.predictors.thresholds))
 
     @property
     def exog_names(self) -> list[str]:
