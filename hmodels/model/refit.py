@@ -14,6 +14,7 @@ from scipy import linalg
 from hmodels._errors import check_level
 from hmodels._types import Array
 from hmodels.response.base import ResponseModel
+from hmodels.solvers.linear import independent
 
 _LOST = 1e-6  # a contrast with more than this share in the null space has no estimate
 _NO_DF = 1e-3  # fewer degrees of freedom are rounding error
@@ -210,6 +211,11 @@ class Refit:
         Under a penalty, the statistic's mean is the constraints' edf, so that is the
         df. The statistic is NaN if there are no errors, or they are singular.
         """
+        if self.penalty is not None and len(contrasts) > 1:
+            # A curve at a level of few rows has more columns than directions.
+            along = contrasts @ self.root
+            own = independent(along @ along.T)
+            contrasts, values = contrasts[own], values[own]
         estimates, errors = self.estimate(contrasts)
         df: float = len(contrasts)
         if not (0 < df <= self.root.shape[1] and np.isfinite(estimates + errors).all()):

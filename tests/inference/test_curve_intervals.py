@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import pinvh
 from scipy.special import expit
 
 import hmodels
@@ -161,3 +162,18 @@ def test_a_level_without_events_leaves_a_cox_model_its_other_errors():
     close(fit.bse[names], rest.refit().bse[[2, 0, 1]], rtol=1e-5)
     assert np.isnan(fit.bse["g[T.rare]"])
     assert fit.hazard_ratios()["lower"].notna().sum() == 3
+
+
+def test_a_curve_by_a_factor_with_rare_levels_is_tested_on_its_rank():
+    rng, g = np.random.default_rng(1), np.repeat(list("uvwxy"), [1000, 500, 14, 9, 2])
+    x = rng.integers(0, 28, len(g))
+    y = rng.normal(size=len(g)) + np.sin(x / 1.5) * (g == "v")
+    fit = hmodels.auto_garrote("y ~ x*g", {"x": x, "g": g, "y": y})
+    own = fit.summary_frame().query("term == 'x:g'")
+    errors = np.outer(own["std_err"], own["std_err"])
+    correlations = fit.cov_params().loc[own.index, own.index] / errors
+    inverse, rank = pinvh(correlations, rtol=1e-12, return_rank=True)
+    test = fit.wald_test_terms().table.loc["x:g"]
+    assert rank < len(own)
+    expected = own["statistic"] @ inverse @ own["statistic"]
+    assert test["statistic"] * test["df_constraint"] == pytest.approx(expected, 1e-3)
