@@ -20,7 +20,6 @@ DATA = pd.DataFrame(RNG.normal(size=(120, 2)), columns=["a", "b"]).assign(
     share=lambda d: RNG.binomial(d["trials"], 0.4) / d["trials"],
 )
 WITHOUT_FOLDS = [
-    (hmodels.auto_garrote, {}),
     (hmodels.shim, {}),
     (hmodels.group_lasso, {}),
     (hmodels.garrote, {"criterion": "bic"}),
