@@ -3,6 +3,8 @@
 import copy
 from dataclasses import replace
 
+import pandas as pd
+
 from hmodels._errors import HmodelsError
 from hmodels._types import Frame, PerRow
 from hmodels.formula.bars import Bar
@@ -17,6 +19,10 @@ from hmodels.table.frames import Header
 from hmodels.table.observations import Observations, per_row
 
 
+def _is_column(groups: pd.Series, header: Header) -> bool:
+    return groups.name in header and groups.equals(header.series(str(groups.name)))
+
+
 def implied_intercept(
     terms: Terms,
     reader: Reader,
@@ -27,7 +33,9 @@ def implied_intercept(
 ) -> tuple[list[Grouping], Reader, Observations, list[str]]:
     """Return the grouping, the reader and the rows with its labels, and notes."""
     header, name = Header(data), reader.groups or "groups"
-    if reader.groups is None:
+    if isinstance(groups, pd.Series) and _is_column(groups, header):
+        name = str(groups.name)
+    elif reader.groups is None:
         while name in header:
             name += "_"
         header.add(name, per_row("groups", groups, header))
@@ -39,7 +47,7 @@ def implied_intercept(
         trial.random = learn_groupings(
             [bar], Binder(header, {}), table, rows.freq_weights
         )
-        notes = check_groupings(trial, replace(rows, table=table), family)
+        notes = check_groupings(trial, replace(rows, table=table), family, True)
     except HmodelsError as error:
         reason = str(error).split(". ")[0]
         return [], reader, rows, [f"The groups have no random intercept: {reason}."]

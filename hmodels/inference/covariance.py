@@ -119,11 +119,10 @@ def to_reported(fit: Fit, columns: Array) -> Array:
 def to_tested(fit: Fit, columns: Array) -> Array:
     """Return the contrasts that test the terms: with random terms, of type III."""
     reported = to_reported(fit, columns)
-    return (
-        averaging(fit.reported_design, columns) @ reported
-        if fit.design.random
-        else reported
-    )
+    # Components are centred by the rows' shares, so that a rare level counts little.
+    if not fit.design.random or fit.design.components:
+        return reported
+    return averaging(fit.reported_design, columns) @ reported
 
 
 def coefficient_tests(fit: Fit, alpha: float) -> tuple[Refit, dict[str, Array]]:

@@ -99,12 +99,14 @@ def _whole_groups(
     if split := [
         g.name for g in random if not is_nested(g.codes(data.table), clusters)
     ]:
-        warn(
+        cause = (
             f"Robust errors need independent clusters, but groups of {split[0]} lie in "
-            "several, so they may be too small. Give groups= that hold them whole, or "
-            "keep the model's own errors.",
-            DataWarning,
+            "several, so they cannot be trusted. Give groups= that hold them whole, or "
+            "keep the model's own errors."
         )
+        if len(random) > 1:
+            raise ArgumentError(cause)
+        warn(cause, DataWarning)  # groups= alone may have implied the random term
     return clusters
 
 

@@ -20,9 +20,9 @@ from hmodels.solvers.loss import fit_ridge
 from hmodels.solvers.model_search import softmax
 
 REASON = (
-    "This is a small experiment whose runs come in groups ({runs} runs for {columns} "
-    "columns). So criterion='screening' chose the most probable model on the path, "
-    "allowing for the uncertain variance among the groups. criterion='cv' "
+    "This is a small experiment: its {runs} runs come in under three groups for each "
+    "of {columns} columns. So criterion='screening' chose the most probable model on "
+    "the path, allowing for the uncertain variance among the groups. criterion='cv' "
     "cross-validates instead."
 )
 _MOST_MODELS = 200

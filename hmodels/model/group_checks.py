@@ -17,14 +17,15 @@ _FEW_GROUPS = 5  # the usual advice, as in Gelman and Hill (2007)
 
 
 def check_groupings(
-    terms: Terms, data: Observations, family: ResponseModel
+    terms: Terms, data: Observations, family: ResponseModel, is_implied: bool = False
 ) -> list[str]:
     """Refuse random terms that cannot be estimated, and note doubtful ones."""
     family.require("random", FormulaError)
     coded = [(grouping, grouping.codes(data.table)) for grouping in terms.random]
     for grouping, codes in coded:
         _check_size(grouping, data, family)
-        _check_fixed_factors(grouping, codes, terms)
+        _check_within(grouping, codes, data, family)
+        _check_fixed_factors(grouping, codes, terms, is_implied)
     for (one, first), (other, second) in combinations(coded, 2):
         is_same = len(one) == len(other) and is_nested(first, second)
         if is_same and not set(one.names).isdisjoint(other.names):
@@ -63,11 +64,36 @@ def _check_size(grouping: Grouping, data: Observations, family: ResponseModel) -
     )
 
 
-def _check_fixed_factors(grouping: Grouping, codes: Array, terms: Terms) -> None:
+def _check_within(
+    grouping: Grouping, codes: Array, data: Observations, family: ResponseModel
+) -> None:
+    if family.linear and np.ptp(y := data.y - data.offset) and is_nested(codes, y):
+        raise DataError(
+            f"The response is constant within each group of {grouping.name}, so the "
+            "residual variance is zero. Fit one row for each group instead."
+        )
+    columns = grouping.columns(data.table, len(data)).T
+    constant = np.flatnonzero([is_nested(codes, column) for column in columns])
+    if (
+        tied := np.argwhere(np.tril(grouping.is_free[np.ix_(constant, constant)], -1))
+    ).size:
+        raise DataError(
+            f"{grouping.names[constant[tied[0, 0]]]} is constant within each group of "
+            f"{grouping.name}, so no group has a slope of it. Keep it as a fixed term "
+            "only; or for a variance at each level of a factor f, write (0 + f||g)."
+        )
+
+
+def _check_fixed_factors(
+    grouping: Grouping, codes: Array, terms: Terms, is_implied: bool
+) -> None:
+    """Beside groups that nobody asked to be random, refuse only their own column."""
     if "Intercept" not in grouping.names:
         return
     for code in (term[0] for term in terms.terms if len(term) == 1):
         learned = terms.learned_of(code)
+        if is_implied and learned.variable.columns != grouping.label_columns:
+            continue
         if learned.variable.levels and is_nested(learned.values, codes):
             raise DataError(
                 f"The fixed factor {code} spans the groups of {grouping.name}: no "

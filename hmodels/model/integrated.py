@@ -59,6 +59,11 @@ class IntegratedProblem(Problem):
     def n_variance_parameters(self) -> int:
         return len(self.effects.theta)
 
+    @property
+    def random_df(self) -> float:
+        weights = self._null_weights()
+        return float(weights @ self.effects.variances(self.effects.factor(weights)))
+
     @cached_property
     def between_terms(self) -> Array:
         design, found = self.design, super().between_terms

@@ -305,6 +305,11 @@ class Problem(Arrangement):
         return int(self.family.shape is not None)
 
     @property
+    def random_df(self) -> float:
+        """The effective degrees of freedom of the random effects."""
+        return 0.0
+
+    @property
     def between_terms(self) -> Array:
         """A mask of the terms that are constant within the groups of a random term."""
         return np.zeros(len(self.design.graph.names), bool)

@@ -1,6 +1,5 @@
 """Repeat the whole procedure on resampled rows."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +13,7 @@ from hmodels._errors import (
     DataWarning,
     HmodelsError,
     check_whole,
+    listing,
     warn,
 )
 from hmodels._parallel import run_tasks
@@ -21,10 +21,9 @@ from hmodels._types import Array, Progress
 from hmodels.fitted.parts import as_reported
 from hmodels.fitted.record import Fit, make_problem, reselect
 from hmodels.model.problem import Problem, recounted
+from hmodels.postselection.crossed_draws import CrossedDraw, Draw, crossed_groupings
 from hmodels.table.observations import Observations
 from hmodels.tuning.selection import Procedure, select
-
-Draw = Callable[[Observations, np.random.Generator], tuple[Array, Observations]]
 
 _HANDS = 20
 _ROWS_PER_COLUMN = 5  # with fewer, a criterion finds many terms in the copies of rows
@@ -35,7 +34,8 @@ def bootstrap(
 ) -> tuple[sparse.csr_array, Array, int, list[str]]:
     """The coefficients and selections, a row per resample; how many failed; notes."""
     seeds = np.random.SeedSequence(check_whole("seed", seed, 0))
-    draw, procedure = half_sample if _is_halved(fit) else resample, fit.procedure
+    draw = CrossedDraw.of(fit, half_sample if _is_halved(fit) else resample)
+    procedure = fit.procedure
     if _lacks_variance(fit):
         procedure = replace(
             procedure, tuning=replace(procedure.tuning, criterion="aic")
@@ -92,7 +92,16 @@ def _notes(fit: Fit) -> list[str]:
         "selected less often than with all the rows."
     )
     aic = "Half the rows leave Cp no estimate of the variance, so AIC tunes them."
-    return [halves] * _is_halved(fit) + [aic] * _lacks_variance(fit)
+    crossed = listing(grouping.name for grouping in crossed_groupings(fit))
+    redrawn = (
+        f"The groups of {crossed} cut across those that are resampled, so their "
+        "effects are drawn anew each time, from their estimated distribution."
+    )
+    return (
+        [halves] * _is_halved(fit)
+        + [aic] * _lacks_variance(fit)
+        + [redrawn] * bool(crossed)
+    )
 
 
 def half_sample(

@@ -21,6 +21,7 @@ from hmodels.design.columns import Design
 from hmodels.fitted.record import Fit, make_problem, reselect
 from hmodels.inference.covariance import bands, to_reported
 from hmodels.model.refitting import refit_at, unpenalized_fit
+from hmodels.postselection.crossed_draws import crossed_groupings
 from hmodels.postselection.replay import Line, Replay
 from hmodels.solvers import truncated
 from hmodels.table.observations import Observations
@@ -202,6 +203,11 @@ def _by_splitting(fit: Fit, alpha: float, seed: int) -> Findings:
         f"and here it {here}. The intervals are Wald's, and assume independent "
         f"{'groups' if design.random else 'rows'} with the family's variance."
     )
+    if crossed := listing(grouping.name for grouping in crossed_groupings(fit)):
+        notes.append(
+            f"The halves share the groups of {crossed}, so the tests of terms that are "
+            "constant within those do not allow for the selection."
+        )
     frame = pd.DataFrame({name: tests[name][tested] for name in _COLUMNS}, names)
     return "split", selected, frame, notes + _blank_notes(frame)
 

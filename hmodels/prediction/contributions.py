@@ -80,7 +80,7 @@ def contributions(
             parts[1 + i] = values - means[i]
     whole = np.full((*parts.shape[:-1], len(index)), np.nan)
     whole[..., usable] = parts
-    groups = RowGroups.of(fit, new, random).parts()
+    groups = RowGroups.of(fit, new, random, unseen).parts()
     labelled = [by_row(part, index) for part in (*whole, *groups.values())]
     frame = pd.concat(
         map(fit.family.linear_predictor, labelled), axis=1, keys=[*names, *groups]

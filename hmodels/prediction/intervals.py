@@ -164,7 +164,7 @@ def prediction_intervals(
         rows, complete, shift = NewRows.read(fit, header, model.columns, given, unseen)
         reported = checked_predictor(rows, complete, shift, extrapolate)
     matrix = rows.centered(rule) if rows.size else np.zeros((0, len(model.columns)))
-    groups = RowGroups.of(fit, new, random)
+    groups = RowGroups.of(fit, new, random, unseen)
     reported = sum(groups.parts().values(), reported)
     refit, own = (
         Located.of(one, matrix, shift, complete, groups)

@@ -54,7 +54,7 @@ def predictors(
         eta = by_row(fit.linear_predictor(), fit.data.index)
     else:
         raise ArgumentError("offset= belongs to new rows. Pass them as well.")
-    return RowGroups.of(fit, new, random).added_to(eta)
+    return RowGroups.of(fit, new, random, unseen).added_to(eta)
 
 
 def by_row(

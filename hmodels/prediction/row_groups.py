@@ -6,16 +6,30 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import DataError, check_flag
+from hmodels._errors import DataError, DataWarning, check_flag, quoted, warn
 from hmodels._types import Array, Frame
 from hmodels.fitted.record import Fit
 from hmodels.formula.groupings import Grouping
 from hmodels.inference.random_effects import entries, group_effects, roots
 from hmodels.solvers.random_design import Grouped, RandomDesign
-from hmodels.table.cells import Table, read_column, with_gaps
+from hmodels.table.cells import Column, Table, with_gaps
 from hmodels.table.frames import Header
 
 _NEW, _UNLABELLED = -1, -2
+
+
+def _has_columns(header: Header, names: list[str]) -> bool:
+    """Say whether a table has these, and warn if it seems meant to."""
+    offered = [*map(str, header.frame.columns), *map(str, header.frame.index.names)]
+    absent = [name for name in names if name not in header]
+    for name in absent:
+        if name.lower() in (other.strip().lower() for other in offered):
+            warn(
+                f"The new rows have no column {name!r}, so no effect of its groups is "
+                "added. Check its spelling, or use reset_index() if it is the index.",
+                DataWarning,
+            )
+    return not absent
 
 
 @dataclass(frozen=True)
@@ -28,11 +42,14 @@ class RowGroups:
     fit: Fit
     header: Header | None
     random: bool
+    unseen: str | None = None
 
     @classmethod
-    def of(cls, fit: Fit, new: Frame | None, random: bool) -> "RowGroups":
+    def of(
+        cls, fit: Fit, new: Frame | None, random: bool, unseen: str | None = None
+    ) -> "RowGroups":
         header = None if new is None else Header(new, "new")
-        return cls(fit, header, check_flag("random", random))
+        return cls(fit, header, check_flag("random", random), unseen)
 
     @property
     def _size(self) -> int:
@@ -44,19 +61,33 @@ class RowGroups:
 
     def _read_codes(self, grouping: Grouping) -> Array:
         header, names = self.header, grouping.label_columns
-        if not self.random or (header and not all(name in header for name in names)):
+        if not self.random or (header and not _has_columns(header, names)):
             return np.full(self._size, _UNLABELLED)
         if header is None:
             return grouping.codes(self.fit.data.table)
+        table, is_unlabelled = {}, np.zeros(self._size, bool)
+        for name in names:
+            table[name] = self._labels(header, name)
+            is_unlabelled |= header.cells(name).missing
+        codes = np.where(is_unlabelled, _UNLABELLED, grouping.codes(table))
+        if self.unseen == "raise" and (new := codes == _NEW).any():
+            raise DataError(
+                f"Row {quoted(header.frame.index[new][:1])} is in a group of "
+                f"{grouping.name} that was not met in training. Leave unseen= out to "
+                "predict it without an effect of its own."
+            )
+        return codes
+
+    def _labels(self, header: Header, name: str) -> Column:
+        """Return labels of the training kind, with a gap for any that cannot be one."""
         try:
-            table, gaps = self.fit.reader.columns(header, names)
-        except DataError:  # such as text, for a new group among numbered ones
-            found = [read_column(n, header.series(n), as_labels=True) for n in names]
-            table, gaps = (dict(zip(names, part)) for part in zip(*found))
-        table = {name: with_gaps(table[name], gaps[name]) for name in table}
-        return np.where(
-            np.any([*gaps.values()], axis=0), _UNLABELLED, grouping.codes(table)
-        )
+            table, gaps = self.fit.reader.columns(header, [name])
+        except DataError:  # such as text, where the groups were numbered
+            numbers = pd.to_numeric(header.series(name).astype(object), errors="coerce")
+            table, gaps = self.fit.reader.columns(
+                Header(numbers.to_frame(name)), [name]
+            )
+        return with_gaps(table[name], gaps[name])
 
     def _columns(self, grouping: Grouping) -> Array:
         gaps: Table = {}

@@ -44,6 +44,8 @@ def chosen_by(fit: Fit) -> str:
     tuning_result, given = fit.tuning_result, fit.procedure.tuning.given
     if tuning_result.criterion is None:
         return f"the given {given[0]}" if given else "the user"
+    if tuning_result.criterion == "screening" and fit.design.random:
+        return "model probability"
     if not tuning_result.criterion.startswith("cv"):
         return _CHOOSERS[tuning_result.criterion]
     is_loo = tuning_result.fold_count == fit.estimate.statistics["nobs"]

@@ -92,6 +92,8 @@ class Comparison(ShownAsSummary):
             ["Terms", *(f"{value:.0f}" for value in statistics.loc["terms"])],
             [explained, *map(probability, statistics.loc["rsquared"])],
         ]
+        if any(random := [_random_terms(fit) for fit in self._records]):
+            facts.append(["Random", *random])
         for key, label in (("df_model", "Df Model"), ("aic", "AIC"), ("bic", "BIC")):
             facts.append([label, *(f"{value:.2f}" for value in statistics.loc[key])])
         if any(self._same_folds.values()):
@@ -125,7 +127,16 @@ class Comparison(ShownAsSummary):
             )
         if len({fit._fit.family.name for fit in fits}) > 1:
             notes.append("The families differ, so compare the criteria with care.")
+        if len(set(map(_random_terms, self._records))) > 1:
+            notes.append(
+                "The random terms differ, and the share explained and any CV score are "
+                "measured given them. Compare the fits by AIC or BIC."
+            )
         return notes
+
+
+def _random_terms(fit: Fit) -> str:
+    return ", ".join(name for own in fit.design.random for name in own.components)
 
 
 def _coefficients(fit: Fit, terms: Iterable[int]) -> Entries:

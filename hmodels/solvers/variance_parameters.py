@@ -28,6 +28,7 @@ _STEP = 1e-3  # of the differences
 _LARGEST = 11.0  # groups that vary 10^9 times as much as the means of their errors
 MOST_ON_LINK = 10.0  # a standard deviation on a link's scale, as when groups separate
 _FLAT = 1e-5  # the least curvature that the differences can tell from none
+_SLIGHT_EDF = 0.05  # of all the columns that a ridge fit can do without
 _MOST_STEPS = 100
 _MOST_ROUNDS = 40
 ROUGH = 0.01  # a last change in θ that is too small to matter to a selection
@@ -126,9 +127,8 @@ class Criterion:
                     break
                 step /= 2
             else:
-                return self.theta(
-                    x * ~(self._sums.design.is_diagonal & (np.abs(x) < _STEP))
-                ), True
+                is_zero = self._sums.design.is_diagonal & (np.abs(x) < _STEP)
+                return self.theta(x * ~is_zero), bool(np.abs(x).max() < _LARGEST)
             x, value = moved, reached
         return self.theta(x), False
 
@@ -177,7 +177,8 @@ def alternate(
 
 def ridge_directions(prior: Prior, fit: Posterior) -> sparse.csr_array:
     """Return the candidates' directions of prior variance 1, if they count in a fit."""
-    live = np.flatnonzero(fit.edf > 1e-3)
+    order = np.argsort(fit.edf)
+    live = np.sort(order[np.cumsum(fit.edf[order]) > _SLIGHT_EDF])
     entries = fit.root[live], (live, np.arange(len(live)))
     scaled = sparse.csr_array(entries, (len(fit.root), len(live)))
     return scaled if prior.directions is None else prior.directions @ scaled

@@ -61,6 +61,7 @@ def scores(problem: Problem, criterion: str, coef: Array, df: Array) -> Array:
         )
     if criterion != "cp" and problem.sample.full_fit.rank >= problem.effective_size:
         # Near an exact fit the deviance vanishes faster than any of these penalises.
-        most = max((problem.effective_size - problem.n_unpenalized) / 2, df.min())
+        left = problem.effective_size - problem.n_unpenalized - problem.random_df
+        most = max(left / 2, df.min())
         return np.where(df > most, np.inf, values)
     return values

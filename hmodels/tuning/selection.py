@@ -211,7 +211,9 @@ def _saturates(path: Path, point: Points) -> bool:
     most = EVIDENCE.df_per_row * (size - problem.n_unpenalized)
     columns = path.active(point)[0] @ problem.blocks.sizes
     is_crowded = problem.blocks.width > EVIDENCE.columns_per_row * size
-    return bool(is_crowded and columns > most and path.df(point)[0] > most)
+    if not (is_crowded and columns + problem.random_df > most):
+        return False
+    return bool(path.df(point)[0] + problem.random_df > most)
 
 
 def _scored(

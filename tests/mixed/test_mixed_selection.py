@@ -145,6 +145,26 @@ def test_each_copy_of_a_resampled_group_is_a_group():
     assert set(np.bincount(school.codes)) <= set(DATA.school.value_counts())
 
 
+def test_the_bootstrap_varies_a_crossed_groups_term_as_its_error_says():
+    data = DATA.assign(z=np.sin(DATA.marker * 2.0))
+    fit = hmodels.garrote("y ~ z + (1|school) + (1|marker)", data, lam=0)
+    assert 0.7 < fit.bootstrap(40).params["z"].std() / fit.bse["z"] < 1.4
+    with pytest.raises(hmodels.ArgumentError, match="groups of marker lie in several"):
+        fit.get_robustcov_results("cluster")
+
+
+def test_labels_are_matched_whatever_their_type():
+    fit, rows = hmodels.garrote("y ~ a + (1|school/room)", DATA, lam=0), DATA[:3]
+    text = rows.assign(school=[*map(str, rows.school[:2]), "new"])
+    close(
+        fit.predict(text), [*fit.fittedvalues[:2], fit.predict(rows, random=False)[2]]
+    )
+    with pytest.raises(hmodels.DataError, match="group of school that was not met"):
+        fit.predict(text, unseen="raise")
+    with pytest.warns(hmodels.DataWarning, match="no column 'school'"):
+        fit.predict(rows.set_index("school"))
+
+
 def test_probabilities_average_over_the_variance_of_the_plots():
     """The oracle integrates over the ratio of the strata's variances on a fine grid."""
     data = split_plot(3, 4.0)
@@ -184,6 +204,13 @@ def test_groups_imply_a_random_intercept_in_auto_garrote():
         hmodels.auto_garrote("y ~ .", data, groups="school").predict(data),
         named.fittedvalues,
     )
+    by_series = hmodels.auto_garrote("y ~ a + b", data, groups=data.school)
+    close(by_series.predict(data), named.fittedvalues)
+    copied = data.assign(name=[f"school {i}" for i in data.school])
+    assert (
+        "school"
+        in hmodels.auto_garrote("y ~ .", copied, groups="school").random_effects
+    )
     alone = hmodels.auto_garrote("y ~ a", data, groups=np.arange(len(data)))
     assert any("no random intercept: groups has one row" in n for n in alone.notes)
 
@@ -199,6 +226,8 @@ def test_groups_imply_a_random_intercept_in_auto_garrote():
         ("y ~ a + (1|school) + (1|twin)", {}, "form the same groups"),
         ("y ~ a + (1|school) + (a|school)", {}, "the same effect twice"),
         ("y ~ a + (one|school)", {}, "one is constant"),
+        ("y ~ a + (b|school)", {}, "b is constant within each group"),
+        ("b ~ a + (1|school)", {}, "response is constant within each group"),
         ("y ~ a * (1|school)", {}, "cannot be part of an interaction"),
         ("y ~ a + (1|)", {}, "cannot be read"),
         ("y ~ a + (0|school)", {}, "must name what varies"),
