@@ -54,7 +54,9 @@ def unnamed_plots(runs: Runs) -> list[str]:
             continue
         if not np.diff(runs.cells)[np.diff(stretches) == 0].any():  # only repeats
             continue
-        if not _is_systematic(hard[0], easy) or _differ(fit, stretches):
+        residuals = fit.family.residuals(fit.data, fit.linear_predictor())
+        differ = one_way_pvalue(residuals, stretches) < _CHANCE
+        if differ or not _is_systematic(hard[0], easy):
             return [
                 f"The rows come in {len(lengths)} stretches with one setting of "
                 f"{listing(f.name for f in hard)}. Is this a split plot? If runs "
@@ -80,15 +82,12 @@ def _is_systematic(slowest: Factor, easy: list[Factor]) -> bool:
     return (is_grouped or cycles(slowest.codes)) and is_inner
 
 
-def _differ(fit: Fit, stretches: Array) -> bool:
-    """Say whether the residuals differ among the stretches, by a one-way ANOVA."""
-    residuals = fit.family.residuals(fit.data, fit.linear_predictor())
-    means = np.bincount(stretches, residuals) / np.bincount(stretches)
-    within, df = (
-        np.var(residuals - means[stretches]),
-        (len(means) - 1, len(stretches) - len(means)),
-    )
-    if not within:
-        return False
-    ratio = (np.var(residuals) / within - 1) * df[1] / df[0]
-    return bool(scipy.special.fdtrc(*df, max(ratio, 0.0)) < _CHANCE)
+def one_way_pvalue(values: Array, codes: Array) -> float:
+    """Return that of the analysis of variance among groups; NaN if there is none."""
+    sizes = np.bincount(codes)
+    df = len(sizes) - 1, len(codes) - len(sizes)
+    within = np.var(values - (np.bincount(codes, values) / sizes)[codes])
+    if not (within and min(df) > 0):
+        return np.nan
+    ratio = (np.var(values) / within - 1) * df[1] / df[0]
+    return float(scipy.special.fdtrc(*df, max(ratio, 0.0)))

@@ -9,15 +9,12 @@ from scipy.linalg import block_diag
 from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from hmodels._errors import ArgumentError, DataError
-from hmodels._limits import MAX_REPEATED, check_limit
+from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.design.columns import Design
 from hmodels.export.adapters import Export
+from hmodels.export.repeated_rows import INSTEAD, rows_and_params
 from hmodels.fitted.record import Fit
-from hmodels.inference.covariance import to_reported, unpenalized
-
-_INSTEAD = "The refit's estimates and tests are in summary() and summary_frame()."
 
 
 class _Inputs(NamedTuple):
@@ -29,20 +26,8 @@ class _Inputs(NamedTuple):
 
 def _inputs(fit: Fit, exog: pd.DataFrame, model: str) -> _Inputs:
     """Neither model has weights of either kind, so rows with counts are repeated."""
-    data, refit = fit.data, unpenalized(fit)
-    params = refit.estimate(to_reported(fit, refit.columns))[0]
-    if (data.case_weights != 1).any():
-        raise ArgumentError(f"statsmodels' {model} takes no weights. {_INSTEAD}")
-    if np.isnan(params).any():
-        raise DataError(
-            f"The selected terms are aliased, or separate the classes, so {model} has "
-            "no unique estimate to find. See notes, or choose a smaller model."
-        )
-    if data.nobs > len(data):
-        check_limit(
-            data.nobs, MAX_REPEATED, model + " would need all {} rows", _INSTEAD
-        )
-    rows = np.repeat(np.arange(len(data)), data.freq_weights.astype(int))
+    rows, params = rows_and_params(fit, model, "separate the classes")
+    data = fit.data
     classes = pd.Categorical.from_codes(data.y.astype(int), fit.family.levels, True)
     endog = pd.Series(classes, data.index, name=fit.reader.response.name)
     return _Inputs(endog.iloc[rows], exog.iloc[rows], data.offset[rows], params)
@@ -51,7 +36,7 @@ def _inputs(fit: Fit, exog: pd.DataFrame, model: str) -> _Inputs:
 def ordinal_refit(fit: Fit, exog: pd.DataFrame) -> Export:
     """Its parameters are the slopes, the first threshold, and the logs of the gaps."""
     if exog.shape[1] == 1:
-        raise ArgumentError(f"No term is selected, so there is no refit. {_INSTEAD}")
+        raise ArgumentError(f"No term is selected, so there is no refit. {INSTEAD}")
     endog, exog, offset, params = _inputs(fit, exog.iloc[:, 1:], "OrderedModel")
     cuts, slopes = np.split(params, [fit.design.intercept])
     model = OrderedModel(endog, exog, offset if offset.any() else None, "logit")

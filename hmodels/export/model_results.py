@@ -6,6 +6,7 @@ They are described to statsmodels as patsy would describe them, which lets
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,28 +62,22 @@ def refit(fit: Fit) -> Any:
         weights /= data.trials
     covariance = unpenalized(fit)
     family = covariance.family.distribution
-    if (
-        family.linear
-        and offset is None
-        and data.frequencies is None
-        and not design.random
-    ):
+    glm = partial(
+        GLM,
+        endog,
+        exog,
+        family.to_statsmodels(),
+        offset=offset,
+        var_weights=weights,
+        freq_weights=data.freq_weights.copy(),
+    )
+    if design.random:
+        return _described(mixed_results(fit, glm()), fit)
+    if family.linear and offset is None and data.frequencies is None:
         level = {"hasconst": True if design.blending else None}  # even if rounded
         kind, beside = (OLS, ()) if (weights == 1).all() else (WLS, (weights,))
-        model = kind(endog, exog, *beside, **level)
-    else:
-        model = GLM(
-            endog,
-            exog,
-            family.to_statsmodels(),
-            offset=offset,
-            var_weights=weights,
-            freq_weights=data.freq_weights.copy(),
-        )
-    if not isinstance(model, GLM):
-        return _described(model.fit(), fit)
-    if design.random:
-        return _described(mixed_results(fit, model), fit)
+        return _described(kind(endog, exog, *beside, **level).fit(), fit)
+    model = glm()
     scale: float | str | None = 1.0 if family.known_scale else None
     if family.quasi:  # statsmodels' own "X2" forgets a binomial's trials
         scale = float(covariance.scale) if np.isfinite(covariance.scale) else "X2"

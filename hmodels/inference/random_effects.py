@@ -36,6 +36,8 @@ def _theta(fit: Fit) -> Array:
 
 def roots(fit: Fit) -> list[Array]:
     """Return a root of each grouping's covariance, on its orthonormal columns."""
+    if not fit.design.random:
+        return []
     blocks = blocks_of(
         _theta(fit), [grouping.is_free for grouping in groupings_of(fit)]
     )

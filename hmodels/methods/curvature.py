@@ -19,7 +19,7 @@ def with_curvature(problem: Problem) -> Problem:
     That is so if the part of it that the candidates could fit is significant.
     Otherwise the problem itself is returned.
     """
-    if problem.design.random or (is_center := unmodelled_center_runs(problem)) is None:
+    if (is_center := unmodelled_center_runs(problem)) is None:
         return problem
     every = np.arange(problem.blocks.width)
     # Outside least squares the weights follow the means, so no design is balanced.

@@ -10,12 +10,10 @@ from hmodels.api.options import Folding, Namespace, Options, Parents
 from hmodels.api.pipeline import fit, fit_function
 from hmodels.design.columns import Design
 from hmodels.families.named import FamilyLike
-from hmodels.methods.curvature import with_curvature
 from hmodels.methods.garrote_path import GarrotePath
 from hmodels.methods.heredity import check_constraints, competing_rules, cone
 from hmodels.methods.initial import check_initial, first_start, fold_start
-from hmodels.methods.screening import ScreenedPath, Screens
-from hmodels.methods.screening_initial import screening_start
+from hmodels.methods.screening import ScreenedPath, Screens, screening_rule
 from hmodels.model.method import Method, Path
 from hmodels.model.problem import Problem
 from hmodels.model.small_experiment import is_small_experiment
@@ -70,7 +68,7 @@ class StructuredGarrote(Screens):
     def path(self, problem: Problem, most: int | None) -> Path:
         screens = self.screening and is_small_experiment(problem)
         if screens:
-            start, notes = screening_start(with_curvature(problem), self, self.initial)
+            start, notes = screening_rule(problem).start(problem, self, self.initial)
         else:
             start, notes = first_start(problem, self.initial)
         return (_ScreeningPath if screens else self.path_type)(

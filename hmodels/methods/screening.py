@@ -13,6 +13,7 @@ columns in use, and with four changes whose sizes are in ``_settings.SCREENING``
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -21,10 +22,12 @@ from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.methods import split_plots
 from hmodels.methods.curvature import with_curvature
+from hmodels.methods.screening_initial import screening_start
 from hmodels.model.method import Method, Path, Plan, Points
 from hmodels.model.problem import Problem
 from hmodels.model.refitting import unpenalized_fit
 from hmodels.model.small_experiment import is_small_experiment, setting_numbers
+from hmodels.solvers.initial_estimates import InitialEstimate
 from hmodels.tuning.criteria import statistics
 
 _REASON = (
@@ -33,6 +36,46 @@ _REASON = (
     "by criterion='screening', an adapted AICc that depends on no seed. "
     "criterion='cv' cross-validates instead."
 )
+
+
+class ScreeningRule:
+    """How a small experiment is screened. These runs are independent."""
+
+    reason = _REASON
+
+    def replaces(self, criterion: str, problem: Problem) -> bool:
+        """Say whether screening takes the place of a method's usual criterion."""
+        return criterion == "cv" or with_curvature(problem) is not problem
+
+    def start(
+        self, problem: Problem, method: Method, initial: str | dict[str, float]
+    ) -> tuple[InitialEstimate, list[str]]:
+        return screening_start(with_curvature(problem), initial)
+
+    def scores(self, path: Path, method: Method, points: Points) -> Array:
+        return path.screening_scores(points)
+
+
+class _SplitPlotRule(ScreeningRule):
+    reason = split_plots.REASON
+
+    def replaces(self, criterion: str, problem: Problem) -> bool:
+        return True
+
+    def start(
+        self, problem: Problem, method: Method, initial: str | dict[str, float]
+    ) -> tuple[InitialEstimate, list[str]]:
+        return screening_start(
+            problem, initial, partial(split_plots.averaged_start, problem, method)
+        )
+
+    def scores(self, path: Path, method: Method, points: Points) -> Array:
+        return split_plots.posterior_scores(path, method, points)
+
+
+def screening_rule(problem: Problem) -> ScreeningRule:
+    is_split = problem.design.random and is_small_experiment(problem)
+    return _SplitPlotRule() if is_split else ScreeningRule()
 
 
 class Screens(Method):
@@ -51,18 +94,14 @@ class Screens(Method):
         plan = super().default_plan(problem, asks_for_folds)
         if asks_for_folds or not is_small_experiment(problem):
             return plan
-        is_plain = not problem.design.random and with_curvature(problem) is problem
-        if plan.criterion != "cv" and is_plain:
+        if not (rule := screening_rule(problem)).replaces(plan.criterion, problem):
             return plan
         columns = len(problem.design.names) - problem.design.intercept
-        reason = split_plots.REASON if problem.design.random else _REASON
-        reason = reason.format(runs=problem.data.nobs, columns=columns)
+        reason = rule.reason.format(runs=problem.data.nobs, columns=columns)
         return Plan(self.for_screening(), "screening", reason)
 
     def screening_scores(self, path: Path, points: Points) -> Array:
-        if path.problem.design.random and is_small_experiment(path.problem):
-            return split_plots.posterior_scores(path, self, points)
-        return super().screening_scores(path, points)
+        return screening_rule(path.problem).scores(path, self, points)
 
 
 class ScreenedPath(Path):

@@ -1,5 +1,6 @@
 """The garrote's initial estimate on a small experiment."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,7 @@ from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.formula.monomials import degree
 from hmodels.methods.initial import evidence_start, first_start
-from hmodels.methods.split_plots import averaged_start
 from hmodels.model.alias_sets import alias_sets
-from hmodels.model.method import Method
 from hmodels.model.priors import polynomial_prior
 from hmodels.model.problem import Problem
 from hmodels.solvers import linear
@@ -22,13 +21,16 @@ _MOST_COLUMNS = 1500  # for a dense change of basis
 
 
 def screening_start(
-    problem: Problem, method: Method, initial: str | dict[str, float]
+    problem: Problem,
+    initial: str | dict[str, float],
+    revise: Callable[[InitialEstimate], InitialEstimate] = replace,
 ) -> tuple[InitialEstimate, list[str]]:
-    """Return ``first_start``, with one term carrying each set of exact aliases."""
+    """Return ``first_start``, with one term carrying each set of exact aliases.
+
+    ``revise`` may change the evidence's estimate before that.
+    """
     if initial == "evidence":
-        start, notes = _orthogonal_evidence(problem), list[str]()
-        if problem.design.random:
-            start = averaged_start(problem, method, start)
+        start, notes = revise(_orthogonal_evidence(problem)), list[str]()
     else:
         start, notes = first_start(problem, initial)
     if start.kind != "given":

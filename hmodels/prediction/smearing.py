@@ -79,11 +79,8 @@ def smeared(fit: Fit, mean: Array, groups: RowGroups | None = None) -> Array:
             "which='original' needs the residuals, and these results never had the "
             "rows for them. Fit the model again, to a table in memory."
         )
-    variance: Array | float = 0.0  # of the random effects that are not known
-    if fit.design.random:
-        variance = (
-            np.sum(groups.variances(), axis=0) if groups else mean_variances(fit).sum()
-        )
+    # That of the random effects that are not known.
+    variance = np.sum(groups.variances() if groups else mean_variances(fit), axis=0)
     if name == "sqrt":
         return mean**2 + 2 * mean * moments[0] + moments[1] + variance
     return undone(name, mean + moments[0] / _RATES[name] + _RATES[name] * variance / 2)

@@ -6,9 +6,10 @@ import scipy
 
 from hmodels._errors import ConvergenceWarning, DataWarning, warn
 from hmodels._types import Array
+from hmodels.experiment.strata import one_way_pvalue
 from hmodels.fitted.record import Fit, derived, make_problem, reselect
 from hmodels.partitions.sums import Sums
-from hmodels.report.robust_notes import group_count
+from hmodels.report.robust_notes import has_unmodelled_groups
 from hmodels.table.observations import Observations
 
 # Variance over that of the family: worth a note, and plain enough for a warning.
@@ -50,14 +51,13 @@ def tuning_cautions(fit: Fit, *, at_once: bool = False) -> list[str]:
     criterion, found = fit.tuning_result.criterion, []
     if criterion is None:
         return []
-    ignores_groups = (
-        criterion not in _HELD_OUT and _has_groups(fit) and not fit.design.random
-    )
-    if ignores_groups and not (at_once and _groups_look_alike(fit)):
+    is_ignored = criterion not in _HELD_OUT and has_unmodelled_groups(fit)
+    if is_ignored and not (at_once and _groups_look_alike(fit)):
         found.append(
             f"criterion={criterion!r} makes no folds, so the selection ignored the "
             "groups and took the rows to be independent. If rows of a group are "
-            "alike, too many terms are selected. Use criterion='cv'."
+            "alike, too many terms are selected. Use criterion='cv', or add a "
+            "random term such as (1|g)."
         )
     # Smoothing and a family's shape are learned from the likelihood in any case.
     by_likelihood = criterion not in (*_HELD_OUT, "gcv") or bool(fit.design.components)
@@ -80,24 +80,9 @@ def _groups_look_alike(fit: Fit) -> bool:
     """
     if not (fit.has_rows and fit.family.supports("distribution")):
         return False
-    data = fit.data
-    groups = pd.factorize(data.groups)[0]
-    sizes = np.bincount(groups)
-    df = len(sizes) - 1, len(data) - len(sizes)
-    for values in (data.y, data.y - fit.family.mean(fit.linear_predictor())):
-        within = np.var(values - (np.bincount(groups, values) / sizes)[groups])
-        if not (within and min(df) > 0):
-            return False
-        ratio = (np.var(values) / within - 1) * df[1] / df[0]
-        if not scipy.special.fdtrc(*df, ratio) > 0.05:
-            return False
-    return True
-
-
-def _has_groups(fit: Fit) -> bool:
-    """Whether some rows share a group. Those of a Dask frame are taken to."""
-    groups, rows = group_count(fit), fit.estimate.statistics["nobs"]
-    return groups < rows if groups else fit.reader.groups is not None
+    y, groups = fit.data.y, pd.factorize(fit.data.groups)[0]
+    residuals = y - fit.family.mean(fit.linear_predictor())
+    return all(one_way_pvalue(values, groups) > 0.05 for values in (y, residuals))
 
 
 @derived("weight_unit")

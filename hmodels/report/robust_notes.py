@@ -14,6 +14,13 @@ def group_count(fit: Fit) -> int:
     return 0 if groups is None else len(pd.unique(groups))
 
 
+def has_unmodelled_groups(fit: Fit) -> bool:
+    """Say whether rows share a group, as a Dask frame's may, with no random term."""
+    groups, rows = group_count(fit), fit.estimate.statistics["nobs"]
+    is_shared = groups < rows if groups else fit.reader.groups is not None
+    return is_shared and not fit.design.random
+
+
 def covariance_notes(fit: Fit) -> list[str]:
     (kind, clusters), found = (fit.cov_type, fit.cluster_count), []
     if clusters:
@@ -27,7 +34,7 @@ def covariance_notes(fit: Fit) -> list[str]:
             + " Outside least squares that is HC0, as in statsmodels."
             * (kind != "HC0" and not fit.family.linear)
         )
-    if not (clusters or fit.design.random) and (groups := group_count(fit)):
+    if not clusters and has_unmodelled_groups(fit) and (groups := group_count(fit)):
         found.append(
             f"Standard errors ignore the {count(groups, 'group')}"
             + ", which only shaped the folds" * bool(fit.tuning_result.fold_count)
