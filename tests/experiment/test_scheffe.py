@@ -63,6 +63,8 @@ def test_shares_may_be_rounded_or_in_any_units(kind):
     data = recorded(kind)
     fit = hmodels.garrote(QUADRATIC, data, lam=0)
     exact = data.astype(dict.fromkeys("abc", float))
+    if kind == "one decimal":  # a sum of 0.9 is too far off to fit as recorded
+        exact[list("abc")] = exact[list("abc")].div(exact.eval("a + b + c"), axis=0)
     assert_same_fit(fit, smf.ols("y ~ 0 + (a + b + c)**2", exact).fit(), data)
     best = fit.experiment.optimum()
     close(best.settings.sum(), RECORDED[kind][1], rtol=1e-12)
