@@ -141,6 +141,7 @@ class Runs:
         held = {str(k): self.find(k, "at").setting(v, "at") for k, v in pairs}
         if mixture := self.fit.reader.mixture:
             mixture.check(self.blend(held), "at")
+            held |= mixture.scaled_blend(held, "at")
         return held
 
     def table(self, settings: Mapping[str, Array | float], size: int) -> Table:

@@ -26,6 +26,7 @@ from hmodels.formula.leakage import warn_of_response
 from hmodels.formula.mixture import Mixture, scheffe_terms
 from hmodels.formula.reader import Reader, columns_used
 from hmodels.formula.response import Response, ResponseKind
+from hmodels.formula.rounded_shares import with_slack
 from hmodels.formula.scope import Binder
 from hmodels.formula.shorthand import written_out
 from hmodels.formula.spelling import spell, translate
@@ -117,6 +118,17 @@ class Bound:
             if caution := refuse_misread(name, values, is_term):
                 warn(caution, DataWarning)
 
+    def mixture_of(self, rows: Observations) -> Mixture | None:
+        """Return any mixture, with the total and the rounding of the training rows."""
+        if self.reader.mixture is None:
+            return None
+        mixture = self.reader.mixture.learned(rows.table)
+        mixture.check(rows.table, rows.index)
+        if not self.kind.linear:
+            return mixture
+        groups = self.reader.random_labels
+        return with_slack(mixture, rows, self.terms, self.binder, groups)
+
 
 def read(
     formula: str,
@@ -165,7 +177,8 @@ def read(
         missing=missing,
         learn=True,
     )
-    reader = reader.with_total(observed)
+    reader = replace(reader, mixture=bound.mixture_of(observed))
+    observed = reader.blended(observed)
     if groups is not None:
         labels = labels_per_row("groups", groups, header, observed.positions)
         observed = replace(observed, groups=pd.factorize(labels)[0])

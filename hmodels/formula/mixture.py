@@ -1,7 +1,8 @@
 """Components that sum to a constant, and the terms of Scheffé's (1958) model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ class Mixture:
     columns: list[str]
     total: float = np.nan
     step: float = np.nan  # a share may have been rounded to a multiple of this
+    slack: float = 0.0  # a row whose sum is this near the total is used as recorded
+    sums: Sequence[float] = ()  # the least and the greatest in training, as recorded
 
     def shares(self, table: Table) -> Array:
         """Return a column for each component."""
@@ -60,7 +63,7 @@ class Mixture:
                 f"{sums.min():.6g} to {sums.max():.6g}. Name every component in "
                 "mixture(), or divide each row by its sum."
             )
-        return found
+        return replace(found, sums=[float(sums.min()), float(sums.max())])
 
     def _is_off(self, shares: Array) -> Array:
         allowed = np.count_nonzero(shares, axis=1) * self.step / 2
@@ -92,6 +95,27 @@ class Mixture:
                 "the shares, or scale each row to that total."
             )
 
+    def scaled(self, table: Table, place: pd.Index | str = "a row") -> Table:
+        """Check the rows, and return a table in which rounded ones have the total."""
+        if not all(name in table for name in self.columns):
+            return table
+        self.check(table, place)
+        shares = self.shares(table)
+        sums = shares.sum(axis=1)
+        is_off = np.abs(sums - self.total) > self.slack + _NOISE * self.total
+        if not is_off.any():
+            return table
+        shares[is_off] = shares[is_off] / sums[is_off, None] * self.total
+        return table | dict(zip(self.columns, shares.T.copy()))
+
+    def scaled_blend(self, settings: Mapping[str, Any], place: str) -> dict[str, float]:
+        """Return the shares with the total, if ``settings`` has one for each."""
+        if not all(name in settings for name in self.columns):
+            return {}
+        row = {name: np.array(settings[name], float, ndmin=1) for name in self.columns}
+        row = replace(self, slack=0.0).scaled(row, place)
+        return {name: float(share[0]) for name, share in row.items()}
+
     def lows(self, table: Table) -> dict[str, float]:
         """Return each component's least share."""
         return dict(zip(self.columns, self.shares(table).min(axis=0).tolist()))
@@ -107,12 +131,14 @@ class Mixture:
         given: Mapping[str, Array | float],
         blend: Mapping[str, float],
         lows: Mapping[str, float],
+        highs: Mapping[str, float] | None = None,
     ) -> dict[str, Array]:
         """Return all the shares, where the others make up what ``given`` leaves.
 
         They keep the ratios that they have in ``blend``, measured from their lower
         bounds ``lows``: this is Piepel's (1982) direction, and from zeros Cox's (1971).
-        Where too little is left for those bounds, they shrink in proportion.
+        Where too little is left for those bounds, they shrink in proportion. One that
+        reaches its bound in ``highs`` stays there, as long as another has room.
         """
         fixed = {
             n: np.array(given[n], float, ndmin=1) for n in self.columns if n in given
@@ -125,7 +151,27 @@ class Mixture:
         floor = np.minimum(left, least.sum())
         shares = floor * least / (least.sum() or 1.0)
         shares += (left - floor) * excess / (excess.sum() or 1.0)
+        if highs is not None:
+            shares = _capped(shares, excess, np.array([highs[name] for name in free]))
         return fixed | dict(zip(free, shares.T))
+
+
+def _capped(shares: Array, ratios: Array, highs: Array) -> Array:
+    """Pass what exceeds ``highs`` to the other shares of its row, in these ratios."""
+    ratios = ratios + _NOISE * ratios.max(initial=0.0)  # those at 0 move last
+    for _ in highs:
+        surplus = (shares - highs).clip(0).sum(axis=1, keepdims=True)
+        weights = ratios * (shares < highs)
+        room = weights.sum(axis=1, keepdims=True)
+        passed = np.minimum(shares, highs) + surplus * weights / (room + (room == 0))
+        shares = np.where(room > 0, passed, shares)
+    return shares
+
+
+def is_rounding(spread: float, total: float, limits: Array) -> bool:
+    """Tell whether rounding explains this sd of a sum. Each share has two limits."""
+    step = max(_PER_CENT * total, _recorded_step(limits, total))
+    return spread <= len(limits) * step / 2
 
 
 def suggested_call(columns: list[str]) -> str:

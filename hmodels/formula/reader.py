@@ -43,13 +43,13 @@ class Reader:
         """The columns of the formula's mixture, if it has one."""
         return self.mixture.columns if self.mixture else []
 
-    def with_total(self, training: Observations) -> "Reader":
-        """Return the reader once it has learned and checked any mixture's total."""
-        if self.mixture is None:
-            return self
-        mixture = self.mixture.learned(training.table)
-        mixture.check(training.table, training.index)
-        return replace(self, mixture=mixture)
+    def blended(self, data: Observations) -> Observations:
+        """Return the rows with any mixture's shares checked and scaled."""
+        table = self.mixture.scaled(data.table, data.index) if self.mixture else None
+        if table is None or table is data.table:
+            return data
+        shift = self.offset(table, len(data)) - self.offset(data.table, len(data))
+        return replace(data, table=table, offset=data.offset + shift)
 
     def table(self, header: Header, columns: list[str]) -> tuple[Table, Array]:
         """The usable rows of some columns, and a mask of them."""
@@ -59,7 +59,7 @@ class Reader:
         complete = ~np.any([np.zeros(len(header.frame), bool), *gaps.values()], axis=0)
         table = {name: values[complete] for name, values in table.items()}
         if self.mixture:
-            self.mixture.check(table, header.frame.index[complete])
+            table = self.mixture.scaled(table, header.frame.index[complete])
         return table, complete
 
     def columns(self, header: Header, columns: list[str]) -> tuple[Table, Table]:
@@ -151,8 +151,8 @@ class Reader:
         data = self._observations(kind, header, kept, table, beside, learn)
         if not data.weights.all():
             data = data.take(np.flatnonzero(data.weights))
-        if self.mixture and not learn:
-            self.mixture.check(data.table, data.index)
+        if not learn:
+            data = self.blended(data)
         if not len(data):
             raise DataError(f"{self.response.name} has no trials. Check the counts.")
         if zeros := int(np.count_nonzero(counts) - incomplete.sum()) - len(data):

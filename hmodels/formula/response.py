@@ -33,6 +33,7 @@ class ResponseKind(Protocol):
     support: str
     has_intercept: bool
     has_strata: bool
+    linear: bool
 
     def as_written(self, codes: list[str]) -> tuple["ResponseKind", list[str]]: ...
     def read(

@@ -71,6 +71,8 @@ class MarginsCalculator:
         asked = [find_input(fit, n, "variables") for n in _listed(spec.variables)]
         self.variables = list(dict.fromkeys(asked))
         _check_shares(fit, self.variables, self.at)
+        if mixture := fit.reader.mixture:
+            self.at |= {k: [v] for k, v in mixture.scaled_blend(self.at, "at").items()}
         self.rows = reference_grid(fit, spec.given, _present(fit, spec))
         self.by = _listed(spec.by)
         check_choice("average", spec.average, ("rows", "equal"))

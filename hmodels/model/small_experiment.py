@@ -35,7 +35,7 @@ def setting_numbers(problem: Problem) -> Array:
 
 
 def is_small_experiment(problem: Problem) -> bool:
-    """Tell whether rows per column are few, and every variable has few levels."""
+    """Tell whether rows per column are few, and all but shares have few levels."""
     design, runs = problem.design, problem.data.nobs
     if not problem.family.supports("experiment"):
         return False
@@ -45,9 +45,12 @@ def is_small_experiment(problem: Problem) -> bool:
     plots = max(map(len, design.random), default=runs) if runs <= MOST_RUNS else runs
     if plots >= PILOT.rows_per_column * (len(design.names) - design.intercept):
         return False
+    # The shares of a constrained mixture have many values, though each blend was set.
+    shares = set(design.inputs_of(design.columns_of(design.blending)))
     return all(
         has_few_levels(column, runs)
         for variable, values in problem.values.items()
         if design.variables[variable].levels is None
+        and shares.isdisjoint(design.variables[variable].columns)
         for column in values.T
     )

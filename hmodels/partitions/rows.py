@@ -94,7 +94,7 @@ class Part:
             values = with_gaps(values, allowed[name]) if name in allowed else values
             table[name] = values if len(rows) == len(frame) else values[rows]
         if reader.mixture and conform:
-            reader.mixture.check(table, frame.index[rows])
+            table = reader.mixture.scaled(table, frame.index[rows])
         weights = (weights * counts)[rows]
         if (trials := _trials(reader.response, header, table)) is not None:
             tried = trials > 0

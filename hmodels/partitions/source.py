@@ -112,7 +112,9 @@ class Source:
             reader.response.numbers(self._drawn.table, learn=True)  # the two classes
             self.sample = self._drawn.observations(self.reader)
             self._family.check(self.sample, reader.response.name)
-            self.reader = self.reader.with_total(self.sample)
+            self.reader = replace(self.reader, mixture=bound.mixture_of(self.sample))
+            self.sample = self.reader.blended(self.sample)
+            self._drawn = replace(self._drawn, table=self.sample.table)
             learned = replace(self._task.reader, mixture=self.reader.mixture)
             self._task = replace(self._task, reader=learned)
         if self.sample and needs_rows:

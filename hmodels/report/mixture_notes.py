@@ -2,8 +2,8 @@
 
 from hmodels._errors import listing
 from hmodels.experiment.unnamed_mixture import unnamed_mixture
-from hmodels.fitted.record import Fit, derived
-from hmodels.formula.mixture import suggested_call
+from hmodels.fitted.record import Fit
+from hmodels.formula.mixture import Mixture, suggested_call
 
 _NOTABLE = 1e-3  # of the total
 
@@ -31,18 +31,16 @@ def mixture_notes(fit: Fit) -> list[str]:
             "not an effect, so its test against zero says little. These terms are "
             "always in, and the fit is judged against the mean."
         )
-    return [note, *(_rounding_notes.get(fit) or [])]
+    return [note, *_rounding_notes(mixture)]
 
 
-@derived("mixture_rounding")
-def _rounding_notes(fit: Fit) -> list[str]:
-    if (mixture := fit.reader.mixture) is None:
+def _rounding_notes(mixture: Mixture) -> list[str]:
+    if all(abs(s - mixture.total) <= _NOTABLE * mixture.total for s in mixture.sums):
         return []
-    sums = mixture.shares(fit.data.table).sum(axis=1)
-    if abs(sums - mixture.total).max() <= _NOTABLE * mixture.total:
-        return []
-    return [
-        f"The shares sum to between {sums.min():.6g} and {sums.max():.6g}, and are "
-        "used as recorded. The fit passes such errors on to the response, and may "
-        "improve if each row is scaled to the total."
-    ]
+    low, high = mixture.sums
+    treatment = (
+        "They are used as recorded, since that moves no estimate by a standard error."
+        if mixture.slack
+        else "Each row was scaled to the total, lest the rounding pass for blending."
+    )
+    return [f"The shares sum to between {low:.6g} and {high:.6g}. {treatment}"]

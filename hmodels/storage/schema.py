@@ -86,7 +86,7 @@ _RECORDS: dict[str, tuple[type, Pins]] = {
     "follow_up": (FollowUp, pins("times strata log_hazard ends events concordance")),
     "graph": (Graph, pins("names monomials parents orphans factors")),
     "kind": (Kind, pins("name levels ordered zone unit")),
-    "mixture": (Mixture, pins("columns total step")),
+    "mixture": (Mixture, pins("columns total step slack sums")),
     "module": (Module, pins("name")),
     "moments": (Moments, pins("weight origin rest scatter")),
     "observations": (
