@@ -1,7 +1,7 @@
 """Choose a power of the response by its profile likelihood (Box and Cox 1964)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,19 +11,20 @@ import scipy
 from hmodels._errors import DataError, HmodelsError, check_level
 from hmodels._types import Array
 from hmodels.experiment.surface import Surface
+from hmodels.formula.spelling import spell
 from hmodels.model.random_rows import random_design
 from hmodels.solvers.random_design import LevelSums
 from hmodels.solvers.variance_parameters import Criterion
 
 _GRID = np.linspace(-5, 5, 201)
 _USUAL = {
-    -2.0: "I(1 / {} ** 2)",
-    -1.0: "I(1 / {})",
-    -0.5: "I(1 / np.sqrt({}))",
-    0.0: "np.log({})",
-    0.5: "np.sqrt({})",
-    1.0: "{}",
-    2.0: "I({} ** 2)",
+    -2.0: "I(1 / {base} ** 2)",
+    -1.0: "I(1 / {base})",
+    -0.5: "I(1 / np.sqrt({y}))",
+    0.0: "np.log({y})",
+    0.5: "np.sqrt({y})",
+    1.0: "{name}",
+    2.0: "I({base} ** 2)",
 }
 
 
@@ -40,10 +41,26 @@ class Power:
 
 
 def box_cox(surface: Surface, alpha: float) -> Power:
+    fit, scale = surface.runs.fit, surface.original
+    found = _power(surface, fit.data.y, fit.reader.response.name, check_level(alpha))
+    if scale is None or found.transformation == found.response:
+        return found
+    # A power of a power or a logarithm is of no use: start again from the column.
+    column, name = np.asarray(fit.data.table[scale.name], float), spell(scale.name)
+    if np.corrcoef(column, fit.data.y)[0, 1] ** 2 > 1 - 1e-12:  # only its units changed
+        return found
+    form, advice = found.response, f"Try box_cox() on a fit of I({name} + a constant)."
+    if column.min() > 0:
+        form = _power(surface, column, name, found.alpha).transformation
+        advice = f"Of the powers of {name} itself, {form} suits these terms best."
+    note = f"The interval excludes 1, but {found.response} is transformed. {advice}"
+    return replace(found, transformation=form, notes=[note, *found.notes[1:]])
+
+
+def _power(surface: Surface, y: Array, name: str, alpha: float) -> Power:
     from scipy.optimize import brentq, minimize_scalar
 
-    alpha, name = check_level(alpha), surface.runs.fit.reader.response.name
-    deviance = _deviance(surface)
+    deviance = _deviance(surface, y)
     values = np.array([deviance(power) for power in _GRID])
     near = _GRID[max(values.argmin() - 1, 0) : values.argmin() + 2]
     lam = minimize_scalar(deviance, bounds=near[[0, -1]], options={"xatol": 1e-9}).x
@@ -64,7 +81,8 @@ def box_cox(surface: Surface, alpha: float) -> Power:
     values = np.concatenate([values, [*map(deviance, close)], [least]])
     powers, first = np.unique(powers.round(10) + 0.0, return_index=True)
     profile = (least - values[first]) / 2
-    transformation = _USUAL[usual].format(name)
+    power = _simplest(lam, *interval)
+    transformation = _written(name, power)
     return Power(
         name,
         float(lam),
@@ -73,11 +91,11 @@ def box_cox(surface: Surface, alpha: float) -> Power:
         usual,
         transformation,
         pd.Series(profile, pd.Index(powers, name="lam"), name="loglike"),
-        _advice(name, lam, interval, usual) + surface.notes,
+        _advice(transformation, interval, power) + surface.notes,
     )
 
 
-def _deviance(surface: Surface) -> Callable[[float], float]:
+def _deviance(surface: Surface, y: Array) -> Callable[[float], float]:
     """Return minus twice the profile log-likelihood of a power, up to a constant."""
     fit = surface.runs.fit
     data, name = fit.data, fit.reader.response.name
@@ -86,14 +104,16 @@ def _deviance(surface: Surface) -> Callable[[float], float]:
             "box_cox() needs a Gaussian fit with the identity link and no offset. "
             "Fit that, or compare families and links with compare()."
         )
-    if data.y.min() <= 0:
+    if y.min() <= 0:
+        scale, remedy = surface.original, "Add a constant, as in I(y + 1)."
+        if scale and data.table[scale.name].min() > 0:
+            remedy = f"Call it on a fit of {scale.name} itself."
         raise DataError(
-            f"box_cox() needs a response above zero, but {name} holds "
-            f"{data.y.min():g}. Fit the response as it was measured, or add a "
-            "constant, as in I(y + 1)."
+            f"box_cox() needs a response above zero, but {name} holds {y.min():g}. "
+            + remedy
         )
     # Over its geometric mean, y needs no Jacobian.
-    logs = np.log(data.y) - np.average(np.log(data.y), weights=data.freq_weights)
+    logs = np.log(y) - np.average(np.log(y), weights=data.freq_weights)
     root = np.sqrt(data.weights)
     matrix = surface.own_rows @ surface.model.root * root[:, None]
     axes = scipy.linalg.orth(matrix)
@@ -123,17 +143,27 @@ def _deviance(surface: Surface) -> Callable[[float], float]:
     return deviance
 
 
-def _advice(
-    name: str, lam: float, interval: tuple[float, float], usual: float
-) -> list[str]:
+def _simplest(lam: float, low: float, high: float) -> float:
+    """Return a power in the interval: 1, the nearest usual one, or ``lam`` rounded."""
+    usual = sorted(_USUAL, key=lambda power: abs(power - lam))
+    powers = [1.0, *usual, *(round(float(lam), digits) for digits in range(1, 12))]
+    return next((power for power in powers if low <= power <= high), float(lam))
+
+
+def _written(name: str, power: float) -> str:
+    """Return a power of the response as the left side of a formula."""
+    is_sum = name.startswith("I(") and name.endswith(")")
+    y, base = (name[2:-1], name[1:]) if is_sum else (name, name)
+    form = _USUAL.get(power, f"I({{base}} ** {power:.12g})")
+    return form.format(name=name, y=y, base=base)
+
+
+def _advice(form: str, interval: tuple[float, float], power: float) -> list[str]:
     low, high = interval
-    if low <= 1 <= high:
-        notes = [f"The interval holds 1, so {name} needs no transformation."]
+    if power == 1:
+        notes = [f"The interval holds 1, so {form} needs no transformation."]
     else:
-        if not low <= usual <= high:
-            form, why = f"I({name} ** {lam:.2g})", "holds no usual power"
-        else:
-            form, why = _USUAL[usual].format(name), "excludes 1"
+        why = "excludes 1" if power in _USUAL else "holds no usual power"
         notes = [
             f"The interval {why}. Fit again with {form} as the response, since other "
             "terms may then be selected."

@@ -65,6 +65,7 @@ def compromise(
         )
     notes += _risk_notes(aims, table)
     notes += (beyond := optimum.extrapolation_notes(Region(runs.factors), best))
+    notes += dict.fromkeys(some.note(best) for some in aims.partials)
     absent = [f.name for f in runs.factors if f not in aims.factors]
     notes += optimum.place_notes(absent, best, tried, overall <= 1 - 1e-7)
     return Compromise(

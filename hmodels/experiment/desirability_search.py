@@ -29,7 +29,7 @@ class DesirabilitySearch(Search):
     def __init__(
         self, aims: Aims, used: list[Factor], choices: Choices, region: Region | None
     ) -> None:
-        super().__init__(aims.runs.factors, used, choices, region)
+        super().__init__(aims.runs.factors, used, choices, region, aims.partials)
         self._aims = aims
 
     def best(self) -> dict[str, float]:

@@ -11,6 +11,7 @@ from hmodels._errors import ArgumentError, DataError, check_whole, listing
 from hmodels._settings import SCREENING
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor, Runs, combinations
+from hmodels.experiment.partial_mixture import partial_mixtures
 from hmodels.experiment.region import Region
 from hmodels.experiment.surface import Surface, refuse_curves
 from hmodels.fitted.record import make_problem
@@ -25,7 +26,9 @@ from hmodels.table.cells import Column, Table
 _MODELS = 50
 _CANDIDATES = 2048  # fewer for over eight runs, since each then costs more
 _MOST_RUNS = 64
+_MOST_FACTORS = 128  # whose pairs are checked for aliases
 _SURE = 0.05  # a term whose probability is this near to 0 or 1 is not in doubt
+_EVEN_ODDS = 0.5  # the share of real terms, under the prior that plans the runs
 _SHIFT = 10.0  # the sd of the new runs' own level, over the noise's: all but free
 _PLOTS = (
     "Each run has the index of the one that it mirrors. Group them as those were, but "
@@ -48,30 +51,34 @@ def next_runs(runs: Runs, n: int) -> pd.DataFrame:
     if fit.design.random:
         raise DataError(
             "next_runs() does not group runs into plots, as a fit with random terms "
-            "would need. Use foldover(). If the groups are mere blocks, fit them as "
+            f"would need. {_instead(runs)} If the groups are mere blocks, fit them as "
             "C(block), with keep=."
         )
     if not runs.factors:
         raise DataError("The formula has no factor to set. Add one that is not kept.")
     problem, table = make_problem(fit), _candidates(runs, _CANDIDATES * 8 // max(n, 8))
-    models = LeadingModels(problem, loosest_method(fit), None).leading(_MODELS)
+    method = loosest_method(fit)
+    models = LeadingModels(problem, method, None).leading(_MODELS)
     forecasts = _forecasts(runs, models, table)
     holds = np.array([model.blocks for model in models])
     chances = forecasts.probabilities @ holds
-    doubtful = np.flatnonzero(np.abs(chances - 0.5) < 0.5 - _SURE)
-    criterion = forecasts.discrimination if len(doubtful) else forecasts.information
-    chosen = forecasts.best_runs(criterion, n)
-    if len(doubtful):
+    if len(doubtful := np.flatnonzero(np.abs(chances - 0.5) < 0.5 - _SURE)):
+        # A sparse prior takes many large effects in few runs for noise, and would
+        # spend the new runs on showing that anything is active.
+        even = LeadingModels(problem, method, _EVEN_ODDS).leading(_MODELS)
+        rivals = _forecasts(runs, even, table)
+        chosen = rivals.best_runs(rivals.discrimination, n)
         names = [problem.names[block] for block in doubtful]
         notes = [_prospects(forecasts, chosen, holds[:, doubtful], names)]
     else:
+        chosen = forecasts.best_runs(forecasts.information, n)
         terms = listing(itertools.compress(problem.names, chances > 0.5), 12)
         notes = [
             f"One model stands alone, with {terms or 'no term but those always in'}. "
             "These runs do most to make its coefficients precise."
         ]
     frame = pd.DataFrame({name: values[chosen] for name, values in table.items()})
-    frame.attrs["notes"] = [*notes, _BLOCK]
+    frame.attrs["notes"] = [*notes, *_kept_notes(runs), _BLOCK]
     return frame
 
 
@@ -82,7 +89,8 @@ def _candidates(runs: Runs, most: int) -> Table:
     the region tried, and are then left out.
     """
     size, rng = len(runs.fit.data), np.random.default_rng(0)
-    parts = [factor for factor in runs.factors if factor.name in runs.mixture]
+    shares = _shares(runs)
+    parts = [factor for factor in runs.factors if factor.name in shares]
     sets = [[f] for f in runs.factors if f not in parts] + [parts] * bool(parts)
     # Centre runs add a level that only a square has a use for.
     is_curved = any(degree(m) > len(m) for m in runs.fit.design.graph.monomials)
@@ -115,6 +123,21 @@ def _candidates(runs: Runs, most: int) -> Table:
     old = rng.permutation(tried)[:most, None].repeat(len(sets), axis=1)
     table = settings(np.vstack([rng.permutation(picks)[:most], old]))
     return {factor.name: table[factor.name] for factor in runs.factors}
+
+
+def _shares(runs: Runs) -> list[str]:
+    """Return the factors that are all, or some, of a mixture's components."""
+    return runs.mixture + [n for some in partial_mixtures([runs]) for n in some.names]
+
+
+def _kept_notes(runs: Runs) -> list[str]:
+    if not runs.blocks:
+        return []
+    return [
+        f"There is no column for {listing(block.name for block in runs.blocks)}: what "
+        "is only kept counts as a block, which is yours to fill in. To have a factor "
+        "set, fit it without keep=."
+    ]
 
 
 def _design_rows(runs: Runs, table: Table, columns: Array) -> Array:
@@ -178,35 +201,64 @@ def foldover(runs: Runs, factors: str | Iterable[str] | None) -> pd.DataFrame:
         folded = [runs.find(f, "factors") for f in ([factors] if is_one else factors)]
     if not folded:
         raise ArgumentError("There is no factor to reverse. Name at least one.")
-    if any(factor.name in runs.mixture for factor in folded):
-        raise DataError(
-            f"{listing(runs.mixture)} are a mixture, and reversed shares would not "
-            "keep its total. Name other factors, or use next_runs()."
-        )
-    old = {factor.name: factor.values for factor in runs.factors}
-    table = old | {factor.name: _reversed(factor) for factor in folded}
-    frame = pd.DataFrame(table, data.index, copy=True)
-    known = set(pd.DataFrame(old).itertuples(index=False))
-    if known.issuperset(frame.itertuples(index=False)):
+    shares = _shares(runs)
+    for factor in folded:
+        if factor.name in shares:
+            raise DataError(
+                f"{listing(shares)} are shares of a mixture, and reversed they would "
+                f"not keep its total. {_instead(runs)}"
+            )
+        if not _has_opposites(factor):
+            raise DataError(
+                f"{factor.name} has {len(factor.levels)} levels, and so no opposites. "
+                + _instead(runs)
+            )
+    table = _folded(runs, folded)
+    if _repeats(runs, table):
         notes = [
             "These runs only repeat those already made, and so separate no aliases. "
-            "Reverse a single factor, or use next_runs()."
+            + _instead(runs)
         ]
     else:
-        notes = _alias_notes(Surface.of(runs, False), table)
+        notes = _alias_notes(Surface.of(runs, False), table) + _clear_notes(runs, table)
+    frame = pd.DataFrame(table, data.index, copy=True)
     frame = frame.take(np.repeat(np.arange(len(data)), data.freq_weights.astype(int)))
-    frame.attrs["notes"] = [*notes, _PLOTS if runs.fit.design.random else _BLOCK]
+    notes += [*_kept_notes(runs), _PLOTS if runs.fit.design.random else _BLOCK]
+    frame.attrs["notes"] = notes
     return frame
+
+
+def _folded(runs: Runs, folded: list[Factor]) -> Table:
+    return {f.name: _reversed(f) if f in folded else f.values for f in runs.factors}
+
+
+def _repeats(runs: Runs, table: Table) -> bool:
+    """Tell whether every row of a table is a run that was made."""
+    known = set(pd.DataFrame(_folded(runs, [])).itertuples(index=False))
+    return known.issuperset(pd.DataFrame(table).itertuples(index=False))
+
+
+def _instead(runs: Runs) -> str:
+    """Advise only what these runs allow: a fold-over that adds some, or next_runs()."""
+    shares = _shares(runs)
+    free = (f for f in runs.factors if f.name not in shares and _has_opposites(f))
+    useful = (f.name for f in free if not _repeats(runs, _folded(runs, [f])))
+    name, has_plots = next(useful, None), bool(runs.fit.design.random)
+    if name is not None:
+        other = "" if has_plots else " or next_runs()"
+        return f"For new runs, use foldover({name!r}){other}."
+    if has_plots:
+        return "No fold-over adds a new run, so for more precision repeat whole plots."
+    return "No fold-over adds a new run, so use next_runs()."
+
+
+def _has_opposites(factor: Factor) -> bool:
+    return factor.is_numeric or len(factor.levels) <= 2
 
 
 def _reversed(factor: Factor) -> Column:
     """Return each run's setting with the opposite sign, in coded units."""
     if not factor.is_numeric:
-        if len(factor.levels) > 2:
-            raise DataError(
-                f"{factor.name} has {len(factor.levels)} levels, and so no opposites. "
-                "Name the other factors, or use next_runs()."
-            )
         return factor.levels[len(factor.levels) - 1 - factor.codes]
     levels = np.asarray(factor.levels)
     mirrored = 2 * factor.center - levels
@@ -234,3 +286,39 @@ def _alias_notes(surface: Surface, table: Table) -> list[str]:
             pairs[is_apart].append(" and ".join(surface.names([term, other])))
     words = {True: "These runs tell apart", False: "Still aliased after them:"}
     return [f"{words[k]} {'; '.join(found)}." for k, found in pairs.items() if found]
+
+
+def _clear_notes(runs: Runs, table: Table) -> list[str]:
+    """Say which main effects are freed of interactions, in the formula or not."""
+    factors = [factor for factor in runs.factors if len(factor.levels) > 1]
+    if not (runs.is_two_level and 2 < len(factors) <= _MOST_FACTORS):
+        return []
+    rows = np.flatnonzero(~runs.is_center)
+    rows = rows[np.unique(combinations(factors, len(runs.fit.data))[rows], True)[1]]
+    old = np.column_stack([np.where(f.codes[rows] > 0, 1.0, -1.0) for f in factors])
+    signs = [1 if table[f.name] is f.values else -1 for f in factors]
+    first, second = np.triu_indices(len(factors), 1)
+
+    def is_aliased(x: Array) -> Array:  # even in part, by factor and pair of others
+        found = (x - x.mean(axis=0)).T @ (x[:, first] * x[:, second])
+        found[first, np.arange(len(first))] = found[second, np.arange(len(first))] = 0
+        return np.abs(found) > 1e-9
+
+    before, after = is_aliased(old), is_aliased(np.vstack([old, old * signs]))
+    freed, notes = before & ~after, []
+    names = np.array(
+        [f"{factors[i].name}:{factors[j].name}" for i, j in zip(first, second)]
+    )
+    if freed.any():
+        each = [
+            f"{f.name} from {listing(names[own], 3)}"
+            for f, own in zip(factors, freed)
+            if own.any()
+        ]
+        more = f"; and so for {len(each) - 8} more" * (len(each) > 8)
+        notes.append(f"These runs separate {'; '.join(each[:8])}{more}.")
+    if left := [f.name for f, own in zip(factors, after) if own.any()]:
+        notes.append(f"Still aliased with two-factor interactions: {listing(left)}.")
+    elif freed.any():
+        notes.append("Every main effect is then clear of two-factor interactions.")
+    return notes

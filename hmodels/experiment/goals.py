@@ -14,11 +14,13 @@ import pandas as pd
 from hmodels._errors import ArgumentError, DataError, listing
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor, Runs
+from hmodels.experiment.partial_mixture import PartialMixture, partial_mixtures
 from hmodels.experiment.region import Region
 from hmodels.experiment.surface import Settings, Surface
 from hmodels.fitted.record import Fit
 
-_SIZES = {"max": 2, "min": 2, "target": 3}
+_SIZES = {"max": 2, "min": 2, "target": 3, "within": 2}
+_EDGE = 1e-4  # of the span of the limits: the width of a step, which the search climbs
 _FAR = 1e9  # a margin, in place of an infinite one
 
 
@@ -35,12 +37,13 @@ class Goal:
             and len(values) == _SIZES.get(kind)
             and all(isinstance(value, Real) for value in values)
             and np.isfinite(numbers := np.array(values, float)).all()
-            and (np.diff(numbers) > 0).all()
+            and (np.diff(numbers) >= 0).all()
+            and numbers[0] < numbers[-1]
         ):
             raise ArgumentError(
                 f"goals has {given!r} for {name}. Give ('max', low, high), ('min', "
-                "low, high) or ('target', low, target, high), with finite numbers "
-                "that rise."
+                "low, high), ('within', low, high) or ('target', low, target, high), "
+                "with finite numbers that rise."
             )
         return cls(kind, tuple(numbers.tolist()))
 
@@ -48,8 +51,12 @@ class Goal:
     def sides(self) -> list[tuple[float, float]]:
         """The values at which each line gives a desirability of 0 and of 1."""
         low, high = self.values[0], self.values[-1]
+        first, last = low + _EDGE * (high - low), high - _EDGE * (high - low)
+        if self.kind == "within":
+            return [(low, first), (high, last)]
         if self.kind == "target":
-            return [(low, self.values[1]), (high, self.values[1])]
+            target = min(max(self.values[1], first), last)
+            return [(low, target), (high, target)]
         return [(low, high) if self.kind == "max" else (high, low)]
 
     def margins(self, y: Array) -> Array:
@@ -105,6 +112,7 @@ class Aims:
 
     each: list[Aim]
     runs: Runs
+    partials: list[PartialMixture]
 
     @classmethod
     def of(
@@ -132,7 +140,9 @@ class Aims:
             Aim(name, own, goals[name], importance[name], _positions(own, factors))
             for name, own in zip(fits, surfaces)
         ]
-        return cls(aims, replace(first, factors=factors, blocks=[]))
+        return cls(
+            aims, replace(first, factors=factors, blocks=[]), partial_mixtures(every)
+        )
 
     @property
     def factors(self) -> list[Factor]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from hmodels._errors import (
     ArgumentError,
+    DataError,
     DataWarning,
     check_choice,
     check_level,
@@ -18,6 +20,7 @@ from hmodels._errors import (
 )
 from hmodels.experiment.anova import misfit
 from hmodels.experiment.factors import Runs
+from hmodels.experiment.partial_mixture import partial_mixtures
 from hmodels.experiment.region import Region
 from hmodels.experiment.settings_search import Choices, SurfaceSearch
 from hmodels.experiment.surface import Surface
@@ -53,6 +56,7 @@ def optimum(
     table, scale = surface.predictions(best, alpha), surface.original
     there = table.iloc[0].to_dict()
     notes = [*surface.prediction_notes(best, goal), *surface.notes]
+    notes += [some.note(best) for some in partial_mixtures([runs])]
     notes += place_notes(surface.absent, best, tried, target is None)
     if target is not None and not search.attains(best, target):
         wanted = f"{goal:g} in {scale.name if scale else runs.fit.reader.response.name}"
@@ -152,6 +156,11 @@ def choices(runs: Runs, bounds: Bounds, region: str) -> Choices:
                 f"bounds has {given!r} for {name}. Give {wanted}, or one value."
             )
         allowed[name] = found if factor.is_numeric else sorted(set(found))
+    held = {name: ends[0] for name, ends in allowed.items() if not np.ptp(ends)}
+    if mixture := runs.fit.reader.mixture:
+        with suppress(DataError):  # the search says what is wrong with these bounds
+            blend = mixture.scaled_blend(held, "bounds")
+            allowed |= {name: [share, share] for name, share in blend.items()}
     return allowed
 
 

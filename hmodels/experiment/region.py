@@ -1,15 +1,12 @@
 """The region that the runs cover."""
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
 
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
-
-_ROUNDING = 0.02  # of the whole
-_MOST_SHARES = 12
+from hmodels.experiment.partial_mixture import PartialMixture
 
 
 class Region:
@@ -17,7 +14,7 @@ class Region:
 
     Distance is Mahalanobis's. So the corners of a fraction are inside, tried or
     not, and those of the box around a central composite design are not. Factors that
-    look like shares, the last being left out, cannot exceed the whole. A mixture's
+    look like shares, the last being left out, keep to the sums tried. A mixture's
     last component follows from the others, and so adds nothing to the distance.
     """
 
@@ -26,7 +23,7 @@ class Region:
         if not self.factors:
             return
         runs = np.column_stack([factor.values for factor in self.factors])
-        self._shares = _shares(self.factors, runs)
+        self._shares = PartialMixture.among(self.factors)
         points = np.unique(runs, axis=0).astype(float)
         self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
         points -= self.middle
@@ -41,7 +38,7 @@ class Region:
         columns = np.broadcast_arrays(*(settings[f.name] for f in self.factors))
         points = np.column_stack([np.ravel(column) for column in columns])
         distance = np.sum(((points - self.middle) @ self._root) ** 2, axis=1)
-        return np.maximum(distance, points @ self._shares)
+        return np.maximum(distance, self._shares.reach(settings) if self._shares else 0)
 
     def out_of_range(self, settings: Mapping[str, float]) -> list[str]:
         return [
@@ -54,24 +51,3 @@ class Region:
     def holds(self, settings: Mapping[str, float]) -> bool:
         is_near = self.reach(settings)[0] <= 1 + 1e-6
         return bool(is_near) and not self.out_of_range(settings)
-
-
-def _shares(factors: list[Factor], runs: Array) -> Array:
-    """Return 1 / whole for the factors that are parts of 1 or of 100, and 0 for others.
-
-    Their ranges would let them exceed the whole together, yet no run does.
-    """
-    weights = np.zeros(len(factors))
-    for whole in (1, 100):
-        most = whole * (1 + _ROUNDING)
-        parts = [
-            j
-            for j, f in enumerate(factors)
-            if f.low >= 0 and f.high <= whole and len(f.levels) > 2 and not f.total
-        ][:_MOST_SHARES]
-        for size in range(len(parts), 1, -1):
-            for some in map(list, itertools.combinations(parts, size)):
-                if runs[:, some].sum(1).max() <= most < runs[:, some].max(0).sum():
-                    weights[some] = 1 / whole
-                    return weights
-    return weights

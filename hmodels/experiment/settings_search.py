@@ -9,6 +9,7 @@ import numpy as np
 from hmodels._errors import ArgumentError
 from hmodels._types import Array
 from hmodels.experiment.factors import Factor
+from hmodels.experiment.partial_mixture import PartialMixture, partial_mixtures
 from hmodels.experiment.region import Region
 from hmodels.experiment.simplex import Simplex
 from hmodels.experiment.surface import Surface
@@ -18,6 +19,7 @@ Score = Callable[[Array], Array]  # of points, a row each
 
 _TRIALS = 2048
 _STARTS = 10
+_NEAR = 1e-4  # of the surface's range
 STEP = 1e-5
 
 
@@ -25,7 +27,8 @@ class Search:
     """A multistart search. A point holds numbers in [-1, 1], then level positions.
 
     The shares of a mixture keep their total: trials are projected on the simplex, and
-    the descent has their sum as a constraint.
+    the descent has their sum as a constraint. Those of a ``partials`` mixture keep to
+    the sums tried.
     """
 
     def __init__(
@@ -34,8 +37,12 @@ class Search:
         used: list[Factor],
         choices: Choices,
         region: Region | None,
+        partials: list[PartialMixture],
     ) -> None:
-        self._region = region
+        self._limits: list[Region | PartialMixture] = [region] if region else []
+        self._limits += [some.allowing(choices) for some in partials]
+        summed = {name for some in partials for name in some.names}
+        used = [f for f in factors if f in used or f.name in summed]
         self._simplex = blends = Simplex.of(factors, choices)
         choices = choices | dict(
             zip(blends.names, map(list, zip(blends.lows, blends.highs)))
@@ -95,8 +102,10 @@ class Search:
         return np.sum(points[:, : self._size] ** 2, axis=1)
 
     def _slack(self, points: Array) -> Array:
-        reach = self._region.reach(self._settings(points)) if self._region else 0.0
-        return np.ones(len(points)) - reach
+        slack = np.ones(len(points))
+        for limit in self._limits:
+            slack = np.minimum(slack, 1 - limit.reach(self._settings(points)))
+        return slack
 
     def _allows(self, points: Array) -> Array:
         is_known = self._is_known(self._settings(points))
@@ -157,7 +166,9 @@ class SurfaceSearch(Search):
     def __init__(
         self, surface: Surface, choices: Choices, region: Region | None
     ) -> None:
-        super().__init__(surface.runs.factors, surface.factors, choices, region)
+        factors = surface.runs.factors
+        partials = partial_mixtures([surface.runs])
+        super().__init__(factors, surface.factors, choices, region, partials)
         self._surface = surface
         eta = self._predictor(self._trials)
         self._origin, self._unit = eta[0], np.ptp(eta) or 1.0
@@ -172,6 +183,8 @@ class SurfaceSearch(Search):
             return self._height(points) - goal
 
         found = self._least(lambda points: miss(points) ** 2)
+        if abs(miss(found[:1])[0]) > _NEAR:  # out of reach
+            return self._nearest(found)
         central = np.array([self._moved(p, self._distance, miss) for p in found])
         hits = central[(np.abs(miss(central)) < 1e-8) & self._allows(central)]
         return self._nearest(hits if len(hits) else found)
@@ -221,7 +234,7 @@ class SurfaceSearch(Search):
 
             return {"fun": lambda z: function(allowed(z))[0], "jac": slope}
 
-        kinds = {"eq": zero, "ineq": self._slack if self._region else None}
+        kinds = {"eq": zero, "ineq": self._slack if self._limits else None}
         limits = [{"type": k, **differentiable(f)} for k, f in kinds.items() if f]
         if self._has_shares:
             limits.append({"type": "eq", **differentiable(self._excess)})
@@ -230,7 +243,8 @@ class SurfaceSearch(Search):
             method="SLSQP",
             bounds=[(-1, 1)] * size,
             constraints=limits,
-            options={"ftol": 1e-15, "maxiter": 100},
+            # A level is never held more closely than its rounding error.
+            options={"ftol": 1e-9 if zero else 1e-15, "maxiter": 100},
             **differentiable(score),
         ).x
         return self._settled(found, point)

@@ -46,6 +46,11 @@ class Simplex:
             )
         return cls(names, lows, highs, total)
 
+    @property
+    def bounds(self) -> list[dict[str, float]]:
+        """The lower bounds by component, and the upper ones."""
+        return [dict(zip(self.names, ends)) for ends in (self.lows, self.highs)]
+
     def nearest(self, shares: Array) -> Array:
         """Project each row of shares on the region.
 

@@ -20,6 +20,7 @@ from hmodels._errors import (
 )
 from hmodels._types import Array
 from hmodels.experiment.optimum import model_notes
+from hmodels.experiment.partial_mixture import partial_mixtures
 from hmodels.experiment.region import Region
 from hmodels.experiment.surface import Surface
 
@@ -44,6 +45,13 @@ def steepest(
             "No term holds a numeric factor that is free to move, so there is no "
             "path. Use optimum(), or full=True for the whole formula."
         )
+    for some in partial_mixtures([runs]):
+        if any(factor.name in some.names for factor in moving):
+            raise DataError(
+                f"{listing(some.names)} look like some of a mixture's components, so a "
+                "path would leave the possible blends. Use optimum(), hold them with "
+                "at=, or name every component in mixture(...)."
+            )
     sign = surface.direction * (1 if goal == "max" else -1)
 
     def settings(coded: Array) -> dict[str, Array | float]:

@@ -1,9 +1,13 @@
 """Find the columns that are a mixture, though the formula does not say so."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from hmodels._errors import DataError
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
+from hmodels.formula.mixture import Mixture, is_rounding
 from hmodels.model.shares import constant_sums
 from hmodels.partitions.sums import Sums, moments
 from hmodels.prediction.extrapolation import ranges
@@ -14,15 +18,24 @@ _MOST_ROWS = 2000
 
 @derived("unnamed_mixture")
 def unnamed_mixture(fit: Fit) -> list[str]:
-    """The columns that are never negative, and whose sum hardly varies."""
+    """The columns that are never negative, and whose sum varies only by rounding."""
     if fit.reader.mixture:
         return []
     names, lows, highs, means, covariance = _moments(fit)
     # A variance is this large only if a column has two values, as a dummy has.
     is_switch = covariance.diagonal() > 0.999 * (means - lows) * (highs - means)
     for used in constant_sums(covariance) if len(names) > 1 else ():
-        if not is_switch[used].all():
-            return [names[i] for i in used]
+        if is_switch[used].all():
+            continue
+        found = [names[i] for i in used]
+        if isinstance(fit.source, Sums):
+            spread = np.sqrt(abs(covariance[np.ix_(used, used)].sum()))
+            limits = np.column_stack([lows, highs])[used]
+            if is_rounding(spread, means[used].sum(), limits):
+                return found
+        else:
+            with suppress(DataError):  # as mixture(...) would refuse them
+                return Mixture(found).learned(fit.data.table).columns
     return []
 
 

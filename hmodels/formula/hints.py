@@ -10,6 +10,7 @@ RANDOM_EFFECTS = (
     "y ~ x + (1|g), (1|a/b) for nested groups, or (1 + x|g) for a slope."
 )
 _SMOOTH = "For smooth terms, list the plain variables in spline_garrote."
+_SHORTHAND = ("mixture", "SO", "FO", "TWI", "PQ")
 _SAME = {"as.factor": "factor", "as.ordered": "factor"}
 _INSTEAD = {
     "as.numeric": "Write x.astype(float), or x.cat.codes for a factor's level numbers.",
@@ -34,7 +35,7 @@ _INSTEAD = {
     **dict.fromkeys(("s", "ti", "t2", "lo", "pspline"), _SMOOTH),
     **dict.fromkeys(("Error", "frailty", "re"), RANDOM_EFFECTS),
     **dict.fromkeys(
-        ("mixture", "SO", "FO", "TWI", "PQ"),
+        _SHORTHAND,
         "It stands for whole terms, to the right of ~ and not inside a function.",
     ),
     "cluster": "Pass groups=, and ask get_robustcov_results for 'cluster' errors.",
@@ -70,6 +71,9 @@ def undefined(name: str) -> str:
     """Advice on a function that is not defined."""
     if name in _INSTEAD:
         return _INSTEAD[name]
+    for known in _SHORTHAND:
+        if name.lower() == known.lower():
+            return f"Did you mean {known!r}? Capitals matter."
     if name == "Surv":
         return "Surv() stands alone to the left of ~."
     if callable(getattr(np, name, None)):

@@ -19,7 +19,7 @@ _POINTS = 401
 def plot_trace(
     surface: Surface, at: Mapping[str, object] | None, ax: Axes | None
 ) -> Figure:
-    """Draw a trace for each component, within the ranges tried."""
+    """Draw a trace for each component, as far as the ranges tried allow."""
     runs, parts = surface.runs, surface.runs.components
     runs.refuse_unnamed_mixture("a trace of each")
     if (mixture := runs.fit.reader.mixture) is None:
@@ -33,12 +33,11 @@ def plot_trace(
         f.name: (min(f.low, blend[f.name]), max(f.high, blend[f.name])) for f in parts
     }
     region, mean = Simplex.of(parts, limits), runs.fit.family.mean
-    lows = dict(zip(region.names, region.lows))
     figure, ax = style.canvas(ax, (6.6, 4.2))
     lines = []
     for i, (name, (low, high)) in enumerate(limits.items()):
         own = np.union1d(np.linspace(low, high, _POINTS), blend[name])
-        shares = mixture.completed({name: own}, blend, lows)
+        shares = mixture.completed({name: own}, blend, *region.bounds)
         inside = region.holds(np.column_stack([shares[n] for n in region.names]))
         inside &= own <= region.total - region.lows.sum() + low + 1e-9 * region.total
         y = mean(surface.predictor(held | {n: s[inside] for n, s in shares.items()}))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -50,7 +51,10 @@ def plot_residuals(surface: Surface, order: object) -> Figure:
     axes[2].plot(times[in_turn], residuals[in_turn], linewidth=0.6, **dots)
     axes[2].set_xlabel("row of the table" if order is None else "run order")
     if times.dtype.kind == "M":
-        axes[2].tick_params("x", labelrotation=30)
+        dates = AutoDateLocator(minticks=2, maxticks=5)
+        axes[2].xaxis.set_major_locator(dates)
+        axes[2].xaxis.set_major_formatter(ConciseDateFormatter(dates))
+        axes[2].xaxis.get_offset_text().set_fontsize(7)
     elif (times == times.round()).all():
         axes[2].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for ax, factor in zip(axes[3:], factors):

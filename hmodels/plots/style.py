@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -41,6 +42,21 @@ def panels(
     return figure, [
         canvas(figure.add_subplot(rows, columns, i + 1), size)[1] for i in range(count)
     ]
+
+
+def label_contours(ax: Axes, lines: ContourSet) -> None:
+    """Label contours on white, leaving out any label that would meet another."""
+    taken: list[Array] = []
+    for label in ax.clabel(lines, fontsize=7, inline=False):
+        label.set_bbox({"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0})
+        place = ax.transAxes.inverted().transform(
+            ax.transData.transform(label.get_position())
+        )
+        reach = 0.02 + 0.012 * len(label.get_text())  # of the axes
+        if any(np.hypot(*(place - other)) < reach for other in taken):
+            label.set_visible(False)
+        else:
+            taken.append(place)
 
 
 def lines_of_text(ax: Axes, points: float) -> int:

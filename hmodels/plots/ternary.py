@@ -91,7 +91,7 @@ def plot_ternary(
         filled = ax.tricontourf(mesh, z, 10, cmap="YlGnBu_r", alpha=0.75)
         levels = list(filled.levels)
         lines = ax.tricontour(mesh, z, levels, colors=style.INK, linewidths=0.5)
-        ax.clabel(lines, fontsize=7)
+        style.label_contours(ax, lines)
         figure.colorbar(filled, ax=ax, shrink=0.8).set_label(response, **style.PLAIN)
     else:
         words = f"{response} is {z[0]:.4g} throughout"

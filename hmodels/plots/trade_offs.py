@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withTickedStroke
 from matplotlib.tri import Triangulation
 
 from hmodels._errors import ArgumentError
@@ -124,9 +125,7 @@ def _varied(
     inside, mixture = np.ones(size, bool), aims.runs.fit.reader.mixture
     if mixture and not changed.keys().isdisjoint(mixture.columns):
         region = Simplex.of(parts, {f.name: _ends(f, best) for f in parts})
-        settings |= mixture.completed(
-            changed, best, dict(zip(region.names, region.lows))
-        )
+        settings |= mixture.completed(changed, best, *region.bounds)
         shares = np.column_stack([settings[name] for name in region.names])
         inside = region.holds(shares)
     return {name: values[inside] for name, values in settings.items()}, inside
@@ -162,10 +161,10 @@ def plot_overlay(aims: Aims, best: Point, a: str, b: str, ax: Axes | None) -> Fi
         ax.set_ylabel(style.shorten(b), **style.PLAIN)
     # The triangles come from equal units, whatever those of the two factors.
     mesh = Triangulation(x, y, Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles)
-    margins = aims.margins(settings).clip(-1e3, 1e3)
+    margins = aims.margins(settings).clip(-1e6, 1e6)
     ax.tricontourf(mesh, 0 * x, [-1, 1], colors=[_MET], zorder=0)
     for margin in margins.T:  # one at a time, since the gap between two may be thin
-        ax.tricontourf(mesh, margin, [-2e3, 0], colors=[_MISSED], zorder=0.1)
+        ax.tricontourf(mesh, margin, [-2e6, 0], colors=[_MISSED], zorder=0.1)
     handles: list[Any] = [Patch(color=_MET), *ax.plot(*mark, ls="", **_STAR)]
     handles[1].set(clip_on=False, zorder=4)
     is_met = max(margins.min(axis=1).max(), aims.margins(best).min()) > 0
@@ -180,9 +179,11 @@ def plot_overlay(aims: Aims, best: Point, a: str, b: str, ax: Axes | None) -> Fi
         }
         limit = f"{'≥' if zero < one else '≤'} {zero:.5g}"
         if margin.min() < 0 < margin.max():
-            ax.tricontour(
+            line = ax.tricontour(
                 mesh, margin, [0], colors=look["color"], linestyles=look["ls"]
             )
+            ticks = withTickedStroke(spacing=7, angle=-60, length=0.7, linewidth=0.6)
+            line.set(path_effects=[ticks])
         else:
             limit += " (all over)" if margin.min() >= 0 else " (nowhere)"
             look["ls"] = ""
@@ -192,5 +193,6 @@ def plot_overlay(aims: Aims, best: Point, a: str, b: str, ax: Axes | None) -> Fi
     is_traced = sum(bool(factor.total) for factor in shown) == 1
     others = [f for f in aims.factors if f not in shown and not (f.total and is_traced)]
     title = "Where the goals are met" + f", at {held_at(others, best)}" * bool(others)
-    ax.set_title(textwrap.fill(title, 70), fontsize=9, **style.PLAIN)
+    title = textwrap.fill(title, 70) + "\nticks: the side of a limit that fails"
+    ax.set_title(title, fontsize=9, **style.PLAIN)
     return figure

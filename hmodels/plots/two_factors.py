@@ -85,7 +85,7 @@ def plot_contour(
     response = style.shorten(runs.fit.reader.response.name)
     if np.ptp(z) > 1e-12 * np.abs(z).max():
         filled = ax.contourf(x, y, z, 10, cmap="YlGnBu_r", alpha=0.75)
-        ax.clabel(ax.contour(filled, colors=style.INK, linewidths=0.5), fontsize=7)
+        style.label_contours(ax, ax.contour(filled, colors=style.INK, linewidths=0.5))
         figure.colorbar(filled, ax=ax).set_label(response, **style.PLAIN)
     else:
         words = f"no term holds either factor:\n{response} is {z[0, 0]:.4g} throughout"

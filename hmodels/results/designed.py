@@ -283,7 +283,8 @@ class Experiment(ResultsView):
 
         The traces start from the mean blend of the runs, or from ``at``, which may be
         ``optimum().settings``. They follow Piepel's (1982) directions, which are Cox's
-        (1971) if every lower bound is 0, and end where a share leaves the range tried.
+        (1971) if every lower bound is 0. A share that reaches the top of its range
+        stays there, while the others make room.
         """
         from hmodels.plots.blend_traces import plot_trace
 

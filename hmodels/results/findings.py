@@ -29,7 +29,8 @@ class BoxCox(ShownAsSummary, Power):
     usual : float
         The nearest of -2, -1, -0.5, 0, 0.5, 1 and 2.
     transformation : str
-        That power as the left side of a formula, such as ``"np.log(y)"``.
+        The left side of the formula to fit next, such as ``"np.log(y)"``: the response
+        itself if the interval holds 1, and otherwise a power within the interval.
     profile : Series
         By power, the log-likelihood less its maximum.
     """

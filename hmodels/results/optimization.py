@@ -79,10 +79,11 @@ def optimize(
         By the response's name, the results of a fit. Fits may differ in their factors,
         rows and families.
     goals : dict
-        By the same names, ``("max", low, high)``, ``("min", low, high)`` or
-        ``("target", low, target, high)``. Desirability runs straight from 0 at the
-        worse end to 1 at the better end, or at the target. For a response such as
-        ``np.log(y)``, the goal is in the units of ``y``.
+        By the same names, ``("max", low, high)``, ``("min", low, high)``,
+        ``("target", low, target, high)`` or ``("within", low, high)``. Desirability
+        runs straight from 0 at the worse end to 1 at the better end, or at the target;
+        all that is within limits has 1. For a response such as ``np.log(y)``, the goal
+        is in the units of ``y``.
     bounds, full, region, alpha
         As in ``experiment.optimum``. By default a factor keeps to the settings that
         every fit has tried.

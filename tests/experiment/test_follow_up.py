@@ -157,3 +157,25 @@ def test_a_split_plot_is_folded_over_but_gets_no_single_runs():
     assert list(found) == list("abcdef") and "in new plots" in found.notes[-1]
     with pytest.raises(hmodels.DataError, match="random terms"):
         experiment.next_runs(4)
+
+
+def test_a_fold_over_names_aliases_that_the_formula_lacks():
+    runs = factorial(3).eval("d = a * b").eval("e = a * c")
+    experiment = hmodels.garrote("y ~ .", respond(runs, "3 * a", 1)).experiment
+    notes = experiment.foldover().notes
+    assert "a from b:d, c:e; b from a:d" in notes[0] and "Every main effect" in notes[1]
+    notes = experiment.foldover("b").notes
+    assert "a from b:d; b" in notes[0] and notes[1].endswith("a, c, e.")
+
+
+def test_the_advice_names_only_what_gives_new_runs():
+    half = hmodels.garrote("y ~ a + b + c + d", respond(half_fraction(), "a"))
+    assert "foldover('a') or next_runs()" in half.experiment.foldover().notes[0]
+    runs = respond(factorial(4), "a + c", 1).eval("plot = 4 * a + 2 * b + d")
+    plain = hmodels.garrote("y ~ a + b + c + d", runs, keep=["d"]).experiment
+    assert plain.foldover("a").notes[0].endswith("new run, so use next_runs().")
+    assert "no column for d" in plain.next_runs(1).notes[1]
+    split = hmodels.garrote("y ~ a + b + c + d + (1|plot)", runs).experiment
+    assert "repeat whole plots" in split.foldover().notes[0]
+    with pytest.raises(hmodels.DataError, match="repeat whole plots"):
+        split.next_runs(4)

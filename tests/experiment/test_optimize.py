@@ -223,3 +223,12 @@ def test_a_split_plot_has_the_interval_of_lmertest():
     assert best.settings.to_dict() == {"a": 1, "b": 1}
     there = best.predictions.loc["y"]
     close(there.iloc[:3], [13.0442874, 11.6236517, 14.4649231], rtol=1e-6)
+
+
+@pytest.mark.parametrize("goal", [("within", 3, 5), ("target", 3, 3, 9)])
+def test_a_limit_may_be_a_step(goal):
+    runs = pd.DataFrame({"x": [0, 5, 10] * 2, "e": [0.1] * 3 + [-0.1] * 3})
+    fits = dict.fromkeys("uv", hmodels.garrote("y ~ x", runs.eval("y = x + e"), lam=0))
+    best = hmodels.optimize(fits, {"u": goal, "v": ("min", 0, 10)})
+    assert 3 <= best.settings["x"] < 3.001
+    close(best.desirability, 0.7**0.5, rtol=1e-3)

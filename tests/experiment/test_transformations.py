@@ -119,3 +119,22 @@ def test_residuals_are_plotted_in_the_order_of_the_runs(form):
     for order, words in ("run", r"runs\['run'\]"), ([1, 2], "each of the 14 rows"):
         with pytest.raises(hmodels.ArgumentError, match=words):
             experiment.plot_residuals(order)
+
+
+@pytest.mark.parametrize(
+    ("left", "advised"),
+    [
+        ("I(1 / time)", "I(1 / time)"),
+        ("np.sqrt(time)", "I(1 / time)"),
+        ("I(time + 1)", "I((time + 1) ** -4.6)"),
+    ],
+)
+def test_the_advised_response_needs_no_further_power(left, advised):
+    def advice(left):
+        fit = hmodels.garrote(f"{left} ~ poison + treat", rats.load())
+        return fit.experiment.box_cox(True)
+
+    found = advice(left)
+    assert found.transformation == advised and advised in found.notes[0]
+    low, high = advice(advised).conf_int
+    assert low < 1 < high

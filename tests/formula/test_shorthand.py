@@ -67,3 +67,8 @@ def test_the_callers_own_names_keep_their_meaning():
 def test_refusals(right, words):
     with pytest.raises(hmodels.HmodelsError, match=words):
         terms(f"y ~ {right}")
+
+
+def test_the_wrong_case_gets_the_right_name():
+    with pytest.raises(hmodels.FormulaError, match="Did you mean 'SO'"):
+        hmodels.garrote("y ~ so(a, b)", {"y": [1, 2], "a": [1, 2], "b": [2, 1]})
