@@ -28,7 +28,8 @@ class Region:
         self.middle, units = points.mean(axis=0), np.ptp(points, axis=0)
         points -= self.middle
         points[:, [j for j, f in enumerate(self.factors) if f.total][-1:]] = 0.0
-        self._root = np.linalg.pinv(points / units, 1e-9) / units[:, None]
+        square = np.linalg.qr(points / units, mode="r")  # with the same distances
+        self._root = np.linalg.pinv(square, 1e-9) / units[:, None]
         self._root /= np.linalg.norm(points @ self._root, axis=1).max()
 
     def reach(self, settings: Mapping[str, Array | float]) -> Array:
