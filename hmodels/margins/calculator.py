@@ -290,6 +290,9 @@ def _is_linear(fit: Fit, which: str | None) -> bool:
     return which == "linear" or not has_link
 
 
+_TYPICAL = "These are for a group whose random effects are zero, not means over groups."
+
+
 def _whose(fit: Fit, refit_kind: str) -> list[str]:
     """The scale of the numbers, and the fit that their intervals belong to."""
     kind, response = fit.cov_type, fit.reader.response
@@ -297,6 +300,7 @@ def _whose(fit: Fit, refit_kind: str) -> list[str]:
     is_transformed = transform(fit) != "" and fit.family.support == "real"
     return [
         *[f"The scale is that of {response.name}."] * is_transformed,
+        *[_TYPICAL] * bool(fit.design.random and not fit.family.linear),
         f"Tests and intervals belong to {WHOSE[refit_kind]}. The selected terms are "
         f"taken as given.{robust}",
     ]
