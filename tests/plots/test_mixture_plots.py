@@ -32,8 +32,8 @@ def test_each_contour_is_at_the_blends_that_have_its_level(fit):
     ax = fit.experiment.plot_contour(["a", "b", "c"], at={"d": 15}).axes[0]
     contours = next(c for c in ax.collections if not getattr(c, "filled", True))
     checked = 0
-    for level, segments in zip(contours.levels, contours.allsegs):
-        for x, y in (points.T for points in segments if len(points)):
+    for level, path in zip(contours.levels, contours.get_paths()):
+        for x, y in (points.T for points in [path.vertices] if len(points)):
             top = y / (np.sqrt(3) / 2)
             right = x - top / 2
             shares = LOWS + 50 * np.c_[top, 1 - top - right, right, 0 * x + 0.2]
