@@ -57,9 +57,7 @@ def canonical(surface: Surface, at: Mapping[str, object] | None) -> Stationary:
             "The stationary point lies outside the region tried, where the surface "
             "is a guess. optimum() gives the best settings within it."
         )
-    if text := [f for f in surface.factors if not f.is_numeric and f.name not in held]:
-        levels = listing(f"{factor.name} = {factor.labels[0]}" for factor in text)
-        notes.append(f"This is the surface at {levels}; at= gives another.")
+    notes += surface.level_notes(held, "surface")
     if absent := surface.absent:
         notes.append(f"No term holds {listing(absent)}.")
     notes += surface.prediction_notes(held | point)

@@ -86,9 +86,7 @@ def steepest(
             f"At the distance {min(beyond):g} the path has left the region tried, and "
             "predictions are guesses. Make runs along it until they stop improving."
         )
-    if text := [f for f in surface.factors if not f.is_numeric and f.name not in held]:
-        levels = listing(f"{factor.name} = {factor.labels[0]}" for factor in text)
-        notes.append(f"This is the path at {levels}; at= gives another.")
+    notes += surface.level_notes(held, "path")
     if absent := surface.absent:
         notes.append(f"No term holds {listing(absent)}, which the path leaves alone.")
     notes += surface.scale_notes(goal) + surface.notes

@@ -126,6 +126,12 @@ class Surface:
     def original(self) -> OriginalScale | None:
         return OriginalScale.of(self.runs.fit)
 
+    def level_notes(self, held: Settings, what: str) -> list[str]:
+        """Return a note on the text factors that were left at their first levels."""
+        text = [f for f in self.factors if not f.is_numeric and f.name not in held]
+        levels = listing(f"{factor.name} = {factor.labels[0]}" for factor in text)
+        return [f"This is the {what} at {levels}; at= gives another."] * bool(text)
+
     def scale_notes(self, goal: object = None) -> list[str]:
         """Return notes on a transformed response, and on what it does to a goal."""
         fit, scale = self.runs.fit, self.original

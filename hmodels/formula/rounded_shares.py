@@ -51,16 +51,16 @@ def with_slack(
 def _noise(data: Observations, terms: list[Factors], values: dict[str, Array]) -> float:
     """Return the residual variance with as many terms as leave one, by order."""
     root = np.sqrt(data.weights)[:, None]
-    blocks, room = [root[:, :0]], min(data.nobs - 1, len(data))
+    blocks, left = [root[:, :0]], min(data.nobs - 1, len(data))
     for term in sorted(terms, key=len):
         block = root
         for own in (values[code] for code in term):
             own = own if own.ndim > 1 else np.equal.outer(own, np.unique(own)[1:])
             block = block[:, :, None] * np.nan_to_num(own)[:, None]
-            block = block.reshape(len(root), -1)[:, : room + 1]
-        if block.shape[1] <= room:
+            block = block.reshape(len(root), -1)[:, : left + 1]
+        if block.shape[1] <= left:
             blocks.append(block / (np.abs(block).max(initial=0.0) or 1.0))
-            room -= block.shape[1]
+            left -= block.shape[1]
     matrix, y = np.hstack(blocks), root[:, 0] * (data.y - data.offset)
     coef, _, rank, _ = np.linalg.lstsq(matrix, y, rcond=None)
     return float(np.sum((y - matrix @ coef) ** 2) / max(data.nobs - rank, 1))
