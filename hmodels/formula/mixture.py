@@ -138,7 +138,7 @@ class Mixture:
         They keep the ratios that they have in ``blend``, measured from their lower
         bounds ``lows``: this is Piepel's (1982) direction, and from zeros Cox's (1971).
         Where too little is left for those bounds, they shrink in proportion. One that
-        reaches its bound in ``highs`` stays there, as long as another has room.
+        reaches its bound in ``highs`` stays there, as long as another can rise.
         """
         fixed = {
             n: np.array(given[n], float, ndmin=1) for n in self.columns if n in given
@@ -162,9 +162,9 @@ def _capped(shares: Array, ratios: Array, highs: Array) -> Array:
     for _ in highs:
         surplus = (shares - highs).clip(0).sum(axis=1, keepdims=True)
         weights = ratios * (shares < highs)
-        room = weights.sum(axis=1, keepdims=True)
-        passed = np.minimum(shares, highs) + surplus * weights / (room + (room == 0))
-        shares = np.where(room > 0, passed, shares)
+        total = weights.sum(axis=1, keepdims=True)
+        passed = np.minimum(shares, highs) + surplus * weights / (total + (total == 0))
+        shares = np.where(total > 0, passed, shares)
     return shares
 
 

@@ -13,6 +13,7 @@ from hmodels.design.columns import Design
 
 def averaging(design: Design, columns: Array) -> Array:
     """Return the matrix from some columns' coefficients to those that are tested."""
+    # For each coded column: what it is, and its mean over a factor's levels.
     parts: list[tuple[int, str, int, float]] = [(-1, "", 0, 0.0)]
     for coding in design.codings:
         means = np.zeros(len(coding.labels))
@@ -26,17 +27,14 @@ def averaging(design: Design, columns: Array) -> Array:
         for recipe in design.recipe[columns]
     ]
     terms, matrix = design.term_of[columns], np.eye(len(columns))
-    for j in (
-        j
-        for j, product in enumerate(products)
-        if len(product) > 1 and any(product.values())
-    ):
-        for i in np.flatnonzero((terms >= 0) & (terms != terms[j])):
-            if products[i] and products[i].keys() < products[j].keys():
-                rest = [m for part, m in products[j].items() if part not in products[i]]
-                matrix[i, j] = (
-                    np.prod(rest)
-                    * design.scale[columns[j]]
-                    / (design.scale[columns[i]] or 1)
-                )
+    scale = design.scale[columns]
+    for j, higher in enumerate(products):
+        if len(higher) < 2 or not any(higher.values()):
+            continue
+        for i in np.flatnonzero((terms != terms[j]) & (scale != 0)):
+            if products[i] and products[i].keys() < higher.keys():
+                rest = [
+                    mean for part, mean in higher.items() if part not in products[i]
+                ]
+                matrix[i, j] = np.prod(rest) * scale[j] / scale[i]
     return matrix

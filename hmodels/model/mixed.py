@@ -7,6 +7,7 @@ as variation among the groups, and fitting them freely can use up the groups. Th
 estimates θ again.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
@@ -34,7 +35,24 @@ from hmodels.solvers.variance_parameters import (
 )
 
 _MANY_GROUPS = 30  # with more, their variance is taken as known among the models
+_NODES = 10  # of the grid over an uncertain variance; half as many for each of two
 _EXACT = 1e-5  # a last change in the refit's θ, on the optimiser's scale
+
+
+def _ratio_grid(
+    scaled: Array, diagonal: Array, df: tuple[int, int], size: int
+) -> list[tuple[Array, float]]:
+    """Return multiples of a grouping's θ in its units, with their log weights.
+
+    They are even in the log of the strata's ratio, 1 + |θ|², which has these ``df``.
+    A θ of zero grows along the ``diagonal``.
+    """
+    center, sd = np.log1p(scaled @ scaled), np.sqrt(np.sum(2 / np.maximum(df, 1)))
+    shape = scaled if scaled.any() else 1.0 * diagonal
+    return [
+        (shape * np.sqrt(np.expm1(log) / (shape @ shape)), 0.0 if log else np.log(0.5))
+        for log in np.linspace(max(center - 4 * sd, 0), center + 5 * sd, size)
+    ]
 
 
 class MixedProblem(IntegratedProblem):
@@ -99,34 +117,22 @@ class MixedProblem(IntegratedProblem):
         owner = np.repeat(
             np.arange(len(groupings)), [g.is_free.sum() for g in groupings]
         )
-        nodes = [(theta / criterion.units, 0.0)]
-        for i in few:
-            own, df = owner == i, groupings[i].levels - 1
-            sd = np.sqrt(2 / max(df, 1) + 2 / max(self.data.nobs - df - 1, 1))
-            shape = (
-                nodes[0][0] * own
-                if theta[own].any()
-                else 1.0 * own * self.random.is_diagonal
+        grids = [
+            _ratio_grid(
+                theta / criterion.units * (owner == i),
+                self.random.is_diagonal * (owner == i),
+                (groupings[i].levels - 1, self.data.nobs - groupings[i].levels),
+                _NODES // len(few),
             )
-            centre = np.log1p(np.sum((theta / criterion.units)[own] ** 2))
-            logs = np.linspace(max(centre - 4 * sd, 0), centre + 5 * sd, 10 // len(few))
-            nodes = [
-                (
-                    np.where(
-                        own, shape * np.sqrt(np.expm1(log) / (shape @ shape)), other
-                    ),
-                    weight + np.log(1 if log else 0.5),
-                )
-                for other, weight in nodes
-                for log in logs
-            ]
-        return [
-            (
-                self.with_theta(criterion.units * scaled),
-                weight - criterion(np.arcsinh(scaled)) / 2,
-            )
-            for scaled, weight in nodes
+            for i in few
         ]
+        found: list[tuple[Problem, float]] = []
+        for nodes in itertools.product(*grids):
+            parts, log_weights = zip(*nodes)
+            scaled = theta / criterion.units * ~np.isin(owner, few) + sum(parts)
+            log_weight = sum(log_weights) - criterion(np.arcsinh(scaled)) / 2
+            found.append((self.with_theta(criterion.units * scaled), log_weight))
+        return found
 
     def _candidates(self, working: Array) -> sparse.csr_array:
         """Return the columns of the identity for the candidates among some columns."""
@@ -168,12 +174,9 @@ class MixedProblem(IntegratedProblem):
         root: Array,
         penalty: Array | None,
     ) -> Refit:
-        sums, theta = (
-            self._working_sums(coef, self._candidates(working), False),
-            self.effects.theta,
-        )
+        sums = self._working_sums(coef, self._candidates(working), False)
         is_spanned = sums.is_spanned() & (penalty is None)
-        deviance, sensitivities = self.deviance(coef[None]), None
+        theta, sensitivities = self.effects.theta, None
         if self.family.linear:
             sums = sums if penalty is None else sums.penalized(penalty)
             df = refit.df_resid
@@ -187,6 +190,7 @@ class MixedProblem(IntegratedProblem):
                 misfit = df * (np.log(2 * np.pi * refit.scale) + 1)
             loglike = (self.log_weights + volume - misfit) / 2
         else:
+            deviance = self.deviance(coef[None])
             loglike = self.loglike(coef[None], deviance, np.ones(1))[0]
             if penalty is None:
                 inflation = observed_root(self._whole, coef, working, root)

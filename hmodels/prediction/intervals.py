@@ -31,9 +31,7 @@ class Located:
     eta: Array
     errors: Array
     df: Array | None = None
-    unlabelled: Array | float = (
-        0.0  # the variance of the groups that a row does not name
-    )
+    unlabelled: Array | float = 0.0  # the variance of groups that a row does not name
 
     @classmethod
     def of(
@@ -50,10 +48,8 @@ class Located:
         if groups.has_known:  # their effects fall as the coefficients rise
             slopes, fit = groups.slopes()[complete], groups.fit
             offset = offset + sum(groups.parts().values(), 0 * known)[complete]
-            matrix, offset = (
-                matrix - slopes,
-                offset + slopes @ fit.estimate.coef[model.columns],
-            )
+            offset += slopes @ fit.estimate.coef[model.columns]
+            matrix = matrix - slopes
             df[(known > 0) & (new + unlabelled == 0)] = model.df_resid
         values, spread = model.estimate(matrix)
         eta[complete], errors[complete] = values + offset, spread + 0 * offset
