@@ -186,7 +186,7 @@ def speed(runs, seed):
         theirs = lme4_time(formula, data, family)
         print(
             f"{label:44}{ours:8.2f}{whole:9.2f}{theirs:8.2f}"
-            f"{ours / theirs:7.2f}{memory:6.0f}",
+            f"{ours / theirs:7.2g}{memory:6.0f}",
             flush=True,
         )
 

@@ -38,8 +38,8 @@ FEATURES = {
 }
 _WITHOUT_RANDOM = (
     "It needs a Gaussian, binomial or Poisson one, whose link allows any predictor. "
-    "For overdispersed counts, add a random intercept for each row. Otherwise give "
-    "groups= instead, and use get_robustcov_results('cluster')."
+    "Give groups= instead, and use get_robustcov_results('cluster'). Overdispersed "
+    "counts can be Poisson, with a random intercept for each row."
 )
 
 
