@@ -239,6 +239,11 @@ class HeredityClassifier(ClassifierMixin, _Estimator):
 
     More than two classes get the multinomial family. For ordered ones, give
     ``options={"family": "ordinal"}``, and y as numbers or an ordered Categorical.
+
+    Inside ``VotingClassifier``, ``StackingClassifier``, ``cross_val_predict`` and the
+    like, give an ordinal y as numbers, such as ``y.cat.codes``. They recode labels in
+    sorted order, which this estimator cannot see, so text would be fitted in the order
+    of the alphabet.
     """
 
     def __sklearn_tags__(self) -> Any:

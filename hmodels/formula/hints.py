@@ -20,7 +20,8 @@ _INSTEAD = {
     "as.character": "Write C(x) for a factor, or x.astype(str) inside an expression.",
     "as.Date": "Write pd.to_datetime(x).",
     "is.na": "Rows that lack a value go first, so compute x.isna() as a column.",
-    "ordered": "Write C(g, Poly) for polynomial contrasts.",
+    "ordered": "For a response, write C(y, levels=[lowest, ..., highest]) and give "
+    "family='ordinal'. For a term, write C(g, Poly) for polynomial contrasts.",
     "relevel": "Write C(g, Treatment('level')) to set the reference level.",
     "droplevels": "Unused levels are left out anyway: write the plain variable.",
     "interaction": "Write a:b.",

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from hmodels._errors import DataError, FormulaError, quoted
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
-from hmodels.formula.variables import Variable, is_labels, numbers
+from hmodels.formula.variables import Variable, is_labels, numbers, read_factor
 from hmodels.table.cells import Label, Table, plain_label
 from hmodels.table.observations import Observations
 from hmodels.table.typos import check_labels
@@ -41,6 +42,23 @@ class ResponseKind(Protocol):
     ) -> Outcome: ...
     def leaking_columns(self, parts: list[set[str]]) -> list[set[str]]: ...
     def warn_of_predictors(self, data: Observations, columns: list[str]) -> None: ...
+
+
+def reference_first(name: str, levels: list[Label], box: Labels) -> list[Label]:
+    """Move to the front any class that ``Treatment(...)`` names, as patsy reads it."""
+    contrast = box.contrast
+    if not isinstance(contrast, patsy.Treatment) or contrast.reference is None:
+        return levels
+    if (reference := plain_label(contrast.reference)) in levels:
+        place = levels.index(reference)
+    elif isinstance(reference, int) and -len(levels) <= reference < len(levels):
+        place = reference % len(levels)
+    else:
+        raise FormulaError(
+            f"In {name}, the reference {reference!r} is not a class of the rows used. "
+            f"Choose among {quoted(levels, 8)}."
+        )
+    return [levels[place], *levels[:place], *levels[place + 1 :]]
 
 
 @dataclass
@@ -102,10 +120,15 @@ class Response:
     def _classes(self, value: Any, table: Table) -> list[Label] | None:
         if np.ndim(value) != 1:
             return None
+        expression = self.expressions[0]
         if not is_labels(value):
-            y = numbers(self.expressions[0], value, table)
-            if ((y >= 0) & (y <= 1)).all() or len(np.unique(y)) > 2:
+            y = numbers(expression, value, table)
+            if len(few := np.unique(y)) > 2:
                 return None
+            if ((y >= 0) & (y <= 1)).all():
+                is_binary = few.tolist() == [0, 1]
+                is_reversed = is_binary and self._as_asked([0, 1], table) == [1, 0]
+                return [1, 0] if is_reversed else None
         found = pd.Categorical(value).remove_unused_categories().categories
         levels = [plain_label(level) for level in found]
         if len(levels) > 2:
@@ -115,12 +138,29 @@ class Response:
                 f"A binary response needs two classes, but {self.name} has "
                 f"{len(levels)}: {quoted(levels)}. Recode it, or check the rows used."
             )
-        return levels
+        return self._as_asked(levels, table)
+
+    def _as_asked(self, levels: list[Label], table: Table) -> list[Label]:
+        """Put two classes in any order that ``C(...)`` gives them."""
+        expression = self.expressions[0]
+        if not isinstance(value := expression.evaluate(table), Labels):
+            return levels
+        box = read_factor(expression, value, table)[0]
+        given = levels if box.levels is None else list(map(plain_label, box.levels))
+        if absent := [level for level in levels if level not in given]:
+            raise DataError(
+                f"{self.name} has the class {quoted(absent)}, which levels= lacks. "
+                "List both classes, with the event last."
+            )
+        return reference_first(self.name, sorted(levels, key=given.index), box)
 
     def _too_many_classes(self, classes: list[Label]) -> DataError:
         check_labels(self.name, classes)
+        takes = "A binomial response has two classes"
+        if self.support != "proportion":
+            takes = "This family takes numbers, as does the default, 'gaussian'"
         return DataError(
-            f"This family takes two classes, but {self.name} has {len(classes)}: "
+            f"{takes}, but {self.name} has {len(classes)} classes: "
             f"{quoted(classes)}. Use family='multinomial', or family='ordinal' if "
             "they have an order. Or fit one class against the rest, as in "
             f"I({self.name} == {classes[-1]!r}) with family='binomial'."

@@ -1,5 +1,7 @@
 """Choose the refit that a fit's tests and intervals belong to."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 
@@ -7,6 +9,7 @@ from hmodels._errors import ArgumentError, check_flag
 from hmodels._types import Array
 from hmodels.design.multiplying import multiplier
 from hmodels.fitted.record import Fit, derived, make_problem, reselect
+from hmodels.inference.separation import separation
 from hmodels.inference.type_three import averaging
 from hmodels.model.method import FinalModel
 from hmodels.model.problem import Problem
@@ -67,8 +70,12 @@ def _bands(fit: Fit) -> Refit | None:
 
 def _refit(fit: Fit, kind: str) -> Refit | None:
     if fit.sandwich:
-        return fit.sandwich.refits.get(kind)
-    return {"undersmoothed": _undersmoothed, "bands": _bands}[kind](fit)
+        found = fit.sandwich.refits.get(kind)
+    else:
+        found = {"undersmoothed": _undersmoothed, "bands": _bands}[kind](fit)
+    if found and found.penalty is not None and separation.get(fit) == "selected":
+        return replace(found, separating=found.null[:0])
+    return found
 
 
 def unpenalized(fit: Fit) -> Refit:

@@ -8,6 +8,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, check_level, count, listing
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.inference.covariance import for_coefficients
 from hmodels.inference.enlarged import Enlarged
 
 _BATCH = 32  # terms whose columns are held at a time
@@ -76,7 +77,8 @@ def _notes(fit: Fit, frame: pd.DataFrame, kind: str) -> list[str]:
     notes = [
         f"Each row is the {kind} test of adding a term to the refit. adjusted is "
         f"Holm's P-value, for {count(len(frame) - len(untested), 'test')}. The "
-        "selected terms are taken as given."
+        "selected terms are taken as given.",
+        *for_coefficients(fit).cautions,
     ]
     if frame["added_with"].any():
         notes.append(

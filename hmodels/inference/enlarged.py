@@ -250,5 +250,5 @@ class Enlarged:
             source=self._data,
             estimate=estimate,
             sandwich=None,
-            _cache={"undersmoothed": refit},
+            _cache={"undersmoothed": refit, "separation": None},
         )

@@ -94,7 +94,13 @@ class Hypotheses:
             notes += refit.notes(contrasts)
             test = self._joint(contrasts, constraints.values, self.uses_t, notes)
             tests.append((name, test))
-        if partial:
+        if partial and refit.has_infinite_part:
+            notes.append(
+                f"Some rows are predicted perfectly, as when classes are separated, so "
+                f"only the part of {listing(partial)} that has a finite estimate is "
+                "tested. A large P-value is then no evidence against the term."
+            )
+        elif partial:
             notes.append(
                 f"Only the part of {listing(partial)} that is not aliased is tested, "
                 "on fewer degrees of freedom."

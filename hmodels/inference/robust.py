@@ -188,7 +188,7 @@ def sandwich(
         return replace(
             model, meat=meat, df_resid=clusters.max() if family.linear else np.inf
         )
-    if model.separating is not None:  # those rows are fitted exactly, in the limit
+    if model.has_infinite_part:  # those rows are fitted exactly, in the limit
         is_inside = model.estimable(matrix)
         eta, z = np.where(is_inside, eta, eta[is_inside].mean()), z * is_inside[:, None]
     score, expected = family.score_and_information(data.y, eta, data.weights)

@@ -14,6 +14,7 @@ import pandas as pd
 from hmodels._errors import ArgumentError, listing
 from hmodels.fitted.record import Fit
 from hmodels.formula.variables import GAP_LEVEL
+from hmodels.inference.covariance import for_coefficients
 from hmodels.inference.enlarged import Enlarged
 from hmodels.inference.training_rows import Given, own_rows, recovered
 from hmodels.margins.calculator import MarginsSpec
@@ -83,6 +84,7 @@ def subgroups(
         f"estimate is the {effect}, adjusted for the selected terms "
         "and not shrunk. A quantity's is for one unit more.",
         *notes,
+        *for_coefficients(fit).cautions,
         f"interaction is the P-value of the {test} test that the effect is the same in "
         "a modifier's subgroups, and is blank overall. Judge a difference by it, not "
         "by each row's pvalue. Nothing is adjusted for multiplicity.",

@@ -42,7 +42,7 @@ class Estimates:
         )
         if self.model.exists and (np.isnan(refit) & ~np.isnan(estimate)).any():
             found.append(self.model.why_not_estimable)
-        if self.model.separating is not None and not self.linear:
+        if self.model.has_infinite_part and not self.linear:
             found.append(self.model.why_not_estimable)
         return list(dict.fromkeys([*found, *self.remarks]))
 

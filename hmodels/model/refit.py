@@ -37,6 +37,11 @@ _SEPARATED = (
     "Some rows are predicted perfectly, as when classes are separated. What rests on "
     "their infinite coefficients has no estimate or no interval."
 )
+_ONLY_PENALTY = (
+    "Some rows are predicted perfectly, as when classes are separated, and only a "
+    "penalty keeps the estimates finite. Tests and intervals of the terms that do this "
+    "cannot be trusted: a decisive term may have a large P-value."
+)
 _ALIASED = (
     "NaN marks what the data cannot determine, because selected terms are aliased or "
     "a combination of levels never occurs."
@@ -71,12 +76,23 @@ class Refit:
     meat: Array | None = None  # a robust covariance is root @ meat @ root.T
     penalty: Array | None = None  # on the columns of root
     bias: Array | None = None  # an estimate, whose square adds to the covariance
-    separating: Array | None = None  # unit rows over null, of rows predicted perfectly
+    # Unit rows over null, of rows predicted perfectly; empty if a penalty holds them.
+    separating: Array | None = None
     variances: Variances | None = None
 
     @property
     def exists(self) -> bool:
         return bool(np.isfinite(self.coef).all())
+
+    @property
+    def has_infinite_part(self) -> bool:
+        return self.separating is not None and self.penalty is None
+
+    @property
+    def cautions(self) -> list[str]:
+        """Say why the tests that there are cannot be trusted, if that is so."""
+        is_held = self.separating is not None and self.penalty is not None
+        return [_ONLY_PENALTY] * is_held
 
     @property
     def dispersion(self) -> float:
@@ -109,7 +125,7 @@ class Refit:
 
     def is_separated(self, rows: Array) -> Array:
         """Return a mask of the rows that go to infinity along with a separated one."""
-        if self.separating is None:
+        if self.separating is None or not len(self.separating):
             return np.zeros(len(rows), bool)
         cosines = self.null_directions(rows) @ self.separating.T
         return np.abs(cosines).max(axis=1) > 1 - 1e-8
@@ -233,17 +249,17 @@ class Refit:
         return float(np.sum((gaps @ axes) ** 2 / variances)), df
 
     def notes(self, contrasts: Array) -> list[str]:
-        """Say why some of these contrasts have no interval, if that is so."""
+        """Say why some of these contrasts have no sound interval, if that is so."""
         if not self.exists:
             return [_ONLY_ERRORS if self.root.size else _NO_ESTIMATE]
         usable = contrasts[np.isfinite(contrasts).all(axis=1)]
-        found = [_SATURATED] if np.isnan(self.scale) else []
+        found = self.cautions + [_SATURATED] * bool(np.isnan(self.scale))
         found += [_SPANNED] * bool(self.has_own_df and np.isnan(self.df(usable)).any())
         return found + [self.why_not_estimable] * (not self.estimable(usable).all())
 
     @property
     def why_not_estimable(self) -> str:
-        return _ALIASED if self.separating is None else _SEPARATED
+        return _SEPARATED if self.has_infinite_part else _ALIASED
 
 
 def no_estimate(columns: Array, family: ResponseModel) -> Refit:

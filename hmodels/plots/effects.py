@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from hmodels._errors import ArgumentError, check_flag, listing
 from hmodels._types import Array
 from hmodels.fitted.record import Fit
+from hmodels.inference.covariance import for_predictions
 from hmodels.margins.class_profiles import ClassEffect
 from hmodels.margins.profiles import Effect, effects_of
 from hmodels.plots import style
@@ -164,6 +165,8 @@ def _caption(figure: Figure, shown: list[Effect], count: int) -> None:
     caption = _WHOSE_BANDS  # which need not surround the lines
     if len(shown) > 1 and (held := {k: v for e in shown for k, v in e.held().items()}):
         caption += f" Other numbers are at their means, with {_settings(held, 12)}."
+    if for_predictions(shown[0].fit).cautions:
+        caption += " Some rows are predicted perfectly, so intervals cannot be trusted."
     if shown[0].fit.reader.mixture:
         caption += " As one share moves, the others make up the total."
     caption = textwrap.fill(caption, int(16 * figure.get_figwidth()))

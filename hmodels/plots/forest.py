@@ -1,5 +1,7 @@
 """Forest plots: a line for each row of a table of effects and their intervals."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -53,7 +55,10 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None) -> Figure:
         )
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set_xlabel(f"{table.attrs['effect']}, with {level:g}% interval", **style.PLAIN)
+    captions = [f"{table.attrs['effect']}, with {level:g}% interval"]
+    notes = table.attrs.get("notes", [])
+    captions += [textwrap.fill(n, 60) for n in notes if n.startswith("Odds are")]
+    ax.set_xlabel("\n".join(captions), **style.PLAIN)
     return figure
 
 

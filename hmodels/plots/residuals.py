@@ -1,5 +1,6 @@
 """Residual plots."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,18 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
 from hmodels.prediction.predictor import predictors
+from hmodels.table.observations import Observations
+
+_MOST_COPIES = 20_000  # that are drawn of a table of counts
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
-    data = fit.data
-    x, xlabel, residuals, label = fit.family.residual_plot(
-        data, predictors(fit).to_numpy().T
-    )
+    data, eta = fit.data, predictors(fit).to_numpy().T
+    if data.frequencies is not None:
+        rows = _repeated_rows(data)
+        data = replace(data, weights=data.case_weights, frequencies=None).take(rows)
+        eta = eta[..., rows]
+    x, xlabel, residuals, label = fit.family.residual_plot(data, eta)
     if ax is not None and np.shape(ax) != (2,):
         raise ArgumentError(
             "plot_diagnostics draws two panels: give ax a pair of axes."
@@ -41,6 +47,13 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     normal_plot(right, residuals, dots)
     right.set_ylabel(label)
     return style.canvas(left, (0, 0))[0]
+
+
+def _repeated_rows(data: Observations) -> Array:
+    """Return the row of each observation or, if they are many, a stratified sample."""
+    size = min(data.nobs, max(len(data), _MOST_COPIES))
+    places = np.arange(size) + np.random.default_rng(1).uniform(size=size)
+    return np.cumsum(data.freq_weights)[:-1].searchsorted(places * (data.nobs / size))
 
 
 def normal_plot(ax: Axes, residuals: Array, dots: dict[str, Any]) -> None:

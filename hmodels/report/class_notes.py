@@ -2,6 +2,8 @@
 
 from typing import cast
 
+import numpy as np
+
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
 from hmodels.inference.separation import separation
@@ -11,7 +13,13 @@ from hmodels.response.classes import Classes
 
 @derived("class_counts", needed=lambda fit: bool(fit.family.levels))
 def _counts(fit: Fit) -> Array:
-    return cast(Classes, fit.family).counts(fit.data)
+    """Return each class's count and, in a weighted fit, a second row of weights."""
+    data, counts = fit.data, cast(Classes, fit.family).counts(fit.data)
+    if (data.case_weights == 1).all():
+        return counts
+    return np.array(
+        [counts, np.bincount(data.y.astype(int), data.weights, len(counts))]
+    )
 
 
 def class_facts(fit: Fit) -> list[tuple[str, str]]:
@@ -19,12 +27,14 @@ def class_facts(fit: Fit) -> list[tuple[str, str]]:
 
 
 def class_table(fit: Fit, alpha: float) -> list[list[str]]:
-    counts = _counts(fit)
+    totals = np.atleast_2d(_counts(fit))
     rows = [
-        [str(level), f"{count:,.0f}", probability(count / counts.sum())]
-        for level, count in zip(fit.family.levels, counts)
+        [str(level), f"{count:,.0f}", *map(probability, shares)]
+        for level, count, shares in zip(
+            fit.family.levels, totals[0], totals.T / totals.sum(axis=1)
+        )
     ]
-    return [["class", "count", "share"], *rows]
+    return [["class", "count", "share", "weighted share"][: 2 + len(totals)], *rows]
 
 
 def class_notes(fit: Fit) -> list[str]:

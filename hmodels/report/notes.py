@@ -50,7 +50,8 @@ def _inference_notes(fit: Fit) -> list[str]:
     found = [
         f"Standard errors, P-values and intervals belong to {whose}. They treat the "
         "selected model as given, and so ignore the selection; selective_inference() "
-        "allows for it."
+        "allows for it.",
+        *refit.cautions,
     ]
     if has_curves(fit):
         found.append(

@@ -123,6 +123,7 @@ def _coefficient_table(fit: Fit, alpha: float) -> list[list[str]]:
     rows = [[*head, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
     df = model.df(to_reported(fit, model.columns))
     readable = set(design.readable_columns(fit.terms).tolist())
+    readable.update(range(len(fit.family.predictors.thresholds)))
     found = dict(zip(model.columns.tolist(), zip(df, *tests.values())))
     for column in dict.fromkeys([*design.shown, *found]):
         if column not in readable:

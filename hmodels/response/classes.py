@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
+import patsy
 import scipy
 
 from hmodels._errors import DataError, FormulaError, listing, quoted
@@ -17,7 +18,7 @@ from hmodels._limits import MAX_CLASSES
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
-from hmodels.formula.response import Outcome, Response
+from hmodels.formula.response import Outcome, Response, reference_first
 from hmodels.formula.variables import (
     Variable,
     factor_levels,
@@ -29,6 +30,7 @@ from hmodels.response.base import ResponseModel
 from hmodels.solvers.class_loss import ClassLoss, ClassRows
 from hmodels.solvers.loss import RowLoss
 from hmodels.table.cells import Label, Table, plain_label
+from hmodels.table.kinds import Kind
 from hmodels.table.observations import Observations
 
 _FEWEST = 5  # observations in a class: the usual rule for a cell (Cochran 1954)
@@ -38,6 +40,7 @@ class Classes(ResponseModel):
     """One of a few classes in each row. A "mean" is the probability of one class."""
 
     link, can_separate = "logit", True
+    is_ordered: bool
     reading: str  # how to read the summary's coefficients
     scales = ("mean", "linear", "class")
     refusals: ClassVar[Mapping[str, str]] = {
@@ -88,8 +91,21 @@ class Classes(ResponseModel):
         with np.errstate(invalid="ignore"):  # in rows that lack a value
             return np.exp(self.log_probabilities(eta))
 
-    def _check_order(self, name: str, box: Labels, labels: pd.Categorical) -> None:
-        """Refuse labels whose order is not known, if it matters."""
+    def _in_order(
+        self, name: str, levels: list[Label], box: Labels, labels: pd.Categorical
+    ) -> list[Label]:
+        """Return the classes in the model's order, or refuse what leaves it unknown."""
+        contrast = box.contrast
+        if not (
+            contrast is None
+            or contrast is patsy.Treatment
+            or isinstance(contrast, patsy.Treatment)
+        ):
+            raise FormulaError(
+                f"The classes of {name} are each set against one, and take no other "
+                "contrast. Name that one, as in C(y, Treatment('class'))."
+            )
+        return reference_first(name, levels, box)
 
     def read(
         self, response: Response, values: list[Any], table: Table, learn: bool
@@ -118,7 +134,6 @@ class Classes(ResponseModel):
                 "Merge the rare ones or, if it is a measurement, use family='gaussian' "
                 "or group it with pd.qcut."
             )
-        self._check_order(name, box, labels)
         seen = {plain_label(label) for label in labels.categories[used]}
         levels = factor_levels(name, found, used, box.levels)[0]
         levels = [level for level in levels if level in seen]
@@ -129,7 +144,7 @@ class Classes(ResponseModel):
                 f"{name} has one class, {quoted(levels)}, so there is nothing to "
                 "choose between. Check the rows used."
             )
-        return levels
+        return self._in_order(name, levels, box, labels)
 
     def counts(self, data: Observations) -> Array:
         return np.bincount(data.y.astype(int), data.freq_weights, len(self.levels))
@@ -193,10 +208,34 @@ class Classes(ResponseModel):
         shares = self.probabilities(eta.to_numpy().T)
         if scale == "mean":
             return pd.DataFrame(shares.T, eta.index, self.levels)
-        best = pd.Series(self.levels)[shares.argmax(axis=0)].set_axis(eta.index)
-        is_known = ~np.isnan(shares[0])
-        best = best if is_known.all() else best.astype(object).where(is_known)
-        return best.rename(response.name)
+        codes = np.where(np.isnan(shares[0]), -1, shares.argmax(axis=0))
+        best = self._labelled(codes, response.expressions[0])
+        return pd.Series(best, eta.index, name=response.name)
+
+    def _labelled(self, codes: Array, expression: Expression) -> Any:
+        """Return the classes so numbered, in a type that the response compares with.
+
+        pandas compares Categoricals only if they agree in categories and in order.
+        """
+        levels, known = list(self.levels), expression.kinds or {}
+        kinds = (known.get(column) for column in expression.columns.values())
+        own = Kind("categorical", levels, self.is_ordered)
+        for kind in kinds:
+            declared = (kind.levels or []) if kind and kind.name == own.name else []
+            if kind and set(levels).issubset(declared):
+                agrees = levels == [level for level in declared if level in levels]
+                if not (kind.ordered or self.is_ordered):
+                    declared = list(dict.fromkeys([*levels, *declared]))
+                elif self.is_ordered and not agrees:
+                    declared = levels
+                ordered = kind.ordered or self.is_ordered
+                own = replace(kind, levels=declared, ordered=ordered)
+                break
+        else:
+            if not any(isinstance(level, str) for level in levels):
+                return pd.api.extensions.take(np.array(levels), codes, allow_fill=True)
+        places = np.array([*map((own.levels or []).index, levels), -1])
+        return pd.Categorical.from_codes(places[codes], own.categories(), own.ordered)
 
     def large_changes(
         self, eta: Array, change: Array, spread: float

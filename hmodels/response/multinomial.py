@@ -26,7 +26,7 @@ class Multinomial(Classes):
     """A row's ``eta`` sums to zero over the classes."""
 
     name, support = "Multinomial", "classes"
-    predictor_name = "log odds"
+    predictor_name, is_ordered = "log odds", False
     reading = (
         "A term is in or out for all classes together: wald_test_terms() tests it "
         "whole, and marginal_effects() gives its effect on each probability."

@@ -20,26 +20,39 @@ from hmodels.response.base import ResidualPlot
 from hmodels.response.classes import Classes
 from hmodels.solvers.cumulative import CumulativeLikelihood
 from hmodels.solvers.loss import RowLoss
+from hmodels.table.cells import Label
 from hmodels.table.observations import Observations
 
 
 class Ordinal(Classes):
-    name, support = "Ordinal", "ordered classes"
+    name, support, is_ordered = "Ordinal", "ordered classes", True
     reading = (
         "As in R's polr, logit P(y <= k) is the kth threshold less the linear "
         "predictor. Test that one odds ratio serves with check_proportional_odds()."
     )
 
-    def _check_order(self, name: str, box: Labels, labels: pd.Categorical) -> None:
+    def _in_order(
+        self, name: str, levels: list[Label], box: Labels, labels: pd.Categorical
+    ) -> list[Label]:
+        if box.contrast is not None:
+            raise FormulaError(
+                f"Ordered classes have no reference class and no contrasts, as {name} "
+                "gives them. For their order, write C(y, levels=[lowest, ..., "
+                "highest]). For odds against one class, use family='multinomial'."
+            )
         found = labels.categories
         if labels.ordered or box.levels is not None:
-            return
-        if found.dtype.kind not in "biuf" or not found.is_monotonic_increasing:
+            return levels
+        values = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+        if values.isna().any() or not (
+            values.is_unique and found.is_monotonic_increasing
+        ):
             raise DataError(
                 f"{name} holds labels in no known order: {quoted(found)}. Give it, as "
                 "pd.Categorical(values, categories=[lowest, ..., highest], "
                 "ordered=True). If they have none, use family='multinomial'."
             )
+        return [levels[i] for i in np.argsort(values.to_numpy())]  # "2" before "10"
 
     @cached_property
     def predictors(self) -> Predictors:

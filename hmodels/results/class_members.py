@@ -59,8 +59,14 @@ class SeveralClasses(ResultsView):
 
     @property
     def thresholds(self) -> pd.Series | None:
-        """Of an ordinal fit, as in R's ``polr``: logit P(y ≤ k) is the kth less η."""
+        """Of an ordinal fit, for ``params``: logit P(y ≤ k) is the kth less η."""
         return self._by_threshold(self._fit.params)
+
+    @property
+    def raw_thresholds(self) -> pd.Series | None:
+        """The thresholds that go with ``raw_params``, as R's ``polr`` reports them."""
+        names = self._fit.family.predictors.thresholds
+        return self._by_threshold(self._fit.raw_params) if names else None
 
     @property
     def thresholds_bse(self) -> pd.Series | None:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmodels._errors import ArgumentError, DataError
+from hmodels._errors import ArgumentError, DataError, listing
 from hmodels.fitted.along_path import fold_numbers
 from hmodels.fitted.record import Fit, derived
 from hmodels.report.layout import Report, ShownAsSummary, number, probability
 from hmodels.report.summary import chosen_by, rule_name
 from hmodels.results.results import Results
+from hmodels.table.cells import Label
 
 Entries = dict[Hashable, tuple[str, Any]]  # by what each is made of: a name and value
 
@@ -127,6 +128,12 @@ class Comparison(ShownAsSummary):
             )
         if len({fit._fit.family.name for fit in fits}) > 1:
             notes.append("The families differ, so compare the criteria with care.")
+        if len(set(map(_classes, self._records)) - {()}) > 1:
+            firsts = listing(str(own[0]) for own in map(_classes, self._records) if own)
+            notes.append(
+                "The classes differ in order or in spelling, so the coefficients "
+                f"may differ in meaning. The first classes are: {firsts}."
+            )
         if len(set(map(_random_terms, self._records))) > 1:
             notes.append(
                 "The random terms differ, and the share explained and any CV score are "
@@ -168,6 +175,20 @@ def _cells(fit: Fit) -> Entries:
 def _fingerprint(fit: Fit) -> str | None:
     """A Dask frame's rows are known by a hash, which its sums bring with them."""
     return None
+
+
+def _classes(fit: Fit) -> tuple[Label, ...]:
+    """Return the response's classes, of which a censored time's status has none."""
+    response = fit.reader.response
+    return () if response.support == "survival" else tuple(response.levels or ())
+
+
+def _same_response(one: Fit, other: Fit) -> bool:
+    """Classes are the same if they divide the rows alike, however they are numbered."""
+    values = [one.data.y, other.data.y]
+    if _classes(one) and _classes(other):
+        values = [pd.factorize(y)[0] for y in values]
+    return np.array_equal(values[0], values[1])
 
 
 def _same_folds(one: Results, other: Results) -> bool:
@@ -233,8 +254,10 @@ def compare(*results: Results, names: Sequence[str] | None = None) -> Comparison
                 f"and {len(data)}), or to rows in another order. Drop incomplete rows "
                 "first, and fit both to that one table."
             )
-        parts = ("y", "weights", "trials", "frequencies", "times", "strata")
-        if not all(np.array_equal(getattr(data, p), getattr(first, p)) for p in parts):
+        parts = ("weights", "trials", "frequencies", "times", "strata")
+        if not _same_response(results[0]._fit, fit._fit) or not all(
+            np.array_equal(getattr(data, p), getattr(first, p)) for p in parts
+        ):
             raise DataError(
                 f"{names[0]} and {name} have different responses or weights in their "
                 "rows, so their criteria cannot be compared. Fit both to the same "

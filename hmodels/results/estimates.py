@@ -56,7 +56,10 @@ class Estimates(ResultsView):
 
     @property
     def raw_params(self) -> pd.Series:
-        """The same fit, multiplied out onto patsy's uncentred columns."""
+        """The same fit, multiplied out onto patsy's uncentred columns.
+
+        In an ordinal fit they go with ``raw_thresholds``.
+        """
         return self._by_column(self._fit.raw_params)
 
     @property

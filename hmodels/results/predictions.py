@@ -37,7 +37,8 @@ class Predictions(ResultsView):
         """Predict the "mean" or the "linear" predictor, on the index of ``new``.
 
         An ordinal or multinomial fit gives a frame of probabilities, a column for each
-        class, and with ``which="class"`` the most probable class.
+        class, and with ``which="class"`` the most probable class: a Categorical,
+        unless the response was plain numbers.
 
         For a response such as ``log(y)`` or ``sqrt(y)``, ``which="original"`` gives
         the mean of y itself, by smearing. ``which="terms"`` gives a frame that sums to

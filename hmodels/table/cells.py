@@ -161,7 +161,10 @@ def _read_cells(name: str, series: pd.Series) -> Cells:
         series = series.array.__arrow_array__().cast(signed).to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
         labels = _with_plain_labels(name, series.array)
-        kind = Kind("categorical", labels.categories.tolist(), bool(labels.ordered))
+        own, levels = series.dtype.categories.dtype, labels.categories.tolist()
+        is_lost = own.kind in "mM" or isinstance(own, pd.IntervalDtype | pd.PeriodDtype)
+        unit = str(own) if is_lost else None
+        kind = Kind("categorical", levels, bool(labels.ordered), unit=unit)
         return Cells(labels, labels.codes < 0, kind)
     if isinstance(dtype, pd.StringDtype):
         return _read_text(name, series)

@@ -5,6 +5,7 @@ a Categorical of plain labels. Its kind holds the rest, such as a time zone, so 
 an expression sees the column as pandas held it, and new rows are read alike.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -27,7 +28,9 @@ class Kind:
     levels: list[Label] | None = None  # of text, or of a categorical in its order
     ordered: bool = False
     zone: Zone | None = None  # of dates, whose clean values are then in UTC
-    unit: str | None = None  # of dates and durations; the frequency of periods
+    # Of dates and durations; the frequency of periods; the dtype of categories whose
+    # labels are only their text, such as intervals.
+    unit: str | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -37,6 +40,18 @@ class Kind:
     def noun(self) -> str:
         own = {"integer": "whole numbers", "boolean": "True or False"}
         return own.get(self.name, f"{self.name}s") if self.levels is None else "labels"
+
+    def categories(self) -> pd.Index:
+        """The levels of a categorical as pandas held them, or else their labels."""
+        labels = pd.Index(self.levels)
+        with suppress(TypeError, ValueError):
+            dtype = pd.api.types.pandas_dtype(self.unit or labels.dtype)
+            if not isinstance(dtype, pd.IntervalDtype):
+                return labels.astype(dtype)
+            ends = zip(*(label[1:-1].split(", ") for label in labels))
+            left, right = (pd.Index(end).astype(dtype.subtype) for end in ends)
+            return pd.IntervalIndex.from_arrays(left, right, dtype.closed)
+        return labels
 
     def conform(self, values: Column) -> Column:
         """The values in this kind's type and order of levels, where nothing is lost."""
