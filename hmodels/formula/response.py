@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from hmodels._errors import DataError, FormulaError, quoted
+from hmodels._errors import DataError, DataWarning, FormulaError, quoted, warn
 from hmodels._types import Array
 from hmodels.formula.expression import Expression
 from hmodels.formula.functions import Labels
@@ -141,7 +141,7 @@ class Response:
         return self._as_asked(levels, table)
 
     def _as_asked(self, levels: list[Label], table: Table) -> list[Label]:
-        """Put two classes in any order that ``C(...)`` gives them."""
+        """Put two classes in any order that ``levels=`` gives them."""
         expression = self.expressions[0]
         if not isinstance(value := expression.evaluate(table), Labels):
             return levels
@@ -152,7 +152,15 @@ class Response:
                 f"{self.name} has the class {quoted(absent)}, which levels= lacks. "
                 "List both classes, with the event last."
             )
-        return reference_first(self.name, sorted(levels, key=given.index), box)
+        levels = sorted(levels, key=given.index)
+        # To obey the contrast would reverse the predictions of existing programs.
+        if (asked := reference_first(self.name, levels, box)) != levels:
+            warn(
+                f"In {self.name} the later level, {levels[1]!r}, is the event, "
+                f"whatever the contrast. To model {levels[0]!r}, give levels={asked}.",
+                DataWarning,
+            )
+        return levels
 
     def _too_many_classes(self, classes: list[Label]) -> DataError:
         check_labels(self.name, classes)

@@ -61,13 +61,20 @@ def test_treatment_chooses_the_reference_class(reference):
     assert "differ in order" in str(comparison)
 
 
-@pytest.mark.parametrize(
-    "left", ["C(t, Treatment('y'))", "C(t, levels=['y', 'n'])", "C(y, Treatment(1))"]
-)
-def test_a_binary_response_takes_a_reference_too(left):
-    data = DATA.assign(y=1 * (DATA["c"] > 0), t=np.where(DATA["c"] > 0, "y", "n"))
-    fit = whole(f"{left} ~ a", "binomial", data)
-    close(fit.params, -whole("y ~ a", "binomial", data).params)
+BINARY = DATA.assign(y=1 * (DATA["c"] > 0), t=np.where(DATA["c"] > 0, "y", "n"))
+
+
+@pytest.mark.parametrize("left", ["C(t, levels=['y', 'n'])", "C(y, levels=[1, 0])"])
+def test_the_later_of_the_given_levels_is_the_event(left):
+    fit = whole(f"{left} ~ a", "binomial", BINARY)
+    close(fit.params, -whole("y ~ a", "binomial", BINARY).params)
+
+
+@pytest.mark.parametrize("left", ["C(t, Treatment('y'))", "C(y, Treatment(1))"])
+def test_a_contrast_does_not_change_the_event_and_a_warning_says_so(left):
+    with pytest.warns(hmodels.DataWarning, match=r"is the event.*levels=\["):
+        fit = whole(f"{left} ~ a", "binomial", BINARY)
+    close(fit.params, whole("y ~ a", "binomial", BINARY).params)
 
 
 @pytest.mark.parametrize(
