@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from hmodels._errors import ArgumentError
 from hmodels.plots import style
 
+_NEEDED_NOTES = ("Odds are", "Some rows are predicted perfectly")
 _MOST_ROWS = 200
 
 
@@ -57,7 +58,7 @@ def plot_forest(table: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.spines["left"].set_visible(False)
     captions = [f"{table.attrs['effect']}, with {level:g}% interval"]
     notes = table.attrs.get("notes", [])
-    captions += [textwrap.fill(n, 60) for n in notes if n.startswith("Odds are")]
+    captions += [textwrap.fill(n, 60) for n in notes if n.startswith(_NEEDED_NOTES)]
     ax.set_xlabel("\n".join(captions), **style.PLAIN)
     return figure
 

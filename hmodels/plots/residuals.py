@@ -13,18 +13,13 @@ from hmodels._types import Array
 from hmodels.fitted.record import Fit
 from hmodels.plots import style
 from hmodels.prediction.predictor import predictors
-from hmodels.table.observations import Observations
+from hmodels.response.base import ResidualPlot
 
 _MOST_COPIES = 20_000  # that are drawn of a table of counts
 
 
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
-    data, eta = fit.data, predictors(fit).to_numpy().T
-    if data.frequencies is not None:
-        rows = _repeated_rows(data)
-        data = replace(data, weights=data.case_weights, frequencies=None).take(rows)
-        eta = eta[..., rows]
-    x, xlabel, residuals, label = fit.family.residual_plot(data, eta)
+    _, (x, xlabel, residuals, label) = observed(fit, predictors(fit).to_numpy().T)
     if ax is not None and np.shape(ax) != (2,):
         raise ArgumentError(
             "plot_diagnostics draws two panels: give ax a pair of axes."
@@ -37,9 +32,9 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
         "markeredgewidth": 0,
     }
     dots |= {
-        "markersize": 4 if len(data) < 2000 else 1.5,
+        "markersize": 4 if len(x) < 2000 else 1.5,
         "alpha": 0.6,
-        "rasterized": len(data) > 5000,
+        "rasterized": len(x) > 5000,
     }
     left.plot(x, residuals, **dots)
     left.axhline(0, color=style.INK, linewidth=0.8)
@@ -49,11 +44,16 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     return style.canvas(left, (0, 0))[0]
 
 
-def _repeated_rows(data: Observations) -> Array:
-    """Return the row of each observation or, if they are many, a stratified sample."""
+def observed(fit: Fit, eta: Array) -> tuple[Array, ResidualPlot]:
+    """Return each observation's row and residual, or those of a stratified sample."""
+    data = fit.data
+    if data.frequencies is None:
+        return np.arange(len(data)), fit.family.residual_plot(data, eta)
     size = min(data.nobs, max(len(data), _MOST_COPIES))
     places = np.arange(size) + np.random.default_rng(1).uniform(size=size)
-    return np.cumsum(data.freq_weights)[:-1].searchsorted(places * (data.nobs / size))
+    rows = np.cumsum(data.freq_weights)[:-1].searchsorted(places * (data.nobs / size))
+    copies = replace(data, weights=data.case_weights, frequencies=None).take(rows)
+    return rows, fit.family.residual_plot(copies, eta[..., rows])
 
 
 def normal_plot(ax: Axes, residuals: Array, dots: dict[str, Any]) -> None:

@@ -18,7 +18,7 @@ from hmodels.experiment.surface import Surface
 from hmodels.fitted.record import Fit
 from hmodels.model.random_rows import conditional_mode
 from hmodels.plots import style
-from hmodels.plots.residuals import normal_plot
+from hmodels.plots.residuals import normal_plot, observed
 
 _MOST_FACTORS = 21
 
@@ -30,11 +30,11 @@ def plot_residuals(surface: Surface, order: object) -> Figure:
             "The model is saturated, so every residual is zero. Use fewer terms, or "
             "plot_half_normal()."
         )
-    times = _run_order(fit, order)
     eta = surface.own_rows @ surface.coef + fit.data.offset
     if found := surface.model.variances:
         eta = conditional_mode(fit.design, fit.data, fit.family, found.theta, eta).eta
-    fitted, xlabel, residuals, label = fit.family.residual_plot(fit.data, eta)
+    rows, (fitted, xlabel, residuals, label) = observed(fit, eta)
+    times = _run_order(fit, order)[rows]
     # Idle factors matter too: a pattern there is an effect that the model lacks.
     factors = [*runs.blocks, *runs.factors][:_MOST_FACTORS]
     figure, axes = style.panels(3 + len(factors), (3.1, 2.4), columns=3)
@@ -58,7 +58,8 @@ def plot_residuals(surface: Surface, order: object) -> Figure:
     elif (times == times.round()).all():
         axes[2].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for ax, factor in zip(axes[3:], factors):
-        ax.plot(level_axis(ax, factor)[factor.codes], residuals, linestyle="", **dots)
+        places = level_axis(ax, factor)[factor.codes[rows]]
+        ax.plot(places, residuals, linestyle="", **dots)
         ax.margins(x=0.15)
     for i, ax in enumerate(axes):
         ax.set_ylim(np.array([-1.15, 1.15]) * (np.abs(residuals).max() or 1.0))

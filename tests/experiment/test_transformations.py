@@ -121,6 +121,17 @@ def test_residuals_are_plotted_in_the_order_of_the_runs(form):
             experiment.plot_residuals(order)
 
 
+def test_residuals_of_repeated_runs_are_those_of_the_expanded_table():
+    runs = composite().assign(k=[1, 3] * 7)
+    fit = hmodels.garrote(SECOND_ORDER, runs, freq_weights="k", lam=0)
+    axes = fit.experiment.plot_residuals(full=True).axes
+    expanded = runs.loc[runs.index.repeat(runs["k"])]
+    residuals = smf.ols(SECOND_ORDER, expanded).fit().resid
+    for ax in axes[1:]:
+        close(ax.lines[0].get_ydata(), residuals, atol=1e-8)
+    plt.close("all")
+
+
 @pytest.mark.parametrize(
     ("left", "advised"),
     [

@@ -134,6 +134,9 @@ def test_tests_of_curves_that_separate_are_not_to_be_trusted():
     with pytest.warns(hmodels.DataWarning, match="cannot be trusted"):
         fit.wald_test_terms()
     assert "\n0|1 " in str(fit.summary())
+    figure = fit.plot_forest()
+    assert "cannot be trusted" in " ".join(figure.axes[0].get_xlabel().split())
+    plt.close(figure)
 
 
 def test_a_separated_term_is_not_called_aliased():
