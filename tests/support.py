@@ -129,3 +129,11 @@ def garrote_oracle(
     return pd.Series(
         {term: float(factor.value) for term, factor in theta.items()}
     ), eta.value
+
+
+def assert_matches_glm(found, expected, rtol):
+    for name in ("params", "bse"):
+        own = getattr(found, name)[expected.params.index]
+        np.testing.assert_allclose(own, getattr(expected, name), rtol=rtol)
+    assert found.llf == pytest.approx(expected.llf)
+    assert found.null_deviance == pytest.approx(expected.null_deviance)

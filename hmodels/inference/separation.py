@@ -29,3 +29,8 @@ def separation(fit: Fit) -> str | None:
         return "selected"
     is_moot = design.components or problem.is_wide
     return "all" if not is_moot and problem.sample.full_fit.coef is None else None
+
+
+def separating_terms(by: str) -> str:
+    """Put a result of ``separation`` into words."""
+    return "the selected terms" if by == "selected" else "all terms together"

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmodels._types import Array
 from hmodels.fitted.record import Fit, derived
-from hmodels.inference.separation import separation
+from hmodels.inference.separation import separating_terms, separation
 from hmodels.report.layout import probability
 from hmodels.response.classes import Classes
 
@@ -41,7 +41,7 @@ def class_notes(fit: Fit) -> list[str]:
     family = cast(Classes, fit.family)
     found = [f"{family.describe_odds()} {family.reading}"]
     if by := separation(fit):
-        terms = "the selected terms" if by == "selected" else "all terms together"
+        terms = separating_terms(by)
         found.append(
             f"The classes are separated by {terms}: some probability runs to 0, as "
             "when a class never occurs at one level of a factor, and only the penalty "

@@ -4,7 +4,7 @@ import numpy as np
 
 from hmodels.fitted.record import Fit
 from hmodels.inference.covariance import coefficient_tests
-from hmodels.inference.separation import separation
+from hmodels.inference.separation import separating_terms, separation
 from hmodels.report.layout import number, probability
 from hmodels.response.cox import event_name
 from hmodels.survival.follow_up import require_survival
@@ -59,7 +59,7 @@ def survival_notes(fit: Fit) -> list[str]:
             "hazard_ratios() gives it at= or between= chosen values."
         )
     if by := separation(fit):
-        terms = "the selected terms" if by == "selected" else "all terms together"
+        terms = separating_terms(by)
         found.append(
             f"The likelihood is monotone in {terms}: some hazard ratio has no finite "
             "estimate, as when a level has no events, and only the penalty keeps the "

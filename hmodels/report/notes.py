@@ -13,7 +13,7 @@ from hmodels.inference.covariance import (
     has_curves,
     to_reported,
 )
-from hmodels.inference.separation import separation
+from hmodels.inference.separation import separating_terms, separation
 from hmodels.report.cautions import failure, overdispersion, tuning_cautions
 from hmodels.report.layout import number
 from hmodels.report.mixture_notes import mixture_notes
@@ -127,7 +127,7 @@ def _event_notes(fit: Fit) -> list[str]:
             "leave that range. For probabilities, use family='binomial'."
         )
     if by := is_separated(fit):
-        terms = "the selected terms" if by == "selected" else "all terms together"
+        terms = separating_terms(by)
         found.append(
             f"The classes are separated by {terms}: some rows are predicted perfectly, "
             "and only the penalty keeps the coefficients finite. See .separated."

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 import hmodels
 from hmodels.model import problem, tall
 from hmodels.solvers import chunked
+from tests.support import assert_matches_glm
 
 
 def rows(n=3000):
@@ -45,11 +46,7 @@ def test_the_unpenalised_fit_is_that_of_statsmodels(monkeypatch, formula, family
     expected = sm.GLM.from_formula(
         formula, DATA, family=getattr(sm.families, family)(), offset=DATA.o
     ).fit(tol=1e-12)
-    for name in ("params", "bse"):
-        own = getattr(found, name)[expected.params.index]
-        np.testing.assert_allclose(own, getattr(expected, name), rtol=1e-5)
-    assert found.llf == pytest.approx(expected.llf)
-    assert found.null_deviance == pytest.approx(expected.null_deviance)
+    assert_matches_glm(found, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

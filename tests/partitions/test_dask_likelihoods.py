@@ -11,6 +11,7 @@ import statsmodels.api as sm
 import hmodels
 from hmodels.partitions import sampling
 from tests.partitions.support import assert_same, cut, dd
+from tests.support import assert_matches_glm
 
 
 def rows(n):
@@ -69,11 +70,7 @@ def test_each_step_sums_over_the_partitions(small_sample):
     expected = sm.GLM.from_formula(
         "count ~ a*b + g", DATA, family=sm.families.Poisson(), offset=DATA.o
     ).fit(tol=1e-12)
-    for name in ("params", "bse"):
-        own = getattr(found, name)[expected.params.index]
-        np.testing.assert_allclose(own, getattr(expected, name), rtol=1e-6)
-    assert found.llf == pytest.approx(expected.llf)
-    assert found.null_deviance == pytest.approx(expected.null_deviance)
+    assert_matches_glm(found, expected, rtol=1e-6)
     assert len(seen) > 4 * 8
 
 
